@@ -1,0 +1,1 @@
+"""Solve, store, evaluate and run response-adaptive clinical trial designs."""

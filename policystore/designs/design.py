@@ -1,0 +1,190 @@
+"""A validated design, its canonical string, and the tables that it reads."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, cast
+
+from policystore.designs import values
+from policystore.designs.families import ARM_LETTERS, FAMILIES, Family
+from policystore.designs.penalties import Penalties
+from policystore.designs.specs import IndexSpec, Spec, TableSpec
+from policystore.designs.values import UNIFORM, BetaPrior, NormalPrior, Schedule
+
+DEFAULT_EPS = {"float64": 1e-14, "float32": 1e-7}
+CERTAIN = Schedule.constant(1.0)
+
+
+def default_discount(size: int) -> float:
+    return 1 - 1 / size
+
+
+def default_prior(outcome: str, sigma: float | None) -> BetaPrior | NormalPrior:
+    return UNIFORM if outcome == "binary" else NormalPrior.default(sigma is not None)
+
+
+@dataclass(frozen=True)
+class Design:
+    """How a trial allocates. `parse_design` makes one; `str(design)` is its canonical string.
+
+    The four presets of the recursion all have the family `dp`: `name` gives the nearest preset.
+    """
+
+    family: Family = field(repr=False)
+    horizon: int
+    size: int
+    priors: tuple[BetaPrior, ...] | tuple[NormalPrior, ...]  # one for each arm
+    outcome: str = "binary"
+    sigma: float | None = None
+    lower_is_better: bool = False
+    p_a: Schedule = CERTAIN
+    p_b: Schedule = CERTAIN
+    minimum: int = 0
+    penalty: float = 0.0
+    penalties: Penalties | None = None
+    after_trial: float = 0.0
+    precision: str = "float64"
+    eps: float = DEFAULT_EPS["float64"]
+    optimism: float | str = 0.0
+    interim: float | None = None
+    anticipate: bool = False
+    burn_in: int = 0
+    discount: float | None = None
+    block: int = 1
+    options: tuple[tuple[str, float | str], ...] = ()
+
+    @property
+    def arms(self) -> int:
+        return len(self.priors)
+
+    @property
+    def interim_step(self) -> int | None:
+        return None if self.interim is None else self.size // 2
+
+    def option(self, name: str) -> Any:
+        """The value of one of the family's own keys."""
+        return dict(self.options)[name]
+
+    @property
+    def name(self) -> str:
+        """The family as the canonical string writes it."""
+        if self.family.table != "actions":
+            return self.family.name
+        if self.optimism:
+            return "oidp"
+        if self.p_a == self.p_b == CERTAIN:
+            return "dp"
+        return "crdp" if self.minimum else "rdp"
+
+    def __str__(self) -> str:
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
+        # This string is the key of stored tables and results: its form must never change.
+        preset = FAMILIES[self.name]
+        default_penalty = max(self.horizon, self.size) + self.after_trial if self.minimum else 0
+        settings: list[tuple[str, Any, Any]] = [
+            ("T", self.horizon, None),
+            ("n", self.size, self.horizon),
+            ("arms", self.arms, 2),
+            ("outcome", self.outcome, preset.outcomes[0]),
+            ("sigma", self.sigma, None),
+            ("better", "lower" if self.lower_is_better else None, None),
+            *_by_arm("p", (self.p_a, self.p_b), Schedule.constant(preset.p)),
+            ("l", self.minimum, values.patients(preset.minimum, self.size)),
+            ("penalty", self.penalty, default_penalty),
+            ("penalties", self.penalties.digest if self.penalties else None, None),
+            ("S", self.after_trial, 0),
+            *_by_arm("prior", self.priors, default_prior(self.outcome, self.sigma)),
+            ("optimism", self.optimism, preset.optimism),
+            ("precision", self.precision, "float64"),
+            ("eps", self.eps, DEFAULT_EPS[self.precision]),
+            ("discount", self.discount, default_discount(self.size)),
+            ("block", self.block, 1),
+            *((each.name, self.option(each.name), each.default) for each in preset.options),
+            ("interim", self.interim, None),
+            ("anticipate", "yes" if self.anticipate else None, None),
+            ("burn_in", self.burn_in, preset.burn_in),
+        ]
+        written = (
+            f"{key}={values.write_number(value) if isinstance(value, int | float) else value}"
+            for key, value, default in settings
+            if value is not None and value != default
+        )
+        return f"{self.name}:{','.join(written)}"
+
+    @cached_property
+    def tables(self) -> tuple[Spec, ...]:
+        """The distinct tables that the design reads: none, one, or an index table a prior."""
+        if self.family.table is None:
+            return ()
+        if self.family.table == "actions":
+            return (self._action_table(),)
+        return tuple(dict.fromkeys(self.index_table(arm) for arm in range(self.arms)))
+
+    def _action_table(self) -> TableSpec:
+        # The size matters to the table only through the steps of the minimum and of the look.
+        minimum_step = min(self.horizon, self.size) if self.minimum else self.horizon
+        size = minimum_step
+        if self.anticipate and size // 2 != self.interim_step:
+            size = self.size // 2 * 2
+        bare = replace(
+            self,
+            size=size,
+            p_a=self.p_a.before(self.horizon),
+            p_b=self.p_b.before(self.horizon),
+            interim=self.interim if self.anticipate else None,
+            burn_in=0,
+        )
+        prior_a, prior_b = cast("tuple[BetaPrior, ...]", self.priors)
+        return TableSpec(
+            key=str(bare),
+            horizon=self.horizon,
+            prior_a=prior_a,
+            prior_b=prior_b,
+            p_a=bare.p_a,
+            p_b=bare.p_b,
+            minimum=self.minimum,
+            minimum_step=minimum_step,
+            penalty=self.penalty,
+            penalties=self.penalties,
+            after_trial=self.after_trial,
+            precision=self.precision,
+            eps=self.eps,
+            optimism=self.optimism,
+            interim=bare.interim,
+            interim_step=bare.interim_step,
+        )
+
+    def index_table(self, arm: int) -> IndexSpec:
+        """The index table that an arm reads."""
+        family = FAMILIES[str(self.family.table)]
+        horizon = self.horizon if family.name == "whittle" else max(self.horizon, self.size)
+        prior, sigma = self.priors[arm], None if self.sigma is None else 1.0
+        kind: Any = family.name
+        if isinstance(prior, NormalPrior):
+            kind = "normal-unknown" if sigma is None else "normal-known"
+            prior = NormalPrior.default(sigma is not None)
+            weights = (each.weight for each in cast("tuple[NormalPrior, ...]", self.priors))
+            horizon += max(weights) - prior.weight
+        bare = Design(
+            family,
+            horizon,
+            horizon,
+            cast("Any", (prior, prior)),
+            self.outcome,
+            sigma,
+            discount=self.discount,
+            options=tuple((each.name, each.default) for each in family.options),
+        )
+        beta = prior if isinstance(prior, BetaPrior) else None
+        return IndexSpec(str(bare), kind, horizon, beta, self.discount)
+
+
+def _by_arm(key: str, settings: tuple[Any, ...], default: Any) -> list[tuple[str, Any, Any]]:
+    if len(set(settings)) == 1:
+        return [(key, settings[0], default)]
+    return [
+        (f"{key}_{letter.lower()}", value, default if key == "prior" else None)
+        for letter, value in zip(ARM_LETTERS, settings, strict=False)
+    ]

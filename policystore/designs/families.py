@@ -1,0 +1,92 @@
+"""The families of designs, and the keys that each takes.
+
+To add a rule, write `policystore/rules/<rule>.py` and give it one entry in `FAMILIES`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+from policystore.designs import values
+
+ARM_LETTERS = "ABCDEFGH"
+
+
+@dataclass(frozen=True)
+class Option:
+    """A key that means something to one rule alone."""
+
+    name: str
+    read: Callable[[str], float | str]
+    default: float | str
+
+
+@dataclass(frozen=True)
+class Family:
+    """A name before the colon, with the module in `rules` that implements it and its defaults.
+
+    Every family takes T, n, arms, outcome, burn_in and interim. `keys` lists what it takes
+    besides these and its `options`; `p` and `prior` bring their by-arm forms with them.
+    """
+
+    name: str
+    rule: str
+    keys: tuple[str, ...] = ()
+    options: tuple[Option, ...] = ()
+    table: Literal["actions", "whittle", "gittins"] | None = None
+    outcomes: tuple[str, ...] = ("binary",)
+    many_arms: bool = False
+    p: float = 1.0
+    minimum: str = "0"
+    optimism: float = 0.0
+    burn_in: int = 0
+
+
+_BOTH = ("binary", "normal")
+_NORMAL = ("normal",)
+_RECURSION = (
+    *("p", "prior", "l", "penalty", "penalties", "s"),
+    *("precision", "eps", "optimism", "anticipate"),
+)
+_not_negative = partial(values.number, low=0, high=1e9)
+_URN = (
+    Option("u", values.positive, 1),
+    Option("alpha", _not_negative, 0),
+    Option("beta", _not_negative, 1),
+)
+_GAMMA = Option("gamma", _not_negative, 100)
+_EPSILON = Option("epsilon", values.probability, 0.25)
+_POWER = Option("c", values.number_or("t/2n", 0, 1000), 1)
+_PATHS = Option("paths", partial(values.whole, low=1, high=100_000), 100)
+# The unknown-variance index is infinite at n = 2. This stand-in is the figure printed in Table 1
+# of the supporting information of Williamson and Villar (2020), at discount 0.995.
+_INDEX_AT_2 = Option("index_at_2", values.positive, 65.58475)
+
+_preset = partial(Family, rule="table", keys=_RECURSION, table="actions")
+_many = partial(Family, many_arms=True, outcomes=_BOTH)
+_forward = partial(
+    _many, keys=("prior", "discount", "block"), options=(_PATHS, _INDEX_AT_2), table="gittins"
+)
+
+FAMILIES = {
+    family.name: family
+    for family in (
+        _preset("dp"),
+        _preset("rdp", p=0.9),
+        _preset("crdp", p=0.9, minimum="15%"),
+        _preset("oidp", optimism=1.0),
+        _many("fixed", "fixed", options=(Option("p", values.probability, 0.5),)),
+        Family("rpw", "rpw", options=_URN),
+        Family("rsihr", "rsihr", options=(_GAMMA,), burn_in=1),
+        Family("yw", "yw", options=(_GAMMA, _EPSILON), burn_in=1),
+        _many("thompson", "thompson", ("prior", "block"), (_POWER,)),
+        _many("whittle", "whittle", ("p", "prior"), table="whittle", outcomes=("binary",)),
+        _many("gittins", "gittins", ("p", "prior", "discount"), (_INDEX_AT_2,), table="gittins"),
+        _forward("flgi", "flgi"),
+        _forward("cflgi", "cflgi"),
+        _forward("flgi-hz", "flgi_hz", outcomes=_NORMAL),
+        _many("trippa", "trippa", ("prior", "block"), outcomes=("normal", "binary")),
+        _many("gwise", "gwise", outcomes=_NORMAL, burn_in=2),
+    )
+}

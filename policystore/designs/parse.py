@@ -1,0 +1,187 @@
+"""From a design string to a validated `Design`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+from policystore.designs import values
+from policystore.designs.design import DEFAULT_EPS, Design, default_discount, default_prior
+from policystore.designs.families import ARM_LETTERS, FAMILIES, Family
+from policystore.designs.penalties import Penalties
+from policystore.designs.syntax import spelt, split_design
+from policystore.designs.values import BetaPrior, NormalPrior, Schedule
+from policystore.errors import InputError
+
+MOST_PATIENTS = 1_000_000
+
+_V = TypeVar("_V")
+
+
+@dataclass(frozen=True)
+class _Settings:
+    given: dict[str, str]
+
+    def get(self, key: str, read: Callable[[str], _V], default: _V) -> _V:
+        if key not in self.given:
+            return default
+        try:
+            return read(self.given[key])
+        except InputError as error:
+            raise InputError(f"{spelt(key)} {error}, not {self.given[key]!r}") from None
+
+    def refuse(self, key: str, reason: str) -> None:
+        if key in self.given:
+            raise InputError(f"{spelt(key)} {reason}")
+
+
+def parse_design(text: str, penalties: Callable[[str], Penalties] = Penalties.read) -> Design:
+    """Read and validate a design string.
+
+    `penalties` is given the value of that key, a path or a digest, and finds what it names.
+    """
+    family, given = split_design(text)
+    settings = _Settings(given)
+    count = partial(values.whole, low=1, high=MOST_PATIENTS)
+    horizon = settings.get("t", count, 0) or settings.get("n", count, 0)
+    if not horizon:
+        raise InputError(f"the design needs T or n, its number of patients: {family.name}:T=75")
+    size = settings.get("n", count, horizon)
+    if family.table not in ("actions", "whittle") and size != horizon:
+        raise InputError(f"{family.name} plans for no horizon, so give T or n but not both")
+    design = _with_outcome(settings, family, horizon, size)
+    design = _with_conduct(settings, design)
+    if "p" in family.keys:
+        design = _with_randomisation(settings, design)
+    if family.table == "actions":
+        design = _with_recursion(settings, design)
+        if "penalties" in given:
+            design = _with_penalties(design, penalties(given["penalties"]))
+    return design
+
+
+def _with_outcome(settings: _Settings, family: Family, horizon: int, size: int) -> Design:
+    arms = settings.get("arms", partial(values.whole, low=2, high=len(ARM_LETTERS)), 2)
+    outcome = settings.get(
+        "outcome", lambda text: values.choice(text, "binary", "normal"), family.outcomes[0]
+    )
+    if arms > 2 and not family.many_arms:
+        raise InputError(f"{family.name} has two arms; for {arms} use whittle, gittins or flgi")
+    if outcome not in family.outcomes:
+        raise InputError(f"{family.name} is for {family.outcomes[0]} outcomes; try gittins or flgi")
+    if arms > 2 and "p" not in family.keys:
+        settings.refuse("p", "is the chance of A with two arms; with more, all arms are equal")
+    sigma = settings.get("sigma", values.positive, None)
+    better = settings.get("better", lambda text: values.choice(text, "higher", "lower"), "higher")
+    if outcome == "binary":
+        settings.refuse("sigma", "is for normal outcomes; add outcome=normal")
+        settings.refuse("better", "is for normal outcomes; count the good outcome as the success")
+    if outcome == "binary" or sigma is not None:
+        settings.refuse("index_at_2", "is for outcome=normal with no sigma; leave it out")
+
+    read: Any = BetaPrior.read
+    if outcome == "normal":
+        read = partial(NormalPrior.read, known_variance=sigma is not None)
+    shared = settings.get("prior", read, default_prior(outcome, sigma))
+    keys = [f"prior_{letter.lower()}" for letter in ARM_LETTERS]
+    for key in keys[arms:]:
+        settings.refuse(key, f"names an arm that a design with arms={arms} does not have")
+    priors: Any = tuple(settings.get(key, read, shared) for key in keys[:arms])
+    return Design(family, horizon, size, priors, outcome, sigma, better == "lower")
+
+
+def _with_conduct(settings: _Settings, design: Design) -> Design:
+    family, size = design.family, design.size
+    burn_in = settings.get("burn_in", partial(values.whole, low=0, high=10**9), family.burn_in)
+    if burn_in * design.arms > size:
+        raise InputError(
+            f"burn_in={burn_in} takes {burn_in * design.arms} patients but n is {size}; "
+            "lower it or raise n"
+        )
+    interim = settings.get("interim", values.probability, None)
+    if interim is not None and not 0 < interim <= 0.5:
+        raise InputError("interim is the look's one-sided level: above 0 and at most 0.5")
+    if design.arms > 2 or design.outcome != "binary":
+        settings.refuse("interim", "is defined for two arms with binary outcomes; leave it out")
+    if size < 2:
+        settings.refuse("interim", "needs a trial of at least 2 patients")
+    discount = None
+    if "discount" in family.keys:
+        discount = settings.get("discount", values.below_one, default_discount(size))
+    return replace(
+        design,
+        burn_in=burn_in,
+        interim=interim,
+        discount=discount,
+        block=settings.get("block", partial(values.whole, low=1, high=size), 1),
+        options=tuple(
+            (option.name, settings.get(option.name, option.read, option.default))
+            for option in family.options
+        ),
+    )
+
+
+def _with_randomisation(settings: _Settings, design: Design) -> Design:
+    if "p_a" in settings.given or "p_b" in settings.given:
+        settings.refuse("p", "sets both arms; give either p, or p_a and p_b")
+        if design.arms > 2:
+            raise InputError("p_a and p_b are for two arms; with more, give p")
+    shared = settings.get("p", Schedule.read, Schedule.constant(design.family.p))
+    p_a, p_b = (settings.get(key, Schedule.read, shared) for key in ("p_a", "p_b"))
+    for start, _ in p_a.stages + p_b.stages:
+        if start >= max(design.horizon, design.size):
+            raise InputError(f"a stage of p starts at {start}, after the last patient; drop it")
+        if (p_a.at(start) + p_b.at(start)) * design.arms < 2 - 1e-12:
+            raise InputError(
+                f"p is the chance of the favoured arm, so it must be from "
+                f"{1 / design.arms:.3g} to 1, not {p_a.at(start):g}"
+                if "p" in settings.given
+                else f"p_a and p_b must add up to at least 1, not {p_a.at(start):g} + "
+                f"{p_b.at(start):g}"
+            )
+    return replace(design, p_a=p_a, p_b=p_b)
+
+
+def _with_recursion(settings: _Settings, design: Design) -> Design:
+    family, horizon, size = design.family, design.horizon, design.size
+    amount = partial(values.number, low=0)
+    after_trial = settings.get("s", amount, 0.0)
+    minimum = settings.get(
+        "l", partial(values.patients, size=size), values.patients(family.minimum, size)
+    )
+    if 2 * minimum > min(horizon, size):
+        raise InputError(
+            f"the minimum an arm, l={minimum}, is more than half of "
+            f"{f'n={size}' if size <= horizon else f'T={horizon}'}; "
+            f"use l={min(horizon, size) // 2} or less"
+        )
+    if not minimum and "l" not in settings.given:
+        settings.refuse("penalty", "is the cost of missing the minimum an arm; give l as well")
+    penalty = settings.get("penalty", amount, max(horizon, size) + after_trial)
+    anticipate = settings.get("anticipate", values.yes_or_no, False)
+    if anticipate and design.interim is None:
+        raise InputError("anticipate=yes needs a look to plan for; add interim, as in interim=0.01")
+    if anticipate and size // 2 >= horizon:
+        raise InputError(f"the look at {size // 2} is not before T={horizon}; drop anticipate")
+    precision = settings.get("precision", lambda text: values.choice(text, *DEFAULT_EPS), "float64")
+    return replace(
+        design,
+        family=FAMILIES["dp"],
+        minimum=minimum,
+        penalty=penalty if minimum else 0.0,
+        after_trial=after_trial,
+        precision=precision,
+        eps=settings.get("eps", values.below_one, DEFAULT_EPS[precision]),
+        optimism=settings.get("optimism", values.number_or("log", 0, 1e9), family.optimism),
+        anticipate=anticipate,
+    )
+
+
+def _with_penalties(design: Design, penalties: Penalties) -> Design:
+    for *state, _ in penalties.rows:
+        if sum(state) > design.horizon:
+            raise InputError(
+                f"the penalties list the state {','.join(map(str, state))}, which is past "
+                f"T={design.horizon}; remove it or raise T"
+            )
+    return replace(design, penalties=penalties if penalties.rows else None)

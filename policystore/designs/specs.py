@@ -1,0 +1,61 @@
+"""What a stored table depends on, and nothing else. Equal specs are one table.
+
+A spec's `key` is itself a design string, and parses to a design that reads just that table.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+from policystore.designs.penalties import Penalties
+from policystore.designs.values import BetaPrior, Schedule
+
+
+@dataclass(frozen=True)
+class TableSpec:
+    """The recursion behind a table of actions, which covers the states with t < `horizon`."""
+
+    key: str
+    horizon: int
+    prior_a: BetaPrior
+    prior_b: BetaPrior
+    p_a: Schedule
+    p_b: Schedule
+    minimum: int
+    minimum_step: int  # the step at which an arm below `minimum` costs `penalty`
+    penalty: float  # 0 when there is no minimum
+    penalties: Penalties | None = field(repr=False)  # added to `penalty` where both apply
+    after_trial: float
+    precision: str
+    eps: float
+    optimism: float | str  # a number, or "log" for ln(t + 1)
+    interim: float | None  # the level of a look that the table anticipates
+    interim_step: int | None
+
+    @property
+    def states(self) -> int:
+        return math.comb(self.horizon + 3, 4)
+
+    @property
+    def tie_tolerance(self) -> float:
+        """The largest |FA - FB| that is a tie."""
+        listed = max(row[4] for row in self.penalties.rows) if self.penalties else 0.0
+        return self.eps * (self.horizon + self.after_trial + max(self.penalty, listed))
+
+
+@dataclass(frozen=True)
+class IndexSpec:
+    """A table of index values for one arm that has had up to `horizon` patients.
+
+    Whittle and binary Gittins tables belong to a prior. A normal table serves every prior: it
+    is read by n, the patients plus the prior's weight, up to `horizon` plus the default weight.
+    """
+
+    key: str
+    kind: Literal["whittle", "gittins", "normal-known", "normal-unknown"]
+    horizon: int
+    prior: BetaPrior | None
+    discount: float | None
+
+
+Spec = TableSpec | IndexSpec

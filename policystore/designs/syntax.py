@@ -1,0 +1,82 @@
+"""The grammar of a design string, `family:key=value,...`, and which keys a family knows."""
+
+import difflib
+import re
+from collections.abc import Iterable
+
+from policystore.designs.families import ARM_LETTERS, FAMILIES, Family
+from policystore.errors import InputError
+
+LONGEST_DESIGN = 2000
+
+_SHARED_KEYS = ("t", "n", "arms", "outcome", "burn_in", "interim")
+_CAPITALS = {"t": "T", "s": "S"}
+# Words that users reach for, which are no near spelling of the key they mean.
+_MEANT = {"horizon": "t", "size": "n", "min": "l", "minimum": "l", "min_per_arm": "l"}
+_MEANT |= {"after_trial": "s", "sd": "sigma", "d": "discount", "b": "block"}
+_ITEM = re.compile(r"""(?:"[^"]*"|[^,])+""")
+
+
+def spelt(key: str) -> str:
+    """A key as the docs write it."""
+    return _CAPITALS.get(key, key)
+
+
+def keys_of(family: Family) -> list[str]:
+    """Every key that the family takes, in lower case."""
+    keys = [*_SHARED_KEYS, *family.keys, *(option.name for option in family.options)]
+    if "normal" in family.outcomes:
+        keys += ["sigma", "better"]
+    if "p" in family.keys:
+        keys += ["p_a", "p_b"]
+    if "prior" in family.keys:
+        letters = ARM_LETTERS if family.many_arms else "AB"
+        keys += [f"prior_{letter.lower()}" for letter in letters]
+    return keys
+
+
+def split_design(text: str) -> tuple[Family, dict[str, str]]:
+    """The family and its settings, in lower case and without spaces except in a file's name."""
+    if not isinstance(text, str):
+        raise InputError(f"a design is a string such as 'crdp:T=75', not {text!r}")
+    if len(text) > LONGEST_DESIGN:
+        raise InputError(f"a design string may have at most {LONGEST_DESIGN:,} characters")
+    name, _, rest = text.partition(":")
+    name = name.strip().lower()
+    if name not in FAMILIES:
+        raise InputError(
+            f"unknown design family {name!r}{_near(name, FAMILIES)}; write a design as in "
+            f"crdp:T=75, with one of {', '.join(FAMILIES)}"
+        )
+    family = FAMILIES[name]
+    known = keys_of(family)
+    settings: dict[str, str] = {}
+    for item in filter(str.strip, _ITEM.findall(rest)):
+        key, _, value = (part.strip() for part in item.partition("="))
+        if not value:
+            raise InputError(
+                f"{item.strip()!r} is not key=value; write a design as in "
+                "crdp:T=75,p=0.9,prior=2:5, with a point for decimals"
+            )
+        key = key.lower().replace("ℓ", "l").replace("-", "_")
+        if key not in known:
+            hint = f" (did you mean {spelt(_MEANT[key])}?)" if _MEANT.get(key) in known else ""
+            raise InputError(
+                f"unknown key {key!r} for {name}{hint or _near(key, known)}; "
+                f"its keys are {', '.join(map(spelt, known))}"
+            )
+        if key in settings:
+            raise InputError(f"{spelt(key)} is given twice in the design; keep one")
+        is_path = key == "penalties"
+        settings[key] = value.strip('"') if is_path else _tidy(value)
+    return family, settings
+
+
+def _tidy(value: str) -> str:
+    # Spaces may surround punctuation, but "7 5" is not 75.
+    return re.sub(r"\s*([:@/%])\s*", r"\1", value).lower()
+
+
+def _near(word: str, known: Iterable[str]) -> str:
+    matches = difflib.get_close_matches(word, list(known), n=1)
+    return f" (did you mean {spelt(matches[0])}?)" if matches else ""

@@ -1,0 +1,36 @@
+"""Everything policystore raises on purpose.
+
+A message is one line that names the cause and the remedy: the command line prints it as it is.
+"""
+
+
+class PolicyStoreError(Exception):
+    """The base of all the errors below."""
+
+
+class InputError(PolicyStoreError, ValueError):
+    """A design, state, option or file is not valid."""
+
+
+class NotFoundError(PolicyStoreError, LookupError):
+    """The table, trial, patient or job that was named does not exist."""
+
+
+class ConflictError(PolicyStoreError):
+    """The request is well formed, but the state of the store forbids it."""
+
+
+class ShardError(PolicyStoreError):
+    """A shard is missing, damaged or not the one expected. The message names the file."""
+
+
+class DatabaseError(PolicyStoreError):
+    """The database cannot be started, reached or used by this release."""
+
+
+class ResourceError(PolicyStoreError):
+    """The work does not fit in the memory or on the disk."""
+
+
+class PolicyStoreWarning(UserWarning):
+    """The answer stands, but the user should know something about it."""

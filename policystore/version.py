@@ -1,0 +1,3 @@
+"""The release number, recorded with every table, result and trial."""
+
+VERSION = "0.1.0"

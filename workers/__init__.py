@@ -1,0 +1,1 @@
+"""The job queue: grids, tasks and the worker process."""
