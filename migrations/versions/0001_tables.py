@@ -1,0 +1,8 @@
+"""The schema for tables."""
+
+revision = "0001"
+down_revision = None
+
+
+def upgrade() -> None:
+    pass

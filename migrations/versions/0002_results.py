@@ -1,0 +1,8 @@
+"""The schema for results."""
+
+revision = "0002"
+down_revision = "0001"
+
+
+def upgrade() -> None:
+    pass
