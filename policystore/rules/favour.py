@@ -1,0 +1,56 @@
+"""From a ranking of the arms, or from weights, to the chance of each."""
+
+from policystore.rules.plan import Floats, Plan, Seen
+from policystore.rules.posterior import success_chance
+
+ROUNDING = 1e-14
+
+
+def favour(plan: Plan, step: int, best: int, out: Floats) -> int:
+    """Give the favoured arm its p and share the rest; a tie mixes the tied arms' actions equally.
+
+    `best` has a bit for each favoured arm, and is returned. `step` counts the outcomes observed.
+    """
+    if plan.arms == 2:
+        if_a, if_b = plan.p_a[step], plan.p_b[step]
+        if best == 3:
+            out[0], out[1] = 0.5 + (if_a - if_b) / 2, 0.5 - (if_a - if_b) / 2
+        else:
+            out[0] = if_a if best == 1 else 1 - if_b
+            out[1] = 1 - if_a if best == 1 else if_b
+        return best
+    tied = 0
+    for arm in range(plan.arms):
+        tied += best >> arm & 1
+    other = (1 - plan.p_a[step]) / (plan.arms - 1)
+    for arm in range(plan.arms):
+        out[arm] = (plan.p_a[step] + (tied - 1) * other) / tied if best >> arm & 1 else other
+    return best
+
+
+def highest(plan: Plan, scores: Floats, tolerance: float) -> int:
+    """A bit for each arm whose score is within `tolerance` of the highest."""
+    top = scores[0]
+    for arm in range(1, plan.arms):
+        top = max(top, scores[arm])
+    best = 0
+    for arm in range(plan.arms):
+        if scores[arm] >= top - tolerance:
+            best |= 1 << arm
+    return best
+
+
+def favour_likeliest(plan: Plan, seen: Seen, out: Floats) -> int:
+    """Favour the arm most likely to succeed, as a design does once its horizon has passed."""
+    for arm in range(plan.arms):
+        out[arm] = success_chance(plan, seen, arm)
+    return favour(plan, sum(seen.observed), highest(plan, out, ROUNDING), out)
+
+
+def normalise(plan: Plan, out: Floats) -> None:
+    """Turn weights into chances, which are equal if no arm has any weight."""
+    total = 0.0
+    for arm in range(plan.arms):
+        total += out[arm]
+    for arm in range(plan.arms):
+        out[arm] = 1 / plan.arms if total == 0 else out[arm] / total

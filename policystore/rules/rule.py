@@ -1,0 +1,181 @@
+"""A design's rule, ready to answer for one state or one trial's history."""
+
+import importlib
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from policystore.designs import Design
+from policystore.designs.families import ARM_LETTERS
+from policystore.designs.interim import critical_z, stops
+from policystore.errors import InputError, PolicyStoreError, PolicyStoreWarning
+from policystore.rules import conduct
+from policystore.rules.draws import seed_stream
+from policystore.rules.favour import highest
+from policystore.rules.plan import Inputs, Plan, Seen, make_plan, nothing_seen, orientation
+from policystore.rules.states import check_number, read_state, state_fields
+
+_ACTIONS = {0: None} | {1 << arm: letter for arm, letter in enumerate(ARM_LETTERS)}
+
+
+class Decision(NamedTuple):
+    """The arm that the rule favours ("A", "B", ... or "tie"; None if it ranks no arms), and the
+    chance of each arm."""
+
+    action: str | None
+    probabilities: tuple[float, ...]
+
+
+class Patient(NamedTuple):
+    """One allocated patient. Arms count from 0, and a success is 1."""
+
+    arm: int
+    outcome: float | None = None
+    known_at: int | None = None  # patients allocated when the outcome came; None for at once
+    recorded: int = 0  # orders the outcomes that came between the same two allocations
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Made by `build_rule`. It holds no state of a trial, so threads may share it."""
+
+    design: Design
+    module: ModuleType
+    inputs: Inputs
+    plan: Plan
+
+    @property
+    def simulation_only(self) -> bool:
+        """Whether the rule needs the true means."""
+        return hasattr(self.module, "start")
+
+    @property
+    def state_fields(self) -> tuple[str, ...]:
+        """The names of the numbers that `at` takes."""
+        return state_fields(self.design, self._needs_spread)
+
+    @property
+    def _needs_spread(self) -> bool:
+        return self.design.sigma is None or self.inputs.needs_spread
+
+    def at(self, state: Sequence[Any], seed: int = 0) -> Decision:
+        """The decision at a state with no outcome pending, taken as the start of a block."""
+        design, plan = self.design, self.plan
+        seen = read_state(design, state, self._needs_spread)
+        step = sum(seen.observed)
+        if step >= plan.horizon and step >= plan.size:
+            raise InputError(
+                f"the state holds {step} patients, so nobody is left to allocate under {design}; "
+                f"give a state of at most {max(plan.horizon, plan.size) - 1}, or raise T"
+            )
+        if step == design.interim_step and self._stops(seen):
+            message = "the interim look stops the trial at this state, in favour of B"
+            warnings.warn(message, PolicyStoreWarning, stacklevel=2)
+        if plan.burn_in:
+            if step < conduct.burn_in_patients(plan) and max(seen.allocated) <= plan.burn_in:
+                return self._burn_in(seen)
+            if self.inputs.skips_burn_in:
+                raise InputError(
+                    f"{design.name} ignores the outcomes of the burn-in, and a state does not say "
+                    "which they were; drop burn_in and give the counts since the burn-in"
+                )
+        return self._allocate(seen, seed)
+
+    def next(self, patients: Sequence[Patient], seed: int = 0) -> Decision:
+        """The decision for the patient after these, who are in order of allocation.
+
+        `seed` feeds a rule's own random numbers. Keep it the same throughout a trial, so that the
+        patients of a block get the same chances.
+        """
+        if len(patients) >= self.plan.size:
+            raise InputError(f"{self.design} has room for {self.plan.size} patients and no more")
+        before = conduct.block_start(self.plan, len(patients))
+        known = [number for when, _, number in self._arrivals(patients) if when <= before]
+        seen = self._seen(patients, before, known)
+        if before < conduct.burn_in_patients(self.plan):
+            return self._burn_in(seen)
+        return self._allocate(seen, seed)
+
+    def look(self, patients: Sequence[Patient]) -> bool | None:
+        """Whether the interim look, on the first n // 2 outcomes to come, stops the trial for B.
+
+        None if the design has no look, it is not yet due, or it came after the last allocation.
+        """
+        step = self.design.interim_step
+        if step is None:
+            return None
+        first = self._arrivals(patients)[:step]
+        if len(first) < step or first[-1][0] >= self.plan.size:
+            return None
+        return self._stops(self._seen(patients, len(patients), [each[2] for each in first]))
+
+    def _stops(self, seen: Seen) -> bool:
+        return stops(*conduct.counts(seen), critical_z(self.design.interim or 0))
+
+    def _arrivals(self, patients: Sequence[Patient]) -> list[tuple[int, int, int]]:
+        """(known_at, recorded, the patient's place) for each outcome, in the order they came."""
+        arrivals = []
+        for number, (arm, outcome, known_at, recorded) in enumerate(patients):
+            if arm not in range(self.plan.arms):
+                raise InputError(f"patient {number + 1} is on an arm that {self.design} lacks")
+            if outcome is None:
+                continue
+            if self.plan.normal:
+                check_number(outcome, f"the outcome of patient {number + 1}")
+            elif outcome not in (0, 1):
+                raise InputError(f"the outcome of patient {number + 1} is {outcome!r}, not 1 or 0")
+            if known_at is not None and known_at <= number:
+                raise InputError(f"the outcome of patient {number + 1} came before the allocation")
+            arrivals.append((number + 1 if known_at is None else known_at, recorded, number))
+        return sorted(arrivals)
+
+    def _seen(self, patients: Sequence[Patient], allocated: int, known: Sequence[int]) -> Seen:
+        seen, sign = nothing_seen(self.plan.arms), orientation(self.design)
+        for patient in patients[:allocated]:
+            seen.allocated[patient.arm] += 1
+        for number in known:
+            arm, outcome = patients[number][:2]
+            conduct.observe(self.plan, seen, number, arm, sign * float(outcome or 0))
+        return seen
+
+    def _burn_in(self, seen: Seen) -> Decision:
+        out = [0.0] * self.plan.arms
+        conduct.burn_in_chances(self.plan, seen, out)
+        ranks = "p" in self.design.family.keys
+        return self._decision(highest(self.plan, out, 0.0) if ranks else 0, out)
+
+    def _allocate(self, seen: Seen, seed: int) -> Decision:
+        if self.simulation_only:
+            raise InputError(
+                f"{self.design.name} needs the true means, so it can only be simulated; "
+                "for a lookup or a trial choose another design"
+            )
+        out, work = [0.0] * self.plan.arms, [0.0] * self.inputs.work
+        if not self.inputs.draws:
+            return self._decision(self.module.allocate(self.plan, seen, work, None, out), out)
+        random = np.zeros(1, np.uint64)
+        with np.errstate(over="ignore"):  # the generator's arithmetic wraps around by design
+            seed_stream(random, seed % 2**64, sum(seen.allocated))
+            return self._decision(self.module.allocate(self.plan, seen, work, random, out), out)
+
+    def _decision(self, best: int, out: list[float]) -> Decision:
+        chances = tuple(map(float, out))
+        if not (abs(sum(chances) - 1) < 1e-9 and min(chances) >= 0):
+            raise PolicyStoreError(
+                f"{self.design} gave the chances {chances}, which cannot be used; "
+                "check the scale of the outcomes against the design's priors"
+            )
+        return Decision(_ACTIONS.get(best, "tie"), chances)
+
+
+def build_rule(design: Design, tables: Sequence[Any] = ()) -> Rule:
+    """The rule of a design. `tables` are its opened tables, in the order of `design.tables`."""
+    if len(tables) != len(design.tables):
+        raise InputError(f"{design} reads {len(design.tables)} stored tables, not {len(tables)}")
+    module = importlib.import_module(f"policystore.rules.{design.family.rule}")
+    inputs = module.prepare(design, tables) if hasattr(module, "prepare") else Inputs()
+    return Rule(design, module, inputs, make_plan(design, inputs))

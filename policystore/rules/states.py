@@ -1,0 +1,57 @@
+"""From a state as a user types it to what a rule sees."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+from policystore.designs import Design
+from policystore.designs.families import ARM_LETTERS
+from policystore.designs.states import check_counts
+from policystore.errors import InputError
+from policystore.rules.plan import Seen, orientation
+
+LARGEST_OUTCOME = 1e100  # squares of outcomes must stay finite
+
+
+def state_fields(design: Design, spread: bool) -> tuple[str, ...]:
+    """The names of a state's numbers, in order. `spread` adds the s.d. of normal outcomes."""
+    fields = ("s", "f") if design.outcome == "binary" else ("n", "mean", "sd")[: 2 + spread]
+    return tuple(field + letter for letter in ARM_LETTERS[: design.arms] for field in fields)
+
+
+def read_state(design: Design, state: Sequence[Any], spread: bool) -> Seen:
+    """The state, with no outcome pending. `spread` says whether the rule needs each arm's s.d."""
+    arms = design.arms
+    if design.outcome == "binary" and len(state) == 2 * arms:
+        counts = check_counts(state)
+        observed = [counts[at] + counts[at + 1] for at in range(0, 2 * arms, 2)]
+        zeros = [0] * arms
+        return Seen(observed, observed, counts[::2], zeros, zeros, zeros)
+    if design.outcome == "normal" and len(state) in (3 * arms, (2 + spread) * arms):
+        return _normal_state(design, state)
+    fields = state_fields(design, spread)
+    raise InputError(
+        f"a state of {design} is the {len(fields)} numbers {','.join(fields)}, "
+        f"but {len(state)} were given"
+    )
+
+
+def _normal_state(design: Design, state: Sequence[Any]) -> Seen:
+    width = len(state) // design.arms
+    observed = list(check_counts(state[::width]))
+    means = [check_number(value, "a mean") for value in state[1::width]]
+    zeros = [0] * design.arms
+    sds = [check_number(value, "an s.d.") for value in (state[2::3] if width == 3 else zeros)]
+    if min(sds) < 0:
+        raise InputError(f"an s.d. cannot be negative, but one in the state is {min(sds):g}")
+    total = [orientation(design) * n * mean for n, mean in zip(observed, means, strict=True)]
+    squares = [max(n - 1, 0) * sd * sd for n, sd in zip(observed, sds, strict=True)]
+    return Seen(observed, observed, total, squares, zeros, zeros)
+
+
+def check_number(value: Any, what: str) -> float:
+    """The value as a float; anything that is not a finite number is refused."""
+    if not isinstance(value, Real) or not math.fabs(value) <= LARGEST_OUTCOME:
+        raise InputError(f"{what} must be a finite number (at most 1e100 in size), not {value!r}")
+    return float(value)
