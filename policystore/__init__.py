@@ -1,1 +1,49 @@
-"""Solve, store, evaluate and run response-adaptive clinical trial designs."""
+"""Solve, store, evaluate and run response-adaptive clinical trial designs.
+
+The names in `__all__`, and what docs/python.md lists on them, are the public interface.
+Everything in the subpackages is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from policystore.errors import (
+    ConflictError,
+    DatabaseError,
+    InputError,
+    NotFoundError,
+    PolicyStoreError,
+    PolicyStoreWarning,
+    ResourceError,
+    ShardError,
+)
+from policystore.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from policystore.policy import Policy, open_policy
+    from policystore.store import Store, connect
+
+__all__ = [
+    "ConflictError",
+    "DatabaseError",
+    "InputError",
+    "NotFoundError",
+    "Policy",
+    "PolicyStoreError",
+    "PolicyStoreWarning",
+    "ResourceError",
+    "ShardError",
+    "Store",
+    "__version__",
+    "connect",
+    "open_policy",
+]
+
+# Loaded on first use, so that `--help` is quick and an exported table needs no database driver.
+_LAZY = {"Policy": "policy", "open_policy": "policy", "Store": "store", "connect": "store"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(import_module(f"policystore.{_LAZY[name]}"), name)
+    raise AttributeError(f"module 'policystore' has no attribute {name!r}")

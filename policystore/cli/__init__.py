@@ -1,0 +1,119 @@
+"""The `policystore` command. Subcommands load on demand, and every failure is one line."""
+
+import os
+import sys
+import warnings
+from importlib import import_module
+from typing import Any, NoReturn
+
+import click
+
+from policystore.errors import InputError, PolicyStoreError, PolicyStoreWarning
+from policystore.version import VERSION
+
+# By section of the help: each command's module, in which it has its own name, and its summary.
+_COMMANDS = {
+    "Tables": {
+        "solve": ("cli.tables", "Solve a design and store its table."),
+        "lookup": ("cli.lookup", "Give the next patient's allocation in a state."),
+        "index": ("cli.index", "Read a Whittle or Gittins index."),
+        "list": ("cli.tables", "List the stored tables."),
+        "show": ("cli.tables", "Describe a stored table."),
+        "verify": ("cli.tables", "Check stored tables for damage."),
+        "export": ("cli.tables", "Write a table as one HDF5 file."),
+        "remove": ("cli.tables", "Delete a stored table."),
+        "gc": ("cli.tables", "Delete what killed solves left behind."),
+    },
+    "Comparing designs": {
+        "evaluate": ("cli.evaluate", "Give operating characteristics exactly."),
+        "simulate": ("cli.evaluate", "Give operating characteristics by simulation."),
+        "tune": ("cli.tune", "Find the design that reaches a power with most benefit."),
+        "report": ("cli.report", "Write a page that compares designs."),
+        "sql": ("cli.sql", "Query tables, results and jobs."),
+    },
+    "Trials": {
+        "trial": ("cli.trial", "Run a trial: allocate, record, audit."),
+        "analyse": ("cli.analyse", "Analyse a trial's data under its design."),
+        "token": ("cli.token", "Manage access to the web service."),
+        "serve": ("cli.serve", "Serve the HTTP API and the web pages."),
+    },
+    "Operations": {
+        "precompute": ("workers.commands", "Queue a grid of designs."),
+        "worker": ("workers.commands", "Work on queued jobs."),
+        "jobs": ("workers.commands", "List, retry or cancel jobs."),
+        "db": ("cli.db", "Manage, back up and restore the database."),
+    },
+}
+_MODULES = {name: place for each in _COMMANDS.values() for name, (place, _) in each.items()}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            return None
+        members = vars(import_module(f"policystore.{_MODULES[cmd_name]}")).values()
+        return next(
+            each for each in members if isinstance(each, click.Command) and each.name == cmd_name
+        )
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, commands in _COMMANDS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{name:10}", text) for name, (_, text) in commands.items()])
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name="policystore")
+def cli() -> None:
+    """Solve, store, evaluate and run response-adaptive trial designs.
+
+    Try: policystore lookup crdp:T=75 --state 3,1,0,2
+    """
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    """Run a command and exit: with 0, with 2 for bad input, or with 1 for any other failure."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", PolicyStoreWarning)
+        warnings.showwarning = _show_warning
+        try:
+            status = cli.main(arguments, prog_name="policystore", standalone_mode=False)
+        except click.exceptions.NoArgsIsHelpError as error:
+            _exit(error.format_message(), 2)
+        except click.UsageError as error:
+            command = error.ctx.command_path if error.ctx else "policystore"
+            _fail(f"{error.format_message().rstrip('.')}; see `{command} --help`", 2)
+        except click.ClickException as error:
+            _fail(error.format_message(), error.exit_code)
+        except click.Abort:
+            _fail("interrupted", 130)
+        except PolicyStoreError as error:
+            _fail(str(error), 2 if isinstance(error, InputError) else 1)
+        except Exception as error:
+            if os.environ.get("POLICYSTORE_DEBUG"):
+                raise
+            cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+            _fail(f"unexpected {cause}; set POLICYSTORE_DEBUG=1 to see where", 1)
+    sys.exit(status if isinstance(status, int) else 0)
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    click.echo(f"warning: {_one_line(str(message))}", err=True)
+
+
+def _one_line(message: str) -> str:
+    from policystore.cli.output import printable
+
+    return printable(" ".join(line.strip() for line in message.splitlines()))
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    _exit(f"error: {_one_line(message)}", status)
+
+
+def _exit(text: str, status: int) -> NoReturn:
+    click.echo(text, err=True)
+    sys.exit(status)

@@ -1,0 +1,281 @@
+"""Finding, solving and opening stored tables."""
+
+import shutil
+import threading
+import time
+import warnings
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sqlalchemy import select
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import Session
+
+from policystore.catalog import resources
+from policystore.catalog.folder import FILES_LOCK, ShardFolder, file_sha256, key_digest
+from policystore.catalog.models import PenaltySet, Pin, StoredTable
+from policystore.catalog.rows import new_row
+from policystore.db import locks
+from policystore.db.database import Database
+from policystore.db.models import StoreIdentity
+from policystore.db.settings import Settings
+from policystore.designs import Design, Penalties, Spec, TableSpec, parse_design
+from policystore.errors import (
+    ConflictError,
+    InputError,
+    NotFoundError,
+    PolicyStoreWarning,
+    ResourceError,
+)
+from policystore.work import Built, Progress, format_bytes, silent
+
+if TYPE_CHECKING:
+    from policystore.shards import ActionTable
+    from policystore.shards.index import IndexTable
+
+    OpenTable = ActionTable | IndexTable
+
+_KEPT_OPEN = 16
+
+
+def solving_lock(digest: str) -> str:
+    """The name of the lock held while the table with this key digest is solved."""
+    return f"solve {digest}"
+
+
+class Catalog:
+    """A database and its shard folder. Every service above this layer is given one."""
+
+    def __init__(self, settings: Settings, progress: Progress = silent) -> None:
+        self.settings = settings
+        self.database = Database(settings)
+        self.progress = progress
+        self._open: OrderedDict[str, OpenTable] = OrderedDict()
+        self._open_lock = threading.Lock()
+
+    @cached_property
+    def folder(self) -> ShardFolder:
+        with self.database.transaction() as session:
+            store_id = session.scalars(select(StoreIdentity.store_id)).one()
+        return ShardFolder(self.settings.shards, store_id)
+
+    def design(self, text: str | Design, *, files: bool = True) -> Design:
+        """Parse a design. Without `files`, as for a remote caller, penalties name a digest only."""
+        if isinstance(text, Design):
+            return text
+        return parse_design(text, lambda name: self._penalties(name, files))
+
+    def _penalties(self, name: str, files: bool) -> Penalties:
+        if name.startswith("sha256:"):
+            with self.database.transaction() as session:
+                stored = session.get(PenaltySet, name) if name.isprintable() else None
+            if stored is None:
+                raise NotFoundError(f"this store has no penalties {name}; name their file instead")
+            return Penalties.of(stored.rows)
+        if not files:
+            raise InputError("a penalties file cannot be read here; use the stored table's key")
+        penalties = Penalties.read(name)
+        row = insert(PenaltySet).values(digest=penalties.digest, rows=penalties.rows)
+        with self.database.transaction() as session:
+            session.execute(row.on_conflict_do_nothing())
+        return penalties
+
+    def find(self, key: str) -> StoredTable | None:
+        with self.database.transaction() as session:
+            return find_row(session, key)
+
+    def all(self) -> list[StoredTable]:
+        order = (StoredTable.family, StoredTable.horizon, StoredTable.key)
+        with self.database.transaction() as session:
+            return list(session.scalars(select(StoredTable).order_by(*order)).unique())
+
+    def tables(self, design: Design, *, solve: bool = True) -> list[StoredTable]:
+        """The rows of `design.tables`, in order. A missing one is solved, or is an error."""
+        rows = []
+        for spec in design.tables:
+            row = self.find(spec.key)
+            if row is None and not solve:
+                raise NotFoundError(
+                    f"{spec.key} is not stored; run `policystore solve '{spec.key}'`"
+                )
+            if row is None:
+                row, _ = self.solve(spec)
+            else:
+                _warn_of_ties(row)
+            rows.append(row)
+        return rows
+
+    def paths(self, row: StoredTable) -> list[Path]:
+        return [self.settings.shards / shard.path for shard in row.shards]
+
+    def open(self, row: StoredTable) -> "OpenTable":
+        """A reader that checks each shard against the index. It is shared: do not close it."""
+        with self._open_lock:
+            if row.hash not in self._open:
+                self._open[row.hash] = self.reader(row)
+            self._open.move_to_end(row.hash)
+            if len(self._open) > _KEPT_OPEN:
+                self._open.popitem(last=False)
+            return self._open[row.hash]
+
+    def reader(self, row: StoredTable) -> "OpenTable":
+        """A reader of one's own, which has trusted nothing yet."""
+        from policystore.shards import ActionTable, ShardFile
+
+        files = [ShardFile(self.settings.shards / each.path, each.sha256) for each in row.shards]
+        if row.kind == "actions":
+            return ActionTable(files, row.key)
+        from policystore.shards.index import IndexTable
+
+        return IndexTable(files, row.key)
+
+    def damaged(self, row: StoredTable) -> list[Path]:
+        """The shards that cannot be read, or lack the hash that the index records."""
+        damaged = []
+        for path, shard in zip(self.paths(row), row.shards, strict=True):
+            with suppress(OSError):
+                if file_sha256(path) == shard.sha256:
+                    continue
+            damaged.append(path)
+        return damaged
+
+    def solve(self, spec: Spec, threads: int | None = None) -> tuple[StoredTable, bool]:
+        """The table's row, and whether it was there already. A damaged table is solved again."""
+        row, cached = self._find_intact(spec.key), True
+        if row is None:
+            with self._solving(spec.key):
+                row = self._find_intact(spec.key)
+                if row is None:
+                    row, cached = self._solve_and_index(spec, threads), False
+        _warn_of_ties(row)
+        return row, cached
+
+    def _find_intact(self, key: str) -> StoredTable | None:
+        row = self.find(key)
+        return None if row is None or self.damaged(row) else row
+
+    @contextmanager
+    def _solving(self, key: str) -> Iterator[None]:
+        """Keep others from solving the same table. Only work is lost if the server drops this."""
+        lock = (locks.lock_id(solving_lock(key_digest(key))),)
+        with (
+            self.database.explained(),
+            closing(self.database.connect(autocommit=True)) as connection,
+        ):
+            connection.execute(
+                "SET statement_timeout = 0; SET idle_session_timeout = 0; "
+                "SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 3; "
+                "SET tcp_keepalives_count = 3"
+            )
+            if connection.execute("SELECT pg_try_advisory_lock(%s)", lock).fetchone() != (True,):
+                waiting = f"waiting for another process to solve {key}"
+                self.progress(waiting, 0, 1)
+                connection.execute("SELECT pg_advisory_lock(%s)", lock)
+                self.progress(waiting, 1, 1)
+            yield
+
+    def _solve_and_index(self, spec: Spec, threads: int | None) -> StoredTable:
+        folder = self.folder
+        cost = resources.estimate(spec, threads)
+        try:
+            for digest, abandoned in folder.stagings():
+                if digest == key_digest(spec.key):
+                    shutil.rmtree(abandoned, ignore_errors=True)
+            resources.check_fits(spec.key, cost, folder.root)
+            what = f"solving {spec.key} ({resources.describe_cost(cost)})"
+            self.progress(what, 0, 1)
+            with folder.staging(spec.key) as staging:
+                started = time.perf_counter()
+                built = _build(spec, staging, threads, lambda _, *done: self.progress(what, *done))
+                shards = folder.describe(spec.key, built.shards)
+                row = new_row(spec, built, shards, time.perf_counter() - started)
+                self.progress(what, 1, 1)
+                return self._index(row, built)
+        except MemoryError:
+            raise ResourceError(
+                f"ran out of memory solving {spec.key}, which needs about "
+                f"{format_bytes(cost.memory)}; nothing was stored, so free some and try again"
+            ) from None
+        except OSError as error:
+            raise ResourceError(
+                f"cannot write the shards of {spec.key} in {folder.root} "
+                f"({error.strerror or error}); nothing was stored, so mend that and try again"
+            ) from None
+
+    def _index(self, row: StoredTable, built: Built) -> StoredTable:
+        """Move the files into place, and only then commit the row."""
+        with self.database.transaction() as session:
+            locks.hold(session, FILES_LOCK, shared=True)
+            locks.hold(session, f"index {row.key}")
+            old = find_row(session, row.key)
+            if old is not None and old.hash == row.hash:
+                row = old
+            else:
+                if old is not None:
+                    delete_row(session, old, "its new shards differ; restore the old from a backup")
+                session.add(row)
+                session.flush()
+                session.refresh(row)
+            self.folder.publish(built.shards, row.shards)
+        with self._open_lock:
+            self._open.pop(row.hash, None)
+        return row
+
+    def pin(self, session: Session, row: StoredTable, holder: str) -> None:
+        """Keep a table and its shards as they are for good, on behalf of, say, `trial NAME`."""
+        locks.hold(session, FILES_LOCK, shared=True)
+        locks.hold(session, f"index {row.key}")
+        current = find_row(session, row.key)
+        if current is None or current.hash != row.hash:
+            raise ConflictError(f"{row.key} was removed or replaced just now; try again")
+        session.add(Pin(table_id=current.id, table_hash=row.hash, holder=holder))
+
+    def close(self) -> None:
+        with self._open_lock:
+            self._open.clear()
+        self.database.close()
+
+
+def find_row(session: Session, key: str) -> StoredTable | None:
+    query = select(StoredTable).where(StoredTable.key == key)
+    return session.scalars(query).unique().one_or_none()
+
+
+def pins_of(session: Session, rows: list[StoredTable]) -> dict[int, list[str]]:
+    """Who has pinned each of the tables, by its id."""
+    holders: dict[int, list[str]] = {row.id: [] for row in rows}
+    for pin in session.scalars(select(Pin).order_by(Pin.holder)):
+        if pin.table_id in holders:
+            holders[pin.table_id].append(pin.holder)
+    return holders
+
+
+def delete_row(session: Session, row: StoredTable, if_pinned: str) -> None:
+    if holders := pins_of(session, [row])[row.id]:
+        raise ConflictError(f"{row.key} is pinned by {', '.join(holders)}, and {if_pinned}")
+    session.delete(row)
+    session.flush()
+
+
+def _build(spec: Spec, folder: Path, threads: int | None, progress: Progress) -> Built:
+    if isinstance(spec, TableSpec):
+        from policystore.solver.solve import solve as solve_actions
+
+        return solve_actions(spec, folder, threads=threads, progress=progress)
+    from policystore.indices.solve import solve as solve_index
+
+    return solve_index(spec, folder, threads=threads, progress=progress)
+
+
+def _warn_of_ties(row: StoredTable) -> None:
+    if row.precision == "float32" and (row.after_trial or 0) >= 1e4:
+        warnings.warn(
+            f"{row.key} calls {row.tie_share:.1%} of its states a tie: float32 cannot separate "
+            "the arms when S is large; use precision=float64",
+            PolicyStoreWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,110 @@
+"""Checking stored tables, removing them, and clearing away what failed solves left."""
+
+import shutil
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import select
+
+from policystore.catalog.catalog import Catalog, delete_row, find_row, solving_lock
+from policystore.catalog.folder import FILES_LOCK, table_hash
+from policystore.catalog.models import Shard, StoredTable
+from policystore.db import locks
+from policystore.errors import InputError, ShardError
+
+DEPTHS = ("hashes", "contents", "recompute")
+
+_RECOMPUTED_STATES = 20  # starting points; each brings every state that follows it
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`recomputed` counts the entries that were worked out afresh and compared."""
+
+    design: str
+    ok: bool
+    problem: str | None = None
+    recomputed: int = 0
+
+
+@dataclass(frozen=True)
+class Removed:
+    removed: list[str]
+    bytes: int
+
+
+def verify(catalog: Catalog, rows: list[StoredTable], depth: str, seed: int) -> list[Verdict]:
+    if depth not in DEPTHS:
+        raise InputError(f"the depth must be one of {', '.join(DEPTHS)}, not {depth!r}")
+    verdicts = []
+    for done, row in enumerate(rows):
+        catalog.progress("verifying", done, len(rows))
+        try:
+            verdicts.append(Verdict(row.key, True, None, _check(catalog, row, depth, seed)))
+        except ShardError as error:
+            verdicts.append(Verdict(row.key, False, str(error)))
+    catalog.progress("verifying", len(rows), len(rows))
+    return verdicts
+
+
+def _check(catalog: Catalog, row: StoredTable, depth: str, seed: int) -> int:
+    from policystore.shards import ActionTable
+
+    remedy = f"run `policystore solve '{row.key}'` to repair it"
+    if damaged := catalog.damaged(row):
+        files = ", ".join(map(str, damaged))
+        raise ShardError(f"missing, or not as it was written: {files}; {remedy}")
+    if row.hash != table_hash(shard.sha256 for shard in row.shards):
+        raise ShardError(f"the index of {row.key} was altered; remove the table and solve it again")
+    if depth == "hashes":
+        return 0
+    with closing(catalog.reader(row)) as table:
+        table.verify()
+        if depth == "contents":
+            return 0
+        if isinstance(table, ActionTable):
+            from policystore.solver.recheck import recheck as recheck_actions
+
+            return recheck_actions(table, samples=_RECOMPUTED_STATES, steps=24, seed=seed)
+        from policystore.indices.recheck import recheck as recheck_index
+
+        return recheck_index(table, samples=_RECOMPUTED_STATES, seed=seed)
+
+
+def remove(catalog: Catalog, rows: list[StoredTable]) -> Removed:
+    """Forget tables, then delete their files: a crash between the two leaves only work for `gc`."""
+    with catalog.database.transaction() as session:
+        locks.hold(session, FILES_LOCK)
+        current = [found for row in rows if (found := find_row(session, row.key))]
+        for row in current:
+            delete_row(session, row, "cannot be removed")
+    files = [path for row in current for path in catalog.paths(row)]
+    _delete_unindexed(catalog, files, dry_run=False)
+    return Removed([row.key for row in current], sum(row.bytes for row in current))
+
+
+def collect_garbage(catalog: Catalog, dry_run: bool) -> Removed:
+    """Delete this store's shards that no row names, and the folders of solves that have died."""
+    sizes = _delete_unindexed(catalog, catalog.folder.files(), dry_run)
+    for digest, staging in catalog.folder.stagings():
+        with catalog.database.transaction() as session:
+            if locks.try_hold(session, solving_lock(digest)) and staging.exists():
+                sizes[staging] = sum(file.stat().st_size for file in staging.glob("*/*"))
+                if not dry_run:
+                    shutil.rmtree(staging, ignore_errors=True)
+    return Removed([str(path) for path in sizes], sum(sizes.values()))
+
+
+def _delete_unindexed(catalog: Catalog, files: list[Path], dry_run: bool) -> dict[Path, int]:
+    folder = catalog.folder
+    with catalog.database.transaction() as session:
+        # Files are moved into place and indexed under this lock, so none is caught in between.
+        locks.hold(session, FILES_LOCK)
+        indexed = {folder.root / path for path in session.scalars(select(Shard.path))}
+        sizes = {
+            file: file.stat().st_size for file in files if file not in indexed and file.is_file()
+        }
+        if not dry_run:
+            folder.delete(sizes)
+    return sizes

@@ -1,0 +1,58 @@
+"""The `db` commands that manage the server and its schema."""
+
+import click
+
+from policystore.cli.backup import backup, restore
+from policystore.cli.context import current_catalog
+from policystore.cli.output import Output, prints_record
+from policystore.db.query import reader_address
+
+
+@click.group(commands=[backup, restore])
+def db() -> None:
+    """Manage, back up and restore the database."""
+
+
+@db.command()
+@prints_record
+def status(output: Output) -> None:
+    """Say where the database is and whether it runs. Starts nothing."""
+    output.record(current_catalog().database.status())
+
+
+@db.command()
+@click.option("--read-only", is_flag=True, help="For the role that reads the views alone.")
+@prints_record
+def url(read_only: bool, output: Output) -> None:
+    """Print the URL for psql, R or pandas, without any password. Starts the embedded server."""
+    database = current_catalog().database
+    if database.embedded:
+        database.open()
+    address = reader_address(database) if read_only else database.address
+    output.record({"url": str(address)}, str(address))
+
+
+@db.command()
+@prints_record
+def start(output: Output) -> None:
+    """Start the embedded server, or reach the external one, and check its schema."""
+    database = current_catalog().database
+    database.open()
+    output.record(database.status())
+
+
+@db.command()
+@prints_record
+def stop(output: Output) -> None:
+    """Stop the embedded server. The next command that needs it starts it again."""
+    stopped = current_catalog().database.stop()
+    output.record({"stopped": stopped}, "Stopped." if stopped else "It was not running.")
+
+
+@db.command()
+@prints_record
+def upgrade(output: Output) -> None:
+    """Bring the schema up to this release, in one transaction."""
+    before, after = current_catalog().database.upgrade()
+    text = f"The schema is {'already' if before == after else 'now'} at {after}."
+    output.record({"previous_schema": before, "schema": after}, text)

@@ -1,0 +1,105 @@
+"""How commands print: a readable table, JSON with `--json`, or CSV with `--csv`."""
+
+import functools
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from policystore.errors import InputError
+from policystore.export import plain, to_json, write_csv
+
+_Command = Callable[..., Any]
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that it cannot drive the terminal."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
+def cell(value: Any) -> str:
+    """A value as a person reads it."""
+    value = plain(value)
+    if value is None or value == []:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    if isinstance(value, list):
+        return ", ".join(map(cell, value))
+    return printable(str(value))
+
+
+def table(header: Sequence[str] | None, rows: Iterable[Sequence[Any]]) -> str:
+    """Aligned columns. Nothing is wrapped or cut, so a design or a hash can be copied."""
+    lines = [[cell(value) for value in row] for row in ([header] if header else []) + list(rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    if header:
+        lines.insert(1, ["-" * width for width in widths])
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+@dataclass(frozen=True)
+class Output:
+    """The form that the user asked for: `text`, `json` or `csv`."""
+
+    form: str
+
+    def record(self, record: Any, text: str | None = None) -> None:
+        """Print one mapping or dataclass. For a person: `text`, or else a line a field."""
+        if self.form == "json":
+            click.echo(to_json(record))
+        elif self.form == "csv":
+            self.rows([record])
+        else:
+            click.echo(table(None, plain(record).items()) if text is None else text)
+
+    def rows(
+        self,
+        rows: Sequence[Any],
+        columns: Sequence[str] | None = None,
+        *,
+        text: str | None = None,
+        json: Any = None,
+    ) -> None:
+        """Print flat mappings or dataclasses. `text` and `json` stand in for those two forms."""
+        if self.form == "json":
+            click.echo(to_json(rows if json is None else json))
+            return
+        flat: list[Mapping[str, Any]] = plain(rows)
+        columns = columns or list(dict.fromkeys(name for row in flat for name in row))
+        if self.form == "csv":
+            write_csv(sys.stdout, columns, flat)
+        elif text is None:
+            click.echo(table(columns, ([row.get(name) for name in columns] for row in flat)))
+        else:
+            click.echo(text)
+
+
+def _with_output(command: _Command, csv: bool) -> _Command:
+    @functools.wraps(command)
+    def run(*arguments: Any, as_json: bool, as_csv: bool = False, **options: Any) -> Any:
+        if as_json and as_csv:
+            raise InputError("--json and --csv cannot both be given; choose one")
+        output = Output("json" if as_json else "csv" if as_csv else "text")
+        return command(*arguments, output=output, **options)
+
+    if csv:
+        click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")(run)
+    return click.option("--json", "as_json", is_flag=True, help="Print JSON.")(run)
+
+
+def prints_record(command: _Command) -> _Command:
+    """Add `--json`, and pass the command an `output`."""
+    return _with_output(command, csv=False)
+
+
+def prints_rows(command: _Command) -> _Command:
+    """Add `--json` and `--csv`, and pass the command an `output`."""
+    return _with_output(command, csv=True)
+
+
+force_option = click.option("--force", is_flag=True, help="Replace the file if it exists.")

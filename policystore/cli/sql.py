@@ -1,0 +1,19 @@
+"""The `sql` command."""
+
+import click
+
+from policystore.cli.context import current_catalog
+from policystore.cli.output import Output, prints_rows
+from policystore.db.query import run_query
+
+
+@click.command()
+@click.argument("query")
+@click.option("--timeout", type=float, default=30, show_default=True, help="Seconds allowed.")
+@prints_rows
+def sql(query: str, timeout: float, output: Output) -> None:
+    """Run QUERY, read-only, on the views policies, results and jobs. A QUERY of - reads stdin."""
+    if query == "-":
+        query = click.get_text_stream("stdin", "utf-8-sig").read()
+    answer = run_query(current_catalog().database, query, timeout)
+    output.rows(answer.rows, answer.columns)

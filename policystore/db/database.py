@@ -1,0 +1,183 @@
+"""Connections to a store's database, embedded or external."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import psycopg
+from sqlalchemy import create_engine, exc, text
+from sqlalchemy.orm import Session
+
+from policystore.db import schema
+from policystore.db.address import Address, reason
+from policystore.db.embedded import EmbeddedServer
+from policystore.db.settings import Settings
+from policystore.errors import DatabaseError
+
+OLDEST_SERVER = 14
+
+_UNAVAILABLE = (psycopg.OperationalError, psycopg.InterfaceError)
+_FORBIDDEN = (psycopg.errors.InsufficientPrivilege, psycopg.errors.ReadOnlySqlTransaction)
+
+
+@dataclass(frozen=True)
+class DatabaseStatus:
+    embedded: bool
+    running: bool
+    url: str
+    pid: int | None
+    server_version: str | None
+    schema: str | None
+    latest_schema: str
+    home: str
+    shards: str
+
+
+class Database:
+    """Nothing is started, connected or migrated until the first use. Safe across threads."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._external = Address.parse(settings.database_url) if settings.database_url else None
+        self._server = EmbeddedServer(settings.home)
+        self._opened = False
+        self._opening = threading.Lock()
+        self.engine = create_engine(
+            "postgresql+psycopg://",
+            creator=self.connect,
+            # Row and advisory locks are relied on to show what their last holder committed.
+            isolation_level="READ COMMITTED",
+            pool_pre_ping=True,
+            max_overflow=15,
+            hide_parameters=True,
+        )
+
+    @property
+    def embedded(self) -> bool:
+        return self._external is None
+
+    @property
+    def address(self) -> Address:
+        return self._external or self._server.address()
+
+    def connect(self, *, autocommit: bool = False) -> psycopg.Connection[Any]:
+        """A connection outside the pool. A crashed embedded server is restarted, a stopped one not."""
+        try:
+            return self.address.connect(autocommit=autocommit)
+        except psycopg.OperationalError:
+            if not (self.embedded and self._server.was_left_running()):
+                raise
+        self._server.start()
+        return self.address.connect(autocommit=autocommit)
+
+    def start(self) -> None:
+        """Start the server if it is the embedded one. The schema is left alone."""
+        if self.embedded:
+            self._server.start()
+
+    def stop(self) -> bool:
+        """Stop the embedded server. Returns whether it was running."""
+        if not self.embedded:
+            raise DatabaseError(
+                "the database is external, so policystore does not stop it; unset "
+                "POLICYSTORE_DATABASE_URL to stop the embedded one"
+            )
+        self.close()
+        return self._server.stop()
+
+    def open(self) -> None:
+        """Start the server and check its schema. An empty or embedded database is migrated."""
+        with self._opening:
+            if self._opened:
+                return
+            revision = self._checked_revision()
+            if revision != schema.revisions()[-1]:
+                if revision is not None and not self.embedded:
+                    raise DatabaseError(
+                        f"the database has schema {revision}, older than this release's "
+                        f"{schema.revisions()[-1]}; stop its other users, back it up, and run "
+                        "`policystore db upgrade`"
+                    )
+                self.upgrade()
+            self._opened = True
+
+    def upgrade(self) -> tuple[str | None, str]:
+        """Apply the migrations that the database lacks. Returns its revisions before and after."""
+        before = self._checked_revision()
+        with self.explained(), self.engine.begin() as connection:
+            try:
+                schema.upgrade(connection)
+            except exc.ProgrammingError as error:
+                raise DatabaseError(
+                    f"cannot set up the schema in {self.address} ({reason(error)}); give "
+                    "policystore an empty database that its role owns"
+                ) from None
+        return before, schema.revisions()[-1]
+
+    def _checked_revision(self) -> str | None:
+        self.start()
+        with self.explained(), self.engine.connect() as connection:
+            major = int(connection.scalar(text("SHOW server_version_num"))) // 10000
+            if major < OLDEST_SERVER:
+                raise DatabaseError(
+                    f"{self.address} runs PostgreSQL {major}; use {OLDEST_SERVER} or later"
+                )
+            revision = schema.current_revision(connection)
+        schema.check_known(revision)
+        return revision
+
+    @contextmanager
+    def transaction(self) -> Iterator[Session]:
+        """A session that commits at the end of the block. Its rows stay readable afterwards."""
+        self.open()
+        with self.explained(), Session(self.engine, expire_on_commit=False) as session:
+            yield session
+            session.commit()
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Turn the driver's errors about reaching or using the server into `DatabaseError`."""
+        try:
+            yield
+        except exc.TimeoutError:
+            raise DatabaseError("every database connection is busy; try again") from None
+        except (exc.DBAPIError, psycopg.Error) as error:
+            cause = getattr(error, "orig", error)
+            if isinstance(cause, _FORBIDDEN):
+                remedy = "connect to the primary server as the role that owns the database"
+            elif not isinstance(cause, _UNAVAILABLE):
+                raise
+            elif self.embedded:
+                remedy = f"run `policystore db start`, or see {self._server.log}"
+            else:
+                remedy = "check the server and POLICYSTORE_DATABASE_URL"
+            raise DatabaseError(
+                f"cannot use the database {self.address} ({reason(error)}); {remedy}"
+            ) from None
+
+    def status(self) -> DatabaseStatus:
+        """The state of the server, found without starting or migrating it."""
+        pid = self._server.pid() if self.embedded else None
+        version = revision = None
+        if pid or not self.embedded:
+            with self.explained(), self.engine.connect() as connection:
+                version = connection.scalar(text("SHOW server_version"))
+                revision = schema.current_revision(connection)
+        return DatabaseStatus(
+            embedded=self.embedded,
+            running=version is not None,
+            url=str(self.address),
+            pid=pid,
+            server_version=version,
+            schema=revision,
+            latest_schema=schema.revisions()[-1],
+            home=str(self.settings.home),
+            shards=str(self.settings.shards),
+        )
+
+    def close(self) -> None:
+        """Close the pooled connections. The next use opens the database again."""
+        self.engine.dispose()
+        self._opened = False

@@ -1,0 +1,166 @@
+"""Users' own SQL, run as a role that can read the documented views and nothing else.
+
+The role has its own login. `SET ROLE` would not do: a query can undo it with `set_config`.
+"""
+
+import math
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import psycopg
+from psycopg import sql
+from sqlalchemy import select
+
+from policystore.db.address import Address, reason
+from policystore.db.database import Database
+from policystore.db.locks import lock_id
+from policystore.db.models import StoreIdentity
+from policystore.errors import DatabaseError, InputError
+
+VIEWS = ("policies", "results", "jobs")
+MOST_ROWS = 1_000_000
+
+_READS_ALL = """
+    SELECT bool_and(has_table_privilege(role.oid, to_regclass(name), 'SELECT'))
+    FROM pg_roles role, unnest(%s::text[]) name WHERE rolname = %s
+"""
+# Any right to one of the store's own tables, whether granted or inherited.
+_READS_TABLES = """
+    SELECT bool_or(has_any_column_privilege(oid, 'SELECT, INSERT, UPDATE')) FROM pg_class
+    WHERE relkind = 'r' AND relnamespace = (
+        SELECT relnamespace FROM pg_class WHERE oid = to_regclass('policies'))
+"""
+
+
+@dataclass(frozen=True)
+class Answer:
+    columns: list[str]
+    rows: list[dict[str, Any]]
+
+
+def run_query(database: Database, query: str, timeout: float) -> Answer:
+    """The rows of one statement, which is stopped after `timeout` seconds."""
+    if not 0 < timeout <= 86400:
+        raise InputError(f"the time limit must be above 0 and at most 86400 seconds, not {timeout}")
+    if not query.strip("; \t\r\n") or "\0" in query:
+        raise InputError('give a query, such as "select design, value from policies"')
+    address = reader_address(database)
+    with database.explained():
+        connection = _log_in(address)
+    try:
+        connection.read_only = True
+        if connection.execute(_READS_TABLES).fetchone() != (False,):
+            raise DatabaseError(
+                f"the role of {address} has rights to more than the views; use one with "
+                f"SELECT on {', '.join(VIEWS)} alone"
+            )
+        # The server's own limit ends the query even if this process is killed meanwhile.
+        connection.execute(f"SET statement_timeout = {math.ceil(timeout * 1000)}")
+        with _time_limit(address, connection, timeout):
+            return _fetch(connection, query)
+    except psycopg.Error as error:
+        if connection.broken:
+            with database.explained():
+                raise
+        raise InputError(
+            f"the query failed: {reason(error)}; it can be one statement that reads the views "
+            f"{', '.join(VIEWS)}"
+        ) from None
+    finally:
+        connection.close()  # never commits
+
+
+def reader_address(database: Database) -> Address:
+    """The read-only login, made or given its rights first if need be."""
+    with database.transaction() as session:
+        identity = session.scalars(select(StoreIdentity)).one()
+    if url := os.environ.get("POLICYSTORE_READER_URL"):
+        return Address.parse(url)
+    role = f"policystore_reader_{identity.store_id}"
+    with database.explained(), database.connect() as owner:
+        owner.execute("SELECT pg_advisory_xact_lock(%s)", (lock_id("reader"),))
+        if owner.execute(_READS_ALL, (list(VIEWS), role)).fetchone() != (True,):
+            _provide_role(owner, role, identity.reader_password)
+        return Address(
+            database.address.as_user(role, identity.reader_password).parameters
+            | {"dbname": owner.info.dbname}
+        )
+
+
+def _provide_role(owner: psycopg.Connection[Any], role: str, password: str) -> None:
+    name = sql.Identifier(role)
+    try:
+        if not owner.execute("SELECT FROM pg_roles WHERE rolname = %s", (role,)).rowcount:
+            hashed = owner.pgconn.encrypt_password(password.encode(), role.encode()).decode()
+            owner.execute(sql.SQL("CREATE ROLE {} LOGIN PASSWORD {}").format(name, hashed))
+    except psycopg.errors.InsufficientPrivilege:
+        raise DatabaseError(
+            "queries run as a read-only role, which this database user may not create; grant it "
+            f"CREATEROLE, or set POLICYSTORE_READER_URL to a role with SELECT on {', '.join(VIEWS)}"
+        ) from None
+    database = sql.Identifier(owner.info.dbname)
+    owner.execute(sql.SQL("GRANT CONNECT ON DATABASE {} TO {}").format(database, name))
+    views = sql.SQL(", ").join(map(sql.Identifier, VIEWS))
+    owner.execute(sql.SQL("GRANT SELECT ON {} TO {}").format(views, name))
+
+
+def _log_in(address: Address) -> psycopg.Connection[Any]:
+    try:
+        return address.connect()
+    except psycopg.OperationalError as error:
+        raise DatabaseError(
+            f"the read-only role cannot log in at {address} ({reason(error)}); allow it in "
+            "pg_hba.conf, or set POLICYSTORE_READER_URL"
+        ) from None
+
+
+@contextmanager
+def _time_limit(
+    address: Address, connection: psycopg.Connection[Any], timeout: float
+) -> Iterator[None]:
+    """End the query's session from outside: procedural code can catch a mere cancellation."""
+    pid = connection.info.backend_pid
+    expired = threading.Event()
+
+    def terminate() -> None:
+        expired.set()
+        with suppress(psycopg.Error), address.connect() as other:
+            other.execute("SELECT pg_terminate_backend(%s)", (pid,))
+
+    timer = threading.Timer(timeout + 0.5, terminate)
+    timer.start()
+    try:
+        yield
+    except psycopg.Error as error:
+        if expired.is_set() or isinstance(error, psycopg.errors.QueryCanceled):
+            raise InputError(
+                f"the query ran past its time limit of {timeout:g} s; narrow it or raise --timeout"
+            ) from None
+        raise
+    finally:
+        timer.cancel()
+
+
+def _fetch(connection: psycopg.Connection[Any], query: str) -> Answer:
+    # Preparing refuses a second statement, which could have ended the read-only transaction.
+    statement = query.encode(errors="replace")
+    outcome = connection.pgconn.prepare(b"", statement)
+    if outcome.status == psycopg.pq.ExecStatus.FATAL_ERROR:
+        raise psycopg.errors.error_from_result(outcome)
+    shape = connection.pgconn.describe_prepared(b"")
+    columns = [(shape.fname(place) or b"").decode() for place in range(shape.nfields)]
+    if not columns:
+        raise InputError("queries are read-only and must return rows; start with select")
+    for place, name in enumerate(columns):
+        if name in columns[:place]:
+            columns[place] = f"{name}_{place + 1}"
+    rows = []
+    for row in connection.cursor().stream(statement):
+        rows.append(dict(zip(columns, row, strict=True)))
+        if len(rows) > MOST_ROWS:
+            raise InputError(f"the query gives more than {MOST_ROWS:,} rows; add a limit")
+    return Answer(columns, rows)

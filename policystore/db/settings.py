@@ -1,0 +1,43 @@
+"""Where a store lives: its home, its shard folder and, if it is not embedded, its database."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import platformdirs
+
+Location = str | os.PathLike[str]
+
+_ROOT_HOME = Path("/var/lib/policystore")
+
+
+@dataclass(frozen=True)
+class Settings:
+    home: Path
+    shards: Path
+    database_url: str | None = field(repr=False)  # may hold a password
+
+    @classmethod
+    def load(
+        cls,
+        home: Location | None = None,
+        database_url: str | None = None,
+        shards: Location | None = None,
+    ) -> "Settings":
+        """Each setting from its argument, or else its environment variable, or else its default."""
+        default = _ROOT_HOME if os.geteuid() == 0 else platformdirs.user_data_dir("policystore")
+        home = _absolute(home or os.environ.get("POLICYSTORE_HOME") or default)
+        shards = _absolute(shards or os.environ.get("POLICYSTORE_SHARDS") or home / "shards")
+        return cls(home, shards, database_url or os.environ.get("POLICYSTORE_DATABASE_URL") or None)
+
+    def environment(self) -> dict[str, str]:
+        """The variables that lead a child process to this store."""
+        return {
+            "POLICYSTORE_HOME": str(self.home),
+            "POLICYSTORE_SHARDS": str(self.shards),
+            "POLICYSTORE_DATABASE_URL": self.database_url or "",
+        }
+
+
+def _absolute(path: Location) -> Path:
+    return Path(path).expanduser().resolve()
