@@ -11,7 +11,9 @@ def _runs_of_row(packed: Packed, n_a: int, n_b: int, s_a: int) -> tuple[np.uint6
     # Unsigned indices spare numba its test for negative ones.
     first = packed.step_rows[np.uint64(n_a + n_b - packed.first_step)]
     row = first + (n_a * (n_a + 1) >> 1) + s_a
-    return np.uint64(packed.row_runs[np.uint64(row)]), np.uint64(packed.row_runs[np.uint64(row + 1)])
+    return np.uint64(packed.row_runs[np.uint64(row)]), np.uint64(
+        packed.row_runs[np.uint64(row + 1)]
+    )
 
 
 @njit(nogil=True, cache=True, _nrt=False, forceinline=True)

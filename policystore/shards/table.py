@@ -110,6 +110,10 @@ class ActionTable:
             return np.array(EXCHANGED, np.int8)[self.block(n_b, n_a).T]
         return expand(*self._part(n_a + n_b).block(n_a + n_b, n_a), width=n_b + 1)
 
+    def path_of(self, step: int) -> Path:
+        """The file that holds a step."""
+        return self._part(step).path
+
     @property
     def packed_bytes(self) -> int:
         """The size of `packed()`."""

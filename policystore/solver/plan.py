@@ -1,0 +1,61 @@
+"""How a solve is cut up: which blocks are computed, where they lie, and in what order."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+from policystore.designs import TableSpec
+
+LANES = 16  # states that the kernel takes at once
+BAND_STEPS = 16
+TILE_FRONTS = 16  # at least BAND_STEPS, so that a band's last tile holds all that is mirrored
+_STATES_A_THREAD = 10_000_000
+
+
+@dataclass(frozen=True)
+class Band:
+    """The steps from `top` - 1 down to `bottom`, for the blocks with nB >= `floor`."""
+
+    top: int
+    bottom: int
+    floor: int
+
+    @property
+    def steps(self) -> int:
+        return self.top - self.bottom
+
+    def tiles(self) -> list[range]:
+        """The nB of each tile, in the order of solving."""
+        starts = range(self.floor, self.top, TILE_FRONTS)
+        return [range(start, min(start + TILE_FRONTS, self.top)) for start in reversed(starts)]
+
+
+def is_mirrored(spec: TableSpec) -> bool:
+    """Whether exchanging the arms leaves the design as it is."""
+    if spec.prior_a != spec.prior_b or spec.p_a != spec.p_b or spec.interim is not None:
+        return False
+    rows = set(spec.penalties.rows if spec.penalties else ())
+    return all((s_b, f_b, s_a, f_a, cost) in rows for s_a, f_a, s_b, f_b, cost in rows)
+
+
+def plan_bands(spec: TableSpec, mirrored: bool) -> list[Band]:
+    """The bands from the horizon down. One ends wherever values are adjusted or p changes."""
+    edges = {0, spec.horizon, spec.minimum_step, spec.interim_step or 0}
+    edges.update(start for start, _ in spec.p_a.stages + spec.p_b.stages)
+    if spec.penalties:
+        edges.update(sum(row[:4]) for row in spec.penalties.rows)
+    bands = []
+    for stop, start in pairwise(sorted(edges, reverse=True)):
+        for top in range(stop, start, -BAND_STEPS):
+            bottom = max(start, top - BAND_STEPS)
+            bands.append(Band(top, bottom, (bottom + 1) // 2 if mirrored else 0))
+    return bands
+
+
+def largest_n_a(horizon: int, mirrored: bool) -> int:
+    """The largest nA of any block that is held."""
+    return min(horizon, (horizon + BAND_STEPS) // 2) if mirrored else horizon
+
+
+def useful_threads(spec: TableSpec, threads: int) -> int:
+    """No more threads than can be kept busy: each band trails the one before by a tile or two."""
+    return max(1, min(threads, spec.states // _STATES_A_THREAD, spec.horizon // (3 * TILE_FRONTS)))
