@@ -58,7 +58,13 @@ _URN = (
 _GAMMA = Option("gamma", _not_negative, 100)
 _EPSILON = Option("epsilon", values.probability, 0.25)
 _POWER = Option("c", values.number_or("t/2n", 0, 1000), 1)
-_PATHS = Option("paths", partial(values.whole, low=1, high=100_000), 100)
+
+
+def _paths(text: str) -> float | str:
+    return text if text == "auto" else values.whole(text, 1, 1_000_000)
+
+
+_PATHS = Option("paths", _paths, "auto")
 # The unknown-variance index is infinite at n = 2. This stand-in is the figure printed in Table 1
 # of the supporting information of Williamson and Villar (2020), at discount 0.995.
 _INDEX_AT_2 = Option("index_at_2", values.positive, 65.58475)
@@ -85,7 +91,7 @@ FAMILIES = {
         _many("gittins", "gittins", ("p", "prior", "discount"), (_INDEX_AT_2,), table="gittins"),
         _forward("flgi", "flgi"),
         _forward("cflgi", "cflgi"),
-        _forward("flgi-hz", "flgi_hz", outcomes=_NORMAL),
+        _forward("flgi-hz", "flgi_hz", keys=("discount", "block"), outcomes=_NORMAL),
         _many("trippa", "trippa", ("prior", "block"), outcomes=("normal", "binary")),
         _many("gwise", "gwise", outcomes=_NORMAL, burn_in=2),
     )

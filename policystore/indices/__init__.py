@@ -1,0 +1,1 @@
+"""Whittle and Gittins indices: computing their tables, and reading values from them."""

@@ -1,0 +1,146 @@
+"""Looking ahead: each arm's share of the next patients, were they to follow the Gittins index.
+
+A path gives a patient the arm with the highest index (ties at random), draws the outcome that the
+arm's posterior predicts, updates the arm, and repeats. The shares are averaged over sampled paths,
+or summed over all of them. Audits replay the sampled ones, so the order of draws must not change.
+"""
+
+import math
+
+from policystore.rules.draws import normal, uniform
+from policystore.rules.indexing import gittins_index, leaders
+from policystore.rules.plan import Floats, Plan, Stream
+
+# Scratch space: a row of 8 arms for each of these along the path, and the same at its start.
+_INDEX, _LEVEL, _SPREAD, _COUNT, _START = range(0, 40, 8)
+WORK = 2 * _START
+
+
+def place(plan: Plan, work: Floats, arm: int, level: float, spread: float, count: int) -> None:
+    """Set the standing from which an arm's paths start."""
+    work[_START + _INDEX + arm] = gittins_index(plan, arm, level, spread, count)
+    work[_START + _LEVEL + arm] = level
+    work[_START + _SPREAD + arm] = spread
+    work[_START + _COUNT + arm] = count
+
+
+def first_patient(plan: Plan, work: Floats, out: Floats) -> None:
+    """The shares of a single patient, who needs no path."""
+    for arm in range(plan.arms):
+        out[arm] = work[_START + _INDEX + arm]
+    best = leaders(plan, out)
+    for arm in range(plan.arms):
+        out[arm] = (best >> arm & 1) / _count_bits(best)
+
+
+def sample_paths(
+    plan: Plan, work: Floats, random: Stream, paths: int, patients: int, out: Floats
+) -> None:
+    """The shares among `paths` random paths."""
+    for arm in range(plan.arms):
+        out[arm] = 0.0
+    for _ in range(paths):
+        for arm in range(plan.arms):
+            for row in range(0, _START, 8):
+                work[row + arm] = work[_START + row + arm]
+        for patient in range(patients):
+            arm = _one_of(leaders(plan, work), random)
+            out[arm] += 1.0
+            if patient < patients - 1:
+                _treat(plan, work, random, arm)
+    for arm in range(plan.arms):
+        out[arm] /= paths * patients
+
+
+def _count_bits(bits: int) -> int:
+    count = 0
+    while bits:
+        bits, count = bits & (bits - 1), count + 1
+    return count
+
+
+def _one_of(best: int, random: Stream) -> int:
+    if best & (best - 1):
+        for _ in range(int(uniform(random) * _count_bits(best))):
+            best &= best - 1
+    return _count_bits((best & -best) - 1)
+
+
+def _treat(plan: Plan, work: Floats, random: Stream, arm: int) -> None:
+    level, spread, count = work[_LEVEL + arm], work[_SPREAD + arm], int(work[_COUNT + arm])
+    if plan.normal:
+        z = normal(random)
+        level += spread * z / (count + 1)
+        if plan.sigma == 0:
+            spread *= math.sqrt((count - 1) / count + z * z / (count + 1))
+    elif uniform(random) < _success_chance(plan, arm, level, count):
+        level += 1.0
+    work[_LEVEL + arm], work[_SPREAD + arm], work[_COUNT + arm] = level, spread, count + 1
+    work[_INDEX + arm] = gittins_index(plan, arm, level, spread, count + 1)
+
+
+def _success_chance(plan: Plan, arm: int, successes: float, patients: int) -> float:
+    weight = plan.priors[arm, 0] + plan.priors[arm, 1] + patients
+    return (plan.priors[arm, 0] + successes) / weight if weight > 0 else 0.5
+
+
+def summing_work(patients: int) -> int:
+    """The scratch space of `sum_paths`: a place for each cell, and two lists of states."""
+    return WORK + patients**3 + 2 * _list_length(patients)
+
+
+def _list_length(patients: int) -> int:
+    return patients * (patients + 1) * (patients + 2) // 3
+
+
+def sum_paths(plan: Plan, work: Floats, patients: int, out: Floats) -> None:
+    """The exact shares of two arms with binary outcomes.
+
+    Paths that meet are merged. A state is the new patients on A and the new successes on each arm,
+    as the digits of a cell, and a list holds each state's cell and its chance.
+    """
+    now = WORK + patients**3
+    later = now + _list_length(patients)
+    work[now], work[now + 1], length = 0.0, 1.0, 2
+    out[0] = out[1] = 0.0
+    for step in range(patients):
+        filled = 0
+        for at in range(now, now + length, 2):
+            cell = int(work[at])
+            on_a = cell // patients**2
+            _move(plan, work, 0, cell // patients % patients, on_a)
+            _move(plan, work, 1, cell % patients, step - on_a)
+            best = leaders(plan, work)
+            chance = work[at + 1] / _count_bits(best)
+            for arm in range(2):
+                if best >> arm & 1:
+                    out[arm] += chance
+                    if step < patients - 1:
+                        q = _success_chance(plan, arm, work[_LEVEL + arm], int(work[_COUNT + arm]))
+                        failed = cell if arm else cell + patients**2
+                        succeeded = failed + (1 if arm else patients)
+                        filled = _add(work, later, filled, failed, chance * (1 - q))
+                        filled = _add(work, later, filled, succeeded, chance * q)
+        now, later, length = later, now, filled
+    total = out[0] + out[1]
+    out[0], out[1] = out[0] / total, out[1] / total
+
+
+def _move(plan: Plan, work: Floats, arm: int, successes: int, patients: int) -> None:
+    level = work[_START + _LEVEL + arm] + successes
+    count = int(work[_START + _COUNT + arm]) + patients
+    work[_LEVEL + arm], work[_COUNT + arm] = level, count
+    work[_INDEX + arm] = gittins_index(plan, arm, level, 0.0, count)
+
+
+def _add(work: Floats, start: int, filled: int, cell: int, chance: float) -> int:
+    """Add to a cell's chance in the list at `start`, and return the list's length.
+
+    A cell's place is believed only if the list agrees, so places need no clearing.
+    """
+    at = work[WORK + cell]
+    if 0 <= at < filled and int(at) % 2 == 0 and work[start + int(at)] == cell:
+        work[start + int(at) + 1] += chance
+        return filled
+    work[WORK + cell], work[start + filled], work[start + filled + 1] = filled, cell, chance
+    return filled + 2
