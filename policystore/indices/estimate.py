@@ -39,4 +39,4 @@ def _gittins_seconds(spec: IndexSpec, last: int) -> float:
     # A sweep's band is a few times as wide as the mean can still drift, counted in successes.
     band = 2 * math.sqrt(min(last, 4 / (1 - (spec.discount or 0))))
     charges = charge_count(spec.prior or UNIFORM, spec.horizon, spec.discount or 0)
-    return charges * last * (2.5e-8 + 4e-10 * band)
+    return charges * last * (3.5e-8 + 6e-10 * band)

@@ -92,7 +92,9 @@ def test_verify_reads_afresh(in_pieces):
         in_pieces.verify()
 
 
-@pytest.mark.parametrize(("design", "error"), zip(DESIGNS, (1e-8, 1e-4, 0.01, 0.01), strict=True))
+@pytest.mark.parametrize(
+    ("design", "error"), list(zip(DESIGNS, (1e-8, 1e-4, 0.01, 0.01), strict=True))
+)
 def test_recheck_passes_a_true_table_and_fails_a_wrong_one(design, error, tmp_path):
     table = index_table(design)
     assert recheck(table, samples=6, seed=1) == 6
