@@ -5,6 +5,7 @@ Everything in the subpackages is internal.
 """
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from policystore.errors import (
@@ -38,6 +39,12 @@ __all__ = [
     "connect",
     "open_policy",
 ]
+
+# Installing moves `workers/` and `migrations/` into this package. Python started in a checkout
+# imports the checkout instead, where they lie beside it.
+_CHECKOUT = Path(__file__).parent.parent
+if (_CHECKOUT / "alembic.ini").exists() and not (Path(__file__).parent / "workers").exists():
+    __path__.append(str(_CHECKOUT))
 
 # Loaded on first use, so that `--help` is quick and an exported table needs no database driver.
 _LAZY = {"Policy": "policy", "open_policy": "policy", "Store": "store", "connect": "store"}

@@ -76,7 +76,7 @@ def new_file(
     target = Path(path).expanduser().absolute()
     if target.exists() and not target.is_file():
         raise InputError(f"{path} is not a regular file; give the name of a file to write")
-    if target.exists() and not overwrite:
+    if target.exists() and target.stat().st_size and not overwrite:
         raise ConflictError(f"{path} exists; choose another name, or replace it with --force")
     scratch = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
     try:

@@ -11,7 +11,8 @@ import os
 import re
 import unicodedata
 import zipfile
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,18 @@ class Row:
         """An error that names the file and the row."""
         return InputError(f"{self.source}, row {self.line}: {problem}")
 
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Make an `InputError` raised in the block name this row."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(str(error)) from None
+
+    def numbers(self, columns: Iterable[str]) -> tuple[float, ...]:
+        """The cells as numbers, whole ones as `int`."""
+        return tuple(narrowed(self.number(column)) for column in columns)
+
     def number(self, column: str) -> float:
         """The cell as a finite number. A decimal comma is read unless it may mark thousands."""
         text = self.cells[column].replace("−", "-")
@@ -59,6 +72,11 @@ class Row:
         if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
             raise self.error(f"{column} must be a finite number, not {self.cells[column]!r}")
         return float(text)
+
+
+def narrowed(number: float) -> float:
+    """The number as an `int` if it is whole."""
+    return int(number) if number.is_integer() else number
 
 
 def read_rows(

@@ -1,4 +1,4 @@
-"""Fixtures: one real PostgreSQL for the run, and a fresh database and shard folder for each test."""
+"""One real PostgreSQL for the run, and a fresh database and shard folder for each test."""
 
 import io
 import itertools

@@ -63,7 +63,7 @@ class Database:
         return self._external or self._server.address()
 
     def connect(self, *, autocommit: bool = False) -> psycopg.Connection[Any]:
-        """A connection outside the pool. A crashed embedded server is restarted, a stopped one not."""
+        """A connection outside the pool. Restarts an embedded server that crashed."""
         try:
             return self.address.connect(autocommit=autocommit)
         except psycopg.OperationalError:

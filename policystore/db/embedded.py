@@ -165,7 +165,7 @@ class EmbeddedServer:
             raise self._failure("could not be started")
 
     def _create(self, account: Account) -> None:
-        # An initdb whose caller was killed may still be at work, so each attempt has its own folder.
+        # An initdb whose caller was killed may still be at work, so each try has its own folder.
         for abandoned in self.folder.glob("new-*"):
             shutil.rmtree(abandoned, ignore_errors=True)
         fresh = f"new-{secrets.token_hex(4)}"

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from policystore.designs.states import STATE_COLUMNS, read_counts
+from policystore.designs.states import STATE_COLUMNS, check_counts
 from policystore.errors import InputError
 from policystore.tabular import read_rows
 
@@ -34,7 +34,9 @@ class Penalties:
         found: dict[tuple[int, ...], float] = {}
         columns = {**STATE_COLUMNS, "penalty": ()}
         for row in read_rows(path, columns, positional=True, limit=MOST_PENALTIES):
-            state, penalty = read_counts(row), row.number("penalty")
+            *numbers, penalty = row.numbers(columns)
+            with row.blamed():
+                state = check_counts(numbers)
             if not 0 <= penalty <= 1e15:
                 raise row.error("a penalty is the amount to subtract, from 0 to 1e15")
             if found.setdefault(state, penalty) != penalty:

@@ -4,8 +4,9 @@ import operator
 from collections.abc import Iterable
 from typing import Any
 
+from policystore.designs.values import number
 from policystore.errors import InputError
-from policystore.tabular import Row
+from policystore.tabular import narrowed
 
 STATE_COLUMNS = {
     "sA": ("successes_a",),
@@ -30,10 +31,12 @@ def check_counts(state: Iterable[Any]) -> tuple[int, ...]:
     return tuple(counts)
 
 
-def read_counts(row: Row, columns: Iterable[str] = STATE_COLUMNS) -> tuple[int, ...]:
-    """The counts in a row of a user's file."""
-    numbers = [row.number(column) for column in columns]
+def parse_state(text: str) -> tuple[float, ...]:
+    """The numbers in text such as `3,1,0,2`."""
     try:
-        return check_counts(int(value) if value.is_integer() else value for value in numbers)
-    except InputError as error:
-        raise row.error(str(error)) from None
+        parts = text.strip().strip("()[]").split(",")
+        return tuple(narrowed(number(part.strip().lower(), -1e100, 1e100)) for part in parts)
+    except InputError:
+        raise InputError(
+            f"a state is numbers with commas between, such as 3,1,0,2 for sA,fA,sB,fB, not {text!r}"
+        ) from None

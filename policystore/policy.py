@@ -1,0 +1,111 @@
+"""A design's allocation rule with its tables open: what `store.policy` and `open_policy` give."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from policystore.designs import Design, parse_design
+from policystore.errors import InputError, NotFoundError
+from policystore.rules import build_rule
+from policystore.shards import ActionTable, ShardFile, describe
+
+_CODES = {"A": 1, "B": 2, "tie": 3}
+
+
+@dataclass(frozen=True)
+class Lookup:
+    design: str
+    state: tuple[float, ...]
+    action: str | None
+    probabilities: tuple[float, ...]
+
+
+class Policy:
+    """Answers for states. With two arms and binary outcomes a state is sA, fA, sB, fB."""
+
+    def __init__(self, design: Design, tables: Sequence[Any]) -> None:
+        self._design = design
+        self._rule = build_rule(design, tables)
+        self._table = tables[0] if design.family.table == "actions" else None
+
+    def __repr__(self) -> str:
+        return f"<Policy {self._design}>"
+
+    @property
+    def design(self) -> str:
+        """The canonical design string."""
+        return str(self._design)
+
+    def action(self, *state: float) -> str | None:
+        """The favoured arm ("A", "B", ...), or "tie". None for a rule that ranks no arms."""
+        return self._rule.at(state).action
+
+    def probabilities(self, *state: float) -> tuple[float, ...]:
+        """The next patient's chance of each arm."""
+        return self._rule.at(state).probabilities
+
+    def lookup(self, *state: float) -> Lookup:
+        """The action and the probabilities together, as the `lookup` command prints them."""
+        return Lookup(self.design, state, *self._rule.at(state))
+
+    def actions(self, states: ArrayLike) -> NDArray[np.int8]:
+        """The actions at an (N, 4) array of states: 1 for A, 2 for B, 3 for a tie."""
+        design = self._design
+        if design.arms != 2 or design.outcome != "binary" or "p" not in design.family.keys:
+            raise InputError(
+                f"actions is for rules that rank two arms with binary outcomes, which {design} "
+                "does not; use probabilities"
+            )
+        counts = _as_counts(states)
+        if self._table is not None and not design.burn_in and design.size <= design.horizon:
+            return self._table.actions(counts)
+        # The table answers only between the burn-in and the horizon; the rule answers the rest.
+        steps = np.minimum(counts, design.horizon).sum(axis=1)
+        stored = (
+            (2 * design.burn_in <= steps) & (steps < design.horizon) & (self._table is not None)
+        )
+        actions = np.empty(len(counts), np.int8)
+        if self._table is not None:
+            actions[stored] = self._table.actions(counts[stored])
+        others, places = np.unique(counts[~stored], axis=0, return_inverse=True)
+        codes = [_CODES[str(self.action(*state))] for state in others.tolist()]
+        actions[~stored] = np.array(codes, np.int8)[places.ravel()]
+        return actions
+
+
+def _as_counts(states: ArrayLike) -> NDArray[np.int64]:
+    try:
+        array = np.asarray(states)
+    except ValueError:  # rows of unequal length
+        array = np.asarray(0)
+    if array.shape == (0,):
+        array = array.reshape(0, 4)
+    if array.ndim != 2 or array.shape[1] != 4:
+        raise InputError("states must be an array of N rows of the four counts sA, fA, sB, fB")
+    if array.dtype.kind in "iuf":
+        with np.errstate(invalid="ignore"):
+            counts = array.astype(np.int64, copy=False)
+        exact = array.dtype.kind == "i" or np.array_equal(counts, array)
+        if exact and counts.min(initial=0) >= 0:
+            return counts
+    raise InputError("counts in a state are whole numbers, 0 or more, but some of these are not")
+
+
+def open_policy(path: str | os.PathLike[str]) -> Policy:
+    """The policy in a file that `export` wrote. It needs no database."""
+    file = ShardFile(Path(path).expanduser())
+    if not file.path.exists():
+        raise NotFoundError(f"there is no file {path}; write one with `policystore export`")
+    kind, key = describe(file.path)
+    if kind == "actions":
+        table = ActionTable([file], key)
+        penalties: Any = table.spec.penalties
+        return Policy(parse_design(key, lambda _: penalties), [table])
+    from policystore.shards.index import IndexTable
+
+    return Policy(parse_design(key), [IndexTable([file], key)])
