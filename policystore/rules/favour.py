@@ -12,17 +12,15 @@ def favour(plan: Plan, step: int, best: int, out: Floats) -> int:
     `best` has a bit for each favoured arm, and is returned. `step` counts the outcomes observed.
     """
     if plan.arms == 2:
-        if_a, if_b = plan.p_a[step], plan.p_b[step]
-        if best == 3:
-            out[0], out[1] = 0.5 + (if_a - if_b) / 2, 0.5 - (if_a - if_b) / 2
-        else:
-            out[0] = if_a if best == 1 else 1 - if_b
-            out[1] = 1 - if_a if best == 1 else if_b
+        # Arithmetic in place of branches, which the processor could not predict.
+        for_a = (best & 1) - 0.5 * (best == 3)
+        out[0] = for_a * plan.p_a[step] + (1 - for_a) * plan.rest_b[step]
+        out[1] = for_a * plan.rest_a[step] + (1 - for_a) * plan.p_b[step]
         return best
     tied = 0
     for arm in range(plan.arms):
         tied += best >> arm & 1
-    other = (1 - plan.p_a[step]) / (plan.arms - 1)
+    other = plan.rest_a[step] / (plan.arms - 1)
     for arm in range(plan.arms):
         out[arm] = (plan.p_a[step] + (tied - 1) * other) / tied if best >> arm & 1 else other
     return best

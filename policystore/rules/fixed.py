@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from policystore.designs import Design
-from policystore.rules.plan import Floats, Inputs, Plan, Seen, Stream
+from policystore.rules.plan import Floats, Inputs, Plan, Seen, Stream, complement
 
 
 def prepare(design: Design, tables: Sequence[Any]) -> Inputs:
     if design.arms == 2:
-        return Inputs(constants=(design.option("p"), 1 - design.option("p")))
+        return Inputs(constants=(design.option("p"), complement(design.option("p"))))
     return Inputs(constants=(1 / design.arms,) * design.arms)
 
 

@@ -19,8 +19,9 @@ interim look are not its concern. The module may also define:
 A rule that has it can only be simulated.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +60,8 @@ class Plan(NamedTuple):
     priors: Floats  # [arm, :] is (a, b, 0), or (mean, sd or sigma, weight)
     p_a: Floats  # by the number of outcomes observed
     p_b: Floats
+    rest_a: Floats  # their complements
+    rest_b: Floats
     constants: Floats
     values: Floats
     actions: Any
@@ -73,6 +76,11 @@ class Seen(NamedTuple):
     squares: Floats  # their squared deviations from their mean, for normal outcomes only
     burn_in_observed: Counts  # the part of `observed` and `total` that came from the burn-in
     burn_in_total: Floats
+
+
+def stored_action(actions: Any, s_a: int, f_a: int, s_b: int, f_b: int) -> int:
+    """Read `Plan.actions`: the shards themselves here, and a copy in memory when compiled."""
+    return actions.action(s_a, f_a, s_b, f_b)
 
 
 def nothing_seen(arms: int) -> Seen:
@@ -101,16 +109,23 @@ def make_plan(design: Design, inputs: Inputs) -> Plan:
         normal=int(design.outcome == "normal"),
         sigma=float(design.sigma or 0),
         priors=np.array(priors, np.float64),
-        p_a=_by_step(design.p_a, steps),
-        p_b=_by_step(design.p_b, steps),
+        p_a=_by_step(design.p_a, steps, float),
+        p_b=_by_step(design.p_b, steps, float),
+        rest_a=_by_step(design.p_a, steps, complement),
+        rest_b=_by_step(design.p_b, steps, complement),
         constants=np.array(inputs.constants, np.float64),
         values=inputs.values,
         actions=inputs.actions,
     )
 
 
-def _by_step(schedule: Schedule, steps: int) -> Floats:
+def complement(chance: float) -> float:
+    """1 - chance in decimal, so that the complement of 0.9 is 0.1 to the last digit."""
+    return float(1 - Decimal(repr(chance)))
+
+
+def _by_step(schedule: Schedule, steps: int, of: Callable[[float], float]) -> Floats:
     chances = np.empty(steps)
     for start, chance in schedule.stages:
-        chances[start:] = chance
+        chances[start:] = of(chance)
     return chances

@@ -67,11 +67,6 @@ class Rule:
         design, plan = self.design, self.plan
         seen = read_state(design, state, self._needs_spread)
         step = sum(seen.observed)
-        if step >= plan.horizon and step >= plan.size:
-            raise InputError(
-                f"the state holds {step} patients, so nobody is left to allocate under {design}; "
-                f"give a state of at most {max(plan.horizon, plan.size) - 1}, or raise T"
-            )
         if step == design.interim_step and self._stops(seen):
             message = "the interim look stops the trial at this state, in favour of B"
             warnings.warn(message, PolicyStoreWarning, stacklevel=2)
@@ -94,7 +89,7 @@ class Rule:
         if len(patients) >= self.plan.size:
             raise InputError(f"{self.design} has room for {self.plan.size} patients and no more")
         before = conduct.block_start(self.plan, len(patients))
-        known = [number for when, _, number in self._arrivals(patients) if when <= before]
+        known = [number for when, _, number in self.arrivals(patients) if when <= before]
         seen = self._seen(patients, before, known)
         if before < conduct.burn_in_patients(self.plan):
             return self._burn_in(seen)
@@ -108,7 +103,7 @@ class Rule:
         step = self.design.interim_step
         if step is None:
             return None
-        first = self._arrivals(patients)[:step]
+        first = self.arrivals(patients)[:step]
         if len(first) < step or first[-1][0] >= self.plan.size:
             return None
         return self._stops(self._seen(patients, len(patients), [each[2] for each in first]))
@@ -116,7 +111,7 @@ class Rule:
     def _stops(self, seen: Seen) -> bool:
         return stops(*conduct.counts(seen), critical_z(self.design.interim or 0))
 
-    def _arrivals(self, patients: Sequence[Patient]) -> list[tuple[int, int, int]]:
+    def arrivals(self, patients: Sequence[Patient]) -> list[tuple[int, int, int]]:
         """(known_at, recorded, the patient's place) for each outcome, in the order they came."""
         arrivals = []
         for number, (arm, outcome, known_at, recorded) in enumerate(patients):

@@ -22,6 +22,17 @@ def state_fields(design: Design, spread: bool) -> tuple[str, ...]:
 
 def read_state(design: Design, state: Sequence[Any], spread: bool) -> Seen:
     """The state, with no outcome pending. `spread` says whether the rule needs each arm's s.d."""
+    seen = _read_numbers(design, state, spread)
+    step = sum(seen.observed)
+    if step >= design.horizon and step >= design.size:
+        raise InputError(
+            f"the state holds {step} patients, so nobody is left to allocate under {design}; "
+            f"give a state of at most {max(design.horizon, design.size) - 1}, or raise T"
+        )
+    return seen
+
+
+def _read_numbers(design: Design, state: Sequence[Any], spread: bool) -> Seen:
     arms = design.arms
     if design.outcome == "binary" and len(state) == 2 * arms:
         counts = check_counts(state)

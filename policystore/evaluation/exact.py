@@ -1,0 +1,99 @@
+"""Exact evaluation: every final state, weighted by its chance in each scenario."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from policystore.evaluation.law import FinalLaw, chances_by_patient, final_law
+from policystore.evaluation.limits import check_exact
+from policystore.evaluation.measures import (
+    Analysed,
+    Performance,
+    Tally,
+    Truth,
+    analyse,
+    listed,
+    moments_of,
+    performance,
+)
+from policystore.evaluation.options import Analysis
+from policystore.evaluation.runs import in_order
+from policystore.evaluation.scenarios import Scenario, read_scenarios
+from policystore.evaluation.summaries import UNDEFINED, Distribution, Estimate
+from policystore.rules import Rule
+from policystore.work import Progress, silent
+
+# States this much less likely than the likeliest are skipped. Even all of them together (there are
+# fewer than 4e7) move no measure of a rate or a share by 1e-14.
+_NEGLIGIBLE = 1e-22
+_TABLE_BYTES = 400_000_000  # for the binomial tables of the scenarios that share a pass
+
+
+def evaluate_rule(
+    rule: Rule,
+    scenarios: Any,
+    analysis: Analysis | None = None,
+    *,
+    by_patient: bool = False,
+    law: FinalLaw | None = None,
+    progress: Progress = silent,
+) -> Iterator[tuple[Scenario, Performance]]:
+    """Each scenario's performance, as it is finished. Give `law` if it is at hand."""
+    design = rule.design
+    analysis = check_exact(design, analysis or Analysis())
+    scenarios = read_scenarios(design, scenarios)
+    law = law or final_law(rule, progress)
+    analysed = analyse(design, law.trials, analysis, law)
+    supports = [np.unique(each, return_inverse=True) for each in analysed.estimates]
+
+    def one(scenario: Scenario) -> Performance:
+        truth = Truth(design, scenario.means, _critical(law, analysed, analysis, scenario))
+        weights = law.chances(scenario.means)
+        places = _worth_counting(weights * analysed.counted)
+        estimates = [_distribution(*support, weights, places) for support in supports]
+        tally = Tally(moments_of(truth, analysed, weights, places), estimates)
+        return performance(truth, tally, simulated=False)
+
+    courses = _by_patient(rule, scenarios)
+    for done, found in enumerate(in_order(one, scenarios)):
+        progress(f"scenarios of {design}", done + 1, len(scenarios))
+        yield (
+            scenarios[done],
+            replace(found, by_patient=listed(next(courses))) if by_patient else found,
+        )
+
+
+def _worth_counting(weights: np.ndarray) -> np.ndarray:
+    places = np.flatnonzero(weights > _NEGLIGIBLE * weights.max())
+    if len(places):  # the likeliest goes first, as the origin of the moments
+        likeliest = np.searchsorted(places, weights.argmax())
+        places[[0, likeliest]] = places[[likeliest, 0]]
+    return places
+
+
+def _distribution(
+    values: np.ndarray, index: np.ndarray, weights: np.ndarray, places: np.ndarray
+) -> Distribution:
+    sums = np.bincount(index.take(places), weights.take(places), len(values))
+    defined = ~np.isnan(values)
+    return Distribution(values[defined], sums[defined])
+
+
+def _critical(
+    law: FinalLaw, analysed: Analysed, analysis: Analysis, scenario: Scenario
+) -> Estimate:
+    if analysed.z is None:
+        return UNDEFINED
+    if analysis.critical is not None:
+        return Estimate(analysis.critical, 0.0)
+    null = Distribution.of(analysed.z[0], law.chances(scenario.null.means))
+    return Estimate(null.quantile(1 - analysis.alpha).value, 0.0)
+
+
+def _by_patient(rule: Rule, scenarios: list[Scenario]) -> Iterator[np.ndarray]:
+    together = max(_TABLE_BYTES // (16 * (rule.design.size + 1) ** 2), 1)
+    for first in range(0, len(scenarios), together):
+        rates = [scenario.means for scenario in scenarios[first : first + together]]
+        yield from chances_by_patient(rule, rates)

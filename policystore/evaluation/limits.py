@@ -1,0 +1,73 @@
+"""What can be worked out exactly and what can be simulated, decided before any work is done."""
+
+import math
+
+import psutil
+
+from policystore.designs import Design
+from policystore.errors import InputError, ResourceError
+from policystore.evaluation.options import ORDERED_ESTIMATORS, Analysis, Simulation, two_binary_arms
+from policystore.work import format_bytes
+
+LARGEST_SIZE = 600
+"""The most patients in a trial that is evaluated exactly."""
+
+MOST_SIMULATED_PATIENTS = 10**11
+
+_BYTES_A_FINAL_STATE = 260
+
+
+def why_not_exact(design: Design) -> str | None:
+    """Why the design has no forward pass, in words that follow its name; None if it has one."""
+    if not two_binary_arms(design):
+        return "does not have two arms with binary outcomes"
+    if design.size > LARGEST_SIZE:
+        return f"has more than {LARGEST_SIZE} patients"
+    passes = (design.burn_in + 1) ** 2 if design.name == "rpw" else 1
+    if passes * design.size**4 > 4 * LARGEST_SIZE**4:
+        return "needs a pass for each result of its burn-in, which is too many"
+    into_blocks = (design.interim_step or 0) - 2 * design.burn_in
+    if into_blocks > 0 and into_blocks % design.block:
+        return "has its interim look inside a block"
+    return None
+
+
+def check_forward_pass(design: Design, remedy: str) -> None:
+    if reason := why_not_exact(design):
+        raise InputError(f"{design} {reason}, so it cannot be worked out exactly; {remedy}")
+    needed = _BYTES_A_FINAL_STATE * math.comb(design.size + 3, 3)
+    if needed > (free := psutil.virtual_memory().available):
+        raise ResourceError(
+            f"working out {design} exactly takes up to {format_bytes(needed)} of memory and "
+            f"{format_bytes(free)} is free; {remedy}"
+        )
+
+
+def check_exact(design: Design, analysis: Analysis) -> Analysis:
+    """The analysis in canonical form, if the design can be evaluated exactly with it."""
+    check_forward_pass(design, "use simulate in place of evaluate")
+    analysis = analysis.checked(design)
+    if analysis.estimator in ORDERED_ESTIMATORS:
+        raise InputError(
+            f"{analysis.estimator} depends on the order of events, so it cannot be worked out "
+            "exactly; use simulate in place of evaluate"
+        )
+    return analysis
+
+
+def check_simulated(
+    design: Design, analysis: Analysis, simulation: Simulation
+) -> tuple[Analysis, Simulation]:
+    """Both in canonical form, if the design can be simulated with them."""
+    analysis, simulation = analysis.checked(design), simulation.checked(design)
+    if simulation.reps * design.size > MOST_SIMULATED_PATIENTS:
+        raise InputError(
+            f"that is more than {MOST_SIMULATED_PATIENTS:.0e} simulated patients a scenario; "
+            f"use --reps {MOST_SIMULATED_PATIENTS // design.size} or fewer"
+        )
+    if analysis.test == "exact":
+        remedy = "use --test z, whose critical value is calibrated by simulation"
+        if simulation.delay:
+            raise InputError(f"the exact test holds only for immediate outcomes; {remedy}")
+        check_forward_pass(design, remedy)
+    return analysis, simulation

@@ -1,0 +1,204 @@
+"""The measures of a design's performance, defined once for exact evaluation and simulation."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from policystore.designs import Design
+from policystore.designs.families import ARM_LETTERS
+from policystore.evaluation import significance
+from policystore.evaluation.estimators import estimate
+from policystore.evaluation.law import FinalLaw
+from policystore.evaluation.options import Analysis, two_binary_arms
+from policystore.evaluation.scenarios import best_arm
+from policystore.evaluation.summaries import UNDEFINED, Distribution, Estimate, Moments, root
+from policystore.evaluation.trials import Trials
+
+_ARMS = ARM_LETTERS.lower()
+_ROUNDING = 1 + 1e-10  # a p-value that equals alpha rejects
+_LARGEST_Z = 1000.0
+
+
+@dataclass(frozen=True)
+class Performance:
+    """Measures by name; None where one is undefined. Only a simulation has standard errors."""
+
+    measures: dict[str, float | None]
+    standard_errors: dict[str, float | None] | None = None
+    by_patient: list[list[float | None]] | None = None  # [patient][arm], given enrolment
+
+
+@dataclass(frozen=True)
+class Analysed:
+    """Trials with what their analysis gave. None of it depends on the scenario."""
+
+    trials: Trials
+    counted: np.ndarray  # whether each is among the trials asked for
+    estimates: np.ndarray
+    columns: dict[str, np.ndarray]
+    interval: tuple[np.ndarray, np.ndarray] | None
+    z: np.ndarray | None
+
+
+def analyse(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | None) -> Analysed:
+    """`law` is needed for the exact test alone."""
+    size, fewest = trials.patients.sum(axis=0), trials.patients.min(axis=0)
+    columns = {
+        "total": trials.total.sum(axis=0),
+        "patients": size,
+        "empty_arm": fewest == 0,
+        "below_minimum": fewest < design.minimum,
+    }
+    columns |= {f"share_{arm}": on / size for arm, on in zip(_ARMS, trials.patients, strict=False)}
+    interval = z = None
+    if two_binary_arms(design):
+        interval = significance.wald_interval(trials, analysis.alpha)
+        columns["interval_width"] = np.where(fewest > 0, interval[1] - interval[0], np.nan)
+    if analysis.test == "z":
+        z = z_values(design, trials)
+    elif analysis.test == "fisher":
+        columns["reject"] = significance.fisher_p_values(trials) <= analysis.alpha * _ROUNDING
+    elif analysis.test == "exact" and law is not None:
+        columns["reject"] = law.p_values(trials) <= analysis.alpha * _ROUNDING
+    else:
+        columns["reject"] = significance.wald_rejects(trials, str(analysis.test), analysis.alpha)
+    counted = (trials.stopped == (analysis.among == "stopped")) | (analysis.among == "all")
+    estimates = estimate(design, trials, analysis.estimator)
+    return Analysed(trials, counted, estimates, columns, interval, z)
+
+
+def z_values(design: Design, trials: Trials) -> np.ndarray:
+    """The z statistics, finite, and rounded so that equal ones compare equal."""
+    return np.clip(significance.z_statistics(design, trials), -_LARGEST_Z, _LARGEST_Z).round(10)
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What estimates and tests are judged against."""
+
+    design: Design
+    means: tuple[float, ...]  # averaged over the trial, if they drift
+    critical: Estimate = UNDEFINED  # of the z test
+
+    @property
+    def compared(self) -> tuple[int, int]:
+        """The arms whose difference is estimated: A - B, or the best later arm less the control."""
+        if two_binary_arms(self.design):
+            return 0, 1
+        return best_arm(self.design, self.means, first=1), 0
+
+    @property
+    def difference(self) -> float:
+        return self.means[self.compared[0]] - self.means[self.compared[1]]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The moments of each quantity over some trials, and the distribution of each estimate."""
+
+    moments: dict[str, Moments]
+    estimates: list[Distribution]
+
+    def __add__(self, other: "Tally") -> "Tally":
+        moments = {name: each + other.moments[name] for name, each in self.moments.items()}
+        return Tally(moments, [a + b for a, b in zip(self.estimates, other.estimates, strict=True)])
+
+
+def moments_of(
+    truth: Truth, analysed: Analysed, weights: np.ndarray, places: np.ndarray
+) -> dict[str, Moments]:
+    """`weights` is for every trial, and `places` picks those that are counted."""
+    chosen = weights.take(places)
+    columns = {name: column.take(places) for name, column in analysed.columns.items()}
+    estimates = analysed.estimates.take(places, axis=1)
+    columns["difference"] = estimates[truth.compared[0]] - estimates[truth.compared[1]]
+    if analysed.interval is not None:
+        low, high = (end.take(places) for end in analysed.interval)
+        columns["coverage"] = (low <= truth.difference) & (truth.difference <= high)
+    if analysed.z is not None:
+        columns |= _rejections(truth, analysed.z.take(places, axis=1))
+    moments = {name: Moments.of(column, chosen) for name, column in columns.items()}
+    for arm, each, patients in zip(_ARMS, estimates, analysed.trials.patients, strict=False):
+        moments[f"estimate_{arm}"] = Moments.of(each, chosen, patients.take(places))
+    if truth.design.interim is not None:
+        moments["stopped_early"] = Moments.of(analysed.trials.stopped, weights)
+    return moments
+
+
+def _rejections(truth: Truth, z: np.ndarray) -> dict[str, np.ndarray]:
+    """With equal means `reject` is the familywise error, and else the best later arm's power."""
+    largest = z.max(axis=0)
+    equal = len(set(truth.means)) == 1
+    statistics = {"reject": largest if equal else z[best_arm(truth.design, truth.means, 1) - 1]}
+    if len(z) > 1:
+        statistics["reject_any"] = largest
+        statistics |= {f"reject_{arm}": each for arm, each in zip(_ARMS[1:], z, strict=False)}
+    critical, error = truth.critical
+    columns = {name: each > critical for name, each in statistics.items()}
+    if error > 0:
+        columns |= {f"near {name}": abs(z - critical) < error for name, z in statistics.items()}
+    return columns
+
+
+def performance(truth: Truth, tally: Tally, simulated: bool) -> Performance:
+    found = dict(_measures(truth, tally))
+    measures = {name: finite(each.value) for name, each in found.items()}
+    errors = {name: finite(each.error) for name, each in found.items()}
+    return Performance(measures, errors if simulated else None)
+
+
+def finite(number: float) -> float | None:
+    return float(number) + 0.0 if math.isfinite(number) else None
+
+
+def _measures(truth: Truth, tally: Tally) -> Iterator[tuple[str, Estimate]]:
+    design, moments = truth.design, tally.moments
+    total = "successes" if design.outcome == "binary" else "total_outcome"
+    yield from _mean_and_sd(total, moments["total"])
+    if design.outcome == "normal":
+        even = design.size * math.fsum(truth.means) / design.arms
+        gain, error = moments["total"].mean(even)
+        scale = 100 / even if abs(even) > 1e-12 * max(map(abs, truth.means)) else math.nan
+        yield "rel_eto_percent", Estimate(gain * scale, error * abs(scale))
+    yield from _mean_and_sd("share_best", moments[f"share_{_ARMS[best_arm(design, truth.means)]}"])
+    yield from _test_measures(truth, moments)
+    yield "bias", moments["difference"].mean(truth.difference)
+    yield "mse", moments["difference"].mean_square(truth.difference)
+    yield "difference_sd", moments["difference"].sd()
+    for name in ("coverage", "interval_width", "empty_arm", "below_minimum"):
+        if name in moments:
+            yield name, moments[name].mean()
+    stopping = moments.get("stopped_early")
+    yield "stopped_early", stopping.mean() if stopping else Estimate(0.0, 0.0)
+    yield "patients_mean", moments["patients"].mean()
+    for arm, mean, estimates in zip(_ARMS, truth.means, tally.estimates, strict=False):
+        yield from _mean_and_sd(f"share_{arm}", moments[f"share_{arm}"])
+        own = moments[f"estimate_{arm}"]
+        yield from _mean_and_sd(f"estimate_{arm}", own)
+        for name, share in (("q1", 0.25), ("median", 0.5), ("q3", 0.75)):
+            yield f"estimate_{arm}_{name}", estimates.quantile(share)
+        yield f"bias_{arm}", own.mean(mean)
+        yield f"rmse_{arm}", root(own.mean_square(mean))
+        yield f"covariance_{arm}", own.covariance()
+
+
+def _test_measures(truth: Truth, moments: dict[str, Moments]) -> Iterator[tuple[str, Estimate]]:
+    for name in (name for name in moments if name.startswith("reject")):
+        value, error = moments[name].mean()
+        # A calibrated critical value has an error of its own, which moves the trials near it.
+        if near := moments.get(f"near {name}"):
+            error = math.hypot(error, near.mean().value / 2)
+        yield name, Estimate(value, error)
+    if not math.isnan(truth.critical.value):
+        yield "critical_value", truth.critical
+
+
+def _mean_and_sd(name: str, moments: Moments) -> Iterator[tuple[str, Estimate]]:
+    yield f"{name}_mean", moments.mean()
+    yield f"{name}_sd", moments.sd()
+
+
+def listed(chances: np.ndarray) -> list[list[float | None]]:
+    return [[finite(chance) for chance in row] for row in chances.tolist()]

@@ -1,0 +1,182 @@
+"""How trials are run and analysed, as chosen by the user and checked against a design."""
+
+import difflib
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+from policystore.designs import Design, values
+from policystore.errors import InputError
+
+MOST_REPS = 10**9
+LARGEST_SEED = 2**63 - 1
+DEFAULT_AUGMENTATION = (27.0, 2.0, 3.0)
+
+FINAL_STATE_ESTIMATORS = ("mle", "posterior-mean", "posterior-mode", "smoothed", "augmented")
+ORDERED_ESTIMATORS = ("ipw", "normalised-ipw", "augmented-ht", "fixed-branch", "adaptive-branch")
+TWO_ARM_TESTS = ("fisher", "wald", "wald-a", "wald-b", "exact")
+TESTS = (*TWO_ARM_TESTS, "z")
+GROUPS = ("all", "stopped", "completed")
+
+_NORMAL_ESTIMATORS = ("mle", "posterior-mean", "ipw", "normalised-ipw")
+
+
+@dataclass(frozen=True)
+class Delay:
+    """How many more patients are allocated before an outcome is known: a number, or its mean."""
+
+    kind: str = "fixed"
+    patients: float = 0
+
+    @classmethod
+    def read(cls, given: Any) -> "Delay":
+        """`fixed:5`, `geometric:5`, a bare number for a fixed delay, or None."""
+        text = "0" if given is None else str(given).replace(" ", "").lower()
+        kind, _, amount = ("fixed:0" if text == "none" else text).rpartition(":")
+        try:
+            if kind in ("", "fixed"):
+                return cls("fixed", values.whole(amount, 0, 10**9))
+            if kind == "geometric":
+                mean = values.number(amount, 0, 1e9)
+                return cls(kind, mean) if mean else cls()
+        except InputError:
+            pass
+        raise InputError(
+            f"{given!r} is not a delay; write fixed:5 for a whole number of patients, "
+            "or geometric:5 for a mean"
+        )
+
+    def __bool__(self) -> bool:
+        return self.patients > 0
+
+    def __str__(self) -> str:
+        return f"{self.kind}:{values.write_number(self.patients)}"
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What is done with each finished trial, and which trials are counted."""
+
+    test: str | None = None  # by default fisher for two binary arms, and z for the rest
+    alpha: float = 0.05
+    estimator: str = "mle"
+    critical: float | None = None  # of the z test; by default it is calibrated under the null
+    among: str = "all"
+
+    def checked(self, design: Design) -> "Analysis":
+        """The same in canonical form, if it suits the design."""
+        test = _word(self.test or ("fisher" if two_binary_arms(design) else "z"), TESTS, "test")
+        if test != "z" and not two_binary_arms(design):
+            raise InputError(f"the {test} test is for two binary arms; for {design} use --test z")
+        if self.critical is not None and test != "z":
+            raise InputError("a critical value is for the z test; add --test z, or leave it out")
+        critical = None if self.critical is None else _number(self.critical, "the critical value")
+        among = _word(self.among, GROUPS, "group of trials")
+        if among != "all" and design.interim is None:
+            raise InputError(f"{design} has no interim look, so no trial stops; leave out --among")
+        estimator = _estimator(design, self.estimator)
+        return Analysis(test, _alpha(self.alpha), estimator, critical, among)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """How trials are simulated. `drift` is added to every arm's mean by the last patient."""
+
+    reps: int = 10_000
+    seed: int | None = None
+    delay: Any = None
+    drift: float = 0.0
+
+    def checked(self, design: Design) -> "Simulation":
+        """The same in canonical form, with `delay` a `Delay`. A missing seed stays missing."""
+        drift = _number(self.drift, "drift")
+        if design.outcome == "binary" and abs(drift) > 1:
+            raise InputError(f"drift is a change in the success rates, from -1 to 1, not {drift:g}")
+        seed = None if self.seed is None else whole_number(self.seed, "the seed", 0, LARGEST_SEED)
+        reps = whole_number(self.reps, "reps", 1, MOST_REPS)
+        return Simulation(reps, seed, Delay.read(self.delay), drift)
+
+    def seeded(self) -> "Simulation":
+        """The same with a fresh seed if it has none. The seed is short enough to retype."""
+        return replace(self, seed=secrets.randbelow(10**9)) if self.seed is None else self
+
+
+def two_binary_arms(design: Design) -> bool:
+    return design.arms == 2 and design.outcome == "binary"
+
+
+def augmentation(estimator: str) -> tuple[float, float, float]:
+    """(c, root, power) from `augmented` or `augmented:c:root:power`. Root 0 drops the logarithm."""
+    parts = estimator.split(":")[1:]
+    try:
+        c, root, power = [values.number(part, 0, 1000) for part in parts] or DEFAULT_AUGMENTATION
+    except ValueError:
+        raise InputError(
+            f"{estimator!r} should be augmented:c:root:power, each from 0 to 1000, "
+            "as in augmented:27:2:3"
+        ) from None
+    if 0 < root < 0.1:
+        raise InputError(f"the root in {estimator!r} must be 0 (no logarithm), or at least 0.1")
+    return c, root, power
+
+
+def whole_number(value: Any, what: str, low: int, high: int) -> int:
+    """A whole number from `low` to `high`, given as a number or as text such as 1e6."""
+    try:
+        exact = isinstance(value, int) or str(value).isdecimal()
+        number = int(value) if exact else values.whole(str(value).lower(), low, min(high, 2**53))
+    except ValueError:
+        number = low - 1
+    if isinstance(value, bool) or not low <= number <= high:
+        raise InputError(f"{what} must be a whole number from {low} to {high:,}, not {value!r}")
+    return number
+
+
+def _estimator(design: Design, given: str) -> str:
+    name, colon, rest = str(given).partition(":")
+    name = _word(name, FINAL_STATE_ESTIMATORS + ORDERED_ESTIMATORS, "estimator")
+    if design.outcome == "normal" and name not in _NORMAL_ESTIMATORS:
+        raise InputError(f"{name} is for binary outcomes; use {', '.join(_NORMAL_ESTIMATORS)}")
+    if design.arms > 2 and (name.startswith("augmented") or name.endswith("branch")):
+        raise InputError(f"{name} is defined for two arms; use mle or ipw")
+    if name.endswith("branch") and "p" not in design.family.keys:
+        raise InputError(
+            f"{name} needs a design that favours an arm with chance p, such as rdp; "
+            f"for {design} use mle or ipw"
+        )
+    if name != "augmented":
+        if colon:
+            raise InputError(f"{name} takes no parameters; write it alone")
+        return name
+    parameters = augmentation(name + colon + rest.replace(" ", ""))
+    if parameters == DEFAULT_AUGMENTATION:
+        return name
+    return ":".join([name, *map(values.write_number, parameters)])
+
+
+def _word(given: str, known: Sequence[str], what: str) -> str:
+    word = str(given).strip().lower().replace("_", "-").replace("normalized", "normalised")
+    if word not in known:
+        near = difflib.get_close_matches(word, known, n=1)
+        hint = f" (did you mean {near[0]}?)" if near else ""
+        raise InputError(f"unknown {what} {given!r}{hint}; choose from {', '.join(known)}")
+    return word
+
+
+def _number(value: Any, what: str) -> float:
+    try:
+        return values.number(repr(float(value)) if isinstance(value, Real) else str(value))
+    except InputError:
+        raise InputError(f"{what} must be a finite number, not {value!r}") from None
+
+
+def _alpha(value: Any) -> float:
+    try:
+        alpha = values.probability(str(value).strip())
+    except InputError:
+        alpha = 0
+    if not 1e-12 <= alpha < 1:
+        raise InputError(f"alpha must be above 0 and below 1, such as 0.05 or 5%, not {value!r}")
+    return alpha

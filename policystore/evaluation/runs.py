@@ -1,0 +1,163 @@
+"""Simulated trials, a batch at a time on all cores.
+
+A trial's random numbers depend only on the seed and its number, and batches come in order and in
+sizes that depend only on the design. So no result depends on the number of threads.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from policystore.designs.interim import critical_z
+from policystore.errors import InputError, PolicyStoreError
+from policystore.evaluation.engine import Batch, Log, World, run_batch
+from policystore.evaluation.options import Simulation
+from policystore.evaluation.scenarios import Scenario, read_scenarios
+from policystore.evaluation.trials import Trials
+from policystore.rules import Patient, Rule
+from policystore.rules.compiled import CompiledRule, compile_rule
+from policystore.rules.jit import kernel
+from policystore.rules.plan import orientation
+from policystore.work import cores
+
+_PATIENTS_A_BATCH = 600_000
+_MOST_TRIALS_A_BATCH = 8192
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Run:
+    """A rule in a world: everything but the numbers of the trials."""
+
+    rule: Rule
+    compiled: CompiledRule
+    scenario: Scenario | None  # None when the outcomes are fixed beforehand
+    world: World
+    seed: int
+
+    @classmethod
+    def of(cls, rule: Rule, scenario: Scenario, simulation: Simulation) -> "Run":
+        """`simulation` has been checked and seeded."""
+        delay, size = simulation.delay, rule.design.size
+        world = _plain_world(rule, size)._replace(
+            drift=orientation(rule.design) * simulation.drift / max(size - 1, 1),
+            delay=delay.patients if delay.kind == "fixed" else 0,
+            wait_scale=1 / math.log1p(1 / delay.patients) if delay.kind == "geometric" else 0.0,
+        )
+        return cls(rule, compile_rule(rule), scenario, world, simulation.seed or 0)
+
+    def batches(self, reps: int, first: int = 0) -> Iterator[range]:
+        """The trials' numbers, cut into batches."""
+        # A rule that simulates paths of its own is far slower, so threads need smaller pieces.
+        patients = _PATIENTS_A_BATCH // (16 if self.rule.inputs.draws else 1)
+        step = min(max(patients // self.world.patients, 1), _MOST_TRIALS_A_BATCH)
+        return (range(at, min(at + step, first + reps)) for at in range(first, first + reps, step))
+
+    def batch(self, numbers: range, course: bool = False) -> tuple[Trials, np.ndarray, Log]:
+        """The trials, how many gave each patient each arm, and the log of the last of them."""
+        design, frame = self.rule.design, self.compiled.frame()
+        sign, normal = orientation(design), design.outcome == "normal"
+        if self.scenario is not None:
+            frame.means[:] = np.multiply(sign, self.scenario.means)
+            frame.sds[:] = self.scenario.sds or 0
+        log = Log.empty(self.world.patients, design.arms)
+        batch = Batch.empty(len(numbers), self.world.patients, design.arms, course)
+        addresses = self.compiled.allocate, self.compiled.start
+        if kernel(run_batch)(addresses, frame, self.world, log, batch, self.seed, numbers.start):
+            raise PolicyStoreError(
+                f"{design} gave chances that do not add up to 1; "
+                "check the scale of the outcomes against the design's priors"
+            )
+        ordered = batch.course
+        signed = (ordered.weighted_total, ordered.first_outcome, ordered.fixed_total)
+        for outcomes in (batch.total, batch.spare, log.outcomes, *signed) if sign < 0 else ():
+            outcomes *= sign
+        spare = batch.spare if normal and self.scenario is not None else None
+        trials = Trials(*batch[:3], batch.squares if normal else None, spare)
+        return trials._replace(course=ordered if course else None), batch.by_patient, log
+
+    def trials(self, reps: int, course: bool) -> Iterator[Trials]:
+        return in_order(lambda numbers: self.batch(numbers, course)[0], self.batches(reps))
+
+
+def _plain_world(rule: Rule, patients: int) -> World:
+    design = rule.design
+    look = -1 if design.interim_step is None else design.interim_step
+    critical = critical_z(design.interim or 0.5)
+    return World(patients, 0.0, 0, 0.0, look, critical, np.zeros(0), np.zeros(0, int), True)
+
+
+def in_order(work: Callable[[Any], _T], pieces: Iterable[Any]) -> Iterator[_T]:
+    """`map` on all cores, holding only a few results at a time."""
+    with ThreadPoolExecutor(cores()) as pool:
+        pending: deque[Future[_T]] = deque()
+        try:
+            for piece in pieces:
+                pending.append(pool.submit(work, piece))
+                if len(pending) > 2 * cores():
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def simulate_trials(
+    rule: Rule, scenario: Any, simulation: Simulation, course: bool = False
+) -> Iterator[Trials]:
+    """The simulated trials themselves, in batches. `course` adds what IPW and the like need."""
+    simulation = simulation.checked(rule.design).seeded()
+    (scenario,) = read_scenarios(rule.design, [scenario])
+    return Run.of(rule, scenario, simulation).trials(simulation.reps, course)
+
+
+def rerun_trials(
+    rule: Rule,
+    patients: Sequence[Patient],
+    simulation: Simulation,
+    scenario: Scenario | None = None,
+    course: bool = False,
+) -> Iterator[Trials]:
+    """Allocate these patients afresh many times, keeping when each outcome came, if it did.
+
+    With no scenario each patient keeps the outcome too, whatever the arm: a re-randomisation. With
+    one, outcomes are drawn from it: a bootstrap. The interim look applies, and may stop a rerun.
+    """
+    design = rule.design
+    if not 0 < len(patients) <= design.size:
+        raise InputError(f"{design} takes 1 to {design.size} patients, not {len(patients)}")
+    if scenario is None and rule.simulation_only:
+        raise InputError(f"{design.name} needs the true means, so it cannot be re-randomised")
+    simulation = simulation.checked(design).seeded()
+    known_at = np.full(len(patients), len(patients) + 1)
+    outcomes = np.full(len(patients), np.nan)
+    for when, _, at in rule.arrivals(patients):
+        known_at[at], outcomes[at] = when, orientation(design) * float(patients[at].outcome or 0)
+    world = _plain_world(rule, len(patients))
+    world = world._replace(outcomes=outcomes, known_at=known_at, draws=scenario is not None)
+    if scenario is not None:
+        (scenario,) = read_scenarios(design, [scenario])
+    run = Run(rule, compile_rule(rule), scenario, world, simulation.seed or 0)
+    return run.trials(simulation.reps, course)
+
+
+def trial_histories(
+    rule: Rule, scenario: Scenario, simulation: Simulation
+) -> Iterator[list[tuple[Patient, tuple[float, ...]]]]:
+    """Each simulated trial's patients, with the chances that they had of each arm.
+
+    These are the trials that a simulation with the same seed averages over.
+    """
+    simulation = simulation.checked(rule.design).seeded()
+    run = Run.of(rule, scenario, simulation)
+    for number in range(simulation.reps):
+        trials, _, log = run.batch(range(number, number + 1))
+        columns = (log.arms, log.outcomes, log.known_at, log.chances)
+        rows = zip(*(column[: trials.patients.sum()].tolist() for column in columns), strict=True)
+        yield [(Patient(*patient), tuple(chances)) for *patient, chances in rows]

@@ -1,0 +1,104 @@
+"""Tests and intervals for finished trials. The exact test is in `law`, as it needs the design."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from policystore.designs import Design
+from policystore.evaluation.estimators import smoothed
+from policystore.evaluation.trials import Trials
+from policystore.rules.jit import kernel
+from policystore.rules.plan import orientation
+
+_AS_LIKELY = 1 + 1e-7  # tables this close in probability count as equally likely
+
+
+def fisher_p_values(trials: Trials) -> np.ndarray:
+    """Fisher's two-sided test: the chance of the tables no more likely than the one observed."""
+    p_values = np.empty(len(trials.stopped))
+    patients, total = (np.ascontiguousarray(each, float) for each in trials[:2])
+    kernel(_fisher_all)(patients, total, p_values)
+    return p_values
+
+
+def _fisher_all(patients: np.ndarray, total: np.ndarray, out: np.ndarray) -> None:
+    for at in range(len(out)):
+        out[at] = _fisher(total[0, at], patients[0, at], total[1, at], patients[1, at])
+
+
+def _fisher(s_a: float, n_a: float, s_b: float, n_b: float) -> float:
+    # Probabilities are relative to that of the likeliest table, and fall away on both sides of it.
+    successes = s_a + s_b
+    mode = np.floor((successes + 1) * (n_a + 1) / (n_a + n_b + 2))
+    observed, count, direction = 1.0, mode, 1.0 if s_a > mode else -1.0
+    while count != s_a and observed > 1e-280:
+        observed *= _ratio(count, direction, successes, n_a, n_b)
+        count += direction
+    bound = observed * _AS_LIKELY
+    whole, tail = 1.0, 1.0 if bound >= 1 else 0.0
+    for direction in (1.0, -1.0):
+        term, count = 1.0, mode
+        while term > 1e-16 * observed:
+            term *= _ratio(count, direction, successes, n_a, n_b)
+            count += direction
+            whole += term
+            tail += term if term <= bound else 0.0
+    return tail / whole
+
+
+def _ratio(s_a: float, direction: float, successes: float, n_a: float, n_b: float) -> float:
+    """The probability of the table with one more (or fewer) success on A, over this one's."""
+    s_b = successes - s_a
+    if direction > 0:
+        return (n_a - s_a) * s_b / ((s_a + 1) * (n_b - s_b + 1))
+    return s_a * (n_b - s_b) / ((n_a - s_a + 1) * (s_b + 1))
+
+
+def wald(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+    """The smoothed rate of A minus that of B, and its standard error: infinite for an empty arm."""
+    rates = smoothed(trials)
+    with np.errstate(divide="ignore"):
+        return rates[0] - rates[1], np.sqrt((rates * (1 - rates) / trials.patients).sum(axis=0))
+
+
+def wald_interval(trials: Trials, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    """The two-sided interval, of level 1 - alpha, for the rate of A minus that of B."""
+    difference, error = wald(trials)
+    reach = -NormalDist().inv_cdf(alpha / 2) * error
+    return difference - reach, difference + reach
+
+
+def wald_rejects(trials: Trials, test: str, alpha: float) -> np.ndarray:
+    """`wald` is two-sided; `wald-a` and `wald-b` look only for that arm being the better."""
+    difference, error = wald(trials)
+    z = difference / error
+    if test == "wald":
+        return abs(z) >= -NormalDist().inv_cdf(alpha / 2)
+    return (z if test == "wald-a" else -z) >= -NormalDist().inv_cdf(alpha)
+
+
+def exact_statistic(trials: Trials) -> np.ndarray:
+    """The z by whose size the exact test orders trials. It is finite for an empty arm too."""
+    rates = smoothed(trials)
+    variance = (rates * (1 - rates) / (trials.patients + 2)).sum(axis=0)
+    return (rates[0] - rates[1]) / np.sqrt(variance)
+
+
+def z_statistics(design: Design, trials: Trials) -> np.ndarray:
+    """Each later arm against the control, by [arm - 1, trial]; positive when the arm did better.
+
+    The variance is sigma squared if the design gives it, and else the sample's. The statistic is 0
+    where it is undefined, as when a sample variance rests on fewer than two patients.
+    """
+    patients, total = trials.patients, trials.total
+    with np.errstate(divide="ignore", invalid="ignore"):
+        means = total / patients
+        if design.sigma is not None:
+            if trials.spare is not None:
+                means = np.where(patients == 0, trials.spare, means)
+            variances = design.sigma**2 / np.maximum(patients, 1)
+        else:
+            squares = total * (1 - means) if design.outcome == "binary" else trials.squares
+            variances = np.where(patients > 1, squares / (patients * (patients - 1.0)), np.nan)
+        z = orientation(design) * (means[1:] - means[0]) / np.sqrt(variances[1:] + variances[0])
+    return np.nan_to_num(z, nan=0.0, posinf=np.inf, neginf=-np.inf)

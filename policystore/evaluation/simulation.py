@@ -1,0 +1,117 @@
+"""Evaluation by simulation: every measure with its Monte Carlo standard error."""
+
+import math
+import operator
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, reduce
+from typing import Any
+
+import numpy as np
+
+from policystore.designs import Design
+from policystore.evaluation.law import FinalLaw, final_law
+from policystore.evaluation.limits import check_simulated
+from policystore.evaluation.measures import (
+    Performance,
+    Tally,
+    Truth,
+    analyse,
+    listed,
+    moments_of,
+    performance,
+    z_values,
+)
+from policystore.evaluation.options import MOST_REPS, ORDERED_ESTIMATORS, Analysis, Simulation
+from policystore.evaluation.runs import Run, in_order
+from policystore.evaluation.scenarios import Scenario, read_scenarios
+from policystore.evaluation.summaries import UNDEFINED, Distribution, Estimate
+from policystore.rules import Rule
+from policystore.work import Progress, silent
+
+# Quantiles are read from values kept to this many decimals, which bounds the memory they take.
+_DECIMALS = 4
+
+
+def simulate_rule(
+    rule: Rule,
+    scenarios: Any,
+    analysis: Analysis | None = None,
+    simulation: Simulation | None = None,
+    *,
+    by_patient: bool = False,
+    progress: Progress = silent,
+) -> Iterator[tuple[Scenario, Performance]]:
+    """Each scenario's performance, as it is finished. Every scenario starts from the same seed."""
+    design = rule.design
+    analysis, simulation = check_simulated(
+        design, analysis or Analysis(), simulation or Simulation()
+    )
+    scenarios, simulation = read_scenarios(design, scenarios), simulation.seeded()
+    law = final_law(rule, progress) if analysis.test == "exact" else None
+
+    @cache
+    def critical(null: Scenario) -> Estimate:
+        if analysis.test != "z":
+            return UNDEFINED
+        if analysis.critical is not None:
+            return Estimate(analysis.critical, 0.0)
+        return _calibrate(Run.of(rule, null, simulation), simulation.reps, analysis.alpha, progress)
+
+    for scenario in scenarios:
+        means = _average_means(design, scenario, simulation.drift)
+        truth = Truth(design, means, critical(scenario.null))
+        run = Run.of(rule, scenario, simulation)
+        tally, allocations = _tally(run, simulation.reps, truth, analysis, law, progress)
+        found = performance(truth, tally, simulated=True)
+        if by_patient:
+            with np.errstate(invalid="ignore"):
+                chances = allocations / allocations.sum(axis=1, keepdims=True)
+            found = replace(found, by_patient=listed(chances))
+        yield scenario, found
+
+
+def _tally(
+    run: Run, reps: int, truth: Truth, analysis: Analysis, law: FinalLaw | None, progress: Progress
+) -> tuple[Tally, np.ndarray]:
+    design, sds = truth.design, run.scenario and run.scenario.sds
+    decimals = _DECIMALS - (math.ceil(math.log10(min(sds))) if sds else 0)
+
+    def one(numbers: range) -> tuple[Tally, np.ndarray, int]:
+        trials, allocations, _ = run.batch(numbers, analysis.estimator in ORDERED_ESTIMATORS)
+        analysed = analyse(design, trials, analysis, law)
+        places = np.flatnonzero(analysed.counted)
+        moments = moments_of(truth, analysed, np.ones(len(numbers)), places)
+        estimates = analysed.estimates.take(places, axis=1).round(decimals)
+        return Tally(moments, list(map(Distribution.of, estimates))), allocations, numbers.stop
+
+    batches = in_order(one, run.batches(reps))
+    tally, allocations, _ = next(batches)
+    for more, more_allocations, done in batches:
+        tally, allocations = tally + more, allocations + more_allocations
+        progress(f"simulating {design} at {run.scenario}", done, reps)
+    return tally, allocations
+
+
+def _calibrate(null: Run, reps: int, alpha: float, progress: Progress) -> Estimate:
+    """The upper alpha quantile of the largest z, in null trials apart from those it will judge."""
+    design = null.rule.design
+
+    def one(numbers: range) -> tuple[Distribution, int]:
+        largest = z_values(design, null.batch(numbers)[0]).max(axis=0)
+        rounded_up = np.ceil(largest * 10**_DECIMALS) / 10**_DECIMALS
+        return Distribution.of(rounded_up), numbers.stop - MOST_REPS
+
+    def reported() -> Iterator[Distribution]:
+        for part, done in in_order(one, null.batches(reps, first=MOST_REPS)):
+            progress(f"calibrating {design} at {null.scenario}", done, reps)
+            yield part
+
+    return reduce(operator.add, reported()).quantile(1 - alpha)
+
+
+def _average_means(design: Design, scenario: Scenario, drift: float) -> tuple[float, ...]:
+    if not drift:
+        return scenario.means
+    paths = np.add.outer(scenario.means, np.linspace(0, drift, design.size))
+    return tuple((paths.clip(0, 1) if design.outcome == "binary" else paths).mean(axis=1).tolist())
