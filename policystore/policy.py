@@ -1,6 +1,7 @@
 """A design's allocation rule with its tables open: what `store.policy` and `open_policy` give."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from policystore.designs import Design, parse_design
-from policystore.errors import InputError, NotFoundError
+from policystore.errors import InputError, NotFoundError, PolicyStoreWarning
 from policystore.rules import build_rule
 from policystore.shards import ActionTable, ShardFile, describe
 
@@ -32,6 +33,13 @@ class Policy:
         self._design = design
         self._rule = build_rule(design, tables)
         self._table = tables[0] if design.family.table == "actions" else None
+        if self._rule.inputs.draws and not self._rule.simulation_only:
+            warnings.warn(
+                f"the probabilities of {design} come from sampled paths, as they do in a trial; "
+                "paths=100000 gives very nearly their mean",
+                PolicyStoreWarning,
+                stacklevel=3,
+            )
 
     def __repr__(self) -> str:
         return f"<Policy {self._design}>"

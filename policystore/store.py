@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from policystore.catalog import Catalog, summaries, upkeep
+from policystore.catalog import Catalog, StoredTable, summaries, upkeep
 from policystore.db.query import run_query
 from policystore.db.settings import Location, Settings
 from policystore.export import new_file
@@ -53,8 +54,23 @@ class Store:
         from policystore.policy import Policy
 
         parsed = self._catalog.design(design)
-        rows = self._catalog.tables(parsed, solve=solve)
-        return Policy(parsed, [self._catalog.open(row) for row in rows])
+        return Policy(parsed, self._catalog.opened(parsed, solve=solve))
+
+    def index(
+        self,
+        design: str,
+        state: Sequence[float] | None = None,
+        *,
+        arm: str = "A",
+        left: int | None = None,
+        n: int | None = None,
+    ) -> float:
+        """The Whittle or Gittins index of one arm in its own state; with `n`, the normal G(n)."""
+        from policystore.rules.index_value import check_request, index_value
+
+        parsed = self._catalog.design(design)
+        check_request(parsed, state, arm=arm, left=left, n=n)
+        return index_value(parsed, self._catalog.opened(parsed), state, arm=arm, left=left, n=n)
 
     def solve(self, design: str, *, threads: int | None = None) -> summaries.Solved:
         """Solve and store the design's table, unless it is there and intact."""
@@ -94,6 +110,6 @@ class Store:
         """The rows of a read-only query on the views `policies`, `results` and `jobs`."""
         return run_query(self._catalog.database, query, timeout).rows
 
-    def _stored(self, *designs: str) -> list[Any]:
+    def _stored(self, *designs: str) -> list[StoredTable]:
         parsed = [summaries.with_tables(self._catalog.design(each)) for each in designs]
         return [row for each in parsed for row in self._catalog.tables(each, solve=False)]

@@ -105,9 +105,8 @@ def read_rows(
 
     found = []
     for label, rows in readings:
-        places = _find_columns(source, rows, columns, optional, positional)
-        if places is not None:
-            found.append((label, rows, places))
+        if layout := _find_columns(source, rows, columns, optional, positional):
+            found.append((label, rows, layout))
     if not found:
         needed = ", ".join(name for name in columns if name not in optional)
         raise InputError(f"{source} has no header row with the columns {needed}; add one")

@@ -67,9 +67,10 @@ class Catalog:
         """Parse a design. Without `files`, as for a remote caller, penalties name a digest only."""
         if isinstance(text, Design):
             return text
-        return parse_design(text, lambda name: self._penalties(name, files))
+        return parse_design(text, lambda name: self.penalties(name, files))
 
-    def _penalties(self, name: str, files: bool) -> Penalties:
+    def penalties(self, name: str, files: bool = True) -> Penalties:
+        """The penalties with this digest, or those in this file, which are then stored."""
         if name.startswith("sha256:"):
             with self.database.transaction() as session:
                 stored = session.get(PenaltySet, name) if name.isprintable() else None
@@ -108,6 +109,10 @@ class Catalog:
                 _warn_of_ties(row)
             rows.append(row)
         return rows
+
+    def opened(self, design: Design, *, solve: bool = True) -> "list[OpenTable]":
+        """The readers of `design.tables`, in order, as a rule wants them."""
+        return [self.open(row) for row in self.tables(design, solve=solve)]
 
     def paths(self, row: StoredTable) -> list[Path]:
         return [self.settings.shards / shard.path for shard in row.shards]

@@ -87,13 +87,20 @@ def remove(catalog: Catalog, rows: list[StoredTable]) -> Removed:
 def collect_garbage(catalog: Catalog, dry_run: bool) -> Removed:
     """Delete this store's shards that no row names, and the folders of solves that have died."""
     sizes = _delete_unindexed(catalog, catalog.folder.files(), dry_run)
+    sizes |= clear_stagings(catalog, dry_run)
+    return Removed([str(path) for path in sizes], sum(sizes.values()))
+
+
+def clear_stagings(catalog: Catalog, dry_run: bool = False) -> dict[Path, int]:
+    """Delete the folders of solves that have died. Returns the size of each."""
+    sizes = {}
     for digest, staging in catalog.folder.stagings():
         with catalog.database.transaction() as session:
             if locks.try_hold(session, solving_lock(digest)) and staging.exists():
                 sizes[staging] = sum(file.stat().st_size for file in staging.glob("*/*"))
                 if not dry_run:
                     shutil.rmtree(staging, ignore_errors=True)
-    return Removed([str(path) for path in sizes], sum(sizes.values()))
+    return sizes
 
 
 def _delete_unindexed(catalog: Catalog, files: list[Path], dry_run: bool) -> dict[Path, int]:

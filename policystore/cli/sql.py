@@ -1,10 +1,13 @@
 """The `sql` command."""
 
+import sys
+
 import click
 
 from policystore.cli.context import current_catalog
 from policystore.cli.output import Output, prints_rows
 from policystore.db.query import run_query
+from policystore.tabular import decode
 
 
 @click.command()
@@ -14,6 +17,6 @@ from policystore.db.query import run_query
 def sql(query: str, timeout: float, output: Output) -> None:
     """Run QUERY, read-only, on the views policies, results and jobs. A QUERY of - reads stdin."""
     if query == "-":
-        query = click.get_text_stream("stdin", "utf-8-sig").read()
+        query = decode("stdin", sys.stdin.buffer.read())
     answer = run_query(current_catalog().database, query, timeout)
     output.rows(answer.rows, answer.columns)

@@ -39,7 +39,7 @@ class Family:
     many_arms: bool = False
     p: float = 1.0
     minimum: str = "0"
-    optimism: float = 0.0
+    optimism: float | str = 0.0
     burn_in: int = 0
 
 
