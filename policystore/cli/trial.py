@@ -1,0 +1,253 @@
+"""Commands that run a trial."""
+
+import warnings
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from policystore.cli.output import Output, force_option, prints_record, prints_rows, table
+from policystore.errors import InputError, PolicyStoreError, PolicyStoreWarning
+
+if TYPE_CHECKING:
+    from policystore.trials.service import Recorded, Trials
+    from policystore.trials.status import TrialStatus
+
+
+class _TrialGroup(click.Group):
+    """Loads `analyse`, with all that it imports, only when it is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [*self.commands, "analyse"]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name != "analyse":
+            return super().get_command(ctx, cmd_name)
+        from policystore.cli.analyse import trial_analyse
+
+        return trial_analyse
+
+
+def _trials() -> "Trials":
+    from policystore.cli.context import current_catalog
+    from policystore.trials.service import Trials
+
+    return Trials(current_catalog())
+
+
+_name = click.argument("name")
+_patient = click.argument("patient")
+_actor = click.option("--actor", help="Who the log names.  [default: your user name]")
+_why = click.option("--reason", required=True, help="Why, for the log.")
+
+
+@click.group(cls=_TrialGroup)
+def trial() -> None:
+    """Run a trial: allocate patients, record outcomes, audit every step."""
+
+
+@trial.command()
+@_name
+@click.argument("design")
+@click.option("--arms", help="The arms' names, control first.  [default: A,B,...]")
+@_actor
+@prints_record
+def create(name: str, design: str, output: Output, **options: Any) -> None:
+    """Start a trial, and fix its design, arms and shards."""
+    _show_status(_trials().create(name, design, **options), output)
+
+
+@trial.command()
+@_name
+@_patient
+@click.option("--site", help="The patient's site; other sites then have no access to them.")
+@_actor
+@prints_record
+def allocate(name: str, patient: str, output: Output, **options: Any) -> None:
+    """Give a patient an arm. Asked again, it gives the same one."""
+    made = _trials().allocate(name, patient, **options)
+    lines = [("patient", made.patient), ("sequence", made.sequence), ("arm", made.arm)]
+    if made.repeated:
+        lines.append(("note", f"allocated before, at {made.allocated_at}"))
+    output.record(made, table(None, lines))
+
+
+# A negative outcome must not be taken for an option.
+@trial.command(context_settings={"ignore_unknown_options": True})
+@_name
+@_patient
+@click.argument("outcome")
+@click.option("--reason", help="Why an outcome is changed, or comes late.")
+@_actor
+@prints_record
+def record(name: str, patient: str, outcome: str, output: Output, **options: Any) -> None:
+    """Record or correct an outcome.
+
+    OUTCOME is 1 or 0, yes or no, success or failure; a number if outcomes are normal; or
+    `pending` to take one back.
+    """
+    _show_entry(_trials().record(name, patient, outcome, **options), output)
+
+
+def _standing_command(action: str, summary: str) -> None:
+    @trial.command(action, help=summary)
+    @_name
+    @_patient
+    @_why
+    @_actor
+    @prints_record
+    def command(name: str, patient: str, output: Output, **options: Any) -> None:
+        _show_entry(getattr(_trials(), action)(name, patient, **options), output)
+
+
+_standing_command("withdraw", "Await no outcome from a patient who has left.")
+_standing_command("void", "Mark a patient as allocated in error.")
+_standing_command("reinstate", "Undo a withdrawal or a voiding.")
+
+
+@trial.command("import")
+@_name
+@click.argument("file")
+@click.option("--patient-column", help="Its name.  [default: patient]")
+@click.option("--outcome-column", help="Its name.  [default: outcome]")
+@click.option("--sheet", help="The sheet of an xlsx file, if several have the columns.")
+@click.option("--encoding", help="Of a CSV file that is not Unicode, such as cp1252.")
+@click.option("--reason", help="Allow rows that change an outcome, for this reason.")
+@click.option("--dry-run", is_flag=True, help="Check the file and record nothing.")
+@_actor
+@prints_record
+def import_outcomes(name: str, file: str, output: Output, **options: Any) -> None:
+    """Record all the outcomes in a CSV or xlsx file, or none."""
+    done = _trials().import_outcomes(name, file, **options)
+    output.record(
+        done,
+        f"{'Dry run, nothing recorded' if done.dry_run else 'Imported'}: {done.recorded} new, "
+        f"{done.changed} changed, {done.unchanged} already known, {done.blank} with no outcome.",
+    )
+
+
+@trial.command()
+@_name
+@prints_record
+def status(name: str, output: Output) -> None:
+    """Show how a trial stands. This unblinds the reader."""
+    _show_status(_trials().status(name), output)
+
+
+@trial.command("list")
+@prints_rows
+def list_trials(output: Output) -> None:
+    """List the trials."""
+    found = _trials().list()
+    columns = ("name", "design", "status", "allocated", "size", "pending")
+    output.rows(found, columns, text=None if found else "There are no trials yet.")
+
+
+@trial.command()
+@_name
+@prints_rows
+def patients(name: str, output: Output) -> None:
+    """List the patients, with their arms and outcomes."""
+    from policystore.trials.ledger import PatientRecord
+
+    columns = [field.name for field in fields(PatientRecord)]
+    shown = ["sequence", "patient", "arm", "outcome", "status", "site", "allocated_at"]
+    output.rows(_trials().patients(name), columns if output.form == "csv" else shown)
+
+
+@trial.command()
+@_name
+@prints_rows
+def events(name: str, output: Output) -> None:
+    """List the events of the log."""
+    shown = ["number", "time", "actor", "kind", "details"]
+    output.rows(_trials().events(name), None if output.form == "csv" else shown)
+
+
+@trial.command()
+@_name
+@click.argument("file")
+@force_option
+@prints_record
+def export(name: str, file: str, force: bool, output: Output) -> None:
+    """Write the data as .csv or .json, or an audit bundle as .zip."""
+    path = _trials().export(name, file, force=force)
+    output.record({"trial": name, "file": path, "bytes": path.stat().st_size})
+
+
+@trial.command()
+@click.argument("name", required=False)
+@click.option("--bundle", metavar="FILE", help="Audit this exported .zip, with no database.")
+@click.option("--head", metavar="[EVENTS:]HASH", help="A head noted earlier, to find in the chain.")
+@prints_record
+def audit(name: str | None, bundle: str | None, head: str | None, output: Output) -> None:
+    """Check the chain and replay every step. Exits with 1 at a fault."""
+    if bundle is not None:
+        from policystore.trials.bundle import audit_bundle
+
+        found = audit_bundle(bundle, head)
+        if name not in (None, found.trial):
+            raise InputError(f"{bundle} holds trial {found.trial}, not {name}; check the file")
+    elif name is not None:
+        found = _trials().audit(name, head=head)
+    else:
+        raise InputError("name a trial, or give --bundle FILE")
+    unchecked = "not checked: the key is secret until the trial closes"
+    lines = [
+        ("trial", found.trial),
+        ("audit", "passed" if found.ok else f"FAILED: {found.problem}"),
+        ("replayed", f"{found.events} events, {found.allocations} of them allocations"),
+        ("draws", "checked against the key" if found.draws_checked else unchecked),
+        ("head", f"{found.events}:{found.head}"),
+    ]
+    output.record(found, table(None, lines if found.ok else lines[:2]))
+    if not found.ok:
+        raise PolicyStoreError(
+            f"{found.problem}; tell the sponsor, and compare the trial with a backup or bundle"
+        )
+
+
+@trial.command()
+@_name
+@_why
+@_actor
+@prints_record
+def stop(name: str, output: Output, **options: Any) -> None:
+    """End recruitment for good. Outcomes are still recorded."""
+    _show_status(_trials().stop(name, **options), output)
+
+
+@trial.command()
+@_name
+@click.option("--reason", help="Why, for the log.")
+@_actor
+@prints_record
+def close(name: str, output: Output, **options: Any) -> None:
+    """End a trial for good, and publish its key for audits."""
+    _show_status(_trials().close(name, **options), output)
+
+
+def _show_entry(entry: "Recorded", output: Output) -> None:
+    lines = [("patient", entry.patient), ("outcome", entry.outcome), ("status", entry.status)]
+    if entry.repeated:
+        lines.append(("note", "this was known already, so nothing changed"))
+    output.record(entry, table(None, lines))
+
+
+def _show_status(found: "TrialStatus", output: Output) -> None:
+    from policystore.trials.status import arm_table
+
+    lines = [
+        ("trial", found.name),
+        ("design", found.design),
+        ("status", found.status),
+        ("allocated", f"{found.allocated} of {found.size}"),
+        ("pending", found.pending),
+        ("withdrawn", found.withdrawn),
+        ("in error", found.in_error),
+        *([("interim look", found.look)] if found.look else []),
+        ("head", f"{found.events}:{found.head}"),
+    ]
+    output.record(found, f"{table(None, lines)}\n\n{table(*arm_table(found))}")
+    for warning in found.warnings:
+        warnings.warn(warning, PolicyStoreWarning, stacklevel=1)

@@ -1,0 +1,160 @@
+"""What people type or save in a file: identifiers, names, reasons, arms and outcomes."""
+
+import getpass
+import os
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from numbers import Real
+
+from policystore.designs import Design
+from policystore.designs.families import ARM_LETTERS
+from policystore.errors import ConflictError, InputError, NotFoundError
+from policystore.rules.states import check_number
+from policystore.tabular import Row
+
+LONGEST_NAME = 100
+LONGEST_REASON = 1000
+PATIENT_COLUMNS = (
+    *("patient_id", "id", "record_id", "subject", "subject_id", "subjid", "usubjid"),
+    *("participant", "participant_id"),
+)
+OUTCOME_COLUMNS = ("result", "response")
+
+_BINARY = dict.fromkeys(("yes", "y", "true", "success"), 1)
+_BINARY |= dict.fromkeys(("no", "n", "false", "failure", "fail"), 0)
+_NO_OUTCOME = ("", "pending", "na", "n/a", "#n/a", "null", ".", "-")
+_TRIAL_NAME = re.compile(r"[^\W_]([\w .-]{0,62}[^\W_])?")
+_GUARDED = re.compile(r"'[=+@-]")  # as an export shields a formula from a spreadsheet
+
+
+def tidy_text(text: str, what: str, longest: int = LONGEST_NAME) -> str:
+    """One line of visible text, with single spaces. Anything else is refused."""
+    if not isinstance(text, str):
+        raise InputError(f"{what} must be text, not {type(text).__name__}; put it in quotes")
+    tidy = text
+    if len(text) <= 4 * longest:
+        visible = "".join(each for each in text if unicodedata.category(each) != "Cf")
+        tidy = " ".join(unicodedata.normalize("NFC", visible).split())
+    if not tidy or len(tidy) > longest:
+        raise InputError(f"{what} must have from 1 to {longest:,} characters")
+    if not tidy.isprintable():
+        raise InputError(f"{what} holds a character that cannot be shown; type it again")
+    return tidy
+
+
+def patient_id(text: str) -> str:
+    return tidy_text(text, "a patient's identifier")
+
+
+def patient_key(patient: str) -> str:
+    """Identifiers that differ only in case, spaces or Unicode form have the same key."""
+    folded = unicodedata.normalize("NFKC", patient).casefold()
+    return "".join(unicodedata.normalize("NFKC", folded).split())
+
+
+def trial_name(text: str) -> str:
+    name = tidy_text(text, "a trial's name")
+    if not _TRIAL_NAME.fullmatch(name):
+        raise InputError(
+            f"{name!r} cannot name a trial; use up to 64 letters and digits, "
+            "with spaces, dots, hyphens or underscores between them"
+        )
+    return name
+
+
+def site_name(text: str | None) -> str | None:
+    return None if text is None else tidy_text(text, "a site's name")
+
+
+def reason_text(text: str | None) -> str | None:
+    """The reason, or None for a blank one."""
+    if text is None or (isinstance(text, str) and not text.strip()):
+        return None
+    return tidy_text(text, "a reason", LONGEST_REASON)
+
+
+def actor_name(text: str | None) -> str:
+    """Who is acting: by default the user of the operating system."""
+    if text is not None:
+        return tidy_text(text, "the actor", 2 * LONGEST_NAME)
+    try:
+        return actor_name(getpass.getuser())
+    except (InputError, KeyError, OSError):  # a container may run under a number with no name
+        return f"uid {os.getuid()}"
+
+
+def arm_names(names: Sequence[str] | str | None, design: Design) -> tuple[str, ...]:
+    """One name for each of the design's arms, control first. By default they are A, B, ..."""
+    if names is None:
+        return tuple(ARM_LETTERS[: design.arms])
+    listed = names.split(",") if isinstance(names, str) else names
+    tidy = tuple(tidy_text(name, "an arm's name") for name in listed)
+    if len(tidy) != design.arms:
+        raise InputError(
+            f"{design} has {design.arms} arms, not {len(tidy)}; name each, control first"
+        )
+    if len(set(map(patient_key, tidy))) < len(tidy):
+        raise InputError("two arms have the same name, but for case or spaces; rename one")
+    return tidy
+
+
+def read_outcome(value: str | float | None, design: Design) -> float | None:
+    """1 or 0, or a normal outcome's number. None, or the word `pending`, means no outcome."""
+    word = value.strip().casefold() if isinstance(value, str) else None
+    if value is None or word == "pending":
+        return None
+    if hasattr(value, "item"):  # numpy's scalars
+        value = value.item()
+    if design.outcome == "normal":
+        if isinstance(value, bool):
+            raise InputError(f"the outcome must be a finite number, not {value}")
+        return check_number(value if word is None else _number(word), "the outcome") + 0.0
+    if word in _BINARY:
+        return _BINARY[word]
+    if word is not None and re.fullmatch("[01]([.,]0{1,2})?", word):
+        return int(word[0])
+    if isinstance(value, Real) and value in (0, 1):
+        return int(value == 1)
+    raise InputError(f"the outcome is {value!r:.40}; write 1 or 0, yes or no, success or failure")
+
+
+def _number(text: str) -> float:
+    try:
+        return Row("", 0, {"the outcome": text}).number("the outcome")
+    except InputError as error:
+        raise InputError(str(error).partition(": ")[2]) from None
+
+
+@contextmanager
+def naming(row: Row) -> Iterator[None]:
+    """Make whatever is refused inside name the file and the row."""
+    try:
+        yield
+    except (ConflictError, InputError, NotFoundError) as error:
+        raise row.error(str(error)) from None
+
+
+def row_patient(row: Row) -> str:
+    text = row.cells["patient"]
+    with naming(row):
+        return patient_id(text[1:] if _GUARDED.match(text) else text)
+
+
+def row_outcome(row: Row, design: Design) -> float | None:
+    """The row's outcome, or None where the file marks it as missing."""
+    if row.cells["outcome"].casefold() in _NO_OUTCOME:
+        return None
+    with naming(row):
+        return read_outcome(row.cells["outcome"], design)
+
+
+def row_arm(row: Row, names: Sequence[str]) -> int:
+    """The row's arm, counted from 0, given by its name or else by its letter."""
+    text = row.cells["arm"]
+    key = patient_key(text[1:] if _GUARDED.match(text) else text)
+    for choices in (names, ARM_LETTERS[: len(names)]):
+        if key in (keys := [patient_key(each) for each in choices]):
+            return keys.index(key)
+    raise row.error(f"the arm is {text!r:.40}; write one of {', '.join(names)}")

@@ -1,0 +1,84 @@
+"""The rows of trials and tokens. Triggers keep the first three tables append-only."""
+
+from datetime import datetime
+
+from sqlalchemy import CheckConstraint, ForeignKey, Identity, Index, UniqueConstraint, func, text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from policystore.db.models import Base
+
+
+class TrialRow(Base):
+    """Writers lock this row. A trigger keeps the count of events and the last one's hash in it."""
+
+    __tablename__ = "trial"
+
+    id: Mapped[int] = mapped_column(Identity(), primary_key=True)
+    name: Mapped[str] = mapped_column(unique=True)
+    events: Mapped[int]
+    head: Mapped[str]
+
+
+class KeyRow(Base):
+    __tablename__ = "trial_key"
+
+    trial_id: Mapped[int] = mapped_column(ForeignKey("trial.id"), primary_key=True)
+    key: Mapped[bytes]
+
+
+class EventRow(Base):
+    """`body` is text, as jsonb would not give back the bytes that were hashed.
+
+    Allocations fill `sequence` and `patient_key`, only so that PostgreSQL can keep them unique.
+    """
+
+    __tablename__ = "trial_event"
+    __table_args__ = (
+        UniqueConstraint("trial_id", "sequence"),
+        UniqueConstraint("trial_id", "patient_key"),
+        CheckConstraint("number > 0 AND sequence > 0", name="trial_event_ranges"),
+    )
+
+    trial_id: Mapped[int] = mapped_column(ForeignKey("trial.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    hash: Mapped[str]
+    body: Mapped[str]
+    sequence: Mapped[int | None]
+    patient_key: Mapped[str | None]
+
+
+class TokenRow(Base):
+    __tablename__ = "token"
+    __table_args__ = (
+        Index("token_name_idx", "name", unique=True, postgresql_where=text("revoked_at IS NULL")),
+        CheckConstraint(
+            "role IN ('site', 'statistician', 'auditor') AND (role = 'site') = (site IS NOT NULL)",
+            name="token_role",
+        ),
+    )
+
+    id: Mapped[int] = mapped_column(Identity(), primary_key=True)
+    name: Mapped[str]
+    role: Mapped[str]
+    site: Mapped[str | None]
+    hash: Mapped[str] = mapped_column(unique=True)
+    created_at: Mapped[datetime] = mapped_column(server_default=func.now())
+    expires_at: Mapped[datetime | None]
+    revoked_at: Mapped[datetime | None]
+
+
+class GrantRow(Base):
+    __tablename__ = "token_trial"
+
+    token_id: Mapped[int] = mapped_column(ForeignKey("token.id"), primary_key=True)
+    trial_id: Mapped[int] = mapped_column(ForeignKey("trial.id"), primary_key=True)
+
+
+class SessionRow(Base):
+    """A browser that has signed in with a token."""
+
+    __tablename__ = "web_session"
+
+    hash: Mapped[str] = mapped_column(primary_key=True)
+    token_id: Mapped[int] = mapped_column(ForeignKey("token.id"))
+    expires_at: Mapped[datetime]

@@ -1,0 +1,327 @@
+"""Running trials: what `store.trials`, the command line and the web service all call."""
+
+from __future__ import annotations
+
+import builtins
+import os
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import text
+
+from policystore.catalog import Catalog
+from policystore.errors import ConflictError, InputError, PolicyStoreWarning, ShardError
+from policystore.export import new_file
+from policystore.rules import Rule, build_rule
+from policystore.trials import chain, entries, files, randomness, steps
+from policystore.trials.audit import Audit, Evidence, audit
+from policystore.trials.bundle import write_bundle
+from policystore.trials.chain import BrokenLogError, Event
+from policystore.trials.ledger import Case, Ledger, PatientRecord
+from policystore.trials.log import Draft, TrialLog, columns_of, name_taken, pin_of
+from policystore.trials.status import TrialStatus, describe, minimum_warnings, predictability
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """`repeated` is true if the patient had been allocated before. All of it is fit for a site."""
+
+    patient: str
+    sequence: int
+    arm: str
+    allocated_at: str
+    status: str
+    repeated: bool
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A patient after an entry; `repeated` if it held nothing new. All of it is fit for a site."""
+
+    patient: str
+    sequence: int
+    outcome: float | None
+    status: str
+    repeated: bool
+
+
+class Trials:
+    """A store's trials. Each change is on disk when its method returns, and is safe to repeat.
+
+    `actor` is who the log names, by default the user of the operating system. `site` is the site
+    for which one acts: it has no access to another site's patients.
+    """
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._log = TrialLog(catalog)
+
+    def create(
+        self,
+        name: str,
+        design: str,
+        *,
+        arms: Sequence[str] | None = None,
+        actor: str | None = None,
+    ) -> TrialStatus:
+        """Fix a trial's design, arms and shards. A missing table is solved first."""
+        name, actor = entries.trial_name(name), entries.actor_name(actor)
+        parsed = self._catalog.design(design)
+        names = entries.arm_names(arms, parsed)
+        if name.casefold() in map(str.casefold, self._log.names()):
+            raise name_taken(name)
+        rows = [self._catalog.solve(spec)[0] for spec in parsed.tables]
+        if build_rule(parsed, [self._catalog.open(row) for row in rows]).simulation_only:
+            raise InputError(
+                f"{parsed.name} needs the true means, so it can only be simulated; "
+                "for a trial choose another design"
+            )
+        key = randomness.new_key()
+        step = steps.creation(name, parsed, names, [pin_of(row) for row in rows], key)
+        self._log.create(step, key, rows, actor)
+        _warn(predictability(parsed))
+        with self._catalog.database.transaction() as session:
+            if session.scalar(text("SHOW fsync")) == "off":
+                _warn("the database runs with fsync off, so a power cut can lose allocations")
+        return self.status(name)
+
+    def allocate(
+        self, name: str, patient: str, *, site: str | None = None, actor: str | None = None
+    ) -> Allocation:
+        """Give a patient an arm, or give back the one that they already have."""
+        patient, site = entries.patient_id(patient), entries.site_name(site)
+        rule = self._log.rule(self._log.recall(name))
+        with self._log.writing(name, entries.actor_name(actor)) as draft:
+            ledger = draft.ledger
+            repeated = ledger.find(patient) is not None
+            if not repeated:
+                draw = randomness.draw(draft.key, len(ledger.cases) + 1)
+                draft.add(steps.allocation(ledger, rule, patient, site, draw))
+        case = ledger.case(patient)
+        if not case.open_to(site):
+            raise ConflictError(
+                f"another site has used the identifier {patient!r}, so nothing was allocated; "
+                "check it, or ask the trial office"
+            )
+        if case.patient != patient:
+            _warn(f"{patient!r} is taken to be {case.patient!r}, who was allocated before")
+        if case.flag:
+            _warn(f"{case.patient!r} is marked as {case.flag.replace('_', ' ')}")
+        _warn(*minimum_warnings(ledger))
+        time = case.allocated.time
+        return Allocation(case.patient, case.sequence, case.arm, time, case.status, repeated)
+
+    def record(
+        self,
+        name: str,
+        patient: str,
+        outcome: str | float | None,
+        *,
+        reason: str | None = None,
+        replaces: str | float | None = None,
+        site: str | None = None,
+        actor: str | None = None,
+    ) -> Recorded:
+        """Record an outcome. To change one, or take it back with "pending", needs a reason.
+
+        `replaces`, if given, is the outcome that the caller last saw: a stale change is refused.
+        """
+        reason, before = entries.reason_text(reason), self._before_outcomes(name)
+        value = entries.read_outcome(outcome, before.design)
+        seen = entries.read_outcome(replaces, before.design)
+        with self._log.writing(name, entries.actor_name(actor)) as draft:
+            case = _case(draft.ledger, patient, site)
+            if replaces is not None and case.outcome not in (value, seen):
+                raise ConflictError(
+                    f"the outcome of {case.patient!r} has changed since you saw it; look again"
+                )
+            added = draft.add(steps.recording(draft.ledger, case, value, reason, None))
+            stops = self._look(draft)
+        _warn(stops)
+        return _recorded(draft.ledger.case(case.patient), added)
+
+    def withdraw(
+        self,
+        name: str,
+        patient: str,
+        *,
+        reason: str,
+        site: str | None = None,
+        actor: str | None = None,
+    ) -> Recorded:
+        """Await no outcome from a patient. They keep their place and any outcome recorded."""
+        return self._flag("withdrawn", name, patient, reason, site, actor)
+
+    def void(self, name: str, patient: str, *, reason: str, actor: str | None = None) -> Recorded:
+        """Mark an allocation as made in error. It keeps its place, and no outcome of it is used."""
+        return self._flag("voided", name, patient, reason, None, actor)
+
+    def reinstate(
+        self, name: str, patient: str, *, reason: str, actor: str | None = None
+    ) -> Recorded:
+        """Undo `withdraw` or `void`."""
+        return self._flag("reinstated", name, patient, reason, None, actor)
+
+    def import_outcomes(
+        self,
+        name: str,
+        path: str | os.PathLike[str],
+        *,
+        patient_column: str | None = None,
+        outcome_column: str | None = None,
+        sheet: str | None = None,
+        encoding: str | None = None,
+        reason: str | None = None,
+        dry_run: bool = False,
+        actor: str | None = None,
+    ) -> files.Imported:
+        """Record every outcome in a CSV or xlsx file, or none if any row is refused."""
+        reason, design = entries.reason_text(reason), self._before_outcomes(name).design
+        rows = files.outcome_rows(path, patient_column, outcome_column, sheet, encoding)
+        found = list(files.read_entries(rows, design))
+        source = "".join(filter(str.isprintable, Path(path).name))
+        done: Counter[str] = Counter()
+        stops = None
+        with self._log.writing(name, entries.actor_name(actor)) as draft:
+            ledger = draft.ledger
+            # In order of allocation, so that the way a file is sorted cannot sway the look.
+            found.sort(key=lambda each: case.sequence if (case := ledger.find(each.patient)) else 0)
+            for row, patient, outcome in found:
+                with entries.naming(row):
+                    case = ledger.case(patient)
+                    step = steps.recording(ledger, case, outcome, reason, source)
+                kind = "recorded" if case.outcome is None else "changed"
+                done[kind if draft.add(step) else "unchanged"] += 1
+                stops = stops or (self._look(draft) if step else None)
+            if dry_run:
+                draft.events.clear()
+        _warn(None if dry_run else stops)  # a dry run is no way to try the look out
+        blank = len(rows) - len(found)
+        return files.Imported(done["recorded"], done["changed"], done["unchanged"], blank, dry_run)
+
+    def stop(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
+        """End recruitment for good. Outcomes are still recorded."""
+        with self._log.writing(name, entries.actor_name(actor)) as draft:
+            draft.add(steps.stopping(draft.ledger, entries.reason_text(reason)))
+        return describe(draft.ledger)
+
+    def close(
+        self, name: str, *, reason: str | None = None, actor: str | None = None
+    ) -> TrialStatus:
+        """End a trial for good and publish its key in the log. A later entry needs a reason."""
+        with self._log.writing(name, entries.actor_name(actor)) as draft:
+            draft.add(steps.closing(draft.ledger, draft.key, entries.reason_text(reason)))
+        status = describe(draft.ledger)
+        if status.pending:
+            _warn(f"outcomes still pending: {status.pending}; to record one now needs a reason")
+        return status
+
+    def status(self, name: str) -> TrialStatus:
+        return describe(self._log.read(name))
+
+    def list(self) -> builtins.list[TrialStatus]:
+        return [self.status(name) for name in self._log.names()]
+
+    def patients(self, name: str) -> builtins.list[PatientRecord]:
+        return self._log.read(name).patients
+
+    def events(self, name: str) -> builtins.list[Event]:
+        return list(chain.follow(self._log.stored(name).links))
+
+    def audit(self, name: str, *, head: str | None = None) -> Audit:
+        """Check the chain and replay every step, trusting nothing that was read before."""
+        stored = self._log.stored(name)
+
+        def check_row(event: Event) -> None:
+            if stored.columns[event.number - 1] != columns_of(event):
+                raise BrokenLogError(event.number, "was altered: its row disagrees with its text")
+
+        name, key = entries.trial_name(name), self._log.key(name)
+        return audit(Evidence(name, stored.links, stored.head, key, self._fresh, check_row), head)
+
+    def export(self, name: str, path: str | os.PathLike[str], *, force: bool = False) -> Path:
+        """Write the patients (.csv), these and the events (.json), or an audit bundle (.zip)."""
+        suffix = Path(path).suffix.lower()
+        if suffix not in (".csv", ".json", ".zip"):
+            raise InputError(f"cannot tell what to write as {path}; end it in .csv, .json or .zip")
+        with new_file(path, overwrite=force, mode=0o600) as scratch:
+            if suffix == ".zip":
+                self._bundle(name, scratch)
+            elif suffix == ".csv":
+                scratch.write_bytes(files.as_csv(self._log.read(name)))
+            else:
+                ledger = self._log.read(name)
+                events = self.events(name)[: ledger.head.events]
+                scratch.write_bytes(files.as_json(ledger, events))
+        return Path(path).expanduser().absolute()
+
+    def _bundle(self, name: str, path: Path) -> None:
+        """Only the first event need be sound, so that a damaged log can go to an auditor."""
+        stored = self._log.stored(name)
+        created = next(chain.follow(stored.links), None)
+        if created is None:
+            raise BrokenLogError(1, "was removed")
+        design = self._fresh(created).design
+        shards = {
+            shard.sha256: file
+            for row in self._log.tables(created)
+            for shard, file in zip(row.shards, self._catalog.paths(row), strict=True)
+        }
+        name = created.details["name"]
+        write_bundle(path, name, stored.links, stored.head, shards, design.penalties)
+
+    def _fresh(self, created: Event) -> Rule:
+        """The trial's rule, on shards whose every byte has just been checked."""
+        rows = self._log.tables(created)
+        for row in rows:
+            if damaged := self._catalog.damaged(row):
+                raise ShardError(
+                    f"the pinned shard {damaged[0]} is missing or damaged; "
+                    f"run `policystore solve '{row.key}'`, or restore it from a backup"
+                )
+        design = self._catalog.design(created.details["design"], files=False)
+        return build_rule(design, [self._catalog.reader(row) for row in rows])
+
+    def _flag(
+        self, kind: str, name: str, patient: str, reason: str, site: str | None, actor: str | None
+    ) -> Recorded:
+        self._before_outcomes(name)
+        with self._log.writing(name, entries.actor_name(actor)) as draft:
+            case = _case(draft.ledger, patient, site)
+            added = draft.add(steps.flagging(case, kind, entries.reason_text(reason)))
+            stops = self._look(draft)
+        _warn(stops, *minimum_warnings(draft.ledger))
+        return _recorded(draft.ledger.case(case.patient), added)
+
+    def _before_outcomes(self, name: str) -> Ledger:
+        """Open the rule, if a look may need it, before the trial is locked."""
+        ledger = self._log.recall(name)
+        if steps.awaits_look(ledger):
+            self._log.rule(ledger)
+        return ledger
+
+    def _look(self, draft: Draft) -> str | None:
+        """Hold the interim look if it is due. Returns a warning if it stops the trial."""
+        ledger = draft.ledger
+        held = steps.awaits_look(ledger) and draft.add(steps.look(ledger, self._log.rule(ledger)))
+        if held and ledger.look:
+            return f"the interim look has stopped trial {ledger.name} in favour of {ledger.arms[1]}"
+        return None
+
+
+def _case(ledger: Ledger, patient: str, site: str | None) -> Case:
+    if site is not None and ledger.status == "closed":
+        raise ConflictError(f"trial {ledger.name} is closed; send any change to the trial office")
+    return ledger.case(entries.patient_id(patient), entries.site_name(site))
+
+
+def _recorded(case: Case, added: bool) -> Recorded:
+    return Recorded(case.patient, case.sequence, case.record().outcome, case.status, not added)
+
+
+def _warn(*messages: str | None) -> None:
+    for message in filter(None, messages):
+        warnings.warn(message, PolicyStoreWarning, stacklevel=3)

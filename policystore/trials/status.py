@@ -1,0 +1,103 @@
+"""How a trial stands, and what its statistician should be warned of."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from policystore.designs import Design
+from policystore.trials.ledger import Ledger
+
+
+@dataclass(frozen=True)
+class TrialStatus:
+    name: str
+    design: str
+    arms: list[str]
+    status: str  # recruiting, full, stopped or closed
+    size: int
+    allocated: int
+    pending: int
+    withdrawn: int
+    in_error: int
+    allocated_by_arm: list[int]
+    state: list[float]
+    look: str | None  # awaited, continued or stopped; None if there is none to be held
+    warnings: list[str]
+    created_at: str
+    events: int
+    head: str
+
+
+def describe(ledger: Ledger) -> TrialStatus:
+    standing = Counter(case.status for case in ledger.cases)
+    by_arm = Counter(case.arm for case in ledger.cases)
+    awaited = "awaited" if ledger.design.interim and ledger.status == "recruiting" else None
+    return TrialStatus(
+        name=ledger.name,
+        design=str(ledger.design),
+        arms=list(ledger.arms),
+        status=ledger.status,
+        size=ledger.design.size,
+        allocated=len(ledger.cases),
+        pending=standing["pending"],
+        withdrawn=standing["withdrawn"],
+        in_error=standing["in_error"],
+        allocated_by_arm=[by_arm[arm] for arm in ledger.arms],
+        state=ledger.state(),
+        look={None: awaited, False: "continued", True: "stopped"}[ledger.look],
+        warnings=minimum_warnings(ledger),
+        created_at=ledger.created.time,
+        events=ledger.head.events,
+        head=ledger.head.hash,
+    )
+
+
+def arm_table(status: TrialStatus) -> tuple[list[str], list[list[Any]]]:
+    """A header, and a row for each arm, for a person to read."""
+    width = len(status.state) // len(status.arms)
+    header = ["successes", "failures"] if width == 2 else ["outcomes", "mean", "s.d."]
+    rows = []
+    for place, arm in enumerate(status.arms):
+        first, *rest = status.state[place * width : (place + 1) * width]
+        if width == 3:
+            rest = [_figure(rest[0], first > 0), _figure(rest[1], first > 1)]
+        rows.append([arm, status.allocated_by_arm[place], first, *rest])
+    return ["arm", "allocated", *header], rows
+
+
+def _figure(value: float, defined: bool) -> Any:
+    return f"{value:.4g}" if defined else "-"
+
+
+def minimum_warnings(ledger: Ledger) -> list[str]:
+    """An arm is at risk once it needs more than half of the places left to reach the minimum."""
+    minimum = ledger.design.minimum
+    if not minimum:
+        return []
+    left = ledger.design.size - len(ledger.cases) if ledger.status == "recruiting" else 0
+    usable = Counter(case.arm for case in ledger.cases if case.counts or not case.flag)
+    return [
+        f"the minimum of {minimum} an arm {'is at risk' if short <= left else 'cannot be met'}: "
+        f"{arm} has {usable[arm]} with an outcome or awaiting one, and places left number {left}"
+        for arm in ledger.arms
+        if 2 * (short := minimum - usable[arm]) > left
+    ]
+
+
+def predictability(design: Design) -> str | None:
+    """A warning, if the design ever leaves nothing to chance."""
+    if "p" in design.family.keys:
+        certain = any(chance == 1 for _, chance in design.p_a.stages + design.p_b.stages)
+        cause, remedy = "p = 1", "p=0.9"
+    elif design.family.name == "fixed":
+        certain = design.option("p") in (0, 1)
+        cause, remedy = "p = 0 or 1", "p=0.5"
+    else:
+        certain = design.family.table is not None and design.block == 1
+        cause, remedy = "block = 1", "larger blocks"
+    if not certain:
+        return None
+    return (
+        f"with {cause} this design is predictable: whoever knows the outcomes so far can tell "
+        f"the next arm, which invites selection bias; consider {remedy}"
+    )

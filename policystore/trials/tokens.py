@@ -1,0 +1,148 @@
+"""Tokens for the web service, and the browser sessions opened with them.
+
+A secret is 256 random bits, so a plain SHA-256 is all that need be stored of it.
+"""
+
+from __future__ import annotations
+
+import builtins
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from sqlalchemy import delete, func, select, text, update
+from sqlalchemy.dialects.postgresql import insert
+
+from policystore.catalog import Catalog
+from policystore.errors import ConflictError, InputError, NotFoundError
+from policystore.trials import entries
+from policystore.trials.chain import digest
+from policystore.trials.log import CAREFULLY, unknown_trial
+from policystore.trials.models import GrantRow, SessionRow, TokenRow, TrialRow
+
+ROLES = ("site", "statistician", "auditor")
+SESSION_HOURS = 8
+
+_SELECT = """
+    SELECT id, name, role, site,
+        ARRAY(SELECT trial.name FROM token_trial JOIN trial ON trial.id = trial_id
+            WHERE token_id = token.id ORDER BY 1),
+        created_at, expires_at, revoked_at
+    FROM token
+"""
+_IN_FORCE = "WHERE revoked_at IS NULL AND coalesce(expires_at > now(), true)"
+_BY_SECRET = text(f"{_SELECT} {_IN_FORCE} AND hash = :hash")
+_BY_SESSION = text(f"""
+    {_SELECT} {_IN_FORCE} AND id = (
+        SELECT token_id FROM web_session WHERE hash = :hash AND expires_at > now())
+""")
+
+
+@dataclass(frozen=True)
+class Token:
+    id: int
+    name: str
+    role: str
+    site: str | None
+    trials: list[str]
+    created_at: datetime
+    expires_at: datetime | None
+    revoked_at: datetime | None
+
+
+@dataclass(frozen=True)
+class NewToken(Token):
+    token: str  # the secret, which is shown this once
+
+
+class Tokens:
+    def __init__(self, catalog: Catalog) -> None:
+        self._database = catalog.database
+
+    def create(
+        self,
+        name: str,
+        *,
+        role: str,
+        trials: Sequence[str],
+        site: str | None = None,
+        days: int | None = None,
+    ) -> NewToken:
+        """A token for a person or a system. `site`, for that role alone, defaults to the name."""
+        name = entries.tidy_text(name, "a token's name")
+        listed = [trials] if isinstance(trials, str) else trials
+        wanted = {entries.trial_name(each) for each in listed}
+        _check(role, wanted, site, days)
+        secret = f"ps_{secrets.token_hex(32)}"
+        new = insert(TokenRow).values(
+            name=name,
+            role=role,
+            site=entries.site_name(site or name) if role == "site" else None,
+            hash=digest(secret),
+            expires_at=func.now() + timedelta(days=days) if days else None,
+        )
+        with self._database.transaction() as session:
+            session.execute(CAREFULLY)
+            found = session.scalars(select(TrialRow).where(TrialRow.name.in_(wanted))).all()
+            if missing := wanted - {trial.name for trial in found}:
+                raise unknown_trial(min(missing))
+            token_id = session.scalar(new.on_conflict_do_nothing().returning(TokenRow.id))
+            if token_id is None:
+                raise ConflictError(f"there is a token {name}; revoke it, or choose another name")
+            session.add_all(GrantRow(token_id=token_id, trial_id=trial.id) for trial in found)
+            row = session.execute(_BY_SECRET, {"hash": digest(secret)}).one()
+        return NewToken(**vars(Token(*row)), token=secret)
+
+    def list(self) -> builtins.list[Token]:
+        """Every token, revoked or not."""
+        with self._database.transaction() as session:
+            return [Token(*row) for row in session.execute(text(f"{_SELECT} ORDER BY id"))]
+
+    def revoke(self, name: str) -> Token:
+        """Refuse a token, and the sessions opened with it, from the next request on."""
+        name = entries.tidy_text(name, "a token's name")
+        current = (TokenRow.name == name) & TokenRow.revoked_at.is_(None)
+        with self._database.transaction() as session:
+            session.execute(CAREFULLY)
+            session.execute(update(TokenRow).where(current).values(revoked_at=func.now()))
+        if named := [token for token in self.list() if token.name == name]:
+            return named[-1]
+        raise NotFoundError(f"there is no token {name}; see `policystore token list`")
+
+
+class Credentials:
+    """Who holds a secret. Nothing is cached, so a revocation takes effect at once."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._database = catalog.database
+
+    def holder(self, secret: str, *, of_session: bool = False) -> Token | None:
+        query = _BY_SESSION if of_session else _BY_SECRET
+        with self._database.transaction() as session:
+            row = session.execute(query, {"hash": digest(secret)}).first()
+        return Token(*row) if row else None
+
+    def open_session(self, token: Token) -> str:
+        """The secret for a browser's cookie, which is not the token's own."""
+        secret = secrets.token_hex(32)
+        expiry = func.now() + timedelta(hours=SESSION_HOURS)
+        with self._database.transaction() as session:
+            session.execute(delete(SessionRow).where(SessionRow.expires_at < func.now()))
+            session.add(SessionRow(hash=digest(secret), token_id=token.id, expires_at=expiry))
+        return secret
+
+    def end_session(self, secret: str) -> None:
+        with self._database.transaction() as session:
+            session.execute(delete(SessionRow).where(SessionRow.hash == digest(secret)))
+
+
+def _check(role: str, trials: set[str], site: str | None, days: int | None) -> None:
+    if role not in ROLES:
+        raise InputError(f"there is no role {role!r}; choose one of {', '.join(ROLES)}")
+    if not trials:
+        raise InputError("a token is limited to its trials; name at least one")
+    if site is not None and role != "site":
+        raise InputError(f"a token with the role {role} belongs to no site; leave the site out")
+    if days is not None and not 1 <= days <= 36500:
+        raise InputError(f"a token lasts from 1 to 36,500 days, not {days}")
