@@ -13,7 +13,8 @@ import unicodedata
 import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[+−-]?[1-9]\d{0,2}([,.])\d{3}")
+_DECIMAL = re.compile(r"[+−-]?\d*([,.])\d+")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 _Cells = tuple[int, list[str]]
@@ -43,6 +45,7 @@ class Row:
     source: str
     line: int
     cells: dict[str, str]
+    decimal_mark: str | None = "."  # of the file as a whole, where that can be told
 
     def error(self, problem: str) -> InputError:
         """An error that names the file and the row."""
@@ -61,12 +64,12 @@ class Row:
         return tuple(narrowed(self.number(column)) for column in columns)
 
     def number(self, column: str) -> float:
-        """The cell as a finite number. A decimal comma is read unless it may mark thousands."""
+        """The cell as a finite number. `1,234` needs the rest of the file to say what it means."""
         text = self.cells[column].replace("−", "-")
-        if _GROUPED.fullmatch(text):
+        if (grouped := _GROUPED.fullmatch(text)) and grouped[1] != self.decimal_mark:
             raise self.error(
-                f"{column} is {text!r}, where the comma may mark decimals or thousands; "
-                f"write {text.replace(',', '.')} or {text.replace(',', '')}"
+                f"{column} is {text!r}, where {grouped[1]!r} may mark decimals or thousands; "
+                f"write {text}0 or {text.replace(grouped[1], '')}"
             )
         text = text.replace(",", ".")
         if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
@@ -96,7 +99,8 @@ def read_rows(
     """
     source = os.fspath(path)
     data = read_file(source)
-    if data.startswith(b"PK\x03\x04"):
+    workbook = data.startswith(b"PK\x03\x04")
+    if workbook:
         readings = _sheets(source, data, sheet)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source} is an old or encrypted Excel file; save it as xlsx or CSV")
@@ -110,13 +114,13 @@ def read_rows(
     if not found:
         needed = ", ".join(name for name in columns if name not in optional)
         raise InputError(f"{source} has no header row with the columns {needed}; add one")
-    if len(found) > 1 and found[0][0]:
+    if len(found) > 1 and workbook:
         names = ", ".join(repr(label) for label, _, _ in found)
         raise InputError(f"{source} has these columns on several sheets ({names}); keep one")
-    _, rows, (header, places, first) = found[0]
+    label, rows, (header, places, first) = found[0]
 
     table: list[Row] = []
-    for line, cells in _chain(first, rows):
+    for line, cells in chain([first] if first else [], rows):
         if cells == header:
             continue  # files that were joined end to end repeat their header
         padded = cells + [""] * (len(header) - len(cells))
@@ -128,7 +132,21 @@ def read_rows(
         table.append(row)
         if len(table) > limit:
             raise InputError(f"{source} has more than {limit:,} rows; split it")
-    return table
+    mark = "." if workbook else _decimal_mark(table, separator=label)
+    return table if mark == "." else [replace(row, decimal_mark=mark) for row in table]
+
+
+def _decimal_mark(table: list[Row], separator: str) -> str | None:
+    """The mark in those numbers that can be read only one way, as 0,5 and 12.25 can."""
+    cells = {cell for row in table for cell in row.cells.values()}
+    marks = {
+        found[1]
+        for cell in cells
+        if (found := _DECIMAL.fullmatch(cell)) and not _GROUPED.fullmatch(cell)
+    }
+    if not marks:
+        return None if separator == ";" else "."
+    return marks.pop() if len(marks) == 1 else None
 
 
 def read_file(source: str, largest: int = LARGEST_FILE) -> bytes:
@@ -161,12 +179,6 @@ def decode(source: str, data: bytes, encoding: str | None = None) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a\0")
 
 
-def _chain(first: _Cells | None, rest: Iterator[_Cells]) -> Iterator[_Cells]:
-    if first is not None:
-        yield first
-    yield from rest
-
-
 def _tidy(cells: Sequence[str]) -> list[str]:
     tidy = [unicodedata.normalize("NFC", cell).strip().strip("\u200b") for cell in cells]
     while tidy and not tidy[-1]:
@@ -188,7 +200,7 @@ def _separated(source: str, text: str) -> list[tuple[str, Iterator[_Cells]]]:
         except csv.Error as error:
             raise InputError(f"{source}, row {reader.line_num}: {error}; save it as CSV") from None
 
-    return [("", rows(separator)) for separator in _SEPARATORS]
+    return [(separator, rows(separator)) for separator in _SEPARATORS]
 
 
 def _sheets(source: str, data: bytes, sheet: str | None) -> list[tuple[str, Iterator[_Cells]]]:

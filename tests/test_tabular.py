@@ -34,6 +34,11 @@ def test_files_as_people_save_them(tmp_path, data):
     assert read(tmp_path, data) == EXPECTED
 
 
+def test_the_rest_of_a_file_settles_what_a_mark_means(tmp_path):
+    assert read(tmp_path, "patient;value\na;1,234\nb;0,5") == [("a", 1.234), ("b", 0.5)]
+    assert read(tmp_path, "patient,value\na,1.234") == [("a", 1.234)]
+
+
 def test_a_code_page_is_named_and_not_guessed(tmp_path):
     with pytest.raises(InputError, match=r"row 3: .*not UTF-8"):
         read(tmp_path, CLEAN.encode("cp1252"))
@@ -65,6 +70,7 @@ def test_a_workbook_keeps_the_zeros_that_it_shows(tmp_path):
         ("patient,value,Value\n1,2,3", "could each be the value column"),
         ("patient,value\n1,2,5", "row 2: it has more cells"),
         ("patient;value\n1;1,234", "decimals or thousands"),
+        ("patient;value\n1;0,5\n2;1.500", "row 3: .*decimals or thousands"),
         ("patient,value\n1,inf", "row 2: value must be a finite number"),
         ('value,patient\n1,"a\n2,b\n', "never closed"),
         ("patient,value\n" + "1,2\n" * 4, "more than 3 rows"),

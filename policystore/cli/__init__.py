@@ -29,6 +29,7 @@ _COMMANDS = {
         "simulate": ("cli.evaluate", "Give operating characteristics by simulation."),
         "tune": ("cli.tune", "Find the design that reaches a power with most benefit."),
         "report": ("cli.report", "Write a page that compares designs."),
+        "normality": ("cli.normality", "Measure how far an estimate is from the normal law."),
         "sql": ("cli.sql", "Query tables, results and jobs."),
     },
     "Trials": {
