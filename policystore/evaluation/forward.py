@@ -59,7 +59,7 @@ class Stage(NamedTuple):
 
 
 def stages(rule: Rule) -> Iterator[Stage]:
-    """Every trial's course. Stages of the same step add up; a stage's arrays last until the next."""
+    """Every trial's course. Stages of one step add up, and the next overwrites their arrays."""
     with ThreadPoolExecutor(cores()) as pool:
         yield from _Pass(rule, compile_rule(rule), pool).onward(Layer(0, np.ones(1)), None)
 

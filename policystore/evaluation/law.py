@@ -8,7 +8,7 @@ import numpy as np
 
 from policystore.errors import InputError
 from policystore.evaluation.forward import Layer, Stage, log_choose, stages
-from policystore.evaluation.limits import check_forward_pass
+from policystore.evaluation.limits import check_forward_pass, check_room
 from policystore.evaluation.significance import exact_statistic
 from policystore.evaluation.trials import Trials
 from policystore.rules import Rule
@@ -136,6 +136,7 @@ def _arm_chances(stage: Stage, tables: np.ndarray) -> np.ndarray:
 
 def _check(rule: Rule) -> None:
     check_forward_pass(rule.design, "simulate it")
+    check_room(rule.design)
     if rule.inputs.draws or rule.simulation_only:
         raise InputError(
             f"{rule.design} draws random numbers of its own, so it cannot be worked out exactly; "

@@ -7,7 +7,7 @@ import psutil
 from policystore.designs import Design
 from policystore.errors import InputError, ResourceError
 from policystore.evaluation.options import ORDERED_ESTIMATORS, Analysis, Simulation, two_binary_arms
-from policystore.work import format_bytes
+from policystore.work import Cost, format_bytes
 
 LARGEST_SIZE = 600
 """The most patients in a trial that is evaluated exactly."""
@@ -23,8 +23,7 @@ def why_not_exact(design: Design) -> str | None:
         return "does not have two arms with binary outcomes"
     if design.size > LARGEST_SIZE:
         return f"has more than {LARGEST_SIZE} patients"
-    passes = (design.burn_in + 1) ** 2 if design.name == "rpw" else 1
-    if passes * design.size**4 > 4 * LARGEST_SIZE**4:
+    if _passes(design) * design.size**4 > 4 * LARGEST_SIZE**4:
         return "needs a pass for each result of its burn-in, which is too many"
     into_blocks = (design.interim_step or 0) - 2 * design.burn_in
     if into_blocks > 0 and into_blocks % design.block:
@@ -32,15 +31,30 @@ def why_not_exact(design: Design) -> str | None:
     return None
 
 
-def check_forward_pass(design: Design, remedy: str) -> None:
-    if reason := why_not_exact(design):
-        raise InputError(f"{design} {reason}, so it cannot be worked out exactly; {remedy}")
-    needed = _BYTES_A_FINAL_STATE * math.comb(design.size + 3, 3)
+def _passes(design: Design) -> int:
+    return (design.burn_in + 1) ** 2 if design.name == "rpw" else 1
+
+
+def forward_pass_cost(design: Design) -> Cost:
+    """On one core, with the analysis of the final states, if every state can be reached."""
+    final_states = math.comb(design.size + 3, 3)
+    seconds = 2e-8 * _passes(design) * math.comb(design.size + 3, 4) + 1e-6 * final_states
+    return Cost(seconds, _BYTES_A_FINAL_STATE * final_states, 0)
+
+
+def check_room(design: Design) -> None:
+    """Refuse a forward pass that this machine has not the memory for."""
+    needed = forward_pass_cost(design).memory
     if needed > (free := psutil.virtual_memory().available):
         raise ResourceError(
             f"working out {design} exactly takes up to {format_bytes(needed)} of memory and "
-            f"{format_bytes(free)} is free; {remedy}"
+            f"{format_bytes(free)} is free; simulate it, with a test other than exact"
         )
+
+
+def check_forward_pass(design: Design, remedy: str) -> None:
+    if reason := why_not_exact(design):
+        raise InputError(f"{design} {reason}, so it cannot be worked out exactly; {remedy}")
 
 
 def check_exact(design: Design, analysis: Analysis) -> Analysis:

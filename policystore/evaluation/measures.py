@@ -11,6 +11,7 @@ from policystore.designs.families import ARM_LETTERS
 from policystore.evaluation import significance
 from policystore.evaluation.estimators import estimate
 from policystore.evaluation.law import FinalLaw
+from policystore.evaluation.names import arranged
 from policystore.evaluation.options import Analysis, two_binary_arms
 from policystore.evaluation.scenarios import best_arm
 from policystore.evaluation.summaries import UNDEFINED, Distribution, Estimate, Moments, root
@@ -144,8 +145,8 @@ def _rejections(truth: Truth, z: np.ndarray) -> dict[str, np.ndarray]:
 
 def performance(truth: Truth, tally: Tally, simulated: bool) -> Performance:
     found = dict(_measures(truth, tally))
-    measures = {name: finite(each.value) for name, each in found.items()}
-    errors = {name: finite(each.error) for name, each in found.items()}
+    measures = arranged({name: finite(each.value) for name, each in found.items()})
+    errors = arranged({name: finite(each.error) for name, each in found.items()})
     return Performance(measures, errors if simulated else None)
 
 

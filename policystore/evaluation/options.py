@@ -67,13 +67,15 @@ class Analysis:
 
     def checked(self, design: Design) -> "Analysis":
         """The same in canonical form, if it suits the design."""
-        test = _word(self.test or ("fisher" if two_binary_arms(design) else "z"), TESTS, "test")
+        test = known_word(
+            self.test or ("fisher" if two_binary_arms(design) else "z"), TESTS, "test"
+        )
         if test != "z" and not two_binary_arms(design):
             raise InputError(f"the {test} test is for two binary arms; for {design} use --test z")
         if self.critical is not None and test != "z":
             raise InputError("a critical value is for the z test; add --test z, or leave it out")
         critical = None if self.critical is None else _number(self.critical, "the critical value")
-        among = _word(self.among, GROUPS, "group of trials")
+        among = known_word(self.among, GROUPS, "group of trials")
         if among != "all" and design.interim is None:
             raise InputError(f"{design} has no interim look, so no trial stops; leave out --among")
         estimator = _estimator(design, self.estimator)
@@ -136,7 +138,7 @@ def whole_number(value: Any, what: str, low: int, high: int) -> int:
 
 def _estimator(design: Design, given: str) -> str:
     name, colon, rest = str(given).partition(":")
-    name = _word(name, FINAL_STATE_ESTIMATORS + ORDERED_ESTIMATORS, "estimator")
+    name = known_word(name, FINAL_STATE_ESTIMATORS + ORDERED_ESTIMATORS, "estimator")
     if design.outcome == "normal" and name not in _NORMAL_ESTIMATORS:
         raise InputError(f"{name} is for binary outcomes; use {', '.join(_NORMAL_ESTIMATORS)}")
     if design.arms > 2 and (name.startswith("augmented") or name.endswith("branch")):
@@ -156,13 +158,16 @@ def _estimator(design: Design, given: str) -> str:
     return ":".join([name, *map(values.write_number, parameters)])
 
 
-def _word(given: str, known: Sequence[str], what: str) -> str:
-    word = str(given).strip().lower().replace("_", "-").replace("normalized", "normalised")
-    if word not in known:
-        near = difflib.get_close_matches(word, known, n=1)
-        hint = f" (did you mean {near[0]}?)" if near else ""
-        raise InputError(f"unknown {what} {given!r}{hint}; choose from {', '.join(known)}")
-    return word
+def known_word(given: str, known: Sequence[str], what: str) -> str:
+    """The one of `known` that is meant, whatever the case and with hyphens or underscores."""
+    word = str(given).strip().lower().replace("normalized", "normalised")
+    for spelling in (word.replace("_", "-"), word.replace("-", "_")):
+        if spelling in known:
+            return spelling
+    near = difflib.get_close_matches(word, known, n=1)
+    hint = f" (did you mean {near[0]}?)" if near else ""
+    choices = ", ".join(known[:12]) + ", ..." * (len(known) > 12)
+    raise InputError(f"unknown {what} {given!r}{hint}; choose from {choices}")
 
 
 def _number(value: Any, what: str) -> float:

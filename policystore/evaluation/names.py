@@ -1,0 +1,27 @@
+"""The name of every measure, in the order in which they are reported."""
+
+from policystore.designs.families import ARM_LETTERS
+
+_OVERALL = (
+    *("successes_mean", "successes_sd", "total_outcome_mean", "total_outcome_sd"),
+    *("rel_eto_percent", "share_best_mean", "share_best_sd"),
+    *("reject", "reject_any", "critical_value", "bias", "mse", "difference_sd"),
+    *("coverage", "interval_width", "empty_arm", "below_minimum", "stopped_early", "patients_mean"),
+)
+_BY_ARM = (
+    *("share_{}_mean", "share_{}_sd", "estimate_{}_mean", "estimate_{}_sd"),
+    *("estimate_{}_q1", "estimate_{}_median", "estimate_{}_q3"),
+    *("bias_{}", "rmse_{}", "covariance_{}", "reject_{}"),
+)
+
+MEASURES = _OVERALL + tuple(
+    name.format(arm)
+    for arm in ARM_LETTERS.lower()
+    for name in _BY_ARM
+    if name.format(arm) != "reject_a"
+)
+
+
+def arranged(measures: dict[str, float | None]) -> dict[str, float | None]:
+    values = ((name, measures[name]) for name in MEASURES if name in measures)
+    return {name: None if value is None else float(value) for name, value in values}

@@ -1,0 +1,94 @@
+"""A question about one design, checked in full before any table is solved or code compiled."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from policystore.designs import Design
+from policystore.evaluation.limits import check_exact, check_simulated, forward_pass_cost
+from policystore.evaluation.options import Analysis, Simulation
+from policystore.evaluation.scenarios import Scenario, read_scenarios
+from policystore.work import Cost
+
+# Raise this when a change alters the answers, so that those already stored are not given again.
+_REVISION = 1
+_PROCESS_BYTES = 400_000_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """Made by `of`. With no `simulation` the answer is exact."""
+
+    design: Design
+    scenarios: tuple[Scenario, ...]
+    analysis: Analysis
+    simulation: Simulation | None
+    by_patient: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        scenarios: Any,
+        sd: Any = None,
+        analysis: Analysis | None = None,
+        simulation: Simulation | None = None,
+        by_patient: bool = False,
+    ) -> "Request":
+        if simulation is None:
+            analysis = check_exact(design, analysis or Analysis())
+        else:
+            analysis, simulation = check_simulated(design, analysis or Analysis(), simulation)
+        checked = tuple(read_scenarios(design, scenarios, sd))
+        return cls(design, checked, analysis, simulation, by_patient)
+
+    @property
+    def seed(self) -> int | None:
+        return self.simulation.seed if self.simulation else None
+
+    def options(self) -> dict[str, Any]:
+        """All that shapes the answer but the design, the scenario and the seed, by column."""
+        analysis, simulation = self.analysis, self.simulation
+        return {
+            "method": "simulation" if simulation else "exact",
+            "test": analysis.test,
+            "alpha": analysis.alpha,
+            "estimator": analysis.estimator,
+            "critical": analysis.critical,
+            "among": analysis.among,
+            "reps": simulation.reps if simulation else None,
+            "delay": str(simulation.delay) if simulation and simulation.delay else None,
+            "drift": simulation.drift if simulation else 0.0,
+        }
+
+    def questions(self) -> dict[Scenario, str]:
+        """For each scenario, the digest under which its answers are stored, whatever their seed."""
+        shared = repr((_REVISION, str(self.design), *self.options().values()))
+        return {each: digest(shared, each.means, each.sds) for each in self.scenarios}
+
+    def cost(self) -> Cost:
+        """A rough estimate for one core, once the tables are solved and the code is compiled."""
+        design, count = self.design, len(self.scenarios)
+        seconds, memory = 0.0, _PROCESS_BYTES
+        if design.family.table == "actions":
+            memory += design.horizon**3
+        if self.simulation is None or self.analysis.test == "exact":
+            forward = forward_pass_cost(design)
+            seconds, memory = forward.seconds, memory + forward.memory
+        if self.simulation is None:
+            return Cost(seconds + count * (0.005 + 3e-8 * math.comb(design.size + 3, 3)), memory, 0)
+        calibrates = self.analysis.test == "z" and self.analysis.critical is None
+        patients = count * (1 + calibrates) * self.simulation.reps * design.size
+        return Cost(seconds + 0.005 * count + patients * _seconds_a_patient(design), memory, 0)
+
+
+def _seconds_a_patient(design: Design) -> float:
+    paths = dict(design.options).get("paths", 0) if design.block > 1 else 0
+    compares = design.name in ("thompson", "trippa")
+    comparing = (2e-7 if design.arms == 2 else 2e-6 * design.arms) * compares / design.block
+    return 4e-8 + 2e-8 * float(paths) + comparing
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -1,0 +1,67 @@
+"""Between the database's rows and the results that callers get."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from policystore.designs import Design
+from policystore.evaluation.names import arranged
+from policystore.results.models import StoredResult
+
+
+@dataclass(frozen=True)
+class Result:
+    """One design in one scenario. A measure is None where it is undefined."""
+
+    design: str
+    scenario: list[float]  # each arm's true rate or mean
+    sd: list[float] | None
+    method: str  # exact or simulation
+    test: str
+    alpha: float
+    estimator: str
+    critical: float | None  # if the user gave one
+    among: str
+    reps: int | None
+    seed: int | None
+    delay: str | None
+    drift: float
+    measures: dict[str, float | None]
+    standard_errors: dict[str, float | None] | None
+    by_patient: list[list[float | None]] | None  # the chance of each arm, if it was asked for
+    table_hash: str | None
+    version: str
+    cached: bool
+
+
+def result_of(row: StoredResult, by_patient: bool, cached: bool) -> Result:
+    values: dict[str, Any] = {each.name: getattr(row, each.name, None) for each in fields(Result)}
+    values.update(measures=arranged(row.measures), cached=cached)
+    if row.standard_errors is not None:
+        values["standard_errors"] = arranged(row.standard_errors)
+    if not by_patient:
+        values["by_patient"] = None
+    return Result(**values)
+
+
+def design_columns(design: Design) -> dict[str, Any]:
+    """A setting that the family does not have is null."""
+    keys = design.family.keys
+    return {
+        "design": str(design),
+        "family": design.name,
+        "horizon": design.horizon,
+        "size": design.size,
+        "arms": design.arms,
+        "outcome": design.outcome,
+        "prior_a": str(design.priors[0]) if "prior" in keys else None,
+        "prior_b": str(design.priors[1]) if "prior" in keys else None,
+        "p_a": design.p_a.single if "p" in keys else None,
+        "p_b": design.p_b.single if "p" in keys else None,
+        "min_per_arm": design.minimum,
+        "after_trial": design.after_trial,
+        "precision": design.precision if "precision" in keys else None,
+        "burn_in": design.burn_in,
+        "interim": design.interim,
+        "discount": design.discount,
+        "block": design.block,
+    }
