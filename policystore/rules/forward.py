@@ -7,13 +7,18 @@ or summed over all of them. Audits replay the sampled ones, so the order of draw
 
 import math
 
-from policystore.rules.draws import normal, uniform
+from policystore.rules.draws import uniform
 from policystore.rules.indexing import gittins_index, leaders
 from policystore.rules.plan import Floats, Plan, Stream
+from policystore.rules.ziggurat import normal
 
 # Scratch space: a row of 8 arms for each of these along the path, and the same at its start.
 _INDEX, _LEVEL, _SPREAD, _COUNT, _START = range(0, 40, 8)
 WORK = 2 * _START
+
+# When paths are summed, a state's cell has a digit for each of the new patients on A, the new
+# successes on A, and the new successes on B.
+_BASE = 64
 
 
 def place(plan: Plan, work: Floats, arm: int, level: float, spread: float, count: int) -> None:
@@ -26,9 +31,8 @@ def place(plan: Plan, work: Floats, arm: int, level: float, spread: float, count
 
 def first_patient(plan: Plan, work: Floats, out: Floats) -> None:
     """The shares of a single patient, who needs no path."""
-    for arm in range(plan.arms):
-        out[arm] = work[_START + _INDEX + arm]
-    best = leaders(plan, out)
+    _restart(work)
+    best = leaders(plan, work)
     for arm in range(plan.arms):
         out[arm] = (best >> arm & 1) / _count_bits(best)
 
@@ -37,33 +41,40 @@ def sample_paths(
     plan: Plan, work: Floats, random: Stream, paths: int, patients: int, out: Floats
 ) -> None:
     """The shares among `paths` random paths."""
+    _restart(work)
+    first = leaders(plan, work)
     for arm in range(plan.arms):
         out[arm] = 0.0
     for _ in range(paths):
-        for arm in range(plan.arms):
-            for row in range(0, _START, 8):
-                work[row + arm] = work[_START + row + arm]
-        for patient in range(patients):
+        arm = _one_of(first, random)
+        out[arm] += 1.0
+        for _ in range(patients - 1):
+            _treat(plan, work, random, arm)
             arm = _one_of(leaders(plan, work), random)
             out[arm] += 1.0
-            if patient < patients - 1:
-                _treat(plan, work, random, arm)
+        _restart(work)
     for arm in range(plan.arms):
         out[arm] /= paths * patients
 
 
+def _restart(work: Floats) -> None:
+    for at in range(_START):
+        work[at] = work[_START + at]
+
+
 def _count_bits(bits: int) -> int:
-    count = 0
-    while bits:
-        bits, count = bits & (bits - 1), count + 1
-    return count
+    """Of a byte, with no branch."""
+    pairs = bits - (bits >> 1 & 0x55)
+    halves = (pairs & 0x33) + (pairs >> 2 & 0x33)
+    return (halves + (halves >> 4)) & 0x0F
 
 
 def _one_of(best: int, random: Stream) -> int:
+    """One of the arms whose bit is set."""
     if best & (best - 1):
         for _ in range(int(uniform(random) * _count_bits(best))):
             best &= best - 1
-    return _count_bits((best & -best) - 1)
+    return _count_bits(((best & -best) - 1) & 0x7F)
 
 
 def _treat(plan: Plan, work: Floats, random: Stream, arm: int) -> None:
@@ -86,7 +97,7 @@ def _success_chance(plan: Plan, arm: int, successes: float, patients: int) -> fl
 
 def summing_work(patients: int) -> int:
     """The scratch space of `sum_paths`: a place for each cell, and two lists of states."""
-    return WORK + patients**3 + 2 * _list_length(patients)
+    return WORK + patients * _BASE * _BASE + 2 * _list_length(patients)
 
 
 def _list_length(patients: int) -> int:
@@ -96,10 +107,10 @@ def _list_length(patients: int) -> int:
 def sum_paths(plan: Plan, work: Floats, patients: int, out: Floats) -> None:
     """The exact shares of two arms with binary outcomes.
 
-    Paths that meet are merged. A state is the new patients on A and the new successes on each arm,
-    as the digits of a cell, and a list holds each state's cell and its chance.
+    Paths that meet are merged: a list holds each state's cell and its chance. There can be at
+    most 64 patients.
     """
-    now = WORK + patients**3
+    now = WORK + patients * _BASE * _BASE
     later = now + _list_length(patients)
     work[now], work[now + 1], length = 0.0, 1.0, 2
     out[0] = out[1] = 0.0
@@ -107,18 +118,18 @@ def sum_paths(plan: Plan, work: Floats, patients: int, out: Floats) -> None:
         filled = 0
         for at in range(now, now + length, 2):
             cell = int(work[at])
-            on_a = cell // patients**2
-            _move(plan, work, 0, cell // patients % patients, on_a)
-            _move(plan, work, 1, cell % patients, step - on_a)
+            on_a = cell // (_BASE * _BASE)
+            _move(plan, work, 0, cell // _BASE % _BASE, on_a)
+            _move(plan, work, 1, cell % _BASE, step - on_a)
             best = leaders(plan, work)
-            chance = work[at + 1] / _count_bits(best)
+            chance = work[at + 1] * (0.5 if best == 3 else 1.0)
             for arm in range(2):
                 if best >> arm & 1:
                     out[arm] += chance
                     if step < patients - 1:
                         q = _success_chance(plan, arm, work[_LEVEL + arm], int(work[_COUNT + arm]))
-                        failed = cell if arm else cell + patients**2
-                        succeeded = failed + (1 if arm else patients)
+                        failed = cell if arm else cell + _BASE * _BASE
+                        succeeded = failed + (1 if arm else _BASE)
                         filled = _add(work, later, filled, failed, chance * (1 - q))
                         filled = _add(work, later, filled, succeeded, chance * q)
         now, later, length = later, now, filled

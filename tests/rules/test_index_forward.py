@@ -1,10 +1,13 @@
 """The forward-looking rules, against a plain recursion over every path."""
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
-from policystore.rules import Patient
+from policystore.rules import Patient, jit
+from policystore.rules.ziggurat import normal
 from tests.indices.tables import index_rule
 
 BINARY = "n=30,discount=0.9"
@@ -73,7 +76,7 @@ def test_a_block_shares_its_chances_and_a_seed_replays_them():
 def test_the_draws_that_audits_replay_do_not_change():
     rule = index_rule("flgi:n=40,outcome=normal,discount=0.9,arms=3,block=4")
     state = (2, 0.1, 1, 2, 0.1, 1, 3, 0.4, 1)
-    assert rule.at(state, seed=1).probabilities == (0.185, 0.165, 0.65)
+    assert rule.at(state, seed=1).probabilities == (0.185, 0.19, 0.625)
 
 
 @pytest.mark.parametrize(("arms", "state"), [(2, (0, 2, 2, 1)), (3, (0, 3, 1, 1, 1, 0))])
@@ -85,3 +88,19 @@ def test_the_controlled_rule_gives_control_a_fixed_weight(arms, state):
     weights = (1 / arms, *free[1:])
     assert controlled == pytest.approx([each / sum(weights) for each in weights])
     assert controlled[0] > free[0]
+
+
+def fill_with_normals(random, out):
+    for at in range(len(out)):
+        out[at] = normal(random)
+
+
+def test_path_outcomes_are_normal_to_the_tails_and_the_same_compiled():
+    compiled, plain = np.empty(4_000_000), np.empty(2000)
+    jit.kernel(fill_with_normals)(np.ones(1, np.uint64), compiled)
+    with np.errstate(over="ignore"):
+        fill_with_normals(np.ones(1, np.uint64), plain)
+    assert plain == pytest.approx(compiled[:2000], rel=1e-14)
+    edges = np.array([-np.inf, *np.linspace(-4.2, 4.2, 85), np.inf])
+    expected = len(compiled) * np.diff(stats.norm.cdf(edges))
+    assert stats.chisquare(np.histogram(compiled, edges)[0], expected).pvalue > 0.001
