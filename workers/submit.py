@@ -1,0 +1,151 @@
+"""Finding which of a plan's work is stored or queued already, and queueing the rest."""
+
+import secrets
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from procrastinate.jobs import Job
+from sqlalchemy import insert, select, update
+from sqlalchemy.dialects.postgresql import insert as upsert
+from sqlalchemy.orm import Session
+
+from policystore.catalog import Catalog
+from policystore.catalog.models import PenaltySet, Shard, StoredTable
+from policystore.db import locks
+from policystore.results import log
+from policystore.workers.models import JobRow
+from policystore.workers.plan import Plan
+from policystore.workers.queue import QUEUE_LOCK, manager, queue_name, requeue, run
+from policystore.workers.tasks import Work
+
+
+@dataclass(frozen=True)
+class Planned:
+    """One piece of a grid's work. `found` is `stored`, `queued` or, if it was neither, `new`."""
+
+    job: int | None
+    design: str
+    task: str
+    found: str
+    settings: dict[str, Any] | None
+    estimated_seconds: float
+    estimated_memory: int
+    estimated_disk: int
+
+
+def submit(catalog: Catalog, plan: Plan, dry_run: bool) -> list[Planned]:
+    """Queue all that is new, in one transaction. The longest go first, which ends soonest."""
+    work = sorted(plan.work.values(), key=lambda each: (each.task != "solve", -each.cost.seconds))
+    with catalog.database.transaction() as session:
+        if not dry_run:
+            locks.hold(session, QUEUE_LOCK)
+        # In this order, a job that ends meanwhile is seen as either queued or stored.
+        jobs, active = _known_jobs(session, work)
+        stored = _stored_tables(catalog, session, work) | _stored_results(catalog, work)
+        skipped = stored | active
+        new = [each for each in work if each.fingerprint not in skipped]
+        if not dry_run:
+            _store_penalties(session, plan)
+            jobs |= _enqueue(session, new, jobs)
+    return [_planned(each, jobs, stored, active, dry_run) for each in work]
+
+
+def _planned(
+    work: Work, jobs: dict[str, int], stored: set[str], active: set[str], dry_run: bool
+) -> Planned:
+    name = work.fingerprint
+    found = "queued" if name in active else "stored" if name in stored else "new"
+    job = jobs[name] if found == "queued" or (found == "new" and not dry_run) else None
+    cost = work.cost.seconds, work.memory, work.disk
+    return Planned(job, work.design, work.task, found, work.settings, *cost)
+
+
+def _known_jobs(session: Session, work: list[Work]) -> tuple[dict[str, int], set[str]]:
+    """The ids of the jobs that there have been for this work, and which are not yet over."""
+    query = """
+        SELECT fingerprint, id, status IN ('todo', 'doing') AS active
+        FROM unnest(CAST(:fingerprints AS text[])) asked (fingerprint)
+        JOIN job USING (fingerprint) JOIN procrastinate_jobs USING (id)
+    """
+    rows = run(session, query, fingerprints=[each.fingerprint for each in work])
+    return {row.fingerprint: row.id for row in rows}, {
+        row.fingerprint for row in rows if row.active
+    }
+
+
+def _stored_results(catalog: Catalog, work: list[Work]) -> set[str]:
+    studies = {each.fingerprint: each.request for each in work if each.request}
+    found = log.find(catalog, list(studies.values()))
+    return {
+        name
+        for (name, request), stored in zip(studies.items(), found, strict=True)
+        if len(stored) == len(request.scenarios)
+    }
+
+
+def _stored_tables(catalog: Catalog, session: Session, work: list[Work]) -> set[str]:
+    tables = tables_present(catalog, session, [each.design for each in work])
+    return {each.fingerprint for each in work if each.task == "solve" and tables.get(each.design)}
+
+
+def tables_present(catalog: Catalog, session: Session, keys: Iterable[str]) -> dict[str, bool]:
+    """For each of the tables that is indexed, whether its files are here with the right sizes."""
+    wanted, present = set(keys), dict[str, bool]()
+    for key, path, size in session.execute(
+        select(StoredTable.key, Shard.path, Shard.bytes).join(StoredTable.shards)
+    ):
+        if key in wanted:
+            whole = False
+            with suppress(OSError):
+                whole = (catalog.settings.shards / path).stat().st_size == size
+            present[key] = present.get(key, True) and whole
+    return present
+
+
+def _store_penalties(session: Session, plan: Plan) -> None:
+    for penalties in plan.penalties.values():
+        row = upsert(PenaltySet).values(digest=penalties.digest, rows=penalties.rows)
+        session.execute(row.on_conflict_do_nothing())
+
+
+def _enqueue(session: Session, new: list[Work], jobs: dict[str, int]) -> dict[str, int]:
+    """Put back the jobs that have ended, and defer the others. Returns the ids of the latter."""
+    submission = secrets.token_hex(4)
+
+    def queue(work: Work) -> str:
+        return queue_name(submission, work.memory, waiting=bool(work.needs))
+
+    again = {jobs[each.fingerprint]: each for each in new if each.fingerprint in jobs}
+    requeue(session, {job: queue(each) for job, each in again.items()})
+    if again:
+        session.execute(update(JobRow), [_row(job, each) for job, each in again.items()])
+    fresh = [each for each in new if each.fingerprint not in jobs]
+    if not fresh:
+        return {}
+    deferred = manager(session).batch_defer_jobs([_job(each, queue(each)) for each in fresh])
+    rows = [_row(job.id, each) for job, each in zip(deferred, fresh, strict=True)]
+    session.execute(insert(JobRow), rows)
+    return {row["fingerprint"]: row["id"] for row in rows}
+
+
+def _job(work: Work, queue: str) -> Job:
+    arguments: dict[str, Any] = {"design": work.design}
+    if work.settings is not None:
+        arguments["settings"] = work.settings
+    return Job(
+        queue=queue, task_name=work.task, task_kwargs=arguments, lock=None, queueing_lock=None
+    )
+
+
+def _row(job: int | None, work: Work) -> dict[str, Any]:
+    return {
+        "id": job,
+        "fingerprint": work.fingerprint,
+        "design": work.design,
+        "needs": list(work.needs),
+        "seconds": work.cost.seconds,
+        "memory": work.memory,
+        "disk": work.disk,
+    }

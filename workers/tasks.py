@@ -1,0 +1,83 @@
+"""The tasks: what a job is, and how it is done. Doing one twice stores its outcome once."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from policystore import results
+from policystore.catalog import Catalog, resources
+from policystore.designs import Spec
+from policystore.errors import NotFoundError
+from policystore.results import Request
+from policystore.work import Cost
+
+_MOST_BYTES = 10**18
+_STUDIES: dict[str, Callable[..., object]] = {
+    "evaluate": results.evaluate,
+    "simulate": results.simulate,
+}
+
+
+@dataclass(frozen=True)
+class Work:
+    """A job to be. `needs` are the keys of the tables that it reads; `cost` is for one core."""
+
+    task: str
+    design: str
+    cost: Cost
+    settings: dict[str, Any] | None = None
+    needs: tuple[str, ...] = ()
+    request: Request | None = None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        text = json.dumps([self.task, self.design, self.settings], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    @property
+    def memory(self) -> int:
+        """The memory to set aside: rounded up to two digits, so that jobs fall into few classes."""
+        memory = min(self.cost.memory, _MOST_BYTES)
+        unit = int(10 ** max(0, len(str(memory)) - 2))
+        return -(-memory // unit) * unit
+
+    @property
+    def disk(self) -> int:
+        return min(self.cost.disk, _MOST_BYTES)
+
+
+def solving(spec: Spec) -> Work:
+    return Work("solve", spec.key, resources.estimate(spec, threads=1))
+
+
+def studying(request: Request) -> Work:
+    """An evaluation or a simulation of one design, in scenarios that share their s.d."""
+    options = request.options() | {"seed": request.seed, "sd": request.scenarios[0].sds}
+    task = "evaluate" if options.pop("method") == "exact" else "simulate"
+    options["drift"] = options["drift"] or None
+    settings = {key: value for key, value in options.items() if value is not None}
+    settings["scenarios"] = [scenario.means for scenario in request.scenarios]
+    needs = tuple(spec.key for spec in request.design.tables)
+    return Work(task, str(request.design), request.cost(), settings, needs, request)
+
+
+def perform(
+    catalog: Catalog, task: str, design: str, threads: int, settings: dict[str, Any] | None = None
+) -> None:
+    """Do a job. This is for a worker's child alone, as it sets the process's number of threads."""
+    parsed = catalog.design(design, files=False)
+    if task == "solve":
+        catalog.solve(parsed.tables[0], threads)
+        return
+    for spec in parsed.tables:
+        # Solving it here could take more memory than was set aside.
+        if catalog.find(spec.key) is None:
+            raise NotFoundError(
+                f"its table {spec.key} is not stored; see why its solve failed, then retry this job"
+            )
+    os.environ["NUMBA_NUM_THREADS"] = str(threads)
+    _STUDIES[task](catalog, parsed, **settings or {})
