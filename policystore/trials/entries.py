@@ -146,8 +146,9 @@ def row_outcome(row: Row, design: Design) -> float | None:
     """The row's outcome, or None where the file marks it as missing."""
     if row.cells["outcome"].casefold() in _NO_OUTCOME:
         return None
+    value = row.number("outcome") if design.outcome == "normal" else row.cells["outcome"]
     with naming(row):
-        return read_outcome(row.cells["outcome"], design)
+        return read_outcome(value, design)
 
 
 def row_arm(row: Row, names: Sequence[str]) -> int:

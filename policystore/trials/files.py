@@ -4,7 +4,7 @@ import io
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 from policystore.designs import Design
@@ -53,7 +53,7 @@ def outcome_rows(
         outcome: () if outcome_column else entries.OUTCOME_COLUMNS,
     }
     return [
-        Row(row.source, row.line, {"patient": row.cells[patient], "outcome": row.cells[outcome]})
+        replace(row, cells={"patient": row.cells[patient], "outcome": row.cells[outcome]})
         for row in read_rows(path, columns, sheet=sheet, encoding=encoding, limit=MOST_ROWS)
     ]
 

@@ -1,0 +1,122 @@
+"""The web service over loopback: how long an allocation takes, and how many lookups it answers.
+
+The clients share the machine with the service and PostgreSQL.
+"""
+
+import json
+import random
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import Figure
+from policystore import Store
+
+
+class _Client:
+    """One kept-alive connection. `http.client` would take as much processor time as the service."""
+
+    def __init__(self, port: int, token: str = "") -> None:
+        self._socket = socket.create_connection(("127.0.0.1", port))
+        self._answers = self._socket.makefile("rb")
+        self._token = token
+
+    def ask(self, path: str, body: dict[str, Any] | None = None) -> Any:
+        content = json.dumps(body) if body else ""
+        self._socket.sendall(
+            f"{'POST' if body else 'GET'} {path} HTTP/1.1\r\nHost: localhost\r\n"
+            f"Authorization: Bearer {self._token}\r\nContent-Type: application/json\r\n"
+            f"Content-Length: {len(content)}\r\n\r\n{content}".encode()
+        )
+        status, length = int(self._answers.readline().split()[1]), 0
+        while header := self._answers.readline().strip().lower():
+            if header.startswith(b"content-length:"):
+                length = int(header.partition(b":")[2])
+        answer = json.loads(self._answers.read(length))
+        if status >= 300:
+            raise RuntimeError(f"{path} gave {status}: {answer}")
+        return answer
+
+    def close(self) -> None:
+        self._answers.close()
+        self._socket.close()
+
+
+@contextmanager
+def _serving() -> Iterator[int]:
+    command = [sys.executable, "-m", "policystore", "serve", "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as service:
+        try:
+            assert service.stdout is not None
+            yield int(service.stdout.readline().rpartition(":")[2])
+        finally:
+            service.terminate()
+
+
+def _together(clients: int, work: Callable[[int], list[float]]) -> list[float]:
+    with ThreadPoolExecutor(clients) as pool:
+        return [seconds for each in pool.map(work, range(clients)) for seconds in each]
+
+
+def _allocations(store: Store, port: int, design: str, trials: int, clients: int) -> list[float]:
+    """The seconds that each allocation took, in whole trials with an outcome after each."""
+    names = [f"trial-{len(store.trials.list())}-{number}" for number in range(trials)]
+    (size,) = {store.trials.create(name, design).size for name in names}
+    token = store.tokens.create(names[0], role="site", trials=names).token
+
+    def enrol(number: int) -> list[float]:
+        times, outcomes = [], random.Random(number)
+        with closing(_Client(port, token)) as client:
+            for name in names:
+                for place in range(number, size, clients):
+                    patient = {"patient": f"P{place}"}
+                    started = time.perf_counter()
+                    client.ask(f"/v1/trials/{name}/allocations", patient)
+                    times.append(time.perf_counter() - started)
+                    outcome = {"outcome": outcomes.randrange(2)}
+                    client.ask(f"/v1/trials/{name}/outcomes", patient | outcome)
+        return times
+
+    return _together(clients, enrol)
+
+
+def _lookups_a_second(port: int, design: str, clients: int, each: int) -> float:
+    def ask(number: int) -> list[float]:
+        counts = random.Random(number)
+        with closing(_Client(port)) as client:
+            for _ in range(each):
+                state = ",".join(str(counts.randrange(25)) for _ in range(4))
+                client.ask(f"/v1/lookup?design={design}&state={state}")
+        return []
+
+    started = time.perf_counter()
+    _together(clients, ask)
+    return clients * each / (time.perf_counter() - started)
+
+
+def run(store: Store, full: bool) -> Iterator[Figure]:
+    cases = [("crdp:T=100", 10, 1), ("crdp:T=100", 10, 4)]
+    if full:
+        cases += [("rpw:n=2000", 1, 1), ("flgi:n=120,arms=3,discount=0.9,block=4", 4, 1)]
+    with _serving() as port:
+        for design, trials, clients in cases:
+            times = 1000 * np.array(_allocations(store, port, design, trials, clients))
+            what = f"HTTP allocation, {design}, {clients} client{'s' * (clients > 1)}"
+            yield Figure(f"{what}, median", float(np.median(times)), "ms")
+            yield Figure(f"{what}, p99", float(np.percentile(times, 99)), "ms", at_most=50)
+        for clients in (1, 8):
+            rate = _lookups_a_second(port, "crdp:T=100", clients, 8000 // clients)
+            what = f"HTTP lookups, crdp:T=100, {clients} client{'s' * (clients > 1)}"
+            yield Figure(what, rate, "a second", at_least=1000)
+    name = store.trials.list()[0].name
+    started = time.perf_counter()
+    if not store.trials.audit(name).ok:
+        raise RuntimeError(f"{name} fails its audit")
+    yield Figure("audit of a trial of 100 patients", time.perf_counter() - started, "s")

@@ -1,0 +1,45 @@
+"""The `serve` command."""
+
+import ipaddress
+import warnings
+
+import click
+
+from policystore.cli.context import current_catalog
+from policystore.errors import InputError, PolicyStoreWarning
+
+
+@click.command()
+@click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=8000,
+    show_default=True,
+    help="0 takes any free one.",
+)
+@click.option(
+    "--proxy",
+    metavar="ADDRESS",
+    help="Believe X-Forwarded-For and X-Forwarded-Proto from the proxy at this IP address.",
+)
+def serve(host: str, port: int, proxy: str | None) -> None:
+    """Serve the HTTP API and the web pages until interrupted."""
+    from policystore.web import app
+
+    if not host.strip():
+        raise InputError("--host is empty; give an address such as 127.0.0.1")
+    if proxy is not None and _address(proxy) is None:
+        raise InputError(f"--proxy is {proxy!r}; give its IP address, such as 127.0.0.1")
+    address = _address(host)
+    if not (address.is_loopback if address else host == "localhost"):
+        message = f"on {host} tokens cross the network unencrypted; put a TLS proxy in front"
+        warnings.warn(message, PolicyStoreWarning, stacklevel=1)
+    app.serve(current_catalog(), host, port, proxy, lambda url: click.echo(f"Serving on {url}"))
+
+
+def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        return ipaddress.ip_address(text)
+    except ValueError:
+        return None

@@ -1,0 +1,115 @@
+"""Who is calling, and what each role may do. The API and the pages both go through `Caller`."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from fastapi import HTTPException, Request
+
+from policystore.catalog import Catalog
+from policystore.errors import NotFoundError
+from policystore.trials.chain import digest
+from policystore.trials.ledger import Ledger
+from policystore.trials.log import TrialLog
+from policystore.trials.service import Trials
+from policystore.trials.tokens import Credentials, Token
+from policystore.web.limits import Failures
+
+RIGHTS = {
+    "allocate": ("site",),
+    "record": ("site", "statistician"),
+    "manage": ("statistician",),
+    "read": ("statistician", "auditor"),
+    "follow up": ("site", "statistician", "auditor"),
+}
+
+
+class Services:
+    """What the requests of one process share."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self.catalog = catalog
+        self.trials = Trials(catalog)
+        self.log = TrialLog(catalog)
+        self.credentials = Credentials(catalog)
+        self._failures = Failures()
+        self._accepted: set[str] = set()
+
+    def sign_in(self, request: Request, secret: str) -> Token:
+        """The token with this secret. An address that keeps failing gets no more guesses.
+
+        Tokens that have worked before still do, so that a neighbour cannot lock a site out.
+        """
+        address = request.client.host if request.client else ""
+        wait = math.ceil(self._failures.wait(address))
+        token = None
+        if not wait or digest(secret) in self._accepted:
+            token = self.credentials.holder(secret)
+        if token is not None:
+            self._accepted.add(digest(secret))
+            return token
+        if wait:
+            message = f"too many failed sign-ins; try again in {wait} seconds"
+            raise HTTPException(429, message, {"Retry-After": str(wait)})
+        self._failures.add(address)
+        raise unauthorised("this token is not valid; check it, or ask the trial office for another")
+
+
+def services(request: Request) -> Services:
+    return request.app.state.services
+
+
+def unauthorised(message: str) -> HTTPException:
+    return HTTPException(401, message, {"WWW-Authenticate": "Bearer"})
+
+
+@dataclass(frozen=True)
+class Due:
+    """A patient whose outcome is awaited. There is no arm, so the list gives no counts by arm."""
+
+    patient: str
+    sequence: int
+    site: str | None
+    allocated_at: str
+
+
+@dataclass(frozen=True)
+class Caller:
+    """A token's holder, at work on a trial that the token allows."""
+
+    services: Services
+    token: Token
+    trial: str
+
+    @classmethod
+    def admit(cls, request: Request, token: Token, trial: str, right: str) -> "Caller":
+        """Another's trial gets the same answer as one that does not exist."""
+        if trial not in token.trials:
+            raise NotFoundError("this token has no trial of that name; check the name")
+        if token.role not in RIGHTS[right]:
+            roles = " or ".join(RIGHTS[right])
+            raise HTTPException(403, f"this needs the role {roles}; ask the trial office")
+        return cls(services(request), token, trial)
+
+    @property
+    def trials(self) -> Trials:
+        return self.services.trials
+
+    @property
+    def actor(self) -> str:
+        return f"{self.token.name} (token {self.token.id})"
+
+    @property
+    def at_site(self) -> dict[str, Any]:
+        """The arguments that sign an entry, and keep a site to its own patients."""
+        return {"site": self.token.site, "actor": self.actor}
+
+    def ledger(self) -> Ledger:
+        return self.services.log.read(self.trial)
+
+    def due(self) -> list[Due]:
+        return [
+            Due(case.patient, case.sequence, case.site, case.allocated.time)
+            for case in self.ledger().cases
+            if case.status == "pending" and case.open_to(self.token.site)
+        ]

@@ -1,0 +1,87 @@
+"""The application, and the server that runs it."""
+
+import logging
+import socket
+import warnings
+from collections.abc import Callable
+
+import uvicorn
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp
+
+from policystore.catalog import Catalog
+from policystore.errors import InputError, PolicyStoreError, PolicyStoreWarning
+from policystore.version import VERSION
+from policystore.web import api, browser, lookups, pages
+from policystore.web.access import Services
+from policystore.web.limits import Guard
+from policystore.web.problems import explain
+
+
+def create_app(catalog: Catalog) -> ASGIApp:
+    # FastAPI's own documentation pages are left out, as they load scripts from other sites.
+    app = FastAPI(
+        title="policystore",
+        summary="Lookups, stored results and live trials",
+        version=VERSION,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+    )
+    app.state.services = Services(catalog)
+    app.state.lookups = lookups.Lookups(catalog)
+    for router in (lookups.router, api.router, browser.router, pages.router):
+        app.include_router(router)
+    app.mount("/static", StaticFiles(packages=[("policystore.web", "static")]))
+    for kind in (PolicyStoreError, HTTPException, RequestValidationError, Exception):
+        app.add_exception_handler(kind, _answer_problem)
+    return Guard(app)
+
+
+async def _answer_problem(request: Request, error: Exception) -> Response:
+    status, message, headers = explain(error)
+    if request.url.path.startswith("/v1"):
+        return JSONResponse({"error": message}, status, headers)
+    page = browser.render(request, "problem", status, error=message)
+    page.headers.update(headers or {})
+    return page
+
+
+def serve(
+    catalog: Catalog, host: str, port: int, proxy: str | None, started: Callable[[str], None]
+) -> None:
+    """Serve until interrupted. `started` is given the URL once connections are taken."""
+    catalog.database.open()
+    config = uvicorn.Config(
+        create_app(catalog),
+        log_level=logging.WARNING,
+        server_header=False,
+        proxy_headers=proxy is not None,
+        forwarded_allow_ips=proxy,
+        lifespan="off",
+        ws="none",
+        timeout_graceful_shutdown=10,
+    )
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    with _listen(host, port) as listener, warnings.catch_warnings():
+        # A trial's warnings would unblind whoever reads the log. Its status holds them.
+        warnings.simplefilter("ignore", PolicyStoreWarning)
+        started(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}")
+        uvicorn.Server(config).run([listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except (OSError, TypeError) as error:
+        cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+        raise InputError(
+            f"cannot listen on {host} port {port} ({cause}); choose another --host or --port"
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # connections inherit it
+    return listener

@@ -1,0 +1,155 @@
+"""Signing in from a browser, rendering pages, and keeping other sites from posting our forms."""
+
+import hmac
+import secrets
+from typing import Annotated, Any
+from urllib.parse import quote
+
+import jinja2
+from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+
+from policystore.trials.tokens import Token
+from policystore.web.access import RIGHTS, Caller, services
+from policystore.web.problems import explain
+
+SESSION = "policystore_session"
+_VISIT = "policystore_visit"  # protects the sign-in form, which comes before any session
+
+router = APIRouter(include_in_schema=False)
+Text = Annotated[str, Form()]
+
+_templates = jinja2.Environment(
+    loader=jinja2.PackageLoader("policystore.web"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def trial_path(trial: str) -> str:
+    return f"/trials/{quote(trial, safe='')}"
+
+
+def _sentence(message: str) -> str:
+    return f"{message[:1].upper()}{message[1:]}."
+
+
+_templates.filters |= {
+    "path": trial_path,
+    "sentence": _sentence,
+    "time": lambda stamp: f"{stamp[:10]} {stamp[11:16]} UTC",
+}
+
+
+def render(request: Request, page: str, status: int = 200, **values: Any) -> HTMLResponse:
+    token: Token | None = getattr(request.state, "token", None)
+    shared = {
+        "token": token,
+        "may": {right for right, roles in RIGHTS.items() if token and token.role in roles},
+        "trial": getattr(request.state, "trial", None),
+        "here": request.url.path,
+        "csrf": _form_secret(request.cookies.get(SESSION, "")),
+        "error": None,
+    }
+    return HTMLResponse(_templates.get_template(f"{page}.html").render(shared | values), status)
+
+
+def see(path: str) -> RedirectResponse:
+    return RedirectResponse(path, 303)
+
+
+def _form_secret(cookie: str) -> str:
+    return hmac.new(cookie.encode(errors="replace"), b"form", "sha256").hexdigest()
+
+
+async def _check_form(request: Request, cookie_name: str) -> None:
+    """A form must come from one of our pages, and hold what only that page could know."""
+    headers, cookie = request.headers, request.cookies.get(cookie_name, "")
+    if "sec-fetch-site" in headers:
+        ours = headers["sec-fetch-site"] in ("same-origin", "none")
+    else:
+        origin = headers.get("origin")
+        ours = origin is None or origin.partition("://")[2] == headers.get("host")
+    sent = str((await request.form()).get("csrf", "")).encode(errors="replace")
+    if not (ours and cookie and hmac.compare_digest(sent, _form_secret(cookie).encode())):
+        raise HTTPException(
+            403, "this form is out of date or from another site, so nothing was done; open it again"
+        )
+
+
+def _session_holder(request: Request) -> Token:
+    secret = request.cookies.get(SESSION)
+    token = services(request).credentials.holder(secret, of_session=True) if secret else None
+    if token is None:
+        lost = "?lost=1" if request.method == "POST" else ""
+        raise HTTPException(303, "sign in first", {"Location": f"/sign-in{lost}"})
+    request.state.token = token
+    return token
+
+
+async def _signed_in(request: Request, token: Annotated[Token, Depends(_session_holder)]) -> Token:
+    if request.method == "POST":
+        await _check_form(request, SESSION)
+    return token
+
+
+SignedIn = Annotated[Token, Depends(_signed_in)]
+
+
+def may(right: str) -> Any:
+    """A dependency that admits a browser to a trial's page, and checks any form that it posts."""
+
+    async def caller(request: Request, name: str, token: SignedIn) -> Caller:
+        admitted = Caller.admit(request, token, name, right)
+        request.state.trial = name
+        return admitted
+
+    return Depends(caller)
+
+
+def _set_cookie(request: Request, response: Response, name: str, value: str) -> Response:
+    response.set_cookie(
+        name, value, httponly=True, samesite="lax", secure=request.url.scheme == "https"
+    )
+    return response
+
+
+def _sign_in_page(request: Request, status: int, error: str | None) -> Response:
+    visit = request.cookies.get(_VISIT, "")
+    if not (visit.isascii() and visit.isalnum()):
+        visit = secrets.token_hex(32)
+    page = render(request, "sign_in", status, csrf=_form_secret(visit), error=error)
+    return _set_cookie(request, page, _VISIT, visit)
+
+
+async def _from_sign_in_page(request: Request) -> None:
+    await _check_form(request, _VISIT)
+
+
+@router.get("/sign-in")
+def sign_in_form(request: Request, lost: str = "") -> Response:
+    error = "your session had ended, so nothing was saved; sign in and enter it again"
+    return _sign_in_page(request, 200, error if lost else None)
+
+
+@router.post("/sign-in", dependencies=[Depends(_from_sign_in_page)])
+def sign_in(request: Request, token: Text = "") -> Response:
+    try:
+        holder = services(request).sign_in(request, token.strip())
+    except HTTPException as error:
+        problem = explain(error)
+        page = _sign_in_page(request, problem.status, problem.message)
+        page.headers.update(problem.headers)
+        return page
+    secret = services(request).credentials.open_session(holder)
+    return _set_cookie(request, see("/"), SESSION, secret)
+
+
+@router.post("/sign-out")
+def sign_out(request: Request, token: SignedIn) -> Response:
+    services(request).credentials.end_session(request.cookies[SESSION])
+    response = see("/sign-in")
+    response.delete_cookie(SESSION)
+    return response

@@ -1,0 +1,95 @@
+"""A trial's course as lines by patient number, laid out for the template to draw as SVG."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from policystore.trials.ledger import Ledger
+
+WIDTH, HEIGHT = 360, 220
+LEFT, RIGHT, TOP, BOTTOM = 44, 348, 10, 182
+
+Point = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    lines: list[str]  # each arm's points
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+    frame: tuple[int, ...] = (WIDTH, HEIGHT, LEFT, RIGHT, BOTTOM)
+
+
+def course_charts(ledger: Ledger) -> list[Chart]:
+    """The chances, the patients and the mean outcome of each arm, in order of allocation."""
+    if not ledger.cases:
+        return []
+    courses = (_course(ledger, arm) for arm in range(len(ledger.arms)))
+    chances, counts, means = zip(*courses, strict=True)
+    patients, binary = len(ledger.cases), ledger.design.outcome == "binary"
+    charts = [
+        _chart("Chance of each arm", chances, patients, _ticks(0, 1)),
+        _chart("Patients on each arm", counts, patients, _ticks(0, max(_heights(counts)), 1)),
+    ]
+    if heights := _heights(means):
+        title = "Success rate so far" if binary else "Mean outcome so far"
+        ticks = _ticks(0, 1) if binary else _ticks(min(heights), max(heights))
+        charts.append(_chart(title, means, patients, ticks))
+    return charts
+
+
+def _course(ledger: Ledger, arm: int) -> tuple[list[Point], list[Point], list[Point]]:
+    chances: list[Point] = []
+    counts: list[Point] = []
+    means: list[Point] = []
+    count, observed, total = 0, 0, 0.0
+    for case, patient in zip(ledger.cases, ledger.history, strict=True):
+        count += patient.arm == arm
+        if patient.arm == arm and patient.outcome is not None:
+            observed, total = observed + 1, total + patient.outcome
+        chances.append((case.sequence, case.allocated.details["probabilities"][arm]))
+        counts.append((case.sequence, count))
+        if observed:
+            means.append((case.sequence, total / observed))
+    return chances, counts, means
+
+
+def _heights(series: Sequence[Sequence[Point]]) -> list[float]:
+    return [y for _, y in itertools.chain(*series)]
+
+
+def _ticks(low: float, high: float, finest: float = 0) -> list[float]:
+    """Round numbers that span the range in at most six steps."""
+    margin = max(abs(low), abs(high), 1e-6) / 1000
+    if high - low < margin:
+        low, high = low - margin, high + margin
+    rough = max((high - low) / 5, finest)
+    power = 10 ** math.floor(math.log10(rough))
+    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
+    return [step * each for each in range(math.floor(low / step), math.ceil(high / step) + 1)]
+
+
+def _chart(
+    title: str, series: Sequence[Sequence[Point]], patients: int, y_ticks: list[float]
+) -> Chart:
+    x_ticks = _ticks(0, patients, 1)
+
+    def across(x: float) -> float:
+        return round(LEFT + (RIGHT - LEFT) * x / x_ticks[-1], 1)
+
+    def down(y: float) -> float:
+        return round(BOTTOM - (BOTTOM - TOP) * (y - y_ticks[0]) / (y_ticks[-1] - y_ticks[0]), 1)
+
+    # Each patient is a step, so that even the first is a line that can be seen.
+    lines = [
+        " ".join(f"{across(x - 1)},{down(y)} {across(x)},{down(y)}" for x, y in points)
+        for points in series
+    ]
+    return Chart(
+        title,
+        lines,
+        [(across(x), f"{x:g}") for x in x_ticks],
+        [(down(y), f"{y:.5g}") for y in y_ticks],
+    )
