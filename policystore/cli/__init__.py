@@ -1,5 +1,7 @@
 """The `policystore` command. Subcommands load on demand, and every failure is one line."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -77,6 +79,10 @@ def cli() -> None:
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Run a command and exit: with 0, with 2 for bad input, or with 1 for any other failure."""
+    # Collecting garbage among the objects that imports make, and again on the way out, would take
+    # a quarter of a short command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("default", PolicyStoreWarning)
         warnings.showwarning = _show_warning
