@@ -1,0 +1,46 @@
+"""The tests and intervals of a textbook, which take the arms' sizes to be fixed in advance."""
+
+import math
+from collections.abc import Iterator
+from statistics import NormalDist
+
+import numpy as np
+
+from policystore.analysis.bootstrap import differences
+from policystore.analysis.findings import Interval, Test, Validity
+from policystore.analysis.history import History, pair, usual_methods_hold
+from policystore.evaluation.measures import finite
+from policystore.evaluation.significance import fisher_p_values
+from policystore.evaluation.trials import Trials
+
+
+def conventional(history: History, alpha: float) -> Iterator[Test | Interval]:
+    """Fisher's and Wald's, for each later arm against the control, if both have outcomes."""
+    design, trial, control = history.design, history.trial, history.arms[0]
+    holds = usual_methods_hold(design) and not history.flags
+    small: Validity = "valid" if holds else "invalid"
+    large: Validity = "approximate" if holds else "invalid"
+    note = "two-sided" + ", not adjusted for the other comparisons" * (design.arms > 2)
+    estimates, errors = differences(design, trial)
+    for arm in np.flatnonzero(trial.patients[1:, 0] * trial.patients[0, 0]):
+        name, two = history.arms[arm + 1], pair(trial, arm + 1, 0)
+        against = f"{name} against {control}"
+        if design.outcome == "binary":
+            yield Test("fisher", against, min(float(fisher_p_values(two)[0]), 1.0), small, note)
+            ratio, low, high = map(finite, _odds_ratio(two, alpha))
+            yield Interval("fisher", f"odds ratio, {name} / {control}", ratio, low, high, small)
+        difference, error = float(estimates[arm, 0]), float(errors[arm, 0])
+        if error > 0:
+            p_value = math.erfc(abs(difference) / error / math.sqrt(2))
+            yield Test("wald", against, p_value, large, note)
+            reach = -NormalDist().inv_cdf(alpha / 2) * error
+            ends = difference - reach, difference + reach
+            yield Interval("wald", f"{name} - {control}", difference, *ends, large)
+
+
+def _odds_ratio(two: Trials, alpha: float) -> tuple[float, float, float]:
+    """The conditional estimate, and the interval that inverts the two one-sided Fisher tests."""
+    from scipy.stats.contingency import odds_ratio
+
+    found = odds_ratio(np.hstack([two.total, two.patients - two.total]).astype(int))
+    return found.statistic, *found.confidence_interval(1 - alpha)

@@ -1,0 +1,83 @@
+"""Every estimator of the arms' rates or means that applies to one trial."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from policystore.analysis.findings import Estimate, Validity
+from policystore.analysis.history import History, usual_methods_hold
+from policystore.designs import Design
+from policystore.evaluation.estimators import estimate
+from policystore.evaluation.measures import finite
+from policystore.evaluation.options import two_binary_arms
+from policystore.evaluation.trials import Trials
+
+# The default of Yarahmadi (2022), and the other published choices of c, root and power.
+_AUGMENTED = ("augmented", *(f"augmented:{each}" for each in ("1:1:1", "4:1:2", "9:1:3", "1:0:1")))
+
+
+def estimates(history: History) -> list[Estimate]:
+    """Those that are unbiased under the design come first."""
+    design, trial, found = history.design, history.trial, []
+    for name, validity in _applicable(history):
+        values = estimate(design, _with_branches(history) if "branch" in name else trial, name)
+        values = np.where(trial.patients > 0, values, np.nan)
+        found.append(Estimate(name, [finite(value) for value in values[:, 0]], validity))
+    return sorted(found, key=lambda each: ("valid", "approximate", "invalid").index(each.validity))
+
+
+def _applicable(history: History) -> Iterator[tuple[str, Validity]]:
+    design = history.design
+    holds = usual_methods_hold(design) and not history.flags
+    yield "mle", "valid" if holds else "invalid"
+    shrunk = ["posterior-mean", *["posterior-mode", "smoothed"] * (design.outcome == "binary")]
+    yield from ((name, "approximate" if holds else "invalid") for name in shrunk)
+    if two_binary_arms(design):
+        yield from ((name, "invalid" if holds else "approximate") for name in _AUGMENTED)
+    if history.trial.course is None:
+        return
+    if weights_apply(history):
+        unbiased = _always_randomises(design) and design.interim is None
+        yield "ipw", "valid" if unbiased else "approximate"
+        yield "normalised-ipw", "approximate"
+    if two_binary_arms(design) and "p" in design.family.keys:
+        if design.p_a.single == design.p_b.single == 1:
+            if design.burn_in:
+                yield "augmented-ht", "approximate"
+        else:
+            yield "fixed-branch", "approximate"
+            if not holds:
+                yield "adaptive-branch", "invalid"
+
+
+def weights_apply(history: History) -> bool:
+    """Whether each patient after the burn-in had a chance of every arm, as IPW needs."""
+    later = (history.chances or [])[history.design.arms * history.design.burn_in :]
+    return history.chances is not None and all(min(each) > 0 for each in later)
+
+
+def _always_randomises(design: Design) -> bool:
+    """Whether that is so on every course that a trial can take, and not only on this one."""
+    if "p" in design.family.keys:
+        return all(p < 1 for _, p in design.p_a.stages + design.p_b.stages)
+    return design.name in ("fixed", "rpw", "thompson")
+
+
+def _with_branches(history: History) -> Trials:
+    """No branch is recorded, so each patient counts by the chance of having been in the fixed one.
+
+    That is the chance of getting this arm had the other been favoured, over the chance of it.
+    """
+    rule, trial, chances = history.rule, history.trial, history.chances
+    assert trial.course is not None and chances is not None
+    arrivals = rule.arrivals(history.patients)
+    times = np.array([when for when, _, _ in arrivals])
+    patients, total = np.zeros((2, 2, 1))
+    for _, _, place in arrivals:
+        arm, outcome = history.patients[place][:2]
+        known = np.searchsorted(times, place, side="right")
+        regardless = (rule.plan.rest_b, rule.plan.rest_a)[arm][known]
+        share = 1.0 if place < 2 * rule.plan.burn_in else regardless / chances[place][arm]
+        patients[arm] += share
+        total[arm] += share * (outcome or 0)
+    return trial._replace(course=trial.course._replace(fixed_patients=patients, fixed_total=total))

@@ -1,0 +1,141 @@
+"""One trial's patients, replayed through its design to see whether it could have produced them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from policystore.analysis.findings import Flag
+from policystore.designs import Design
+from policystore.errors import InputError
+from policystore.evaluation.trials import Trials
+from policystore.rules import Patient, Rule
+
+MOST_PATIENTS = 5000
+
+_NO_CHANCE = 1e-12  # a steep biased coin leaves chances that are not quite 0
+_SURPRISING = 1000.0  # a likelihood ratio that the design reaches in at most 1 trial in so many
+
+Chances = list[tuple[float, ...]]
+
+
+@dataclass(frozen=True)
+class History:
+    """A trial as it happened. `logged` and `seed` are known only if it was run in this store."""
+
+    rule: Rule
+    patients: Sequence[Patient]
+    identifiers: Sequence[str]
+    arms: Sequence[str]
+    logged: Chances | None = None  # the chances with which each patient was allocated
+    seed: int = 0
+    look: bool | None = None  # the logged verdict of the interim look
+
+    def __post_init__(self) -> None:
+        if self.rule.simulation_only:
+            raise InputError(
+                f"{self.design.name} needs the true means, so no real trial can have used it; "
+                "give the design that allocated these patients"
+            )
+        if len(self.patients) > MOST_PATIENTS:
+            raise InputError(
+                f"a trial of up to {MOST_PATIENTS:,} patients can be analysed, and this has "
+                f"{len(self.patients):,}; use general statistical software"
+            )
+
+    @property
+    def design(self) -> Design:
+        return self.rule.design
+
+    @cached_property
+    def chances(self) -> Chances | None:
+        """Each patient's chance of each arm, unless the rule's own random numbers are lost."""
+        if self.logged is not None:
+            return self.logged
+        return None if self.rule.inputs.draws else self._replayed(len(self.patients))
+
+    @cached_property
+    def trial(self) -> Trials:
+        """The final state, with its course if the design could have run it."""
+        chances = None if self.flags else self.chances
+        return Trials.of_patients(self.design, self.patients, chances, self.stopped)
+
+    @cached_property
+    def stopped(self) -> bool:
+        """Whether the interim look stopped the trial."""
+        if self.logged is not None:
+            return bool(self.look)
+        return self._stop == len(self.patients)
+
+    @property
+    def immediate(self) -> bool:
+        """Whether every outcome is in, and was known before the next patient came."""
+        return all(
+            each.outcome is not None and min(each.known_at or at, len(self.patients)) == at
+            for at, each in enumerate(self.patients, start=1)
+        )
+
+    @cached_property
+    def flags(self) -> list[Flag]:
+        """A logged trial has none: `trial audit` is what checks it."""
+        if self.logged is not None:
+            return []
+        design, count = self.design, len(self.patients)
+        chances = self.chances or self._replayed(min(design.arms * design.burn_in, count))
+        problems = {
+            at: f"got {self.arms[patient.arm]}, to which the design gave no chance at that point"
+            for at, (patient, each) in enumerate(zip(self.patients, chances, strict=False))
+            if each[patient.arm] < _NO_CHANCE
+        }
+        if self._stop is not None and self._stop < count:
+            problems[self._stop] = "was allocated after the interim look had stopped the trial"
+        if count > design.size:
+            problems[design.size] = f"was allocated after the design's {design.size} patients"
+        return [Flag(at + 1, self.identifiers[at], problems[at]) for at in sorted(problems)]
+
+    @cached_property
+    def first_revised(self) -> int | None:
+        """The place of the first patient allocated on outcomes that have been changed since."""
+        if self.logged is None:
+            return None
+        gaps = np.abs(np.subtract(self.logged, self._replayed(len(self.patients)))).max(axis=1)
+        return next((int(at) for at in np.flatnonzero(gaps > 1e-9)), None)
+
+    @property
+    def surprise(self) -> float | None:
+        """How much likelier the allocations are under equal randomisation, as a power of ten.
+
+        None unless that is far more than the design gives by chance. The ratio has a mean of at
+        most 1 under the design, so Markov's inequality bounds false alarms.
+        """
+        if self.logged is not None or self.flags or self.chances is None:
+            return None
+        own = zip(self.patients, self.chances, strict=True)
+        power = -sum(math.log10(self.design.arms * each[patient.arm]) for patient, each in own)
+        return power if power > math.log10(_SURPRISING) else None
+
+    @cached_property
+    def _stop(self) -> int | None:
+        """How many patients had been allocated when the look should have stopped the trial."""
+        patients = self.patients[: self.design.size]
+        if not self.rule.look(patients):
+            return None
+        return self.rule.arrivals(patients)[: self.design.interim_step][-1][0]
+
+    def _replayed(self, count: int) -> Chances:
+        places = range(min(count, self.design.size))
+        return [self.rule.next(self.patients[:at], self.seed).probabilities for at in places]
+
+
+def usual_methods_hold(design: Design) -> bool:
+    """Whether neither allocation nor stopping depends on the outcomes."""
+    coin = "p" in design.family.keys and design.p_a.single == design.p_b.single == 1 / design.arms
+    return (design.name == "fixed" or coin) and design.interim is None
+
+
+def pair(trials: Trials, first: int, second: int) -> Trials:
+    """Two of the arms, as trials of their own."""
+    arms = [first, second]
+    return Trials(trials.patients[arms], trials.total[arms], trials.stopped)

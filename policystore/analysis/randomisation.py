@@ -1,0 +1,99 @@
+"""Tests that keep their level under the design: its exact law, or reruns of its allocation."""
+
+import numpy as np
+
+from policystore.analysis.findings import Test, Validity
+from policystore.analysis.history import History
+from policystore.designs import Design
+from policystore.evaluation.law import final_law
+from policystore.evaluation.limits import forward_pass_cost, why_not_exact
+from policystore.evaluation.measures import z_values
+from policystore.evaluation.options import Simulation, two_binary_arms
+from policystore.evaluation.runs import rerun_trials
+from policystore.evaluation.significance import exact_statistic
+from policystore.evaluation.trials import Trials
+from policystore.work import Progress, silent
+
+_AS_EXTREME = 1e-9
+_LONGEST_PASS = 12.0  # seconds on one core, by the closed-form estimate: some 300 patients
+
+
+def design_tests(history: History, simulation: Simulation, progress: Progress) -> list[Test]:
+    """The tests of "the arms do not differ" that suit this trial, the one to quote first."""
+    tests = []
+    exact = _exact(history, progress) if _has_law(history) else None
+    # Given that a trial stopped, its exact test cannot count the stopping as evidence.
+    if exact is None or history.design.interim is not None:
+        tests += _rerandomised(history, simulation, progress)
+    return tests + ([exact] if exact else [])
+
+
+def _has_law(history: History) -> bool:
+    design = history.design
+    ended = history.stopped or len(history.patients) == design.size
+    return (
+        why_not_exact(design) is None
+        and not history.rule.inputs.draws
+        and forward_pass_cost(design).seconds <= _LONGEST_PASS
+        and ended
+        and history.immediate
+        and history.first_revised is None
+    )
+
+
+def _exact(history: History, progress: Progress) -> Test | None:
+    (p_value,) = final_law(history.rule, progress).p_values(history.trial)
+    note = "two-sided, from every trial that the design can give with as many successes"
+    if history.design.interim is not None:
+        note += " and patients"
+    if np.isnan(p_value):
+        return None
+    return Test("exact", _compared(history), min(float(p_value), 1.0), "valid", note)
+
+
+def _rerandomised(history: History, simulation: Simulation, progress: Progress) -> list[Test]:
+    p_values = rerandomisation_p_values(history, simulation, progress)
+    validity: Validity = "valid" if history.first_revised is None else "approximate"
+    how = f"from {simulation.reps:,} reruns of the allocation over these outcomes and their timing"
+    if history.design.interim is not None:
+        how += "; a stopped trial is more extreme than any that went on"
+    which = history.arms[1] if history.design.arms == 2 else "some arm"
+    names = ("re-randomisation", "re-randomisation-one-sided")
+    notes = (f"two-sided, {how}", f"for {which} being better than {history.arms[0]}")
+    return [
+        Test(name, _compared(history), p_value, validity, note)
+        for name, p_value, note in zip(names, p_values, notes, strict=False)
+    ]
+
+
+def rerandomisation_p_values(
+    history: History, simulation: Simulation, progress: Progress = silent
+) -> list[float]:
+    """Two-sided, and but for two binary arms one-sided too.
+
+    If the arms do not differ, each patient's outcome and its timing would be the same on any arm,
+    so the real trial is one more rerun. Counting it as one keeps the level for any number of them.
+    Trials are ordered by whether they stopped and then by z, so the p-value of a stopped trial
+    needs none of the outcomes that it never saw.
+    """
+    design, trial = history.design, history.trial
+    observed = _statistics(design, trial) - _AS_EXTREME
+    counts, done = np.ones(len(observed)), 1
+    for reruns in rerun_trials(history.rule, history.patients, simulation):
+        alike = reruns.stopped == trial.stopped
+        extreme = np.where(alike, _statistics(design, reruns) >= observed, reruns.stopped)
+        counts, done = counts + extreme.sum(axis=1), done + len(alike)
+        progress("re-randomising", done - 1, simulation.reps)
+    return (counts / done).tolist()
+
+
+def _statistics(design: Design, trials: Trials) -> np.ndarray:
+    if two_binary_arms(design):
+        return abs(exact_statistic(trials))[np.newaxis]
+    z = z_values(design, trials)
+    return np.array([abs(z).max(axis=0), z.max(axis=0)])
+
+
+def _compared(history: History) -> str:
+    control, other = history.arms[:2]
+    return f"{other} against {control}" if history.design.arms == 2 else f"all against {control}"

@@ -1,0 +1,125 @@
+"""The whole analysis of one trial."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from policystore.analysis.bootstrap import bootstrap_intervals, fitted
+from policystore.analysis.conventional import conventional
+from policystore.analysis.estimates import estimates, weights_apply
+from policystore.analysis.findings import Arm, Findings, Interval, Test
+from policystore.analysis.history import History
+from policystore.analysis.posterior import credible_differences, posteriors
+from policystore.analysis.randomisation import design_tests
+from policystore.errors import InputError
+from policystore.evaluation.options import Simulation
+from policystore.work import Progress, silent
+
+
+def analyse(
+    history: History,
+    alpha: float,
+    simulation: Simulation,
+    notes: Sequence[str] = (),
+    progress: Progress = silent,
+) -> Findings:
+    """`simulation` is checked and seeded. Flagged data get nothing that rests on the design."""
+    if all(patient.outcome is None for patient in history.patients):
+        raise InputError("no patient has an outcome yet, so there is nothing to analyse; add some")
+    tests, intervals = [], list(credible_differences(history, alpha))
+    if not history.flags:
+        tests = design_tests(history, simulation, progress)
+        intervals += bootstrap_intervals(history, alpha, simulation, progress)
+    usual = list(conventional(history, alpha))
+    return Findings(
+        design=str(history.design),
+        p_value=tests[0].p_value if tests else None,
+        flags=history.flags,
+        notes=[*notes, *_on_conduct(history), *_on_outcomes(history)],
+        arms=[_arm(history, arm) for arm in range(history.design.arms)],
+        stopped_early=history.stopped,
+        tests=tests + [each for each in usual if isinstance(each, Test)],
+        posterior=posteriors(history, alpha),
+        estimates=estimates(history),
+        intervals=intervals + [each for each in usual if isinstance(each, Interval)],
+        alpha=alpha,
+        reps=simulation.reps,
+        seed=simulation.seed or 0,
+    )
+
+
+def _arm(history: History, arm: int) -> Arm:
+    trial, binary = history.trial, history.design.outcome == "binary"
+    observed, total = int(trial.patients[arm, 0]), float(trial.total[arm, 0])
+    sd = None
+    if not binary and observed > 1 and trial.squares is not None:
+        sd = math.sqrt(trial.squares[arm, 0] / (observed - 1))
+    return Arm(
+        name=history.arms[arm],
+        allocated=sum(patient.arm == arm for patient in history.patients),
+        observed=observed,
+        successes=int(total) if binary else None,
+        mean=total / observed if observed else None,
+        sd=sd,
+    )
+
+
+def _on_conduct(history: History) -> Iterator[str]:
+    design, count = history.design, len(history.patients)
+    if history.flags:
+        yield (
+            "The design could not have produced these data, so the test under the design, the "
+            "bootstrap and the weighted estimates are withheld. Check the design, the order of the "
+            "rows, which arm is the control, and when each outcome became known."
+        )
+        return
+    if (power := history.surprise) is not None:
+        yield (
+            f"These allocations are 10^{power:.0f} times likelier under equal randomisation than "
+            "under this design, which all that is called valid here assumes. Check the design, the "
+            "order of the rows, which arm is the control, and when each outcome became known."
+        )
+    if history.stopped:
+        yield (
+            f"The interim look stopped the trial after {count} of {design.size} patients. The test "
+            f"and the bootstrap allow for that; the estimates tend to flatter {history.arms[1]}."
+        )
+    elif count < design.size:
+        yield (
+            f"Only {count} of the design's {design.size} patients were allocated. The test holds "
+            "if the time of this analysis was not chosen by looking at the results."
+        )
+    if (revised := history.first_revised) is not None:
+        yield (
+            f"From patient {history.identifiers[revised]} on, some allocations rested on outcomes "
+            "that were later corrected or voided. Reruns use the outcomes as they now stand, so "
+            "the test is approximate."
+        )
+    if history.chances is None:
+        yield (
+            f"{design.name} draws paths at random, so the chances that these patients had are not "
+            "known: allocations after the burn-in are not checked, and there is no IPW estimate."
+        )
+    elif not weights_apply(history):
+        yield "Some patients had no chance of one of the arms, so there is no IPW estimate."
+
+
+def _on_outcomes(history: History) -> Iterator[str]:
+    design, trial = history.design, history.trial
+    if missing := sum(patient.outcome is None for patient in history.patients):
+        yield (
+            f"{missing} of {len(history.patients)} patients {'has' if missing == 1 else 'have'} no "
+            "outcome. They keep their place in reruns and are left out of the estimates, which "
+            "assumes that being missing depends on neither the arm nor the outcome."
+        )
+    for name, observed in zip(history.arms, trial.patients[:, 0], strict=True):
+        if not observed:
+            yield (
+                f"{name} has no outcomes: it has no estimate, Fisher or Wald test or bootstrap "
+                "interval, and its posterior is its prior."
+            )
+        elif observed == 1 and design.outcome == "normal" and design.sigma is None:
+            yield f"{name} has one outcome, so its variance is unknown and its z is taken as 0."
+    if fitted(design, trial) is None:
+        yield "There is no bootstrap: it needs a mean for every arm, and outcomes that vary."
+    if len({patient.outcome for patient in history.patients} - {None}) == 1:
+        yield "Every outcome is the same, so the trial gives no evidence that the arms differ."

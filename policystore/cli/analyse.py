@@ -1,0 +1,145 @@
+"""The `analyse` and `trial analyse` commands."""
+
+import textwrap
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+
+from policystore.analysis.findings import Findings, Validity
+from policystore.cli.output import Output, printable, prints_record, table
+
+_FLAGS_SHOWN = 10
+_TITLES: dict[Validity, str] = {
+    "valid": "VALID UNDER THE DESIGN",
+    "approximate": "APPROXIMATE: these allow for the design, but promise no exact level or bias",
+    "invalid": "NOT VALID UNDER THE DESIGN: given for comparison, with no promise of level or bias",
+}
+
+
+def _shared_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    click.option("--seed", default="1", metavar="N", help="Of the reruns (1).")(command)
+    reps = "Reruns for the bootstrap and for re-randomisation (10000)."
+    click.option("--reps", "--resamples", "reps", default="10000", metavar="N", help=reps)(command)
+    alpha = "Intervals have level 1 - alpha (0.05)."
+    return click.option("--alpha", default="0.05", metavar="LEVEL", help=alpha)(command)
+
+
+@click.command()
+@click.argument("design")
+@click.argument("file")
+@click.option("--arms", metavar="NAMES", help="The arms' names in the file, control first.")
+@click.option("--delay", metavar="PATIENTS", help="How many came while each outcome was awaited.")
+@_shared_options
+@click.option("--patient-column", help="Its name.  [default: patient]")
+@click.option("--arm-column", help="Its name.  [default: arm]")
+@click.option("--outcome-column", help="Its name.  [default: outcome]")
+@click.option("--sheet", help="The sheet of an xlsx file, if several have the columns.")
+@click.option("--encoding", help="Of a CSV file that is not Unicode, such as cp1252.")
+@prints_record
+def analyse(design: str, file: str, output: Output, **options: Any) -> None:
+    """Analyse a trial that was run elsewhere under DESIGN.
+
+    FILE is CSV or xlsx with the columns patient, arm and outcome, in order of allocation. It may
+    add sequence, which then gives the order, and known_at: how many patients had been allocated
+    when the outcome became known. Leave a missing outcome blank.
+    """
+    from policystore.cli.context import current_catalog
+    from policystore.reports.analyse import analyse_file
+
+    findings = analyse_file(current_catalog(), design, file, **options)
+    output.record(findings, _text(findings))
+
+
+@click.command("analyse")
+@click.argument("name")
+@_shared_options
+@prints_record
+def trial_analyse(name: str, output: Output, **options: Any) -> None:
+    """Estimate and test under the trial's own design."""
+    from policystore.cli.context import current_catalog
+    from policystore.reports.analyse import analyse_trial
+
+    findings = analyse_trial(current_catalog(), name, **options)
+    output.record(findings, _text(findings))
+
+
+def _text(findings: Findings) -> str:
+    parts = [*_flags(findings), f"Design {findings.design}", _arms(findings)]
+    for validity, title in _TITLES.items():
+        if section := list(_section(findings, validity)):
+            parts += [title, *(textwrap.indent(part, "  ") for part in section)]
+    level = f"{100 * (1 - findings.alpha):g}%"
+    last = f"Intervals are {level}; reruns: {findings.reps:,}, with seed {findings.seed}."
+    return "\n\n".join([*parts, "NOTES", "\n".join(map(_item, [*findings.notes, last]))])
+
+
+def _item(text: str) -> str:
+    return textwrap.fill(
+        printable(text),
+        100,
+        initial_indent="  - ",
+        subsequent_indent="    ",
+        break_on_hyphens=False,
+    )
+
+
+def _flags(findings: Findings) -> Iterator[str]:
+    lines = [f"patient {f.patient} (number {f.sequence}) {f.problem}" for f in findings.flags]
+    if len(lines) > _FLAGS_SHOWN:
+        lines[_FLAGS_SHOWN:] = [f"and {len(lines) - _FLAGS_SHOWN} more, which --json lists"]
+    if lines:
+        yield "\n".join(["THE DESIGN COULD NOT HAVE PRODUCED THESE DATA", *map(_item, lines)])
+
+
+def _arms(findings: Findings) -> str:
+    binary = findings.arms[0].successes is not None
+    header = (
+        "arm",
+        "allocated",
+        "observed",
+        *(("successes", "rate") if binary else ("mean", "sd")),
+    )
+    rows = [
+        (arm.name, arm.allocated, arm.observed)
+        + ((arm.successes, _number(arm.mean)) if binary else (_number(arm.mean), _number(arm.sd)))
+        for arm in findings.arms
+    ]
+    return table(header, rows)
+
+
+def _section(findings: Findings, validity: Validity) -> Iterator[str]:
+    if tests := [each for each in findings.tests if each.validity == validity]:
+        rows = [(each.name, each.of, _number(each.p_value), each.note) for each in tests]
+        yield table(("test", "of", "p", "how"), rows)
+    if validity == "valid":
+        yield from _posterior(findings)
+    if intervals := [each for each in findings.intervals if each.validity == validity]:
+        ends = [
+            (each.method, each.of, *map(_number, (each.estimate, each.low, each.high)))
+            for each in intervals
+        ]
+        yield table(("interval", "of", "estimate", "low", "high"), ends)
+    if estimates := [each for each in findings.estimates if each.validity == validity]:
+        values = [(each.estimator, *map(_number, each.values)) for each in estimates]
+        yield table(("estimator", *(arm.name for arm in findings.arms)), values)
+
+
+def _posterior(findings: Findings) -> Iterator[str]:
+    control, *others = findings.posterior
+    yield "\n".join(
+        printable(f"P({each.arm} is better than {control.arm}) = ")
+        + f"{_number(each.better_than_control)}, given the prior"
+        for each in others
+    )
+    rows = [
+        (each.arm, each.prior, each.law, *map(_number, (each.mean, each.low, each.high, each.best)))
+        for each in findings.posterior
+    ]
+    yield table(("arm", "prior", "posterior", "mean", "low", "high", "P(best)"), rows)
+
+
+def _number(value: float | None) -> str | None:
+    if value is None:
+        return None
+    return f"{value:.2e}" if 1e-300 < abs(value) < 1e-3 or abs(value) > 1e9 else f"{value:z.4f}"

@@ -1,0 +1,51 @@
+"""The `normality` command."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import asdict, astuple, fields
+
+import click
+
+from policystore.analysis.normality import Distance, Normality
+from policystore.cli.context import current_catalog
+from policystore.cli.output import Output, prints_rows, table
+from policystore.reports import normality as service
+
+_KEY = (
+    "W is an arm's successes less N p, over sqrt(n rho p q), where N is its size and rho its "
+    "limiting share. z is its sample proportion less p, over sqrt(p q / N). wald is the smoothed "
+    "A - B less the true difference, over its standard error. The distances are exact: no tail "
+    "probability is off by more than kolmogorov, and the bound is on wasserstein."
+)
+
+
+@click.command()
+@click.argument("design")
+@click.option(
+    "--theta", multiple=True, required=True, metavar="A,B", help="True success rates. Repeatable."
+)
+@prints_rows
+def normality(design: str, theta: Sequence[str], output: Output) -> None:
+    """Measure exactly how far DESIGN's standardised estimates are from the normal law.
+
+    Example: policystore normality rpw:n=200,burn_in=1 --theta 0.7,0.5
+    """
+    found = service.normality(current_catalog(), design, list(theta))
+    rows = [
+        {"design": each.design, "theta_a": each.scenario[0], "theta_b": each.scenario[1]}
+        | asdict(distance)
+        for each in found
+        for distance in each.distances
+    ]
+    notes = (textwrap.fill(note, 100) for note in (_KEY, *found[0].caveats))
+    output.rows(rows, text="\n\n".join([*map(_table, found), *notes]), json=found)
+
+
+def _table(found: Normality) -> str:
+    rows = [
+        (name, *(None if value is None else f"{value:z.4f}" for value in values))
+        for name, *values in map(astuple, found.distances)
+    ]
+    rates = ",".join(f"{rate:g}" for rate in found.scenario)
+    title = f"{found.design} at {rates}; rho is {found.shares[0]:.4f}, {found.shares[1]:.4f}"
+    return f"{title}\n{table([each.name for each in fields(Distance)], rows)}"
