@@ -22,7 +22,8 @@ from policystore.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from policystore.policy import Policy, open_policy
-    from policystore.store import Store, connect
+    from policystore.store import Store, connect, restore
+    from policystore.trials.bundle import audit_bundle
 
 __all__ = [
     "ConflictError",
@@ -36,8 +37,10 @@ __all__ = [
     "ShardError",
     "Store",
     "__version__",
+    "audit_bundle",
     "connect",
     "open_policy",
+    "restore",
 ]
 
 # Installing moves `workers/` and `migrations/` into this package. Python started in a checkout
@@ -47,7 +50,14 @@ if (_CHECKOUT / "alembic.ini").exists() and not (Path(__file__).parent / "worker
     __path__.append(str(_CHECKOUT))
 
 # Loaded on first use, so that `--help` is quick and an exported table needs no database driver.
-_LAZY = {"Policy": "policy", "open_policy": "policy", "Store": "store", "connect": "store"}
+_LAZY = {
+    "Policy": "policy",
+    "open_policy": "policy",
+    "Store": "store",
+    "connect": "store",
+    "restore": "store",
+    "audit_bundle": "trials.bundle",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,7 @@ import dataclasses
 import json
 import math
 import os
+import re
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,7 +16,9 @@ from typing import Any, TextIO
 
 from policystore.errors import ConflictError, InputError
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+# Where a formula could begin: at the start of a cell, or after a separator at which a spreadsheet
+# set up for another country splits the line, quotes or no quotes.
+_FORMULA_START = re.compile(r'(^|[;\t\r\n])(?=[\s"]*[=+@-])')
 
 
 def plain(value: Any) -> Any:
@@ -53,10 +56,8 @@ def write_csv(stream: TextIO, columns: Sequence[str], rows: Iterable[Mapping[str
 def _cell(value: Any) -> Any:
     value = plain(value)
     if isinstance(value, list | dict):
-        return json.dumps(value)
-    if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
-        return f"'{value}"
-    return value
+        value = json.dumps(value)
+    return _FORMULA_START.sub(r"\g<0>'", value) if isinstance(value, str) else value
 
 
 def sync(path: Path) -> None:

@@ -16,8 +16,8 @@ def test_json_has_no_nan():
 
 def test_csv_disarms_formulas_and_leaves_numbers():
     stream = io.StringIO()
-    write_csv(stream, ["=a", "b"], [{"=a": "=1+1", "b": -0.5}, {"=a": "@x", "b": None}])
-    assert stream.getvalue() == "'=a,b\n'=1+1,-0.5\n'@x,\n"
+    write_csv(stream, ["=a", "b"], [{"=a": "=1+1", "b": -0.5}, {"=a": "@x", "b": "x;=1"}])
+    assert stream.getvalue() == "'=a,b\n'=1+1,-0.5\n'@x,x;'=1\n"
 
 
 def test_a_file_is_replaced_only_when_asked_and_only_whole(tmp_path):

@@ -92,7 +92,7 @@ class Database:
         with self._opening:
             if self._opened:
                 return
-            revision = self._checked_revision()
+            revision = self.checked_revision()
             if revision != schema.revisions()[-1]:
                 if revision is not None and not self.embedded:
                     raise DatabaseError(
@@ -105,7 +105,7 @@ class Database:
 
     def upgrade(self) -> tuple[str | None, str]:
         """Apply the migrations that the database lacks. Returns its revisions before and after."""
-        before = self._checked_revision()
+        before = self.checked_revision()
         with self.explained(), self.engine.begin() as connection:
             try:
                 schema.upgrade(connection)
@@ -116,7 +116,8 @@ class Database:
                 ) from None
         return before, schema.revisions()[-1]
 
-    def _checked_revision(self) -> str | None:
+    def checked_revision(self) -> str | None:
+        """The schema's revision. An old server, or a schema newer than ours, is refused."""
         self.start()
         with self.explained(), self.engine.connect() as connection:
             major = int(connection.scalar(text("SHOW server_version_num"))) // 10000
