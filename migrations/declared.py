@@ -9,6 +9,6 @@ from policystore.db.models import Base
 metadata = Base.metadata
 
 
-def is_ours(name: str | None, kind: str, parents: object) -> bool:
-    """False for the job queue's own tables, which have no models here."""
+def is_ours(item: object, name: str | None, kind: str, reflected: bool, twin: object) -> bool:
+    """False for the job queue's own tables, whose schema it declares itself."""
     return not (kind == "table" and str(name).startswith("procrastinate_"))

@@ -14,5 +14,5 @@ else:
     database = Database(Settings.load())
     database.start()
     with database.engine.begin() as connection:
-        context.configure(connection=connection, target_metadata=metadata, include_name=is_ours)
+        context.configure(connection=connection, target_metadata=metadata, include_object=is_ours)
         context.run_migrations()
