@@ -25,12 +25,13 @@ def test_migrations_and_models_agree(catalog):
         for constraint in table.constraints
         if isinstance(constraint, CheckConstraint)
     }
+    ours = [name for name in metadata.tables if not name.startswith("procrastinate_")]
     query = text(
         "SELECT conname FROM pg_constraint WHERE contype = 'c' "
         "AND conrelid::regclass::text = ANY(:tables)"
     )
     with catalog.database.transaction() as session:
-        assert set(session.scalars(query, {"tables": list(metadata.tables)})) == declared
+        assert set(session.scalars(query, {"tables": ours})) == declared
 
 
 def test_file_names_give_the_order_of_the_revisions():
