@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -60,7 +60,7 @@ class Event:
 
     @property
     def link(self) -> Link:
-        fields = asdict(self)
+        fields = vars(self).copy()
         return Link(fields.pop("hash"), _canonical(fields))
 
 

@@ -3,44 +3,37 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
-from sqlalchemy import func, select, text
+from sqlalchemy import select
 from sqlalchemy.dialects.postgresql import insert
-from sqlalchemy.orm import Session
 
 from policystore.catalog import Catalog, StoredTable
 from policystore.errors import ConflictError, NotFoundError, ShardError
 from policystore.rules import Rule, build_rule
 from policystore.trials import chain, randomness
 from policystore.trials.chain import START, BrokenLogError, Event, Head, Link, Step
+from policystore.trials.connections import Driver, commit_durably, direct, driver_of
 from policystore.trials.entries import patient_key, trial_name
 from policystore.trials.ledger import Ledger
 from policystore.trials.models import KeyRow, TrialRow
 
-# The commit waits for the disk whatever the server's default, and no stalled client holds up a
-# trial for long. Any setting but `off` waits, and some also wait for a standby: those are kept.
-CAREFULLY = text("""
-    SELECT set_config('synchronous_commit',
-            coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true),
-        set_config('lock_timeout', '90s', true),
-        set_config('idle_in_transaction_session_timeout', '60s', true)
-""")
-_LOCK = text("""
+_LOCK = """
     SELECT id, key FROM trial LEFT JOIN trial_key ON trial_id = id
-    WHERE name = :name FOR NO KEY UPDATE OF trial
-""")
+    WHERE name = %s FOR NO KEY UPDATE OF trial
+"""
 # One statement, so that the head and the events are of one moment.
-_READ = text("""
-    SELECT events, head, clock_timestamp() AS now, number, hash, body, sequence, patient_key
-    FROM trial LEFT JOIN trial_event ON trial_id = id AND number > :after
-    WHERE name = :name ORDER BY number
-""")
-_APPEND = text("""
-    INSERT INTO trial_event (trial_id, number, hash, body, sequence, patient_key)
-    VALUES (:trial_id, :number, :hash, :body, :sequence, :patient_key)
-""")
+_READ = """
+    SELECT events, head, extract(epoch FROM clock_timestamp())::float8,
+        hash, body, number, sequence, patient_key
+    FROM trial LEFT JOIN trial_event ON trial_id = id AND number > %s
+    WHERE name = %s ORDER BY number
+"""
+_APPEND = """
+    INSERT INTO trial_event (trial_id, hash, body, number, sequence, patient_key)
+    VALUES (%s, %s, %s, %s, %s, %s)
+"""
 
 Columns = tuple[int, int | None, str | None]
 
@@ -98,8 +91,8 @@ class TrialLog:
             return list(session.scalars(select(TrialRow.name).order_by(TrialRow.name)))
 
     def stored(self, name: str) -> Stored:
-        with self._catalog.database.transaction() as session:
-            return _fetch(session, trial_name(name), 0)
+        with direct(self._catalog.database) as driver:
+            return _fetch(driver, trial_name(name), 0)
 
     def key(self, name: str) -> bytes:
         query = select(KeyRow.key).join(TrialRow).where(TrialRow.name == trial_name(name))
@@ -110,8 +103,8 @@ class TrialLog:
         """The trial as it is now. Do not change the ledger: it is shared."""
         name = trial_name(name)
         known = self._ledgers.get(name)
-        with self._catalog.database.transaction() as session:
-            stored = _fetch(session, name, known.head.events if known else 0)
+        with direct(self._catalog.database) as driver:
+            stored = _fetch(driver, name, known.head.events if known else 0)
         return self._catch_up(name, known, stored)
 
     def recall(self, name: str) -> Ledger:
@@ -161,33 +154,33 @@ class TrialLog:
         name = step.details["name"]
         new = insert(TrialRow).values(name=name, events=START.events, head=START.hash)
         with self._catalog.database.transaction() as session:
-            session.execute(CAREFULLY)
+            commit_durably(driver := driver_of(session))
             trial_id = session.scalar(new.on_conflict_do_nothing().returning(TrialRow.id))
             if trial_id is None:
                 raise name_taken(name)
             session.add(KeyRow(trial_id=trial_id, key=key))
             for row in rows:
                 self._catalog.pin(session, row, f"trial {name}")
-            now = session.execute(select(func.clock_timestamp())).scalar_one()
-            _append(session, trial_id, [chain.seal(START, step, actor, now)])
+            now = _fetch(driver, name, 0).now
+            _append(driver, trial_id, [chain.seal(START, step, actor, now)])
 
     @contextmanager
     def writing(self, name: str, actor: str) -> Iterator[Draft]:
         """Lock the trial. By the end of the block, what was added to the draft is on disk."""
         name = self.recall(name).name  # a long log is read before the lock, not under it
-        with self._catalog.database.transaction() as session:
-            session.execute(CAREFULLY)
-            locked = session.execute(_LOCK, {"name": name}).first()
+        with direct(self._catalog.database) as driver:
+            commit_durably(driver)
+            locked = driver.execute(_LOCK, (name,)).fetchone()
             if locked is None:
                 raise unknown_trial(name)
-            known = self._ledgers[name]
-            stored = _fetch(session, name, known.head.events)
+            (trial_id, key), known = locked, self._ledgers[name]
+            stored = _fetch(driver, name, known.head.events)
             ledger = self._catch_up(name, known, stored)
-            if randomness.commitment(locked.key or b"") != ledger.created.details["commitment"]:
+            if randomness.commitment(key or b"") != ledger.created.details["commitment"]:
                 raise BrokenLogError(1, "commits to another key than the one that is stored")
-            draft = Draft(ledger.copy(), locked.key, actor, stored.now)
+            draft = Draft(ledger.copy(), key, actor, stored.now)
             yield draft
-            _append(session, locked.id, draft.events)
+            _append(driver, trial_id, draft.events)
 
 
 def name_taken(name: str) -> ConflictError:
@@ -198,21 +191,16 @@ def unknown_trial(name: str) -> NotFoundError:
     return NotFoundError(f"there is no trial {name}; see `policystore trial list`")
 
 
-def _fetch(session: Session, name: str, after: int) -> Stored:
-    rows = session.execute(_READ, {"name": name, "after": after}).all()
+def _fetch(driver: Driver, name: str, after: int) -> Stored:
+    rows = driver.execute(_READ, (after, name)).fetchall()
     if not rows:
         raise unknown_trial(name)
-    events = [row for row in rows if row.number is not None]
-    return Stored(
-        Head(rows[0].events, rows[0].head),
-        [Link(row.hash, row.body) for row in events],
-        [(row.number, row.sequence, row.patient_key) for row in events],
-        rows[0].now,
-    )
+    count, head, now = rows[0][:3]
+    events = [row[3:] for row in rows if row[3] is not None]
+    links, columns = [Link(*row[:2]) for row in events], [row[2:] for row in events]
+    return Stored(Head(count, head), links, columns, datetime.fromtimestamp(now, UTC))
 
 
-def _append(session: Session, trial_id: int, events: list[Event]) -> None:
-    names = ("trial_id", "hash", "body", "number", "sequence", "patient_key")
-    rows = [(trial_id, *event.link, *columns_of(event)) for event in events]
-    if rows:
-        session.execute(_APPEND, [dict(zip(names, row, strict=True)) for row in rows])
+def _append(driver: Driver, trial_id: int, events: list[Event]) -> None:
+    for event in events:
+        driver.execute(_APPEND, (trial_id, *event.link, *columns_of(event)))

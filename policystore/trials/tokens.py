@@ -18,7 +18,8 @@ from policystore.catalog import Catalog
 from policystore.errors import ConflictError, InputError, NotFoundError
 from policystore.trials import entries
 from policystore.trials.chain import digest
-from policystore.trials.log import CAREFULLY, unknown_trial
+from policystore.trials.connections import commit_durably, direct, driver_of
+from policystore.trials.log import unknown_trial
 from policystore.trials.models import GrantRow, SessionRow, TokenRow, TrialRow
 
 ROLES = ("site", "statistician", "auditor")
@@ -32,11 +33,11 @@ _SELECT = """
     FROM token
 """
 _IN_FORCE = "WHERE revoked_at IS NULL AND coalesce(expires_at > now(), true)"
-_BY_SECRET = text(f"{_SELECT} {_IN_FORCE} AND hash = :hash")
-_BY_SESSION = text(f"""
+_BY_SECRET = f"{_SELECT} {_IN_FORCE} AND hash = %s"
+_BY_SESSION = f"""
     {_SELECT} {_IN_FORCE} AND id = (
-        SELECT token_id FROM web_session WHERE hash = :hash AND expires_at > now())
-""")
+        SELECT token_id FROM web_session WHERE hash = %s AND expires_at > now())
+"""
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class Tokens:
             expires_at=func.now() + timedelta(days=days) if days else None,
         )
         with self._database.transaction() as session:
-            session.execute(CAREFULLY)
+            commit_durably(driver_of(session))
             found = session.scalars(select(TrialRow).where(TrialRow.name.in_(wanted))).all()
             if missing := wanted - {trial.name for trial in found}:
                 raise unknown_trial(min(missing))
@@ -91,8 +92,8 @@ class Tokens:
             if token_id is None:
                 raise ConflictError(f"there is a token {name}; revoke it, or choose another name")
             session.add_all(GrantRow(token_id=token_id, trial_id=trial.id) for trial in found)
-            row = session.execute(_BY_SECRET, {"hash": digest(secret)}).one()
-        return NewToken(**vars(Token(*row)), token=secret)
+        (made,) = (token for token in self.list() if token.id == token_id)
+        return NewToken(**vars(made), token=secret)
 
     def list(self) -> builtins.list[Token]:
         """Every token, revoked or not."""
@@ -104,7 +105,7 @@ class Tokens:
         name = entries.tidy_text(name, "a token's name")
         current = (TokenRow.name == name) & TokenRow.revoked_at.is_(None)
         with self._database.transaction() as session:
-            session.execute(CAREFULLY)
+            commit_durably(driver_of(session))
             session.execute(update(TokenRow).where(current).values(revoked_at=func.now()))
         if named := [token for token in self.list() if token.name == name]:
             return named[-1]
@@ -119,8 +120,8 @@ class Credentials:
 
     def holder(self, secret: str, *, of_session: bool = False) -> Token | None:
         query = _BY_SESSION if of_session else _BY_SECRET
-        with self._database.transaction() as session:
-            row = session.execute(query, {"hash": digest(secret)}).first()
+        with direct(self._database) as driver:
+            row = driver.execute(query, (digest(secret),)).fetchone()
         return Token(*row) if row else None
 
     def open_session(self, token: Token) -> str:

@@ -1,9 +1,11 @@
 """The application, and the server that runs it."""
 
+import gc
 import logging
 import socket
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
 import uvicorn
 from fastapi import FastAPI, Request, Response
@@ -63,11 +65,14 @@ def serve(
         proxy_headers=proxy is not None,
         forwarded_allow_ips=proxy,
         lifespan="off",
+        http="h11",  # it bounds the size of the headers
         ws="none",
+        access_log=False,
         timeout_graceful_shutdown=10,
     )
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    with _listen(host, port) as listener, warnings.catch_warnings():
+    gc.freeze()  # or each full collection walks every imported module, and holds up a request
+    with _listen(host, port) as listener, warnings.catch_warnings(), suppress(KeyboardInterrupt):
         # A trial's warnings would unblind whoever reads the log. Its status holds them.
         warnings.simplefilter("ignore", PolicyStoreWarning)
         started(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}")

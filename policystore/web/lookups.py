@@ -1,12 +1,13 @@
 """The routes that hold nothing of any trial, and so need no token. None of them solves."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 from anyio import CapacityLimiter, to_thread
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.responses import JSONResponse
 from sqlalchemy import select
 
 from policystore.catalog import Catalog
@@ -25,34 +26,52 @@ MOST_PATH_STEPS = 20_000
 MOST_WAITING = 256
 MOST_RESULTS = 1000
 
+_SMALL_TABLE = 8_000_000  # bytes
+_KEPT_OPEN = 32
 _KEPT_SECONDS = 5  # a design's table is looked for again after this long, in case it has gone
 
 router = APIRouter(prefix="/v1", tags=["open"], responses=DOCUMENTED)
 
 
+class _Opened(NamedTuple):
+    policy: Policy
+    quick: bool  # whether an answer takes less time than handing it to a thread would
+    until: float
+
+
 class Lookups:
-    """Answers on a thread of its own, so that no flood of lookups can crowd out an allocation."""
+    """Whatever may take long has one thread, so that no flood of it crowds out an allocation."""
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
-        self._policy = lru_cache(maxsize=32)(self._open)
+        self._opened: dict[str, _Opened] = {}
         self._thread = CapacityLimiter(1)
 
     async def answer(self, design: str, state: str) -> Lookup:
-        if self._thread.statistics().tasks_waiting >= MOST_WAITING:
-            raise HTTPException(
-                503, "too many lookups are waiting; try again", {"Retry-After": "1"}
-            )
-        return await to_thread.run_sync(self._answer, design, state, limiter=self._thread)
-
-    def _answer(self, design: str, state: str) -> Lookup:
         numbers = parse_state(state)
-        return self._policy(design, time.monotonic() // _KEPT_SECONDS).lookup(*numbers)
+        opened = self._opened.get(design)
+        if opened is None or opened.until < time.monotonic():
+            opened = self._opened[design] = await self._aside(self._open, design)
+            if len(self._opened) > _KEPT_OPEN:
+                del self._opened[next(iter(self._opened))]
+        if opened.quick:
+            return opened.policy.lookup(*numbers)
+        return await self._aside(opened.policy.lookup, *numbers)
 
-    def _open(self, text: str, period: float) -> Policy:
+    async def _aside(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        if self._thread.statistics().tasks_waiting >= MOST_WAITING:
+            raise HTTPException(503, "too many lookups are waiting; try again later")
+        return await to_thread.run_sync(work, *arguments, limiter=self._thread)
+
+    def _open(self, text: str) -> _Opened:
         design = self._catalog.design(text, files=False)
         _check_work(design)
-        return Policy(design, self._catalog.opened(design, solve=False))
+        rows = self._catalog.tables(design, solve=False)
+        policy = Policy(design, [self._catalog.open(row) for row in rows])
+        small = sum(row.bytes for row in rows) <= _SMALL_TABLE
+        # The rules that take a block are those that integrate or follow paths.
+        quick = small and "block" not in design.family.keys
+        return _Opened(policy, quick, time.monotonic() + _KEPT_SECONDS)
 
 
 def _check_work(design: Design) -> None:
@@ -71,14 +90,27 @@ class Health:
     version: str
 
 
-@router.get("/lookup")
-async def lookup(
-    request: Request,
-    design: Annotated[str, Query(examples=["crdp:T=75"])],
-    state: Annotated[str, Query(examples=["3,1,0,2"])],
-) -> Lookup:
+_LOOKUP_PARAMETERS = [
+    {
+        "name": name,
+        "in": "query",
+        "required": True,
+        "schema": {"type": "string"},
+        "example": example,
+    }
+    for name, example in (("design", "crdp:T=75"), ("state", "3,1,0,2"))
+]
+
+
+# It reads its own parameters and writes its own answer, as FastAPI's ways take longer than it does.
+@router.get("/lookup", response_model=Lookup, openapi_extra={"parameters": _LOOKUP_PARAMETERS})
+async def lookup(request: Request) -> Response:
     """The action and the chance of each arm in a state. The design's table must be stored."""
-    return await request.app.state.lookups.answer(design, state)
+    query = request.query_params
+    if len(query.getlist("design")) != 1 or len(query.getlist("state")) != 1:
+        raise InputError("give one design and one state, as in ?design=crdp:T=75&state=3,1,0,2")
+    found = await request.app.state.lookups.answer(query["design"], query["state"])
+    return JSONResponse(vars(found))
 
 
 @router.get("/results")
