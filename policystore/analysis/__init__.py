@@ -1,1 +1,1 @@
-"""The analysis of one trial under its design, and exact checks of how far analyses can be trusted."""
+"""The analysis of one trial under its design, and exact checks of the usual methods."""

@@ -11,6 +11,8 @@ from policystore.evaluation.estimators import estimate
 from policystore.evaluation.measures import finite
 from policystore.evaluation.options import two_binary_arms
 from policystore.evaluation.trials import Trials
+from policystore.rules.conduct import burn_in_patients
+from policystore.rules.favour import regardless
 
 # The default of Yarahmadi (2022), and the other published choices of c, root and power.
 _AUGMENTED = ("augmented", *(f"augmented:{each}" for each in ("1:1:1", "4:1:2", "9:1:3", "1:0:1")))
@@ -75,9 +77,10 @@ def _with_branches(history: History) -> Trials:
     patients, total = np.zeros((2, 2, 1))
     for _, _, place in arrivals:
         arm, outcome = history.patients[place][:2]
-        known = np.searchsorted(times, place, side="right")
-        regardless = (rule.plan.rest_b, rule.plan.rest_a)[arm][known]
-        share = 1.0 if place < 2 * rule.plan.burn_in else regardless / chances[place][arm]
+        known = int(np.searchsorted(times, place, side="right"))
+        share = 1.0
+        if place >= burn_in_patients(rule.plan):
+            share = regardless(rule.plan, known, arm) / chances[place][arm]
         patients[arm] += share
         total[arm] += share * (outcome or 0)
     return trial._replace(course=trial.course._replace(fixed_patients=patients, fixed_total=total))

@@ -26,7 +26,7 @@ CAVEATS = (
     "violates, and its statement puts the absolute value inside the expectation.",
     "There is no bound for the difference. Theorem 8 offers the sum of the arms' bounds for "
     "W_A - W_B, and is false as stated: that difference has limiting variance 2, so it cannot "
-    "approach the standard normal law. Here it is divided by sqrt(2).",
+    "approach the standard normal law.",
 )
 _NO_LIMIT = (
     "The theorem is for urns and biased coins, whose shares have a limit. For other designs the "
