@@ -1,0 +1,224 @@
+"""Filling an empty store from a backup: verified first, then whole or not at all.
+
+The archive holds rows and no SQL. The schema comes from this release's own migrations, up to the
+revision that the rows were written at; the later ones then run over the rows as in any upgrade.
+"""
+
+import os
+import re
+import secrets
+import tempfile
+import warnings
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import cast
+
+import psycopg
+from psycopg.sql import SQL, Identifier
+from sqlalchemy import Connection, exc
+
+from policystore.backup import archive, rows
+from policystore.backup.archive import Reader, shard_path
+from policystore.backup.save import Backup, describe
+from policystore.catalog import Catalog, resources
+from policystore.catalog.folder import ShardFolder, file_sha256
+from policystore.db import locks, schema
+from policystore.db.address import reason
+from policystore.db.settings import Location
+from policystore.errors import ConflictError, InputError, PolicyStoreWarning, ResourceError
+from policystore.export import new_file, sync
+from policystore.work import format_bytes
+
+# The workers of the old store are not this one's, so what they had in hand is queued again.
+_RELEASE_JOBS = """
+    UPDATE procrastinate_jobs SET status = 'aborted' WHERE status = 'doing' AND abort_requested;
+    UPDATE procrastinate_jobs SET status = 'todo', attempts = attempts + 1 WHERE status = 'doing';
+    DELETE FROM procrastinate_workers
+"""
+_LIVE_WORKERS = "SELECT FROM procrastinate_workers WHERE last_heartbeat > now() - interval '30 s'"
+_NOT_CONTENT = ("store_identity", "procrastinate_workers", "worker")
+
+
+def restore(catalog: Catalog, path: Location) -> Backup:
+    """Fill the store, which must hold nothing, from the archive at `path`."""
+    with archive.reading(os.fspath(path)) as reader:
+        _verify(catalog, reader)
+        database = catalog.database
+        database.checked_revision()
+        with database.explained(), database.engine.begin() as connection, ExitStack() as undo:
+            _claim(connection, str(database.address))
+            store_id = _load(connection, reader)
+            _place_shards(catalog, reader, ShardFolder(catalog.settings.shards, store_id), undo)
+            undo.pop_all()  # from here the commit may have happened, even if we never hear of it
+        return describe(path, reader.manifest)
+
+
+def _verify(catalog: Catalog, reader: Reader) -> None:
+    manifest, root = reader.manifest, catalog.settings.shards
+    if manifest.schema not in schema.revisions():
+        raise InputError(
+            f"{reader.source} has schema {manifest.schema:.20}, which this release does not know; "
+            f"upgrade policystore to {manifest.release:.20} or later"
+        )
+    needed = sum(each.bytes for each in manifest.shards if not (root / shard_path(each)).exists())
+    if catalog.database.embedded:
+        needed += sum(table.member.bytes for table in manifest.tables)
+    if needed > (free := resources.free_disk(root)):
+        raise ResourceError(
+            f"{reader.source} unpacks to {format_bytes(needed)}, but {root} has only "
+            f"{format_bytes(free)} free; make room or set POLICYSTORE_SHARDS"
+        )
+    done, total = 0, sum(member.bytes for member in manifest.members)
+    for member in manifest.members:
+        for chunk in reader.chunks(member):
+            done += len(chunk)
+            catalog.progress("verifying the backup", done, total)
+
+
+def _raw(connection: Connection) -> rows.Connection:
+    return cast("rows.Connection", connection.connection.driver_connection)
+
+
+def _claim(connection: Connection, address: str) -> None:
+    """Make sure that the store holds nothing, and keep it so until the transaction ends."""
+    raw = _raw(connection)
+    locks.hold(connection, "schema")
+    raw.execute(rows.SESSION_SETTINGS)
+    raw.execute("SELECT FROM pg_catalog.pg_class LIMIT 0")  # see what the lock's last holder made
+    if schema.current_revision(connection) is None:
+        if raw.execute("SELECT FROM pg_tables WHERE schemaname = current_schema()").rowcount:
+            raise ConflictError(f"{address} holds other tables; restore into an empty database")
+        return
+    _check_empty(raw, address)  # first with no lock, so as not to hold up a store in use
+    names = SQL(", ").join(map(Identifier, rows.tables(raw)))
+    raw.execute(SQL("LOCK TABLE {} IN ACCESS EXCLUSIVE MODE").format(names))
+    _check_empty(raw, address)
+
+
+def _check_empty(raw: rows.Connection, address: str) -> None:
+    tables = rows.tables(raw)
+    used = [name for name in tables if name not in _NOT_CONTENT and rows.count(raw, name)]
+    if used:
+        raise ConflictError(
+            f"the store at {address} is not empty (it has rows in {', '.join(used[:3])}), and is "
+            "never overwritten; set POLICYSTORE_HOME to a new folder, or "
+            "POLICYSTORE_DATABASE_URL to an empty database"
+        )
+    if "procrastinate_workers" in tables and raw.execute(_LIVE_WORKERS).rowcount:
+        raise ConflictError(f"the store at {address} is in use by a worker; stop it and try again")
+
+
+def _load(connection: Connection, reader: Reader) -> str:
+    """Load the rows and bring them up to this release. Returns the store's id."""
+    raw, present = _raw(connection), schema.current_revision(connection)
+    try:
+        if present is not None and present > reader.manifest.schema:
+            schema.upgrade(connection)
+            _load_beside(connection, reader)
+        else:
+            _load_and_upgrade(connection, reader)
+    except (psycopg.DataError, psycopg.IntegrityError) as error:
+        kind = type(error).__name__  # the server's own words may quote a patient's row
+        raise reader.damaged(f"the database refuses its rows with {kind}") from None
+    except exc.ProgrammingError as error:
+        raise ConflictError(
+            f"cannot set up the schema ({reason(error)}); restore into an empty database that "
+            "this role owns"
+        ) from None
+    raw.execute(_RELEASE_JOBS)
+    indexed = raw.execute("SELECT 'shards/' || path, bytes, sha256 FROM shard").fetchall()
+    if {archive.Member(*row) for row in indexed} != set(reader.manifest.shards):
+        raise reader.damaged("its shards are not those that its database lists")
+    ids = raw.execute("SELECT store_id FROM store_identity").fetchall()
+    if not ids or not re.fullmatch("[0-9a-f]{8}", ids[0][0]):
+        raise reader.damaged("it has no valid store id")
+    raw.execute(SQL("ANALYZE {}").format(SQL(", ").join(map(Identifier, rows.tables(raw)))))
+    return str(ids[0][0])
+
+
+def _load_and_upgrade(connection: Connection, reader: Reader) -> None:
+    raw, manifest = _raw(connection), reader.manifest
+    schema.upgrade(connection, manifest.schema)
+    dumps = {table.name: table for table in manifest.tables}
+    with rows.loading(raw):
+        for name, columns in rows.tables(raw).items():
+            dump = dumps.pop(name, None)
+            if dump is None or sorted(dump.columns) != sorted(columns):
+                raise reader.damaged(f"its table {name} is not that of schema {manifest.schema}")
+            if rows.copy_in(raw, name, dump.columns, reader.chunks(dump.member)) != dump.rows:
+                raise reader.damaged(f"its table {name} has the wrong number of rows")
+    rows.set_sequences(raw, dict(manifest.sequences))
+    schema.upgrade(connection)
+    if dumps:
+        warnings.warn(
+            f"the backup also holds {', '.join(dumps):.200}, which policystore did not create and "
+            "has not restored; the rows are under tables/ in the zip file",
+            PolicyStoreWarning,
+            stacklevel=2,
+        )
+
+
+def _load_beside(connection: Connection, reader: Reader) -> None:
+    """For a store migrated past the backup: upgrade the rows in a schema of their own."""
+    raw, beside = _raw(connection), f"restoring_{secrets.token_hex(4)}"
+    ((home,),) = raw.execute("SHOW search_path").fetchall()
+
+    def use(search_path: str) -> None:
+        raw.execute("SELECT set_config('search_path', %s, true)", (search_path,))
+
+    raw.execute(SQL("CREATE SCHEMA {}").format(Identifier(beside)))
+    use(beside)
+    _load_and_upgrade(connection, reader)
+    tables, sequences = rows.tables(raw), rows.sequences(raw)
+    use(home)
+    with rows.loading(raw):
+        for name, columns in tables.items():
+            with tempfile.TemporaryFile() as spool:
+                use(beside)
+                spool.writelines(rows.copy_out(raw, name, columns))
+                spool.seek(0)
+                use(home)
+                rows.copy_in(raw, name, columns, iter(partial(spool.read, archive.CHUNK), b""))
+    rows.set_sequences(raw, sequences)
+    raw.execute(SQL("DROP SCHEMA {} CASCADE").format(Identifier(beside)))
+
+
+def _place_shards(catalog: Catalog, reader: Reader, folder: ShardFolder, undo: ExitStack) -> None:
+    """Write the shards that the folder lacks. One that is there is never replaced."""
+    shards, kept = reader.manifest.shards, 0
+    try:
+        for done, member in enumerate(shards):
+            catalog.progress("restoring", done, len(shards))
+            target = folder.root / shard_path(member)
+            if target.exists():
+                _check_same(target, member.sha256)
+                kept += 1
+                continue
+            target.parent.mkdir(parents=True, exist_ok=True)
+            undo.callback(folder.delete, [target])
+            with new_file(target) as scratch, scratch.open("wb") as file:
+                file.writelines(reader.chunks(member))
+        if shards:
+            sync(folder.root)
+    except OSError as error:
+        raise ResourceError(
+            f"cannot write shards in {folder.root} ({error.strerror or error}); nothing was "
+            "restored, so mend that and try again"
+        ) from None
+    catalog.progress("restoring", len(shards), len(shards))
+    if kept:
+        warnings.warn(
+            f"{folder.root} already held {kept:,} of the shards; stop using the store that they "
+            "came from, as `gc` or `remove` in either would delete the other's files",
+            PolicyStoreWarning,
+            stacklevel=2,
+        )
+
+
+def _check_same(file: Path, sha256: str) -> None:
+    if file_sha256(file) != sha256:
+        raise ConflictError(
+            f"{file} exists and differs from the backup's copy; nothing was restored, so move it "
+            "away or set POLICYSTORE_SHARDS to an empty folder"
+        )

@@ -1,0 +1,133 @@
+"""Writing a backup: every table as of one moment, and the shards that those rows name."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from urllib.parse import quote
+
+from policystore.backup import archive, rows
+from policystore.backup.archive import Manifest, Member, TableDump, Writer
+from policystore.catalog import Catalog
+from policystore.catalog.folder import FILES_LOCK
+from policystore.db import schema
+from policystore.db.locks import lock_id
+from policystore.db.settings import Location
+from policystore.errors import NotFoundError, ShardError
+from policystore.export import new_file
+from policystore.version import VERSION
+
+
+@dataclass(frozen=True)
+class Backup:
+    """An archive, and what it holds. `release` and `schema` are those that it was made with."""
+
+    file: str
+    bytes: int
+    made_at: str
+    release: str
+    schema: str
+    tables: int
+    shards: int
+    rows: int
+
+
+def describe(path: Location, manifest: Manifest) -> Backup:
+    file = Path(path).expanduser().absolute()
+    return Backup(
+        file=str(file),
+        bytes=file.stat().st_size,
+        made_at=manifest.made_at,
+        release=manifest.release,
+        schema=manifest.schema,
+        tables=sum(table.rows for table in manifest.tables if table.name == "stored_table"),
+        shards=len(manifest.shards),
+        rows=sum(table.rows for table in manifest.tables),
+    )
+
+
+def back_up(catalog: Catalog, path: Location, *, force: bool = False) -> Backup:
+    """Write the store to one file that only its owner can read. Other work goes on meanwhile."""
+    with (
+        new_file(path, overwrite=force, mode=0o600) as scratch,
+        _snapshot(catalog) as (connection, revision),
+        archive.writing(scratch) as writer,
+    ):
+        made_at = datetime.now(UTC).isoformat(timespec="seconds")
+        tables = [_dump(connection, writer, *each) for each in rows.tables(connection).items()]
+        # Read after the rows, a sequence is past every number that they use.
+        used = {name: at for name, at in rows.sequences(connection).items() if at is not None}
+        listed = connection.execute(
+            "SELECT key, path, sha256, shard.bytes FROM shard "
+            "JOIN stored_table ON id = table_id ORDER BY path"
+        ).fetchall()
+        connection.rollback()
+        manifest = Manifest(
+            VERSION, revision, made_at, tables, used, _copy(catalog, writer, listed)
+        )
+        writer.finish(manifest)
+    return describe(path, manifest)
+
+
+@contextmanager
+def _snapshot(catalog: Catalog) -> Iterator[tuple[rows.Connection, str]]:
+    """A transaction that sees one moment, on a connection that keeps shards from being deleted.
+
+    The schema is taken as it is: a backup comes before an upgrade.
+    """
+    database = catalog.database
+    database.start()
+    if (revision := database.status().schema) is None:
+        raise NotFoundError(
+            f"there is no store in {database.address} to back up; check POLICYSTORE_HOME and "
+            "POLICYSTORE_DATABASE_URL"
+        )
+    with database.explained(), closing(database.connect()) as connection:
+        connection.execute("SET idle_session_timeout = 0; SET statement_timeout = 0")
+        for name in ("schema", FILES_LOCK):
+            connection.execute("SELECT pg_advisory_lock_shared(%s)", (lock_id(name),))
+        connection.commit()
+        connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+        connection.execute(rows.SESSION_SETTINGS)
+        ((revision,),) = connection.execute("SELECT version_num FROM alembic_version").fetchall()
+        schema.check_known(revision)
+        yield connection, revision
+
+
+def _dump(connection: rows.Connection, writer: Writer, name: str, columns: list[str]) -> TableDump:
+    data = rows.copy_out(connection, name, columns)
+    with closing(data):
+        member = writer.add(f"tables/{quote(name, safe='')}.tsv", data, compress=True)
+    return TableDump(name, columns, rows.count(connection, name), member)
+
+
+def _copy(
+    catalog: Catalog, writer: Writer, listed: list[tuple[str, str, str, int]]
+) -> list[Member]:
+    members, done, total = [], 0, sum(size for *_, size in listed)
+    for key, path, sha256, size in listed:
+        catalog.progress("backing up", done, total)
+        file = catalog.settings.shards / path
+        members.append(writer.add(f"shards/{path}", _contents(file, key), compress=False))
+        if members[-1].sha256 != sha256:
+            raise _damaged(file, key, "is not as it was written")
+        done += size
+    catalog.progress("backing up", total, total)
+    return members
+
+
+def _contents(file: Path, key: str) -> Iterator[bytes]:
+    try:
+        with file.open("rb") as stream:
+            yield from iter(partial(stream.read, archive.CHUNK), b"")
+    except OSError as error:
+        raise _damaged(file, key, f"cannot be read ({error.strerror})") from None
+
+
+def _damaged(file: Path, key: str, problem: str) -> ShardError:
+    return ShardError(
+        f"no backup was made, as {file} {problem}; repair it with `policystore solve '{key}'`, "
+        "and find any others with `policystore verify`"
+    )

@@ -1,0 +1,325 @@
+import hashlib
+import io
+import json
+import re
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import pytest
+
+from policystore import results
+from policystore.backup import rows
+from policystore.backup.archive import reading
+from policystore.backup.restore import restore
+from policystore.backup.save import back_up
+from policystore.catalog import Catalog, upkeep
+from policystore.db import schema
+from policystore.db.settings import Settings
+from policystore.errors import ConflictError, InputError, PolicyStoreWarning, ResourceError
+from policystore.store import Store
+from policystore.trials.service import Trials
+from policystore.workers import claims
+from policystore.workers.jobs import list_jobs
+from policystore.workers.service import precompute
+from tests.conftest import run_command
+from tests.workers.external import external_server
+from tests.workers.processes import assert_sound, at_the_gate, execute, until
+
+DESIGN = "crdp:T=20"
+FROZEN = Path(__file__).with_name("format-1-schema-0001.zip")  # holds dp:T=4
+
+
+@pytest.fixture
+def other(new_database, tmp_path):
+    """A function that gives another store: a bare database, a migrated one, or that at a URL."""
+    with ExitStack() as stack:
+
+        def make(migrated=False, url=None, shards="other"):
+            url = url or new_database(empty=not migrated)
+            settings = Settings(tmp_path / "other-home", tmp_path / shards, url)
+            return stack.enter_context(closing(Catalog(settings)))
+
+        yield make
+
+
+@pytest.fixture
+def archive(catalog, tmp_path):
+    """The backup of a store with a trial under way."""
+    trials = Trials(catalog)
+    trials.create("live", DESIGN, arms=["Contrôle\\N", "Drug"])
+    for patient in range(6):
+        trials.allocate("live", f"P{patient}")
+        if patient < 5:
+            trials.record("live", f"P{patient}", patient % 2)
+    return Path(back_up(catalog, tmp_path / "store.zip").file)
+
+
+def contents(catalog):
+    with closing(catalog.database.connect()) as connection:
+        connection.execute(rows.SESSION_SETTINGS)
+        return rows.sequences(connection), {
+            name: sorted(b"".join(rows.copy_out(connection, name, columns)).splitlines())
+            for name, columns in rows.tables(connection).items()
+        }
+
+
+def assert_untouched(catalog):
+    assert execute(catalog, "SELECT * FROM pg_tables WHERE schemaname = 'public'") == []
+    assert list(catalog.settings.shards.rglob("*")) == []
+
+
+def rewrite(path, change):
+    """Alter an archive as a forger would: `change(manifest, files)`, with checksums to match."""
+    with zipfile.ZipFile(path) as old:
+        files = {name: old.read(name) for name in old.namelist()}
+    manifest = json.loads(files.pop("manifest.json"))
+    change(manifest, files)
+    for table in manifest["tables"]:
+        data = files[table["member"]["name"]]
+        table["member"] |= {"bytes": len(data), "sha256": hashlib.sha256(data).hexdigest()}
+    with zipfile.ZipFile(path, "w") as new:
+        for name, data in (files | {"manifest.json": json.dumps(manifest)}).items():
+            new.writestr(name, data)
+
+
+def assert_carries_on(original, restored):
+    states = [(a, b, c, d) for a in range(5) for b in range(5) for c in range(5) for d in range(5)]
+    before, after = (Store(each).policy(DESIGN, solve=False) for each in (original, restored))
+    assert after.actions(states).tolist() == before.actions(states).tolist()
+    for trials in (old := Trials(original)), (new := Trials(restored)):
+        assert trials.audit("live").ok
+        trials.record("live", "P5", 1)
+    for patient in range(6, 14):
+        name = f"P{patient}"
+        assert new.allocate("live", name).arm == old.allocate("live", name).arm
+    assert new.audit("live").ok
+    assert_sound(restored, [DESIGN])
+
+
+@pytest.mark.parametrize("migrated", [False, True])
+def test_a_live_trial_carries_on_in_the_restored_store(catalog, archive, other, migrated):
+    target = other(migrated)
+    restored = restore(target, archive)
+    assert (restored.tables, restored.schema) == (1, schema.revisions()[-1])
+    assert contents(target) == contents(catalog)
+    assert_carries_on(catalog, target)
+
+    Trials(target).create("next", "rdp:T=5")  # the sequences go on from where they were
+    with pytest.raises(ConflictError, match="pinned"):
+        Store(target).remove(DESIGN)
+    with pytest.raises(Exception, match="append-only"):
+        execute(target, "DELETE FROM trial_event")
+
+
+def test_to_an_older_server_without_a_superuser_and_back(catalog, archive, other, tmp_path):
+    with external_server() as url:
+        external = other(url=url)
+        execute(external, "ALTER DATABASE store SET DateStyle = 'SQL, DMY'")
+        execute(external, "ALTER DATABASE store SET extra_float_digits = -3")
+        restore(external, archive)
+        assert Store(external).sql("select design from policies") == [{"design": DESIGN}]
+        back_up(external, tmp_path / "again.zip")
+    home_again = other(shards="third")
+    restore(home_again, tmp_path / "again.zip")
+    assert contents(home_again) == contents(catalog)
+
+
+def test_the_commands_restore_into_a_new_home(archive, own_server, tmp_path):
+    assert "Restored 1 table(s)" in run_command("db", "restore", archive).out
+    assert run_command("trial", "status", "live", "--json").json["allocated"] == 6
+    assert "is not empty" in run_command("db", "restore", archive).error
+
+    made = run_command("db", "backup", tmp_path / "new.zip", "--json").json
+    assert Path(made["file"]).stat().st_mode & 0o777 == 0o600
+    assert "--force" in run_command("db", "backup", made["file"]).error
+
+
+def test_a_backup_is_of_one_moment_and_keeps_its_shards(catalog, archive, other, tmp_path):
+    Store(catalog).solve("dp:T=5")
+    trials, real_count, removal = Trials(catalog), rows.count, []
+
+    def meddle(connection, table):
+        if table in ("job", "trial"):
+            trials.allocate("live", f"during {table}")
+        if not removal:
+            removal.append(pool.submit(Store(catalog).remove, "dp:T=5"))
+            until(lambda: at_the_gate(catalog))
+        return real_count(connection, table)
+
+    with ThreadPoolExecutor() as pool, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(rows, "count", meddle)
+        back_up(catalog, tmp_path / "busy.zip")
+    assert removal[0].result().removed == ["dp:T=5"]
+    assert trials.status("live").allocated == 8
+
+    target = other()
+    restore(target, tmp_path / "busy.zip")
+    assert Trials(target).status("live").allocated == 6
+    assert Trials(target).audit("live").ok
+    assert_sound(target, [DESIGN, "dp:T=5"])
+
+
+def test_results_are_kept_and_running_jobs_come_back_queued(catalog, other, tmp_path):
+    (expected,) = results.evaluate(catalog, "fixed:n=4", [0.5, 0.7])
+    (tmp_path / "grid.toml").write_text('[[grid]]\ndesign = "dp:T=5"')
+    precompute(catalog, tmp_path / "grid.toml")
+    with catalog.database.transaction() as session:
+        worker = claims.register(session, 10**10)
+        claims.claim(session, worker, "here", claims.outlook(session, 10**10, None).queues)
+    assert list_jobs(catalog)[0].status == "running"
+
+    target = other()
+    restore(target, back_up(catalog, tmp_path / "store.zip").file)
+    assert list_jobs(target)[0].status == "queued"
+    (found,) = results.evaluate(target, "fixed:n=4", [0.5, 0.7])
+    assert (found.cached, found.measures) == (True, expected.measures)
+
+
+@pytest.mark.parametrize("migrated", [False, True])
+def test_a_backup_of_an_older_schema_is_upgraded(other, migrated):
+    target = other(migrated)
+    assert restore(target, FROZEN).schema == "0001"
+    assert target.database.status().schema == schema.revisions()[-1]
+    assert Store(target).policy("dp:T=4", solve=False).action(1, 0, 0, 1) == "A"
+    Store(target).solve("dp:T=5")
+    assert_sound(target, ["dp:T=4", "dp:T=5"])
+    assert execute(target, "SELECT * FROM pg_namespace WHERE nspname LIKE 'restoring%'") == []
+
+
+def test_a_store_is_backed_up_as_it_is_before_an_upgrade(other, tmp_path):
+    old = other()
+    with old.database.engine.begin() as connection:
+        schema.upgrade(connection, "0002")
+    assert back_up(old, tmp_path / "old.zip").schema == "0002"
+    assert old.database.status().schema == "0002"
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(b"rot")])
+def test_a_damaged_shard_is_not_backed_up(cli, catalog, tmp_path, harm):
+    cli("solve", "dp:T=5")
+    harm(catalog.folder.files()[0])
+    (tmp_path / "out").mkdir()
+    assert "solve 'dp:T=5'" in cli("db", "backup", tmp_path / "out" / "store.zip").error
+    assert list((tmp_path / "out").iterdir()) == []
+
+
+def test_damage_to_any_byte_is_refused_or_harmless(catalog, archive, other, tmp_path):
+    data, target, refused = archive.read_bytes(), other(), 0
+    places = range(0, len(data), len(data) // 150)
+    harmed = [data[:at] + bytes([data[at] ^ 0x41]) + data[at + 1 :] for at in places]
+    for each in [b"", data[:-30], *harmed]:
+        archive.write_bytes(each)
+        try:
+            with reading(str(archive)) as reader:
+                found = [b"".join(reader.chunks(member)) for member in reader.manifest.members]
+        except InputError:
+            refused += 1
+        else:
+            with zipfile.ZipFile(io.BytesIO(data)) as intact:
+                assert found == [intact.read(name) for name in intact.namelist()[:-1]]
+    assert refused > 100
+
+    archive.write_bytes(data.replace(b"\x89HDF", b"\x89HDG"))
+    with pytest.raises(InputError, match="not an intact"):
+        restore(target, archive)
+    assert_untouched(target)
+
+
+def move_shard(name):
+    def change(manifest, files):
+        files[name] = files.pop(manifest["shards"][0]["name"])
+        manifest["shards"][0]["name"] = name
+
+    return change
+
+
+def replace_in(table, old, new):
+    name = f"tables/{table}.tsv"
+    return lambda _, files: files.update({name: re.sub(old, new, files[name], count=1)})
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (move_shard("shards/../escaped.h5"), "no place for a shard"),
+        (move_shard("shards/elsewhere/000.h5"), "not those that its database lists"),
+        (replace_in("shard", rb"crdp-", b"../crdp-"), "not those that its database lists"),
+        (replace_in("store_identity", rb"\t\w+", b"\t../x"), "no valid store id"),
+        (replace_in("table_pin", rb"^1", b"7"), "ForeignKeyViolation"),
+        (replace_in("trial_event", rb".*\n", b""), "wrong number of rows"),
+        (replace_in("trial", rb"^1", b"one"), "refuses its rows"),
+        (lambda manifest, _: manifest["tables"].pop(), "is not that of schema"),
+        (lambda manifest, _: manifest["shards"][0].update(bytes=5), "wrong size"),
+        (lambda manifest, _: manifest["shards"][0].update(sha256="0" * 64), "checksum"),
+        (lambda manifest, _: manifest["shards"][0].update(bytes=10**18), "unpacks to"),
+        (lambda manifest, _: manifest.update(sequences=[]), "manifest is not valid"),
+        (lambda manifest, _: manifest.update(format=2), "upgrade policystore"),
+        (lambda manifest, _: manifest.update(schema="9999"), "upgrade policystore"),
+    ],
+)
+def test_an_altered_archive_changes_nothing(archive, other, change, words):
+    rewrite(archive, change)
+    target = other()
+    with pytest.raises((InputError, ResourceError), match=words):
+        restore(target, archive)
+    assert_untouched(target)
+
+
+def test_a_failure_among_the_shards_undoes_everything(catalog, archive, other, tmp_path):
+    Store(catalog).solve("dp:T=5")
+    back_up(catalog, archive, force=True)
+    target = other()
+    obstacle = target.settings.shards / catalog.find("dp:T=5").shards[0].path
+    obstacle.parent.mkdir(parents=True)
+    obstacle.write_bytes(b"somebody's file")
+    with pytest.raises(ConflictError, match="exists and differs"):
+        restore(target, archive)
+    assert obstacle.read_bytes() == b"somebody's file"
+    obstacle.unlink()
+    obstacle.parent.rmdir()
+    assert_untouched(target)
+
+
+def test_a_move_may_keep_its_shard_folder(catalog, archive, other):
+    target = other(shards=catalog.settings.shards.name)
+    with pytest.warns(PolicyStoreWarning, match="stop using the store"):
+        restore(target, archive)
+    assert upkeep.collect_garbage(target, dry_run=True).removed == []
+    assert_sound(target, [DESIGN])
+
+
+def test_nothing_in_use_is_overwritten(catalog, archive, other):
+    before = contents(catalog)
+    with pytest.raises(ConflictError, match="is not empty"):
+        restore(catalog, archive)
+    assert contents(catalog) == before
+
+    attended = other(migrated=True)
+    with attended.database.transaction() as session:
+        claims.register(session, 1)
+    with pytest.raises(ConflictError, match="in use by a worker"):
+        restore(attended, archive)
+
+    foreign = other()
+    execute(foreign, "CREATE TABLE notes (text text)")
+    with pytest.raises(ConflictError, match="holds other tables"):
+        restore(foreign, archive)
+
+
+def test_of_two_restores_at_once_one_wins(archive, other, new_database):
+    url = new_database(empty=True)
+    with ThreadPoolExecutor() as pool:
+        both = [pool.submit(restore, other(url=url), archive) for _ in range(2)]
+    assert {type(each.exception()) for each in both} == {type(None), ConflictError}
+    assert_sound(other(url=url), [DESIGN])
+
+
+def test_a_users_own_table_is_saved_and_named(catalog, archive, other):
+    execute(catalog, "CREATE TABLE notes AS SELECT 'mine'::text")
+    back_up(catalog, archive, force=True)
+    with pytest.warns(PolicyStoreWarning, match="also holds notes"):
+        restore(other(), archive)
+    with zipfile.ZipFile(archive) as saved:
+        assert saved.read("tables/notes.tsv") == b"mine\n"
