@@ -1,53 +1,74 @@
 """From the kernel's marks, two bits a state, to the runs that shards store."""
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from policystore.shards import packed
 from policystore.shards.packed import LAST_IN_ROW, TIE, A, B
+from policystore.solver import plan
+from policystore.solver.caching import fingerprint
+from policystore.solver.plan import STRIP_ROWS
 
-ONE = np.uint64(1)
+_SOURCES = fingerprint(packed, plan)
+_LOW_BITS = 0x5555555555555555
 
 
 @njit(nogil=True, cache=True, _nrt=False)
-def encode(marks, top, first_n_b, mirrored, runs, lengths, previous):
+def encode(
+    heads: np.ndarray,
+    marks: np.ndarray,
+    top: int,
+    first_n_b: int,
+    mirrored: bool,
+    runs: np.ndarray,
+    lengths: np.ndarray,
+    ends: np.ndarray,
+    sources: int = _SOURCES,
+) -> int:
+    """Fill `runs`, and `lengths[level, front]` for the blocks that are kept; count the ties.
+
+    `heads` and `marks` are as `sweep` left them, with the marks seen as 64-bit words. A row is A
+    before its marks and B after them. `ends` is room for where each action's last run ended.
+    """
     count = ties = 0
-    for level in range(marks.shape[0]):
-        for front in range(marks.shape[1] - 1, -1, -1):
+    for level in range(heads.shape[0]):
+        for front in range(heads.shape[1] - 1, -1, -1):
             n_b = first_n_b + front
             n_a = top - 1 - level - n_b
             if n_a < 0 or (mirrored and n_a > n_b):
                 continue
-            weight = 2 if mirrored and n_a < n_b else 1
-            before = count
-            previous[A] = previous[B] = previous[TIE] = 0
-            for s_a in range(n_a + 1):
-                row = marks[level, front, s_a]
-                action, start = A, 0
-                carry_a, carry_b = ONE, np.uint64(0)
-                for word in range(n_b // 64 + 1):
-                    a, b = row[0, word], row[1, word]
-                    changes = (a ^ (a << ONE | carry_a)) | (b ^ (b << ONE | carry_b))
-                    carry_a, carry_b = a >> np.uint64(63), b >> np.uint64(63)
-                    while changes:
-                        bit = trailing_zeros(changes)
-                        end = 64 * word + np.int64(bit)
-                        if end > n_b:
-                            break
-                        changes &= changes - ONE
-                        runs[count] = 8 * (end - previous[action]) + action
-                        previous[action] = end
-                        count += 1
-                        if action == TIE:
-                            ties += weight * (end - start)
-                        start = end
-                        action = TIE - 2 * np.int64(a >> bit & ONE) - np.int64(b >> bit & ONE)
-                if action != B:
-                    runs[count] = 8 * (n_b + 1 - previous[action]) + action
-                    previous[action] = n_b + 1
-                    count += 1
-                    if action == TIE:
-                        ties += weight * (n_b + 1 - start)
-                runs[count - 1] += LAST_IN_ROW
+            copies, before = 2 if mirrored and n_a < n_b else 1, count
+            ends[A] = ends[B] = ends[TIE] = 0
+            for strip in range(level // STRIP_ROWS, (n_a + level) // STRIP_ROWS + 1):
+                head, lean = heads[level, front, strip], strip * STRIP_ROWS - level
+                word, low, high = np.int64(head[0]), np.int64(head[1]), np.int64(head[2])
+                limit = min(high, n_b + 1)
+                for _ in range(max(0, lean), min(n_a + 1, lean + STRIP_ROWS)):
+                    action, start = A, 0
+                    for column in range(low, high, 32):
+                        codes, word = marks[uint64(word)], word + 1
+                        changes = codes ^ (codes << 2 | action)
+                        changes = (changes | changes >> 1) & _LOW_BITS
+                        while changes:
+                            bit = trailing_zeros(changes)
+                            end = column + (bit >> 1)
+                            if end >= limit:
+                                break
+                            count = _add_run(runs, count, ends, action, end)
+                            ties += copies * (end - start) * (action == TIE)
+                            action, start = codes >> bit & 3, end
+                            changes &= changes - 1
+                    if action != B:
+                        count = _add_run(runs, count, ends, action, limit)
+                        ties += copies * (limit - start) * (action == TIE)
+                    runs[uint64(count - 1)] += LAST_IN_ROW
             lengths[level, front] = count - before
     return ties
+
+
+@njit(_nrt=False, forceinline=True)
+def _add_run(runs: np.ndarray, count: int, ends: np.ndarray, action: int, end: int) -> int:
+    runs[uint64(count)] = 8 * (end - ends[uint64(action)]) + action
+    ends[uint64(action)] = end
+    return count + 1

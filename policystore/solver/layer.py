@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from policystore.solver.plan import LANES, largest_n_a
-
-_CACHE_LINE = 64
+from policystore.solver.plan import GROUP_BYTES, lanes_of, largest_n_a
 
 
 class Layer:
@@ -12,10 +10,11 @@ class Layer:
 
     def __init__(self, horizon: int, mirrored: bool, precision: str) -> None:
         n_a = np.arange(largest_n_a(horizon, mirrored) + 1, dtype=np.int64)
-        self.strides = (horizon - n_a + LANES) // LANES * LANES
+        lanes = lanes_of(precision)
+        self.strides = (horizon - n_a + lanes) // lanes * lanes
         self.slots = np.concatenate(([0], np.cumsum(self.strides * (n_a + 1))))
-        spare = np.zeros(self.slots[-1] + _CACHE_LINE, precision)
-        self.values = spare[-spare.ctypes.data % _CACHE_LINE // spare.itemsize :]
+        spare = np.zeros(self.slots[-1] + GROUP_BYTES, precision)
+        self.values = spare[-spare.ctypes.data % GROUP_BYTES // spare.itemsize :]
 
     def block(self, n_a: int, n_b: int) -> np.ndarray:
         """A view of the values by [sA, sB], for the nB that the slot holds now."""

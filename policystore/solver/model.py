@@ -1,12 +1,37 @@
 """The design's side of the recursion: chances of success, final values and penalties."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
 from policystore.designs import BetaPrior, TableSpec
 from policystore.designs.interim import critical_z
-from policystore.solver.plan import LANES
+from policystore.solver.look import stopping
+from policystore.solver.plan import BAND_STEPS, STRIP_ROWS, Band, lanes_of
+from policystore.solver.settled import Leads, linear_weights
+
+
+class Arms(NamedTuple):
+    """Chances of success by [patients, successes]: in the design's precision, and in float64."""
+
+    chances_a: np.ndarray
+    chances_b: np.ndarray
+    exact_a: np.ndarray
+    exact_b: np.ndarray
+    wins_b: float  # with `weight_b`, B's prior: qB = (wins_b + sB) / (weight_b + nB)
+    weight_b: float
+
+
+class Terms(NamedTuple):
+    """What is particular to a band, whose level k is its step `top` - 1 - k."""
+
+    top: int
+    tolerance: np.floating
+    # By [level, nB], how many groups either side of qB = qA reach the states that are open,
+    # those that are not settled, and those whose values will be read.
+    reach: np.ndarray
+    weights: np.ndarray  # `linear_weights` by level
 
 
 def chances(prior: BetaPrior, patients: np.ndarray, width: int, extra: np.ndarray) -> np.ndarray:
@@ -14,8 +39,8 @@ def chances(prior: BetaPrior, patients: np.ndarray, width: int, extra: np.ndarra
 
     `extra` successes are imagined. Entries past `patients` repeat the last, for spare lanes.
     """
-    patients = np.maximum(patients, 0)[..., None]
-    successes = np.minimum(np.arange(width), patients)
+    patients = np.maximum(patients, 0)[..., None].astype(float)
+    successes = np.minimum(np.arange(float(width)), patients)
     wins = prior.a + successes + extra[..., None]
     total = wins + (prior.b + (patients - successes))
     return np.divide(wins, total, out=np.full(total.shape, 0.5), where=total > 0)
@@ -25,52 +50,75 @@ class Model:
     """What the kernel needs to know about a design, and the values that it does not compute."""
 
     def __init__(self, spec: TableSpec) -> None:
-        self.spec = spec
-        self.real = np.dtype(spec.precision).type
-        patients, width = np.arange(spec.horizon + 1), (spec.horizon // LANES + 1) * LANES
-        self.exact_a = chances(spec.prior_a, patients, width, np.zeros(()))
-        self.exact_b = chances(spec.prior_b, patients, width, np.zeros(()))
-        self.chances_a = self.exact_a.astype(self.real, copy=False)
-        self.chances_b = self.exact_b.astype(self.real, copy=False)
-        self.tolerance = self.real(spec.tie_tolerance)
+        self.spec, self.lanes = spec, lanes_of(spec.precision)
+        self._real = np.dtype(spec.precision).type
+        counts = np.arange(spec.horizon + 1), (spec.horizon // self.lanes + 1) * self.lanes
+        exact_a = chances(spec.prior_a, *counts, np.zeros(()))
+        same = spec.prior_a == spec.prior_b
+        exact_b = exact_a if same else chances(spec.prior_b, *counts, np.zeros(()))
+        q_a, q_b = (each.astype(self._real, copy=False) for each in (exact_a, exact_b))
+        self.arms = Arms(
+            q_a, q_b, exact_a, exact_b, float(spec.prior_b.a), float(sum(spec.prior_b))
+        )
+        self._tolerance = self._real(spec.tie_tolerance)
+        self._leads, self._weights = Leads(spec), linear_weights(spec)
         self._listed = defaultdict(list)
         for s_a, f_a, s_b, f_b, cost in spec.penalties.rows if spec.penalties else ():
             self._listed[s_a + f_a, s_b + f_b].append((s_a, s_b, cost))
+        self.adjusted_steps = {spec.horizon, spec.minimum_step, spec.interim_step}
+        self.adjusted_steps.update(n_a + n_b for n_a, n_b in self._listed)
 
-    def mix(self, step: int) -> tuple[np.floating, np.floating] | None:
+    def terms(self, band: Band) -> Terms:
+        steps, n_b = np.arange(band.top - 1, band.bottom - 2, -1)[:, None], np.arange(band.top)
+        n_a = np.maximum(steps - n_b, 0)
+        weight_a = np.maximum(sum(self.spec.prior_a) + n_a, 1)
+        weight_b = np.where(n_b > 0, sum(self.spec.prior_b) + n_b, np.inf)
+        opened, unsettled = (
+            lead * weight_b for lead in self._leads.at(n_a, np.minimum(n_b, steps.clip(0)))
+        )
+        # A row is read by strips with one patient fewer, whose rows have their centres a little
+        # aside: by up to a strip's rows for a patient on A, and by a column for one on B.
+        readers = np.maximum(unsettled[1:], np.roll(unsettled[1:], 1, axis=1))
+        read = np.maximum(readers + STRIP_ROWS * weight_b / weight_a[1:] + 2, unsettled[:-1])
+        if band.floor:
+            read[-1, : band.floor + BAND_STEPS] = np.inf  # these blocks may be transposed
+        reach = np.stack([opened[:-1], unsettled[:-1], read], axis=2) / self.lanes
+        weights = self._weights[band.bottom : band.top][::-1].copy()
+        return Terms(band.top, self._tolerance, reach, weights)
+
+    def mix(self, band: Band) -> tuple[np.floating, np.floating] | None:
         """Each action's chance of giving the other arm, or None if the design never does."""
         spec = self.spec
         if spec.p_a.single == spec.p_b.single == 1:
             return None
-        return self.real(1 - spec.p_a.at(step)), self.real(1 - spec.p_b.at(step))
+        return self._real(1 - spec.p_a.at(band.bottom)), self._real(1 - spec.p_b.at(band.bottom))
 
-    def optimism(self, steps: np.ndarray, fronts: range) -> tuple[np.ndarray, ...] | None:
-        """Each arm's raised chances by [step, nB, successes], then the plain ones that decide."""
+    def raised(self, band: Band, fronts: range) -> tuple[np.ndarray, np.ndarray] | None:
+        """Each arm's chances with optimism by [level, front, successes], or None with none."""
         spec = self.spec
         if not spec.optimism:
             return None
-        steps, n_b = steps[:, None], np.array(fronts)[None, :]
+        steps, n_b = np.arange(band.top - 1, band.bottom - 1, -1)[:, None], np.array([fronts])
         extra = np.log(steps + 1) if spec.optimism == "log" else np.full(steps.shape, spec.optimism)
-        hoped_a = chances(spec.prior_a, steps - n_b, int(steps.max()) - fronts[0] + 1, extra)
-        hoped_b = chances(spec.prior_b, n_b, fronts[-1] + LANES, extra)
-        return hoped_a.astype(self.real), hoped_b.astype(self.real), self.exact_a, self.exact_b
+        raised_a = chances(spec.prior_a, steps - n_b, band.top - fronts[0], extra)
+        raised_b = chances(spec.prior_b, n_b, fronts[-1] + self.lanes, extra)
+        return raised_a.astype(self._real, copy=False), raised_b.astype(self._real, copy=False)
 
     def adjust(self, block: np.ndarray, n_a: int, n_b: int) -> None:
         """Finish a block's values: those of a trial that ends there, then the penalties."""
         spec, step = self.spec, n_a + n_b
         if step == spec.horizon and spec.after_trial:
-            block[...] = spec.after_trial * self._best(n_a, n_b)
+            block[...] = self._ending(n_a, n_b)
         if step == spec.interim_step and spec.interim is not None:
-            from policystore.solver.look import stopping
-
             stopped = stopping(n_a, n_b, critical_z(spec.interim))
-            block[stopped] = (spec.horizon - step + spec.after_trial) * self._best(n_a, n_b)[
-                stopped
-            ]
+            block[stopped] = self._ending(n_a, n_b)[stopped]
         if step == spec.minimum_step and min(n_a, n_b) < spec.minimum:
-            block -= self.real(spec.penalty)
+            block -= self._real(spec.penalty)
         for s_a, s_b, cost in self._listed.get((n_a, n_b), ()):
-            block[s_a, s_b] -= self.real(cost)
+            block[s_a, s_b] -= self._real(cost)
 
-    def _best(self, n_a: int, n_b: int) -> np.ndarray:
-        return np.maximum.outer(self.exact_a[n_a, : n_a + 1], self.exact_b[n_b, : n_b + 1])
+    def _ending(self, n_a: int, n_b: int) -> np.ndarray:
+        """Everyone who is left gets the arm that looks better."""
+        left = self.spec.horizon - n_a - n_b + self.spec.after_trial
+        q_a, q_b = self.arms.exact_a[n_a, : n_a + 1], self.arms.exact_b[n_b, : n_b + 1]
+        return np.maximum.outer(left * q_a, left * q_b)

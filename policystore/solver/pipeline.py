@@ -4,15 +4,26 @@ import math
 import threading
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
+from itertools import pairwise
 
 import numpy as np
 
 from policystore.shards.parts import Step
 from policystore.solver.encode import encode
 from policystore.solver.layer import Layer
-from policystore.solver.model import Model
-from policystore.solver.plan import Band
+from policystore.solver.model import Model, Terms
+from policystore.solver.plan import BAND_STEPS, STRIP_ROWS, TILE_FRONTS, Band
 from policystore.solver.sweep import sweep
+
+
+class _Scratch(threading.local):
+    """Each thread's room for the worst tile there could be. Little of it is ever touched."""
+
+    def __init__(self, horizon: int) -> None:
+        blocks, side = BAND_STEPS * TILE_FRONTS, horizon // 2 + 1
+        self.heads = np.empty(blocks * (horizon // STRIP_ROWS + 1) * 3, np.int32)
+        self.marks = np.empty(blocks * (side * side // 32 + 2 * horizon), np.int64)
+        self.runs = np.empty(blocks * (side * side + horizon), np.int16)
 
 
 class Pipeline:
@@ -24,7 +35,7 @@ class Pipeline:
         self._reached = [math.inf] * len(bands)  # the lowest nB that each band has finished
         self._changed = threading.Condition()
         self._cancelled = False
-        self._scratch = threading.local()
+        self._scratch = _Scratch(model.spec.horizon)
 
     def cancel(self) -> None:
         """Make every band give up after its present tile."""
@@ -35,12 +46,12 @@ class Pipeline:
     def solve_band(self, index: int) -> tuple[list[Step], int]:
         """The band's steps, last first, and how many of their states are ties."""
         band = self.bands[index]
-        tiles, ties = [], 0
+        terms, tiles, ties = self.model.terms(band), [], 0
         for fronts in band.tiles():
             self._wait_for(index - 1, fronts.start)
             if index == 0:
                 self._start(fronts)
-            steps, tile_ties = self._solve_tile(band, fronts)
+            steps, tile_ties = self._solve_tile(band, terms, fronts)
             tiles.append(steps)
             ties += tile_ties
             self._finish(index, fronts)
@@ -60,6 +71,8 @@ class Pipeline:
         self._adjust(horizon, range(fronts.start, fronts.stop + (fronts.stop == horizon)))
 
     def _adjust(self, step: int, fronts: range) -> None:
+        if step not in self.model.adjusted_steps:
+            return
         for n_b in range(fronts.start, min(fronts.stop, step + 1)):
             self.model.adjust(self.layer.block(step - n_b, n_b), step - n_b, n_b)
 
@@ -75,29 +88,22 @@ class Pipeline:
             self._reached[index] = 0 if last else fronts.start
             self._changed.notify_all()
 
-    def _solve_tile(self, band: Band, fronts: range) -> tuple[list[Step], int]:
-        model, layer = self.model, self.layer
-        rows = band.steps, len(fronts), band.top - fronts.start
-        marks = self._buffer("marks", (*rows, 2, fronts[-1] // 64 + 1), np.uint64)
-        optimism = model.optimism(np.arange(band.top - 1, band.bottom - 1, -1), fronts)
+    def _solve_tile(self, band: Band, terms: Terms, fronts: range) -> tuple[list[Step], int]:
+        model, layer, scratch = self.model, self.layer, self._scratch
+        shape = band.steps, len(fronts), -((fronts.start - band.top) // STRIP_ROWS), 3
+        heads = scratch.heads[: math.prod(shape)].reshape(shape)
         sweep(
-            layer.values, layer.slots, layer.strides, band.top, fronts.start, model.chances_a,
-            model.chances_b, model.tolerance, model.mix(band.bottom), optimism,
-            marks.view(np.uint16),
+            layer.values, layer.slots, layer.strides, model.arms, terms, model.mix(band),
+            model.raised(band, fronts), fronts.start, heads, scratch.marks.view(np.uint8),
         )  # fmt: skip
-        runs = self._buffer("runs", (math.prod(rows) * (fronts.stop + 1),), np.int16)
-        lengths = np.zeros(rows[:2], np.int32)
-        previous = np.zeros(4, np.int64)
-        ties = encode(marks, band.top, fronts.start, self.mirrored, runs, lengths, previous)
-        ends = lengths.sum(axis=1).cumsum()
-        pieces = np.split(runs[: ends[-1]].copy(), ends[:-1])
-        return [Step(*each) for each in zip(pieces, lengths[:, ::-1], strict=True)], ties
-
-    def _buffer(self, name: str, shape: tuple[int, ...], kind: type) -> np.ndarray:
-        size = math.prod(shape)
-        if len(getattr(self._scratch, name, ())) < size:
-            setattr(self._scratch, name, np.empty(2 * size, kind))
-        return getattr(self._scratch, name)[:size].reshape(shape)
+        lengths, ends = np.zeros(shape[:2], np.int32), np.zeros(4, np.int64)
+        ties = encode(
+            heads, scratch.marks, band.top, fronts.start, self.mirrored, scratch.runs, lengths, ends
+        )
+        bounds = [0, *lengths.sum(axis=1).cumsum().tolist()]
+        runs = scratch.runs[: bounds[-1]].copy()
+        pieces = (runs[start:stop] for start, stop in pairwise(bounds))
+        return list(map(Step, pieces, lengths[:, ::-1])), ties
 
 
 def _joined(pieces: Sequence[Step]) -> Step:

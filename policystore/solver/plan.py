@@ -5,7 +5,8 @@ from itertools import pairwise
 
 from policystore.designs import TableSpec
 
-LANES = 16  # states that the kernel takes at once
+GROUP_BYTES = 64  # the kernel takes a cache line of states at once
+STRIP_ROWS = 8
 BAND_STEPS = 16
 TILE_FRONTS = 16  # at least BAND_STEPS, so that a band's last tile holds all that is mirrored
 _STATES_A_THREAD = 10_000_000
@@ -27,6 +28,11 @@ class Band:
         """The nB of each tile, in the order of solving."""
         starts = range(self.floor, self.top, TILE_FRONTS)
         return [range(start, min(start + TILE_FRONTS, self.top)) for start in reversed(starts)]
+
+
+def lanes_of(precision: str) -> int:
+    """The states in a group."""
+    return GROUP_BYTES // (8 if precision == "float64" else 4)
 
 
 def is_mirrored(spec: TableSpec) -> bool:

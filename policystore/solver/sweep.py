@@ -1,48 +1,93 @@
-"""The kernel: several steps of the recursion over a tile of blocks, in place and in cache."""
+"""The kernel: a band's steps over a tile of blocks, in place and in cache.
+
+Indices are unsigned where it counts, which spares numba its test for negative ones.
+"""
+
+from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
-from policystore.solver.lanes import LANES, advance
+from policystore.solver import patch, plan, vectors
+from policystore.solver.caching import fingerprint
+from policystore.solver.model import Arms, Terms
+from policystore.solver.patch import set_settled, solve_decided, solve_open
+from policystore.solver.plan import GROUP_BYTES, STRIP_ROWS
 
-STRIP_ROWS = 8
+_SOURCES = fingerprint(patch, plan, vectors, Arms)
 
 
 @njit(_nrt=False, forceinline=True)
-def _hope(optimism, level, front, n_a, n_b, s_a):
-    if optimism is None:
+def _hope(raised: Any, arms: Arms, level: int, front: int, n_a: int, n_b: int) -> Any:
+    """What a block needs to raise the lower arm's chance, or None with no optimism."""
+    if raised is None:
         return None
-    hoped_a, hoped_b, exact_a, exact_b = optimism
-    exact = exact_a[n_a, s_a]
-    return (
-        hoped_a[level, front, s_a],
-        hoped_b[level, front],
-        exact_b[n_b],
-        exact * (1 - 1e-15),
-        exact * (1 + 1e-15),
-    )
+    return raised[0][level, front], raised[1][level, front], arms.exact_a[n_a], arms.exact_b[n_b]
+
+
+@njit(_nrt=False, forceinline=True)
+def _widened(left: float, right: float, reach: float, groups: float) -> tuple[int, int]:
+    return int(min(max(left - reach, 0.0), groups)), int(min(max(right + reach, 0.0), groups))
 
 
 @njit(nogil=True, cache=True, _nrt=False, error_model="numpy")
 def sweep(
-    values, slots, strides, top, first_n_b, chances_a, chances_b, tolerance, mix, optimism, marks
-):
-    steps, fronts = marks.shape[0], marks.shape[1]
-    for strip in range(0, top - first_n_b, STRIP_ROWS):
-        for front in range(fronts - 1, -1, -1):
+    values: np.ndarray,
+    slots: np.ndarray,
+    strides: np.ndarray,
+    arms: Arms,
+    terms: Terms,
+    mix: Any,
+    raised: Any,
+    first_n_b: int,
+    heads: np.ndarray,
+    marks: np.ndarray,
+    sources: int = _SOURCES,
+) -> None:
+    """Solve a band's levels for the fronts nB = `first_n_b`, `first_n_b` + 1 and so on.
+
+    A strip takes a few rows through every level while they are in cache. It leans back by a row
+    at each level, since a row needs the one after it from the level before.
+
+    `marks` gets the actions of each strip's open groups, each row padded to 8 bytes.
+    `heads[level, front, strip]` gets where they start, in words, and their range of sB.
+    """
+    top, lanes, words = terms.top, GROUP_BYTES // values.itemsize, 0
+    for strip in range(heads.shape[2]):
+        for front in range(heads.shape[1] - 1, -1, -1):
             n_b = first_n_b + front
-            row_b = chances_b[n_b]
-            for level in range(min(steps, top - n_b)):
-                n_a = top - 1 - level - n_b
-                for s_a in range(max(0, strip - level), min(n_a + 1, strip + STRIP_ROWS - level)):
-                    failure = slots[n_a + 1] + s_a * strides[n_a + 1]
-                    places = slots[n_a] + s_a * strides[n_a], failure, failure + strides[n_a + 1]
-                    q_a = chances_a[n_a, s_a]
-                    hope = _hope(optimism, level, front, n_a, n_b, s_a)
-                    out = marks[level, front, s_a]
-                    for group in range(n_b // LANES + 1):
-                        a, b = advance(
-                            values, places, q_a, row_b, group * LANES, tolerance, mix, hope
-                        )
-                        out[0, group] = a
-                        out[1, group] = b
+            q_b, groups = arms.chances_b[uint64(n_b)], float(n_b // lanes + 1)
+            scale, origin = (arms.weight_b + n_b) / lanes, arms.wins_b / lanes
+            for level in range(min(heads.shape[0], top - n_b)):
+                n_a, lean = top - 1 - level - n_b, strip * STRIP_ROWS - level
+                first, stop = max(0, lean), min(n_a + 1, lean + STRIP_ROWS)
+                if first >= stop:
+                    continue
+                own, after, k = uint64(n_a), uint64(n_a + 1), uint64(level)
+                place = slots[own], strides[own], slots[after], strides[after], first, stop
+                q_a, hope = arms.chances_a[own], _hope(raised, arms, level, front, n_a, n_b)
+                reach, weights = terms.reach[k, uint64(n_b)], terms.weights[k]
+
+                # The groups in which the strip's rows have qB = qA, and the zones around them.
+                left = arms.exact_a[own, uint64(first)] * scale - origin
+                right = arms.exact_a[own, uint64(stop - 1)] * scale - origin + 1
+                low, high = _widened(left, right, reach[0], groups)
+                lower, higher = _widened(left, right, reach[1], groups)
+                lowest, highest = _widened(left, right + 1, reach[2], groups)
+                head = heads[k, uint64(front), uint64(strip)]
+                head[0], head[1], head[2] = words, low * lanes, high * lanes
+                row_words = ((high - low) * lanes + 31) >> 5
+
+                for group in range(lowest, lower):
+                    set_settled(values, place, group, q_a, q_b, (weights[0], weights[1]))
+                for group in range(lower, low):
+                    solve_decided(values, place, group, q_a, q_b, mix, 0)
+                for group in range(low, high):
+                    at = 8 * (words - first * row_words) + (group - low) * (lanes >> 2)
+                    out = marks, at, 8 * row_words
+                    solve_open(values, place, group, q_a, q_b, mix, hope, terms.tolerance, out)
+                for group in range(high, higher):
+                    solve_decided(values, place, group, q_a, q_b, mix, 1)
+                for group in range(higher, highest):
+                    set_settled(values, place, group, q_a, q_b, (weights[2], weights[3]))
+                words += (stop - first) * row_words

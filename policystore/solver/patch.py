@@ -1,0 +1,168 @@
+"""The recursion's arithmetic on a patch: a few rows of a block, one group wide.
+
+A patch is (own, stride, after_a, stride_after_a, first, stop): where two blocks start in the
+layer and how far apart their rows are, and its range of sA. Its own block holds the values that
+follow a patient on B, and is overwritten; the other holds those that follow a patient on A.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from policystore.solver.plan import GROUP_BYTES
+from policystore.solver.vectors import Vector, store_bit_pairs
+
+_SAME_CHANCE = 1e-15  # chances that differ by less than this share differ only by rounding
+
+
+class _Patch:
+    """Generates the loop over a patch's rows, and the loads and stores inside it."""
+
+    def __init__(self, context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        self.context, self.builder = context, builder
+        self._values, self._chances_a = (signature.args[0], args[0]), (signature.args[3], args[3])
+        self._own, self._stride, self._after_a, self._stride_a, self._first, self._stop = (
+            cgutils.unpack_tuple(builder, args[1])
+        )
+        self._lanes = 8 * GROUP_BYTES // signature.args[0].dtype.bitwidth
+        self._column = builder.mul(args[2], args[2].type(self._lanes))
+        self.q_b = self.by_column(signature.args[4], args[4])
+
+    def rows(self) -> Iterator[ir.Value]:
+        """The loop over sA. Its body is generated once."""
+        builder = self.builder
+        # What follows a success on A in one row follows a failure in the next.
+        failure = cgutils.alloca_once_value(builder, self._after(self._first).value)
+        with cgutils.for_range(builder, self._stop, start=self._first) as loop:
+            self._row = loop.index
+            self._failure_a = Vector(builder, builder.load(failure))
+            self._success_a = self._after(builder.add(loop.index, loop.index.type(1)))
+            builder.store(self._success_a.value, failure)
+            self.q_a = self.by_row(*self._chances_a)
+            yield loop.index
+
+    def expectations(self, q_a: Vector, q_b: Vector) -> tuple[Vector, Vector]:
+        """FA and FB."""
+        own = self._index(self._own, self._stride, self._row)
+        success_b = self._load(*self._values, self.builder.add(own, own.type(1)))
+        f_a = _expected(q_a, self._success_a, self._failure_a)
+        return f_a, _expected(q_b, success_b, self._load(*self._values, own))
+
+    def store(self, values: Vector) -> None:
+        values.store(self.address(*self._values, self._index(self._own, self._stride, self._row)))
+
+    def spread(self, scalar: ir.Value) -> Vector:
+        return Vector.spread(self.builder, scalar, self._lanes)
+
+    def pair(self, record: ir.Value) -> list[Vector]:
+        return [self.spread(scalar) for scalar in cgutils.unpack_tuple(self.builder, record)]
+
+    def by_row(self, kind: Any, array: ir.Value) -> Vector:
+        return self.spread(self.builder.load(self.address(kind, array, self._row)))
+
+    def by_column(self, kind: Any, array: ir.Value) -> Vector:
+        return self._load(kind, array, self._column)
+
+    def address(self, kind: Any, array: ir.Value, index: ir.Value) -> ir.Value:
+        data = self.context.make_array(kind)(self.context, self.builder, array).data
+        return self.builder.gep(data, [index])
+
+    def _load(self, kind: Any, array: ir.Value, index: ir.Value) -> Vector:
+        vector = ir.VectorType(self.context.get_data_type(kind.dtype), self._lanes)
+        return Vector.load(self.builder, self.address(kind, array, index), vector)
+
+    def _index(self, start: ir.Value, stride: ir.Value, row: ir.Value) -> ir.Value:
+        return self.builder.add(
+            self.builder.add(start, self._column), self.builder.mul(stride, row)
+        )
+
+    def _after(self, row: ir.Value) -> Vector:
+        return self._load(*self._values, self._index(self._after_a, self._stride_a, row))
+
+
+def _expected(chance: Vector, success: Vector, failure: Vector) -> Vector:
+    """q (1 + V(success)) + (1 - q) V(failure)."""
+    return chance * (success - failure) + (failure + chance)
+
+
+def _mixed(patch: _Patch, f_a: Vector, f_b: Vector, mix: ir.Value | None) -> tuple[Vector, Vector]:
+    """F1 and F2, given each action's chance of giving the other arm."""
+    if mix is None:
+        return f_a, f_b
+    miss_a, miss_b = patch.pair(mix)
+    return f_a - miss_a * (f_a - f_b), f_b + miss_b * (f_a - f_b)
+
+
+def _optimistic(patch: _Patch, kinds: Any, hope: ir.Value) -> tuple[Vector, Vector]:
+    """qA and qB with the lower one raised."""
+    raised_a, raised_b, exact_a, exact_b = zip(
+        kinds, cgutils.unpack_tuple(patch.builder, hope), strict=True
+    )
+    a, b = patch.by_row(*exact_a), patch.by_column(*exact_b)
+    slack = a * patch.spread(ir.DoubleType()(_SAME_CHANCE))
+    q_a = (b > a + slack).choose(patch.by_row(*raised_a), patch.q_a)
+    return q_a, (a - slack > b).choose(patch.by_column(*raised_b), patch.q_b)
+
+
+@intrinsic
+def solve_open(
+    typing: Any, values: Any, place: Any, group: Any, chances_a: Any, chances_b: Any,
+    mix: Any, hope: Any, tolerance: Any, out: Any,
+) -> tuple[Any, Callable]:  # fmt: skip
+    """Take the better action, and note it in two bits: `out` is (bytes, start, stride by sA)."""
+    # numba types what may be None as optional, even where it can tell that it is not.
+    hope = hope.type if isinstance(hope, types.Optional) else hope
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        patch = _Patch(context, builder, signature, args)
+        misses, raised, limit = args[5:8]
+        marks, start, stride = cgutils.unpack_tuple(builder, args[8])
+        for s_a in patch.rows():
+            chances = (
+                (patch.q_a, patch.q_b) if hope is types.none else _optimistic(patch, hope, raised)
+            )
+            f_a, f_b = patch.expectations(*chances)
+            f_1, f_2 = _mixed(patch, f_a, f_b, None if mix is types.none else misses)
+            patch.store((f_1 > f_2).choose(f_1, f_2))
+            gap, tie = f_a - f_b, patch.spread(limit)
+            address = patch.address(out[0], marks, builder.add(start, builder.mul(stride, s_a)))
+            store_bit_pairs(gap >= -tie, tie >= gap, tolerance.bitwidth, address)
+
+    arguments = values, place, group, chances_a, chances_b, mix, hope, tolerance, out
+    return types.none(*arguments), emit
+
+
+@intrinsic(prefer_literal=True)
+def solve_decided(
+    typing: Any, values: Any, place: Any, group: Any, chances_a: Any, chances_b: Any,
+    mix: Any, leader: Any,
+) -> tuple[Any, Callable]:  # fmt: skip
+    """Take the action that favours `leader`, a constant: 0 for A, 1 for B."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        patch = _Patch(context, builder, signature, args)
+        for _ in patch.rows():
+            f_a, f_b = patch.expectations(patch.q_a, patch.q_b)
+            both = _mixed(patch, f_a, f_b, None if mix is types.none else args[5])
+            patch.store(both[leader.literal_value])
+
+    return types.none(values, place, group, chances_a, chances_b, mix, leader), emit
+
+
+@intrinsic
+def set_settled(
+    typing: Any, values: Any, place: Any, group: Any, chances_a: Any, chances_b: Any, weights: Any
+) -> tuple[Any, Callable]:
+    """Set the values to `weights` times (qA, qB)."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        patch = _Patch(context, builder, signature, args)
+        weight_a, weight_b = patch.pair(args[5])
+        for _ in patch.rows():
+            patch.store(weight_a * patch.q_a + weight_b * patch.q_b)
+
+    return types.none(values, place, group, chances_a, chances_b, weights), emit
