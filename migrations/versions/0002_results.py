@@ -121,12 +121,16 @@ BY_ARM = (
     ("rmse_{}", "Root mean squared error of the estimate for arm {}"),
     ("covariance_{}", "Covariance of the estimate for arm {} with its number of patients"),
 )
+EXACT_ONLY = (
+    ("type_i_error_max", "The largest type I error over all equal rates, whatever the scenario"),
+    ("type_i_error_rate", "The success rate at which that largest error falls"),
+)
 MEASURES = OVERALL + tuple(
     (name.format(arm), comment.format(arm.upper())) for arm in "ab" for name, comment in BY_ARM
 )
 COLUMNS = (
     *SETTINGS,
-    *((name, f"(measures ->> '{name}')::float8", comment) for name, comment in MEASURES),
+    *((name, f"(measures ->> '{name}')::float8", text) for name, text in MEASURES + EXACT_ONLY),
     *(
         (f"{name}_se", f"(standard_errors ->> '{name}')::float8", f"Monte Carlo error of {name}")
         for name, _ in MEASURES

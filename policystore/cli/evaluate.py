@@ -1,6 +1,6 @@
 """The `evaluate` and `simulate` commands."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from policystore import results
 from policystore.cli.context import current_catalog
 from policystore.cli.output import Output, force_option, prints_rows
 from policystore.cli.results import check_measures, show
+from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.evaluation import options
 
@@ -135,11 +136,7 @@ def simulate(
     """
     catalog, shown = current_catalog(), check_measures(measures)
     theta, mean = given.pop("theta"), given.pop("mean")
-    for design in map(catalog.design, designs):
-        if design.outcome == "binary" and mean:
-            raise InputError(f"{design} has binary outcomes; give --theta, or add outcome=normal")
-        if design.outcome == "normal" and theta:
-            raise InputError(f"{design} has normal outcomes; give --mean in place of --theta")
+    check_outcomes(map(catalog.design, designs), theta, mean)
     if path is None and trials is not None:
         raise InputError("--trials needs a file to write them to; add -o trials.csv")
     scenarios = _scenarios(theta + mean, given.pop("grid"), given.pop("file"))
@@ -147,6 +144,15 @@ def simulate(
     if path is not None:
         results.write_trials(catalog, found, path, trials=trials or 1, force=force)
     show(found, shown, output)
+
+
+def check_outcomes(designs: Iterable[Design], theta: Sequence[str], mean: Sequence[str]) -> None:
+    """Refuse --theta for normal outcomes, and --mean for binary ones."""
+    for design in designs:
+        if design.outcome == "binary" and mean:
+            raise InputError(f"{design} has binary outcomes; give --theta, or add outcome=normal")
+        if design.outcome == "normal" and theta:
+            raise InputError(f"{design} has normal outcomes; give --mean in place of --theta")
 
 
 def _scenarios(texts: Sequence[str], grid: bool, file: str | None) -> list[Any]:

@@ -8,7 +8,7 @@ from typing import Any
 from policystore.cli.output import Output, table
 from policystore.designs.families import ARM_LETTERS
 from policystore.designs.values import write_number
-from policystore.evaluation.names import MEASURES
+from policystore.evaluation.names import MEASURES, TEST_WORDS
 from policystore.evaluation.options import known_word
 from policystore.results import Result
 
@@ -17,14 +17,6 @@ _HEADLINES = (
     *("reject", "critical_value", "bias", "mse"),
 )
 _NESTED = ("scenario", "sd", "measures", "standard_errors", "by_patient")
-_TESTS = {
-    "fisher": "Fisher's two-sided test",
-    "wald": "the two-sided Wald test",
-    "wald-a": "the one-sided Wald test for A",
-    "wald-b": "the one-sided Wald test for B",
-    "exact": "the exact test under the design",
-    "z": "the one-sided z test against arm A",
-}
 
 
 def check_measures(names: Sequence[str]) -> list[str]:
@@ -105,7 +97,7 @@ def _notes(results: Sequence[Result]) -> str:
         method = f"{', '.join(settings)}; ± is the Monte Carlo standard error."
     if first.among != "all":
         method += f" Only {first.among} trials are counted."
-    tests = " or ".join(dict.fromkeys(_TESTS[each.test] for each in results))
+    tests = " or ".join(dict.fromkeys(TEST_WORDS[each.test] for each in results))
     level = f"level {first.alpha:g}" if first.critical is None else f"z > {first.critical:g}"
     differences = dict.fromkeys(
         "A - B" if len(each.scenario) == 2 and not each.sd else "the best later arm - A"

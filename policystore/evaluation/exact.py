@@ -15,9 +15,11 @@ from policystore.evaluation.measures import (
     Truth,
     analyse,
     listed,
+    measure,
     moments_of,
-    performance,
+    values_of,
 )
+from policystore.evaluation.null import NullCurve
 from policystore.evaluation.options import Analysis
 from policystore.evaluation.runs import in_order
 from policystore.evaluation.scenarios import Scenario, read_scenarios
@@ -47,6 +49,7 @@ def evaluate_rule(
     law = law or final_law(rule, progress)
     analysed = analyse(design, law.trials, analysis, law)
     supports = [np.unique(each, return_inverse=True) for each in analysed.estimates]
+    worst = _worst_null(law, analysed, analysis)
 
     def one(scenario: Scenario) -> Performance:
         truth = Truth(design, scenario.means, _critical(law, analysed, analysis, scenario))
@@ -54,21 +57,27 @@ def evaluate_rule(
         places = _worth_counting(weights * analysed.counted)
         estimates = [_distribution(*support, weights, places) for support in supports]
         tally = Tally(moments_of(truth, analysed, weights, places), estimates)
-        return performance(truth, tally, simulated=False)
+        return Performance(values_of(measure(truth, tally) | worst))
 
     courses = _by_patient(rule, scenarios)
     for done, found in enumerate(in_order(one, scenarios)):
         progress(f"scenarios of {design}", done + 1, len(scenarios))
-        yield (
-            scenarios[done],
-            replace(found, by_patient=listed(next(courses))) if by_patient else found,
-        )
+        if by_patient:
+            found = replace(found, by_patient=listed(next(courses)))
+        yield scenarios[done], found
+
+
+def _worst_null(law: FinalLaw, analysed: Analysed, analysis: Analysis) -> dict[str, Estimate]:
+    if analysed.z is not None or analysis.among != "all":
+        return {}
+    error, rate = NullCurve.of(law, analysed.columns["reject"]).worst()
+    return {"type_i_error_max": Estimate(error, 0.0), "type_i_error_rate": Estimate(rate, 0.0)}
 
 
 def _worth_counting(weights: np.ndarray) -> np.ndarray:
     places = np.flatnonzero(weights > _NEGLIGIBLE * weights.max())
     if len(places):  # the likeliest goes first, as the origin of the moments
-        likeliest = np.searchsorted(places, weights.argmax())
+        likeliest = int(np.searchsorted(places, weights.argmax()))
         places[[0, likeliest]] = places[[likeliest, 0]]
     return places
 

@@ -48,7 +48,7 @@ def analyse(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | 
     size, fewest = trials.patients.sum(axis=0), trials.patients.min(axis=0)
     columns = {
         "total": trials.total.sum(axis=0),
-        "patients": size,
+        "patients": size.astype(float),
         "empty_arm": fewest == 0,
         "below_minimum": fewest < design.minimum,
     }
@@ -111,20 +111,20 @@ def moments_of(
     truth: Truth, analysed: Analysed, weights: np.ndarray, places: np.ndarray
 ) -> dict[str, Moments]:
     """`weights` is for every trial, and `places` picks those that are counted."""
-    chosen = weights.take(places)
-    columns = {name: column.take(places) for name, column in analysed.columns.items()}
-    estimates = analysed.estimates.take(places, axis=1)
-    columns["difference"] = estimates[truth.compared[0]] - estimates[truth.compared[1]]
+    columns = dict(analysed.columns)
+    first, second = truth.compared
+    columns["difference"] = analysed.estimates[first] - analysed.estimates[second]
     if analysed.interval is not None:
-        low, high = (end.take(places) for end in analysed.interval)
+        low, high = analysed.interval
         columns["coverage"] = (low <= truth.difference) & (truth.difference <= high)
     if analysed.z is not None:
-        columns |= _rejections(truth, analysed.z.take(places, axis=1))
-    moments = {name: Moments.of(column, chosen) for name, column in columns.items()}
-    for arm, each, patients in zip(_ARMS, estimates, analysed.trials.patients, strict=False):
-        moments[f"estimate_{arm}"] = Moments.of(each, chosen, patients.take(places))
+        columns |= _rejections(truth, analysed.z)
+    chosen, trials = weights.take(places), analysed.trials
+    moments = {name: Moments.of(column, places, chosen) for name, column in columns.items()}
+    for arm, each, patients in zip(_ARMS, analysed.estimates, trials.patients, strict=False):
+        moments[f"estimate_{arm}"] = Moments.of(each, places, chosen, patients)
     if truth.design.interim is not None:
-        moments["stopped_early"] = Moments.of(analysed.trials.stopped, weights)
+        moments["stopped_early"] = Moments.of(trials.stopped, np.arange(len(weights)), weights)
     return moments
 
 
@@ -143,11 +143,16 @@ def _rejections(truth: Truth, z: np.ndarray) -> dict[str, np.ndarray]:
     return columns
 
 
-def performance(truth: Truth, tally: Tally, simulated: bool) -> Performance:
-    found = dict(_measures(truth, tally))
-    measures = arranged({name: finite(each.value) for name, each in found.items()})
-    errors = arranged({name: finite(each.error) for name, each in found.items()})
-    return Performance(measures, errors if simulated else None)
+def measure(truth: Truth, tally: Tally) -> dict[str, Estimate]:
+    return dict(_measures(truth, tally))
+
+
+def values_of(found: dict[str, Estimate]) -> dict[str, float | None]:
+    return arranged({name: finite(each.value) for name, each in found.items()})
+
+
+def errors_of(found: dict[str, Estimate]) -> dict[str, float | None]:
+    return arranged({name: finite(each.error) for name, each in found.items()})
 
 
 def finite(number: float) -> float | None:

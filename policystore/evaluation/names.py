@@ -1,11 +1,12 @@
-"""The name of every measure, in the order in which they are reported."""
+"""The name of every measure, in the order in which they are reported, and of every test."""
 
 from policystore.designs.families import ARM_LETTERS
 
 _OVERALL = (
     *("successes_mean", "successes_sd", "total_outcome_mean", "total_outcome_sd"),
     *("rel_eto_percent", "share_best_mean", "share_best_sd"),
-    *("reject", "reject_any", "critical_value", "bias", "mse", "difference_sd"),
+    *("reject", "reject_any", "critical_value", "type_i_error_max", "type_i_error_rate"),
+    *("bias", "mse", "difference_sd"),
     *("coverage", "interval_width", "empty_arm", "below_minimum", "stopped_early", "patients_mean"),
 )
 _BY_ARM = (
@@ -20,6 +21,15 @@ MEASURES = _OVERALL + tuple(
     for name in _BY_ARM
     if name.format(arm) != "reject_a"
 )
+
+TEST_WORDS = {
+    "fisher": "Fisher's two-sided test",
+    "wald": "the two-sided Wald test",
+    "wald-a": "the one-sided Wald test for A",
+    "wald-b": "the one-sided Wald test for B",
+    "exact": "the exact test under the design",
+    "z": "the one-sided z test against arm A",
+}
 
 
 def arranged(measures: dict[str, float | None]) -> dict[str, float | None]:

@@ -1,7 +1,7 @@
 """Simulated trials, a batch at a time on all cores.
 
 A trial's random numbers depend only on the seed and its number, and batches come in order and in
-sizes that depend only on the design. So no result depends on the number of threads.
+sizes that depend only on the request. So no result depends on the number of threads.
 """
 
 import math
@@ -15,7 +15,7 @@ import numpy as np
 
 from policystore.designs.interim import critical_z
 from policystore.errors import InputError, PolicyStoreError
-from policystore.evaluation.engine import Batch, Log, World, run_batch
+from policystore.evaluation.engine import Batch, Log, World, run_batch, tabulate_waits
 from policystore.evaluation.options import Simulation
 from policystore.evaluation.scenarios import Scenario, read_scenarios
 from policystore.evaluation.trials import Trials
@@ -25,8 +25,8 @@ from policystore.rules.jit import kernel
 from policystore.rules.plan import orientation
 from policystore.work import cores
 
-_PATIENTS_A_BATCH = 600_000
-_MOST_TRIALS_A_BATCH = 8192
+_PATIENTS_A_BATCH = 1_200_000
+_MOST_TRIALS_A_BATCH = 16_384
 
 _T = TypeVar("_T")
 
@@ -45,18 +45,20 @@ class Run:
     def of(cls, rule: Rule, scenario: Scenario, simulation: Simulation) -> "Run":
         """`simulation` has been checked and seeded."""
         delay, size = simulation.delay, rule.design.size
-        world = _plain_world(rule, size)._replace(
-            drift=orientation(rule.design) * simulation.drift / max(size - 1, 1),
-            delay=delay.patients if delay.kind == "fixed" else 0,
-            wait_scale=1 / math.log1p(1 / delay.patients) if delay.kind == "geometric" else 0.0,
-        )
+        drift = orientation(rule.design) * simulation.drift / max(size - 1, 1)
+        world = _plain_world(rule, size)._replace(drift=drift)
+        if delay.kind == "fixed":
+            world = world._replace(delay=delay.patients)
+        else:
+            scale = 1 / math.log1p(1 / delay.patients)
+            world = world._replace(wait_scale=scale, waits=tabulate_waits(scale))
         return cls(rule, compile_rule(rule), scenario, world, simulation.seed or 0)
 
     def batches(self, reps: int, first: int = 0) -> Iterator[range]:
         """The trials' numbers, cut into batches."""
-        # A rule that simulates paths of its own is far slower, so threads need smaller pieces.
-        patients = _PATIENTS_A_BATCH // (16 if self.rule.inputs.draws else 1)
-        step = min(max(patients // self.world.patients, 1), _MOST_TRIALS_A_BATCH)
+        # A rule that needs scratch space is far slower, so threads need smaller pieces of it.
+        patients = _PATIENTS_A_BATCH // (32 if self.rule.inputs.work else 1)
+        step = max(min(patients // self.world.patients, -(-reps // 4), _MOST_TRIALS_A_BATCH), 1)
         return (range(at, min(at + step, first + reps)) for at in range(first, first + reps, step))
 
     def batch(self, numbers: range, course: bool = False) -> tuple[Trials, np.ndarray, Log]:
@@ -89,8 +91,8 @@ class Run:
 def _plain_world(rule: Rule, patients: int) -> World:
     design = rule.design
     look = -1 if design.interim_step is None else design.interim_step
-    critical = critical_z(design.interim or 0.5)
-    return World(patients, 0.0, 0, 0.0, look, critical, np.zeros(0), np.zeros(0, int), True)
+    critical, none = critical_z(design.interim or 0.5), np.zeros(0, np.int64)
+    return World(patients, 0.0, 0, 0.0, none, look, critical, np.zeros(0), none, True)
 
 
 def in_order(work: Callable[[Any], _T], pieces: Iterable[Any]) -> Iterator[_T]:

@@ -98,7 +98,7 @@ def z_statistics(design: Design, trials: Trials) -> np.ndarray:
                 means = np.where(patients == 0, trials.spare, means)
             variances = design.sigma**2 / np.maximum(patients, 1)
         else:
-            squares = total * (1 - means) if design.outcome == "binary" else trials.squares
+            squares = total * (1 - means) if trials.squares is None else trials.squares
             variances = np.where(patients > 1, squares / (patients * (patients - 1.0)), np.nan)
         z = orientation(design) * (means[1:] - means[0]) / np.sqrt(variances[1:] + variances[0])
     return np.nan_to_num(z, nan=0.0, posinf=np.inf, neginf=-np.inf)

@@ -3,7 +3,6 @@
 import math
 import operator
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache, reduce
 from typing import Any
 
@@ -17,9 +16,11 @@ from policystore.evaluation.measures import (
     Tally,
     Truth,
     analyse,
+    errors_of,
     listed,
+    measure,
     moments_of,
-    performance,
+    values_of,
     z_values,
 )
 from policystore.evaluation.options import MOST_REPS, ORDERED_ESTIMATORS, Analysis, Simulation
@@ -63,12 +64,11 @@ def simulate_rule(
         truth = Truth(design, means, critical(scenario.null))
         run = Run.of(rule, scenario, simulation)
         tally, allocations = _tally(run, simulation.reps, truth, analysis, law, progress)
-        found = performance(truth, tally, simulated=True)
-        if by_patient:
-            with np.errstate(invalid="ignore"):
-                chances = allocations / allocations.sum(axis=1, keepdims=True)
-            found = replace(found, by_patient=listed(chances))
-        yield scenario, found
+        found = measure(truth, tally)
+        with np.errstate(invalid="ignore"):
+            chances = allocations / allocations.sum(axis=1, keepdims=True)
+        by_number = listed(chances) if by_patient else None
+        yield scenario, Performance(values_of(found), errors_of(found), by_number)
 
 
 def _tally(

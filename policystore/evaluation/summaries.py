@@ -10,7 +10,7 @@ from policystore.rules.jit import kernel
 
 _CHOOSE = np.array([[math.comb(row, column) for column in range(5)] for row in range(5)], float)
 _GAPS = np.maximum(np.subtract.outer(range(5), range(5)), 0)
-_ABSENT = np.zeros(0)
+_ABSENT = np.zeros(0, np.int64)
 _ROUNDING = 1e-12
 
 
@@ -32,11 +32,16 @@ class Moments:
     sums: np.ndarray
 
     @classmethod
-    def of(cls, x: np.ndarray, weights: np.ndarray, y: np.ndarray = _ABSENT) -> "Moments":
-        """The origin is the first defined value, so put a typical one first."""
+    def of(
+        cls, x: np.ndarray, places: np.ndarray, weights: np.ndarray, y: np.ndarray = _ABSENT
+    ) -> "Moments":
+        """Of the values at `places`, which have these weights. `x` is floats or booleans.
+
+        The origin is the first defined value, so put a typical one first.
+        """
         sums = np.zeros((5, 3))
-        x, y = (np.ascontiguousarray(each, float) for each in (x, y))
-        return cls(kernel(_power_sums)(x, y, weights, sums), sums)
+        x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
+        return cls(kernel(_power_sums)(x, y, places.view(np.uint64), weights, sums), sums)
 
     def __add__(self, other: "Moments") -> "Moments":
         if not self.weight:
@@ -90,27 +95,27 @@ def root(square: Estimate) -> Estimate:
 
 
 def _power_sums(
-    x: np.ndarray, y: np.ndarray, weights: np.ndarray, sums: np.ndarray
+    x: np.ndarray, y: np.ndarray, places: np.ndarray, weights: np.ndarray, sums: np.ndarray
 ) -> tuple[float, float]:
-    first = 0
-    while first < len(x) and math.isnan(x[first]):
-        first += 1
-    if first == len(x):
-        return 0.0, 0.0
-    x0, y0 = x[first], y[first] if len(y) else 0.0
+    x0, y0 = math.nan, 0.0
     s0 = s1 = s2 = s3 = s4 = 0.0
-    for at in range(first, len(x)):
-        if not math.isnan(x[at]):
-            weight, u = weights[at], x[at] - x0
-            s0, s1, s2 = s0 + weight, s1 + weight * u, s2 + weight * u * u
-            s3, s4 = s3 + weight * u * u * u, s4 + weight * u * u * u * u
-            for power in range(1, 3 if len(y) else 0):
-                weight *= y[at] - y0
-                sums[0, power] += weight
-                sums[1, power] += weight * u
-                sums[2, power] += weight * u * u
+    v0 = v1 = v2 = w0 = w1 = w2 = 0.0
+    for at in range(len(places)):
+        value = x[places[at]] * 1.0
+        if math.isnan(value):
+            continue
+        if math.isnan(x0):
+            x0, y0 = value, y[places[at]] * 1.0 if len(y) else 0.0
+        weight, u = weights[at], value - x0
+        once, twice = weight * u, weight * u * u
+        s0, s1, s2, s3, s4 = s0 + weight, s1 + once, s2 + twice, s3 + twice * u, s4 + twice * u * u
+        if len(y):
+            v = y[places[at]] - y0
+            v0, v1, v2 = v0 + weight * v, v1 + once * v, v2 + twice * v
+            w0, w1, w2 = w0 + weight * v * v, w1 + once * v * v, w2 + twice * v * v
     sums[0, 0], sums[1, 0], sums[2, 0], sums[3, 0], sums[4, 0] = s0, s1, s2, s3, s4
-    return x0, y0
+    sums[0, 1], sums[1, 1], sums[2, 1], sums[0, 2], sums[1, 2], sums[2, 2] = v0, v1, v2, w0, w1, w2
+    return (0.0 if math.isnan(x0) else x0), y0
 
 
 @dataclass(frozen=True)
@@ -130,7 +135,8 @@ class Distribution:
         return cls(distinct, np.bincount(places, weights[defined], len(distinct)))
 
     def __add__(self, other: "Distribution") -> "Distribution":
-        return Distribution.of(np.r_[self.values, other.values], np.r_[self.weights, other.weights])
+        values = np.concatenate((self.values, other.values))
+        return Distribution.of(values, np.concatenate((self.weights, other.weights)))
 
     def quantile(self, share: float) -> Estimate:
         """The least value with at least this share of the weight at or below it."""

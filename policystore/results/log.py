@@ -38,7 +38,7 @@ def find(catalog: Catalog, requests: Sequence[Request]) -> list[dict[Scenario, i
         .where(row.question == _any_of(asked))
         .order_by(row.id)
     )
-    stored = defaultdict(list)
+    stored: dict[str, list[Any]] = defaultdict(list)
     with catalog.database.transaction() as session:
         hashes = dict(session.execute(tables).tuples().all())
         for question, *answer in session.execute(answers):

@@ -85,6 +85,7 @@ class Request:
 
 def _seconds_a_patient(design: Design) -> float:
     paths = dict(design.options).get("paths", 0) if design.block > 1 else 0
+    paths = 100 if paths == "auto" else paths
     compares = design.name in ("thompson", "trippa")
     comparing = (2e-7 if design.arms == 2 else 2e-6 * design.arms) * compares / design.block
     return 4e-8 + 2e-8 * float(paths) + comparing

@@ -4,7 +4,6 @@ The generator is SplitMix64 (Steele, Lea and Flood 2014). A stream is an array o
 Audits replay these draws, so they must never change.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -31,13 +30,3 @@ def uniform(random: Stream) -> float:
     """A draw from [0, 1)."""
     random[0] += _STEP
     return float(np.int64(_scramble(random[0]) >> np.uint64(11))) * 2.0**-53
-
-
-def normal(random: Stream) -> float:
-    """A standard normal draw, by the polar method."""
-    while True:
-        x = 2.0 * uniform(random) - 1.0
-        y = 2.0 * uniform(random) - 1.0
-        radius = x * x + y * y
-        if 0.0 < radius < 1.0:
-            return x * math.sqrt(-2.0 * math.log(radius) / radius)

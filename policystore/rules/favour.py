@@ -11,19 +11,28 @@ def favour(plan: Plan, step: int, best: int, out: Floats) -> int:
 
     `best` has a bit for each favoured arm, and is returned. `step` counts the outcomes observed.
     """
+    row = _row(plan, step)
     if plan.arms == 2:
-        # Arithmetic in place of branches, which the processor could not predict.
-        for_a = (best & 1) - 0.5 * (best == 3)
-        out[0] = for_a * plan.p_a[step] + (1 - for_a) * plan.rest_b[step]
-        out[1] = for_a * plan.rest_a[step] + (1 - for_a) * plan.p_b[step]
+        at = row + 2 * ((best - 1) & 3)
+        out[0], out[1] = plan.favoured[at], plan.favoured[at + 1]
         return best
     tied = 0
     for arm in range(plan.arms):
         tied += best >> arm & 1
-    other = plan.rest_a[step] / (plan.arms - 1)
+    own, other = plan.favoured[row], plan.favoured[row + 1] / (plan.arms - 1)
     for arm in range(plan.arms):
-        out[arm] = (plan.p_a[step] + (tied - 1) * other) / tied if best >> arm & 1 else other
+        out[arm] = (own + (tied - 1) * other) / tied if best >> arm & 1 else other
     return best
+
+
+def regardless(plan: Plan, step: int, arm: int) -> float:
+    """The chance that one of two arms has even when the other is favoured: its fixed branch."""
+    return plan.favoured[_row(plan, step) + 2 - arm]
+
+
+def _row(plan: Plan, step: int) -> int:
+    # Masks tell the compiler that an index is not negative, which spares the simulator a test.
+    return 6 * (min(step, plan.last_stage) & 0xFFFFFFFF)
 
 
 def highest(plan: Plan, scores: Floats, tolerance: float) -> int:

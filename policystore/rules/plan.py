@@ -6,7 +6,7 @@ A rule's module defines
 
 which writes every arm's chance into `out` and returns the arms that it favours, one bit an arm
 (1 is A, 2 is B, 3 a tie of the two), or 0 if it ranks none. `work` is scratch space, and `random`
-is for the functions in `draws`. The answer must depend on `plan`, `seen` and `random` alone.
+is for `draws` and `ziggurat`. The answer must depend on `plan`, `seen` and `random` alone.
 
 `allocate`, and every function that it calls, is plain Python that numba can also compile, with no
 decorator and without making arrays: use loops and `math`. Burn-in, blocks, pending outcomes and the
@@ -58,8 +58,8 @@ class Plan(NamedTuple):
     normal: int  # 1 for normal outcomes
     sigma: float  # 0 unless it is known
     priors: Floats  # [arm, :] is (a, b, 0), or (mean, sd or sigma, weight)
-    p_a: Floats  # by the number of outcomes observed
-    p_b: Floats
+    last_stage: int  # the step from which p no longer changes
+    favoured: Floats  # by step, the chances of A and B under each action: read by `favour` alone
     rest_a: Floats  # their complements
     rest_b: Floats
     constants: Floats
@@ -109,8 +109,8 @@ def make_plan(design: Design, inputs: Inputs) -> Plan:
         normal=int(design.outcome == "normal"),
         sigma=float(design.sigma or 0),
         priors=np.array(priors, np.float64),
-        p_a=_by_step(design.p_a, steps, float),
-        p_b=_by_step(design.p_b, steps, float),
+        last_stage=max(design.p_a.stages[-1][0], design.p_b.stages[-1][0]),
+        favoured=_favoured(design.p_a, design.p_b),
         rest_a=_by_step(design.p_a, steps, complement),
         rest_b=_by_step(design.p_b, steps, complement),
         constants=np.array(inputs.constants, np.float64),
@@ -122,6 +122,16 @@ def make_plan(design: Design, inputs: Inputs) -> Plan:
 def complement(chance: float) -> float:
     """1 - chance in decimal, so that the complement of 0.9 is 0.1 to the last digit."""
     return float(1 - Decimal(repr(chance)))
+
+
+def _favoured(p_a: Schedule, p_b: Schedule) -> Floats:
+    starts = sorted({start for start, _ in p_a.stages + p_b.stages})
+    chances = np.empty((starts[-1] + 1, 3, 2))
+    for start in starts:
+        a, b = p_a.at(start), p_b.at(start)
+        tied = float((Decimal(repr(a)) + 1 - Decimal(repr(b))) / 2)
+        chances[start:] = (a, complement(a)), (complement(b), b), (tied, complement(tied))
+    return chances.ravel()
 
 
 def _by_step(schedule: Schedule, steps: int, of: Callable[[float], float]) -> Floats:

@@ -2,7 +2,7 @@
 
 import importlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -87,13 +87,28 @@ class Rule:
         patients of a block get the same chances.
         """
         if len(patients) >= self.plan.size:
-            raise InputError(f"{self.design} has room for {self.plan.size} patients and no more")
+            raise self._full()
         before = conduct.block_start(self.plan, len(patients))
         known = [number for when, _, number in self.arrivals(patients) if when <= before]
         seen = self._seen(patients, before, known)
         if before < conduct.burn_in_patients(self.plan):
             return self._burn_in(seen)
         return self._allocate(seen, seed)
+
+    def replay(self, patients: Sequence[Patient], seed: int = 0) -> Iterator[Decision]:
+        """What `next` gave for each of these patients in turn, in linear time."""
+        if len(patients) > self.plan.size:
+            raise self._full()
+        seen, due = nothing_seen(self.plan.arms), self.arrivals(patients)[::-1]
+        for number, patient in enumerate(patients):
+            while due and due[-1][0] <= number:
+                self._observe(seen, patients, due.pop()[2])
+            if number < conduct.burn_in_patients(self.plan):
+                decision = self._burn_in(seen)
+            elif number == conduct.block_start(self.plan, number):
+                decision = self._allocate(seen, seed)
+            yield decision
+            seen.allocated[patient.arm] += 1
 
     def look(self, patients: Sequence[Patient]) -> bool | None:
         """Whether the interim look, on the first n // 2 outcomes to come, stops the trial for B.
@@ -107,9 +122,6 @@ class Rule:
         if len(first) < step or first[-1][0] >= self.plan.size:
             return None
         return self._stops(self._seen(patients, len(patients), [each[2] for each in first]))
-
-    def _stops(self, seen: Seen) -> bool:
-        return stops(*conduct.counts(seen), critical_z(self.design.interim or 0))
 
     def arrivals(self, patients: Sequence[Patient]) -> list[tuple[int, int, int]]:
         """(known_at, recorded, the patient's place) for each outcome, in the order they came."""
@@ -128,14 +140,25 @@ class Rule:
             arrivals.append((number + 1 if known_at is None else known_at, recorded, number))
         return sorted(arrivals)
 
+    def _full(self) -> InputError:
+        return InputError(f"{self.design} has room for {self.plan.size} patients and no more")
+
+    def _stops(self, seen: Seen) -> bool:
+        return stops(*conduct.counts(seen), critical_z(self.design.interim or 0))
+
     def _seen(self, patients: Sequence[Patient], allocated: int, known: Sequence[int]) -> Seen:
-        seen, sign = nothing_seen(self.plan.arms), orientation(self.design)
+        seen = nothing_seen(self.plan.arms)
         for patient in patients[:allocated]:
             seen.allocated[patient.arm] += 1
         for number in known:
-            arm, outcome = patients[number][:2]
-            conduct.observe(self.plan, seen, number, arm, sign * float(outcome or 0))
+            self._observe(seen, patients, number)
         return seen
+
+    def _observe(self, seen: Seen, patients: Sequence[Patient], number: int) -> None:
+        arm, outcome = patients[number][:2]
+        conduct.observe(
+            self.plan, seen, number, arm, orientation(self.design) * float(outcome or 0)
+        )
 
     def _burn_in(self, seen: Seen) -> Decision:
         out = [0.0] * self.plan.arms
