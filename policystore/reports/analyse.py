@@ -86,7 +86,7 @@ def _checked(design: Design, alpha: float, reps: int, seed: int) -> tuple[float,
 
 
 def _on_trial(ledger: Ledger) -> Iterator[str]:
-    yield f"Trial {ledger.name} is {ledger.status}; this is its log up to event {ledger.head.events}."
+    yield f"Trial {ledger.name} is {ledger.status}; its log has {ledger.head.events} events."
     counts = Counter(record.status for record in ledger.patients)
     if counts["withdrawn"] or counts["in_error"]:
         yield (

@@ -1,0 +1,129 @@
+"""Writing a report, with the command that writes it again."""
+
+import os
+import shlex
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from policystore.catalog import Catalog
+from policystore.designs.values import write_number
+from policystore.errors import InputError
+from policystore.evaluation.options import Analysis, Simulation, known_word
+from policystore.export import new_file
+from policystore.reports import page, style
+from policystore.reports.brief import Brief
+from policystore.reports.evidence import gather
+
+Location = str | os.PathLike[str]
+
+# As our HTML, SVG and PNG carry it. A file that merely quotes the command is not ours.
+_MARKS = [
+    form.format(style.MAKER).encode()
+    for form in ('name="generator" content="{}"', "<dc:title>{}</dc:title>", "Software\0{}")
+]
+
+
+@dataclass(frozen=True)
+class Report:
+    path: Path
+    figures: list[Path]
+    designs: list[str]
+    command: str
+
+
+def write_report(
+    catalog: Catalog,
+    designs: str | Iterable[str],
+    path: Location,
+    *,
+    scenarios: Any = None,
+    sd: Any = None,
+    test: str | None = None,
+    alpha: float = 0.05,
+    estimator: str = "mle",
+    delay: str | int | None = None,
+    steps: Iterable[int] | str | None = None,
+    reps: int | None = None,
+    seed: int = 1,
+    figures: Location | None = None,
+    format: str = "svg",
+    force: bool = False,
+) -> Report:
+    """Write one self-contained page that compares the designs, and its figures into a folder.
+
+    The files of an earlier report are replaced; any other file only with `force`.
+    """
+    parsed = [catalog.design(each) for each in ([designs] if isinstance(designs, str) else designs)]
+    analysis, simulation = Analysis(test, alpha, estimator), Simulation(seed=seed, delay=delay)
+    brief = Brief.of(parsed, scenarios, sd, analysis, simulation, reps, steps)
+    form = known_word(format, ("svg", "png"), "format")
+    command = shlex.join(_command(brief, path, figures, form))
+    with new_file(path, overwrite=force or _ours(path)) as scratch:
+        folder = None if figures is None else _folder(figures)
+        evidence = [gather(catalog, brief, design) for design in brief.designs]
+        with style.house_style():
+            plots = list(page.plots(brief, evidence))
+            scratch.write_text(page.render(brief, evidence, plots, command), "utf-8", "replace")
+            saved = [_save(plot, folder, form, force) for plot in plots] if folder else []
+    return Report(Path(path).expanduser().absolute(), saved, list(map(str, brief.designs)), command)
+
+
+def _ours(path: Location) -> bool:
+    file = Path(path).expanduser()
+    try:
+        if not file.is_file():
+            return False
+        with file.open("rb") as stream:
+            start = stream.read(1500)
+    except OSError:
+        return False
+    return any(mark in start for mark in _MARKS)
+
+
+def _folder(given: Location) -> Path:
+    folder = Path(given).expanduser().absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot make the folder {given}: {error.strerror}; name another"
+        ) from None
+    return folder
+
+
+def _save(plot: style.Plot, folder: Path, form: str, force: bool) -> Path:
+    path = folder / f"{plot.name}.{form}"
+    with new_file(path, overwrite=force or _ours(path)) as scratch:
+        scratch.write_bytes(style.saved(plot, form))
+    return path
+
+
+def _command(brief: Brief, path: Location, figures: Location | None, form: str) -> Iterator[str]:
+    """Every default is spelt out, so that it outlasts a change of defaults."""
+    yield from ("policystore", "report", *map(str, brief.asked))
+    for scenario in brief.scenarios:
+        yield from ("--theta" if brief.binary else "--mean", str(scenario))
+    analysis, simulation, sds = brief.analysis, brief.simulation, brief.main.sds or ()
+    options = {
+        "--sd": ",".join(map(write_number, sds[:1] if len(set(sds)) == 1 else sds)),
+        "--test": analysis.test,
+        "--alpha": write_number(analysis.alpha),
+        "--estimator": analysis.estimator,
+        "--delay": str(simulation.delay or ""),
+        "--steps": ",".join(map(str, brief.steps)),
+        "--reps": str(simulation.reps),
+        "--seed": str(simulation.seed),
+        "--figures": figures and _portable(figures),
+        "--format": figures and form,
+        "-o": _portable(path),
+    }
+    for option, value in options.items():
+        yield from (option, str(value)) if value else ()
+
+
+def _portable(path: Location) -> str:
+    """A relative path as it was given; of any other, only the name, as the page will be shared."""
+    given = Path(path).expanduser()
+    return given.name if given.is_absolute() else str(given)
