@@ -9,17 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from policystore.designs import BetaPrior, IndexSpec
+from policystore.errors import ResourceError
 from policystore.indices.beta import posterior_means
+from policystore.indices.estimate import estimate
 from policystore.indices.gittins import charges, raise_to_index
 from policystore.indices.grids import binary_depth
 from policystore.indices.normal import normal_indices
 from policystore.indices.whittle import whittle_layer
 from policystore.shards.index import write_shards
 from policystore.shards.index_layout import entries
-from policystore.work import Built, Progress, cores, silent
+from policystore.work import Built, Progress, cores, format_seconds, silent
 
 Floats = NDArray[np.float64]
 
+_MOST_SECONDS = 2 * 86400
 _STEPS_A_TASK = 2_000_000  # of a Gittins sweep, between reports of progress
 
 
@@ -27,6 +30,12 @@ def solve(
     spec: IndexSpec, folder: Path, *, threads: int | None = None, progress: Progress = silent
 ) -> Built:
     """Write the table into `folder`. The bytes are the same whatever the number of threads."""
+    if (seconds := estimate(spec, threads).seconds) > _MOST_SECONDS:
+        raise ResourceError(
+            f"{spec.key} would take about {format_seconds(seconds)}, and the limit for an index "
+            f"table is {format_seconds(_MOST_SECONDS)}; lower T"
+            + ("" if spec.discount is None else " or the discount")
+        )
     pieces = _pieces(spec, threads or cores(), progress)
     return Built(write_shards(spec, pieces, folder), entries(spec))
 

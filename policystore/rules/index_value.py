@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from policystore.designs import Design
@@ -56,14 +57,10 @@ def check_request(
         raise InputError(f"the arm must be one of {', '.join(letters)}, not {arm!r}")
     number = letters.index(str(arm).upper())
     seen = _alone(design, state, number)
-    patients = seen.observed[number]
-    most = design.horizon - (design.family.table == "whittle")
-    if patients > most:
-        raise InputError(f"the table of {design} ends at {most} patients, not {patients}; raise T")
     if left is not None:
         if design.family.table != "whittle":
             raise InputError("only a Whittle index depends on the patients left; leave that out")
-        _check_range(design, "the patients left", left, 1, design.horizon - patients)
+        _check_range(design, "the patients left", left, 1, design.horizon - seen.observed[number])
     if n is not None:
         if design.outcome != "normal" or state is not None:
             raise InputError("n reads G(n) for outcome=normal and takes no state; give one of them")
@@ -94,8 +91,13 @@ def _alone(design: Design, state: Sequence[Any] | None, arm: int) -> Seen:
             f"an index belongs to one arm, so the state is its {','.join(fields[:least])}: "
             f"{least} numbers, not {len(own)}"
         )
+    patients = sum(check_counts(own if design.outcome == "binary" else own[:1]))
+    most = design.horizon - (design.family.table == "whittle")
+    if patients > most:
+        raise InputError(f"the table of {design} ends at {most} patients, not {patients}; raise T")
     whole = [value if k == arm else 0 for k in range(design.arms) for value in own]
-    return read_state(design, whole, design.sigma is None)
+    # An arm still has a Gittins index after the trial's last patient.
+    return read_state(replace(design, size=most + 1), whole, design.sigma is None)
 
 
 def _gittins(design: Design, plan: Plan, arm: int, at: tuple[float, float, int]) -> float:

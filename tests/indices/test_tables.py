@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from policystore.designs import parse_design
-from policystore.errors import ShardError
+from policystore.errors import ResourceError, ShardError
 from policystore.indices.estimate import estimate
 from policystore.indices.recheck import recheck
 from policystore.indices.solve import solve
@@ -124,8 +124,9 @@ def test_the_estimate_of_disk_is_within_a_factor_of_two(design):
         "gittins:T=9,discount=0.9999999999999999,outcome=normal",
     ],
 )
-def test_hopeless_tables_are_estimated_as_such(design):
-    assert estimate(parse_design(design).tables[0], threads=8).seconds > 86400
+def test_hopeless_tables_are_refused_at_once(design, tmp_path):
+    with pytest.raises(ResourceError, match="days; lower T"):
+        solve(parse_design(design).tables[0], tmp_path, threads=2)
 
 
 def test_reading_and_estimating_need_no_numba_or_scipy():
