@@ -36,7 +36,7 @@ class _Step(NamedTuple):
     discount: float
     n: int
     scale: float  # of the weight
-    index: float  # G(n + 1)
+    next_index: float  # G(n + 1)
     spacing: float  # of the nodes of w_{n+1}
 
 
@@ -110,7 +110,7 @@ def _gamma_ratio(n: int) -> float:
 def _root(step: _Step, worth: Floats, rule: Floats) -> float:
     """G(n), by the secant method: C_n is convex, and positive at the start."""
     forever = 1 / (1 - step.discount)
-    u = -step.index
+    u = -step.next_index
     value = u * forever + _expected(u, step, worth, rule)
     move = -value / forever
     for _ in range(100):
@@ -128,14 +128,14 @@ def _expected(u: float, step: _Step, worth: Floats, rule: Floats) -> float:
     n = step.n
     if step.known:
         along, across, limit = u, 1 / math.sqrt(n * (n + 1.0)), _TAIL
-        stop_from, stop_to = -limit, (-step.index - u) / across
+        stop_from, stop_to = -limit, (-step.next_index - u) / across
     else:
         along, across = u * math.sqrt(n / (n - 1)), 1 / math.sqrt(n + 1)
         widest = min(math.pi / 2, _TAIL / math.sqrt(n - 3))
         limit = stop_from = stop_to = math.tan(widest / 2)
         radius = math.hypot(along, across)
-        if radius > step.index:
-            angle, phase = math.asin(step.index / radius), math.atan2(along, across)
+        if radius > step.next_index:
+            angle, phase = math.asin(step.next_index / radius), math.atan2(along, across)
             stop_from = math.tan(min(max(angle - math.pi - phase, -widest), widest) / 2)
             stop_to = math.tan(min(max(-angle - phase, -widest), widest) / 2)
     cuts = (-limit, stop_from, min(max(stop_to, -limit), limit), limit)
@@ -153,7 +153,7 @@ def _expected(u: float, step: _Step, worth: Floats, rule: Floats) -> float:
             if piece == 1:
                 later = -after / (1 - step.discount)
             else:
-                x = max((after + step.index) * (n + 1), 0.0)
+                x = max((after + step.next_index) * (n + 1), 0.0)
                 later = _cubic(worth, math.log(x + math.sqrt(x * x + 1)) / step.spacing)
             total += half * rule[1, i] * weight * later
     return step.discount * step.scale * total

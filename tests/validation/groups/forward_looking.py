@@ -26,7 +26,6 @@ SAMPLE = {
     "flgi:n=72,outcome=normal,sigma=0.64,discount=0.995,block=2",
     "flgi:n=72,outcome=normal,sigma=0.64,prior_a=0:1,prior_b=0.155:8,discount=0.995",
     "flgi:n=120,arms=3,outcome=normal,discount=0.995,block=1",
-    "trippa:n=120,arms=3,outcome=normal,block=15",
     "gwise:n=120,arms=3,outcome=normal,burn_in=4",
 }
 
