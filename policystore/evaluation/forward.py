@@ -133,9 +133,8 @@ def _block_starts(step: int) -> np.ndarray:
 def _take_stopped(layer: Layer, critical: float) -> Layer:
     """Move the states in which the look stops the trial out of `layer`, into one of their own."""
     places = np.flatnonzero(layer.weights)
-    verdicts = (
-        stops(*state, critical) for state in zip(*layer.states(places).tolist(), strict=True)
-    )
+    states = zip(*layer.states(places).tolist(), strict=True)
+    verdicts = (stops(s_a, f_a, s_b, f_b, critical) for s_a, f_a, s_b, f_b in states)
     places = places[np.fromiter(verdicts, bool)]
     stopped = Layer.empty(layer.step)
     stopped.weights[places], layer.weights[places] = layer.weights[places], 0

@@ -79,7 +79,7 @@ def _expand(design: Design, given: Any) -> list[Scenario]:
 
 
 def _numbers(given: Any) -> tuple[float, ...]:
-    numbers = list(given) if isinstance(given, Iterable) else [None]
+    numbers: list[Any] = list(given) if isinstance(given, Iterable) else [None]
     if not all(isinstance(each, Real) and not isinstance(each, bool) for each in numbers):
         raise InputError(f"a scenario is a number for each arm, such as (0.5, 0.7), not {given!r}")
     return tuple(float(each) + 0.0 for each in numbers)
@@ -157,12 +157,13 @@ def _read_file(design: Design, path: os.PathLike[str]) -> list[Scenario]:
         if surplus := [name for name in extra if row.cells.get(name)]:
             raise row.error(f"it gives {surplus[0]}, but {design} has {design.arms} arms")
         numbers = tuple(_cell(row, name, binary) for name in means)
-        sds = tuple(row.number(name) for name in row.cells if name.startswith("sd"))
+        spreads = [name for name in row.cells if name.startswith("sd")]
+        if spreads not in ([], ["sd"], [f"sd_{arm}" for arm in letters[: design.arms]]):
+            raise row.error("its s.d. is unclear; have either sd, or one for each arm as in sd_a")
+        sds = tuple(map(row.number, spreads))
         scenario = Scenario(numbers, sds or None)
-        try:
+        with row.blamed():
             scenarios.append(_checked(design, scenario) if binary or sds else scenario)
-        except InputError as error:
-            raise row.error(str(error)) from None
     if not scenarios:
         raise InputError(f"{os.fspath(path)} has no scenarios under its header; add a row")
     return scenarios

@@ -40,7 +40,7 @@ def find(catalog: Catalog, requests: Sequence[Request]) -> list[dict[Scenario, i
     )
     stored: dict[str, list[Any]] = defaultdict(list)
     with catalog.database.transaction() as session:
-        hashes = dict(session.execute(tables).tuples().all())
+        hashes = {table.key: table.hash for table in session.execute(tables)}
         for question, *answer in session.execute(answers):
             stored[question].append(answer)
 

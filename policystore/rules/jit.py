@@ -71,7 +71,10 @@ def _prepared(function: FunctionType, name: str) -> FunctionType:
 
 def _walk(function: Any, reached: dict[Any, None], constants: list[str]) -> None:
     reached[function] = None
-    for value in _mentioned(getattr(function, "py_func", function)):
+    # The code as it was imported counts too, as the files may have been upgraded since.
+    function = getattr(function, "py_func", function)
+    constants.append(function.__code__.co_code.hex())
+    for value in (*function.__code__.co_consts, *_mentioned(function)):
         if isinstance(value, int | float):
             constants.append(repr(value))
         callee = is_jitted(value) or isinstance(value, FunctionType)
