@@ -42,7 +42,7 @@ def encode(
             ends[A] = ends[B] = ends[TIE] = 0
             for strip in range(level // STRIP_ROWS, (n_a + level) // STRIP_ROWS + 1):
                 head, lean = heads[level, front, strip], strip * STRIP_ROWS - level
-                word, low, high = np.int64(head[0]), np.int64(head[1]), np.int64(head[2])
+                word, low, high = head[0], head[1], head[2]
                 limit = min(high, n_b + 1)
                 for _ in range(max(0, lean), min(n_a + 1, lean + STRIP_ROWS)):
                     action, start = A, 0

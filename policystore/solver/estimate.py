@@ -1,18 +1,82 @@
-"""What a solve will cost, in closed form and without loading the compiler."""
+"""What a solve will cost, found at once and without loading the compiler.
+
+The constants are fitted to solves on the machine of docs/performance.md, and
+benchmarks/solve.py compares the estimates with real solves.
+"""
+
+import math
+
+import numpy as np
 
 from policystore.designs import TableSpec
-from policystore.solver.plan import is_mirrored, useful_threads
+from policystore.shards.writer import SHARD_RUNS
+from policystore.solver.plan import (
+    BAND_STEPS,
+    STRIP_ROWS,
+    is_certain,
+    is_mirrored,
+    lanes_of,
+    largest_n_a,
+    useful_threads,
+)
+from policystore.solver.settled import Leads
 from policystore.work import Cost, cores
+
+_PROCESS_BYTES = 190e6  # Python with numba loaded
+_THREAD_BYTES = 10e6
+_SHARD_HEADER_BYTES = 8000
+_LISTED_STATE_BYTES = 400
 
 
 def estimate(spec: TableSpec, threads: int | None = None) -> Cost:
-    """The time, peak memory and disk that `solve` needs."""
-    share = 0.5 if is_mirrored(spec) else 1.0
+    """The time, peak memory and disk that `solve` needs, once the kernel has been loaded."""
+    horizon, mirrored = spec.horizon, is_mirrored(spec)
     threads = useful_threads(spec, threads or cores())
-    layer = spec.horizon**3 / 6 * share
-    size = 8 if spec.precision == "float64" else 4
-    return Cost(
-        0.02 + spec.states * share * 2e-9 / threads,
-        int(200e6 + layer * size),
-        int(8000 + layer * share * 0.2),
+    rows = (horizon + 2) ** 3 / (24 if mirrored else 6)
+    bits = _bits_a_row(spec, mirrored)
+    listed = len(spec.penalties.rows) if spec.penalties else 0
+
+    states = spec.states / (2 if mirrored else 1)
+    nanoseconds = states * _nanoseconds_a_state(spec, mirrored) + rows * (40 + 6.5 * bits)
+    seconds = 0.006 + 1.7e-4 * horizon + 5e-6 * listed + 1e-9 * nanoseconds / threads**0.93
+
+    slots = largest_n_a(horizon, mirrored) + 1
+    values = slots**2 * ((horizon + lanes_of(spec.precision)) / 2 - slots / 3)
+    runs = rows * max(1, bits / 9)
+    waiting = min(runs, SHARD_RUNS + runs * 3 * BAND_STEPS / horizon * threads)
+    memory = values * np.dtype(spec.precision).itemsize + 5 * waiting
+    memory += _PROCESS_BYTES + threads * _THREAD_BYTES + listed * _LISTED_STATE_BYTES
+    return Cost(seconds, int(memory), int(_SHARD_HEADER_BYTES + rows * bits / 8 + 2 * listed))
+
+
+def _nanoseconds_a_state(spec: TableSpec, mirrored: bool) -> float:
+    """The kernel's mean cost on one core, from the zones of a grid of blocks."""
+    grid = (np.arange(16) + 0.5) / 16
+    steps = spec.horizon * grid[:, None]
+    n_a = steps * grid / (2 if mirrored else 1)
+    n_b = steps - n_a
+    rounding = (lanes_of(spec.precision) / (n_b + 1) + STRIP_ROWS / (n_a + 1)) / 2
+    sizes = steps * (n_a + 1) * (n_b + 1)
+    opened, unsettled = (
+        float(np.average(1 - (1 - np.minimum(lead + rounding, 1)) ** 2, weights=sizes))
+        for lead in Leads(spec).at(n_a, n_b)
+    )
+    cost_open, cost_decided = (1.5, 0.8) if is_certain(spec) else (1.9, 1.4)
+    cost = opened * (cost_open + 0.7 * bool(spec.optimism)) + (unsettled - opened) * cost_decided
+    return cost * np.dtype(spec.precision).itemsize / 8
+
+
+def _bits_a_row(spec: TableSpec, mirrored: bool) -> float:
+    """How well a table compresses. Optimism, a large S and wide ties all make its rows ragged."""
+    horizon = spec.horizon
+    optimism = math.log(horizon + 1) if spec.optimism == "log" else float(spec.optimism)
+    decades = min(7, math.log10(1 + spec.after_trial / horizon))
+    from_population = 0.75 * decades**1.5 * (horizon / 320) ** (0.05 * decades)
+    from_ties = 55 * min(1, 10 * spec.eps * spec.after_trial) ** 0.4 * (horizon / 320) ** 0.35
+    # Without mirroring, half of the rows are short ones, which cost less.
+    return (1 if mirrored else 0.65) * (
+        2.5
+        + 27 * optimism / (optimism + 2.5)
+        + 4 * min(1, 10 * spec.tie_tolerance) ** 0.3
+        + (from_population + from_ties) * (1 if is_certain(spec) else 0.6)
     )

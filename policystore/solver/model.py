@@ -8,7 +8,7 @@ import numpy as np
 from policystore.designs import BetaPrior, TableSpec
 from policystore.designs.interim import critical_z
 from policystore.solver.look import stopping
-from policystore.solver.plan import BAND_STEPS, STRIP_ROWS, Band, lanes_of
+from policystore.solver.plan import BAND_STEPS, STRIP_ROWS, Band, is_certain, lanes_of
 from policystore.solver.settled import Leads, linear_weights
 
 
@@ -89,7 +89,7 @@ class Model:
     def mix(self, band: Band) -> tuple[np.floating, np.floating] | None:
         """Each action's chance of giving the other arm, or None if the design never does."""
         spec = self.spec
-        if spec.p_a.single == spec.p_b.single == 1:
+        if is_certain(spec):
             return None
         return self._real(1 - spec.p_a.at(band.bottom)), self._real(1 - spec.p_b.at(band.bottom))
 

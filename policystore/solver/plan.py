@@ -35,6 +35,11 @@ def lanes_of(precision: str) -> int:
     return GROUP_BYTES // (8 if precision == "float64" else 4)
 
 
+def is_certain(spec: TableSpec) -> bool:
+    """Whether every action gives the arm that it favours."""
+    return spec.p_a.single == spec.p_b.single == 1
+
+
 def is_mirrored(spec: TableSpec) -> bool:
     """Whether exchanging the arms leaves the design as it is."""
     if spec.prior_a != spec.prior_b or spec.p_a != spec.p_b or spec.interim is not None:

@@ -29,5 +29,11 @@ def solved(folder, design, penalties=(), **options):
     return table_of(build(folder, design, penalties, **options).shards)
 
 
+def random_states(horizon, count, seed=0):
+    """States drawn uniformly from those with t < horizon."""
+    generator = np.random.default_rng(seed)
+    return generator.multinomial(horizon - 1, generator.dirichlet(np.ones(5), count))[:, :4]
+
+
 def every_state(horizon):
     return np.array([x for step in range(horizon) for x in reachable((0, 0, 0, 0), step)])

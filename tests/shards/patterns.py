@@ -1,0 +1,32 @@
+"""Tables with actions of a test's choosing, put through the solver's own encoder."""
+
+import numpy as np
+
+from policystore.shards.parts import Step
+from policystore.shards.writer import TableWriter
+from policystore.solver.encode import encode
+from policystore.solver.plan import STRIP_ROWS
+
+
+def encoded(block):
+    """The stored runs of a block of actions."""
+    rows, width = block.shape
+    words = -(-width // 32)
+    padded = np.zeros((rows, words, 32), np.int64)
+    padded.reshape(rows, -1)[:, :width] = block
+    marks = np.bitwise_or.reduce(padded << 2 * np.arange(32), axis=2).ravel()
+    heads = np.array(
+        [[[(row * words, 0, 32 * words) for row in range(0, rows, STRIP_ROWS)]]], np.int32
+    )
+    runs, lengths = np.empty(block.size + rows, np.int16), np.zeros((1, 1), np.int32)
+    encode(heads, marks, rows + width - 1, width - 1, False, runs, lengths, np.zeros(4, np.int64))
+    return runs[: lengths[0, 0]]
+
+
+def write_table(folder, spec, block_of):
+    """Shards whose block (nA, nB) has the actions `block_of(nA, nB)`."""
+    writer = TableWriter(spec, folder, mirrored=False)
+    for step in reversed(range(spec.horizon)):
+        blocks = [encoded(block_of(n_a, step - n_a)) for n_a in range(step + 1)]
+        writer.add(Step(np.concatenate(blocks), np.array([len(each) for each in blocks])))
+    return writer.finish(value=0.0, tie_share=0.0)
