@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -182,6 +183,8 @@ def export(name: str, file: str, force: bool, output: Output) -> None:
 @prints_record
 def audit(name: str | None, bundle: str | None, head: str | None, output: Output) -> None:
     """Check the chain and replay every step. Exits with 1 at a fault."""
+    if bundle is None and name and name.lower().endswith(".zip") and Path(name).is_file():
+        name, bundle = None, name
     if bundle is not None:
         from policystore.trials.bundle import audit_bundle
 

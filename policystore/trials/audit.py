@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 from policystore.errors import DatabaseError, InputError, PolicyStoreError, ShardError
@@ -121,6 +122,8 @@ class _Replay:
         self.due: Step | None = None
 
     def take(self, event: Event) -> None:
+        datetime.strptime(event.time, chain.TIME)
+        entries.tidy_text(event.actor, "the actor", entries.LONGEST_REASON)
         if event.number == 1:
             self._begin(event)
             return

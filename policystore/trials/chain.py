@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from policystore.errors import PolicyStoreError
 
 FORMAT = 1
+TIME = "%Y-%m-%dT%H:%M:%S.%fZ"
 
 
 class BrokenLogError(PolicyStoreError):
@@ -82,7 +83,7 @@ def seal(head: Head, step: Step, actor: str, now: datetime) -> Event:
     """The event that follows `head`."""
     fields: dict[str, Any] = {
         "number": head.events + 1,
-        "time": now.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
+        "time": now.astimezone(UTC).strftime(TIME),
         "actor": actor,
         "kind": step.kind,
         "details": step.details,

@@ -4,13 +4,12 @@ import getpass
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from numbers import Real
 
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
-from policystore.errors import ConflictError, InputError, NotFoundError
+from policystore.errors import InputError
 from policystore.rules.states import check_number
 from policystore.tabular import Row
 
@@ -26,7 +25,7 @@ _BINARY = dict.fromkeys(("yes", "y", "true", "success"), 1)
 _BINARY |= dict.fromkeys(("no", "n", "false", "failure", "fail"), 0)
 _NO_OUTCOME = ("", "pending", "na", "n/a", "#n/a", "null", ".", "-")
 _TRIAL_NAME = re.compile(r"[^\W_]([\w .-]{0,62}[^\W_])?")
-_GUARDED = re.compile(r"'[=+@-]")  # as an export shields a formula from a spreadsheet
+_SHIELD = re.compile(r"""(^|;)'(?=[ "]*[=+@-])""")  # what an export puts before a formula
 
 
 def tidy_text(text: str, what: str, longest: int = LONGEST_NAME) -> str:
@@ -127,19 +126,9 @@ def _number(text: str) -> float:
         raise InputError(str(error).partition(": ")[2]) from None
 
 
-@contextmanager
-def naming(row: Row) -> Iterator[None]:
-    """Make whatever is refused inside name the file and the row."""
-    try:
-        yield
-    except (ConflictError, InputError, NotFoundError) as error:
-        raise row.error(str(error)) from None
-
-
 def row_patient(row: Row) -> str:
-    text = row.cells["patient"]
-    with naming(row):
-        return patient_id(text[1:] if _GUARDED.match(text) else text)
+    with row.blamed():
+        return patient_id(_SHIELD.sub(r"\1", row.cells["patient"]))
 
 
 def row_outcome(row: Row, design: Design) -> float | None:
@@ -147,14 +136,14 @@ def row_outcome(row: Row, design: Design) -> float | None:
     if row.cells["outcome"].casefold() in _NO_OUTCOME:
         return None
     value = row.number("outcome") if design.outcome == "normal" else row.cells["outcome"]
-    with naming(row):
+    with row.blamed():
         return read_outcome(value, design)
 
 
 def row_arm(row: Row, names: Sequence[str]) -> int:
     """The row's arm, counted from 0, given by its name or else by its letter."""
     text = row.cells["arm"]
-    key = patient_key(text[1:] if _GUARDED.match(text) else text)
+    key = patient_key(_SHIELD.sub(r"\1", text))
     for choices in (names, ARM_LETTERS[: len(names)]):
         if key in (keys := [patient_key(each) for each in choices]):
             return keys.index(key)

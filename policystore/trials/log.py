@@ -123,7 +123,7 @@ class TrialLog:
                     )
                 else:
                     ledger.apply(event)
-            except (LookupError, TypeError, ValueError):
+            except (AttributeError, LookupError, TypeError, ValueError):
                 raise BrokenLogError(event.number, "does not fit the events before it") from None
         if ledger is None or ledger.name != name:
             raise BrokenLogError(1, f"was removed, or did not create trial {name}")

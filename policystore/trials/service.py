@@ -13,7 +13,13 @@ from pathlib import Path
 from sqlalchemy import text
 
 from policystore.catalog import Catalog
-from policystore.errors import ConflictError, InputError, PolicyStoreWarning, ShardError
+from policystore.errors import (
+    ConflictError,
+    InputError,
+    NotFoundError,
+    PolicyStoreWarning,
+    ShardError,
+)
 from policystore.export import new_file
 from policystore.rules import Rule, build_rule
 from policystore.trials import chain, entries, files, randomness, steps
@@ -190,9 +196,11 @@ class Trials:
             # In order of allocation, so that the way a file is sorted cannot sway the look.
             found.sort(key=lambda each: case.sequence if (case := ledger.find(each.patient)) else 0)
             for row, patient, outcome in found:
-                with entries.naming(row):
+                try:
                     case = ledger.case(patient)
                     step = steps.recording(ledger, case, outcome, reason, source)
+                except (ConflictError, NotFoundError) as error:
+                    raise row.error(str(error)) from None
                 kind = "recorded" if case.outcome is None else "changed"
                 done[kind if draft.add(step) else "unchanged"] += 1
                 stops = stops or (self._look(draft) if step else None)

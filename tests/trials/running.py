@@ -1,0 +1,57 @@
+"""Running trials for tests, and tampering with them as the database's owner could."""
+
+import json
+import random
+from contextlib import contextmanager
+
+from policystore.trials import chain
+from policystore.trials.entries import patient_key
+
+
+def run_trial(trials, name, design, *, patients=None, delay=0, seed=0, arms=None):
+    """Allocate P1, P2, ..., each outcome coming `delay` patients later. Later arms do better."""
+    status = trials.create(name, design, arms=arms)
+    chance, made = random.Random(seed), []
+    for number in range(patients or status.size):
+        made.append(trials.allocate(name, f"P{number + 1}"))
+        if number >= delay:
+            due = made[number - delay]
+            level = (status.arms.index(due.arm) + 1) / (len(status.arms) + 1)
+            normal = len(status.state) == 3 * len(status.arms)
+            outcome = chance.gauss(level, 1) if normal else chance.random() < level
+            trials.record(name, due.patient, outcome)
+    return made
+
+
+@contextmanager
+def unguarded(catalog):
+    """A connection on which the append-only triggers are off."""
+    tables = ("trial", "trial_key", "trial_event")
+    with catalog.database.connect() as owner:
+        for table in tables:
+            owner.execute(f"ALTER TABLE {table} DISABLE TRIGGER USER")
+        yield owner
+        for table in tables:
+            owner.execute(f"ALTER TABLE {table} ENABLE TRIGGER USER")
+
+
+def forge(catalog, edit):
+    """Let `edit` change the only trial's list of events, then work out every hash again."""
+    with unguarded(catalog) as owner:
+        rows = owner.execute("SELECT body FROM trial_event ORDER BY number").fetchall()
+        events = [json.loads(body) for (body,) in rows]
+        edit(events)
+        owner.execute("DELETE FROM trial_event")
+        head, allocated = chain.START.hash, 0
+        for number, event in enumerate(events, 1):
+            event.update(number=number, previous=head)
+            body = json.dumps(event, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
+            head, columns = chain.digest(body), (None, None)
+            if event["kind"] == "allocated":
+                allocated += 1
+                columns = (allocated, patient_key(event["details"]["patient"]))
+            owner.execute(
+                "INSERT INTO trial_event SELECT id, %s, %s, %s, %s, %s FROM trial",
+                (number, head, body, *columns),
+            )
+        owner.execute("UPDATE trial SET events = %s, head = %s", (len(events), head))

@@ -1,0 +1,121 @@
+"""Every route against every role."""
+
+import re
+
+from policystore.trials.log import TrialLog
+from policystore.web import api, browser, lookups, pages
+from tests.web.clients import signed_in
+
+SITE, STATISTICIAN, AUDITOR = "Leeds", "Sam", "Ada"
+ALL, READERS, WRITERS = {SITE, STATISTICIAN, AUDITOR}, {STATISTICIAN, AUDITOR}, {SITE, STATISTICIAN}
+WHY = {"reason": "a test"}
+
+# In an order in which each request can succeed.
+API = {
+    "GET /v1/trials": (ALL, None),
+    "GET /v1/trials/{name}": (READERS, None),
+    "GET /v1/trials/{name}/due": (ALL, None),
+    "GET /v1/trials/{name}/patients": (READERS, None),
+    "GET /v1/trials/{name}/events": (READERS, None),
+    "GET /v1/trials/{name}/audit": (READERS, None),
+    "GET /v1/trials/{name}/export.{format}": (READERS, None),
+    "POST /v1/trials/{name}/allocations": ({SITE}, {"patient": "L3"}),
+    "POST /v1/trials/{name}/outcomes": (WRITERS, {"patient": "L1", "outcome": 1}),
+    "POST /v1/trials/{name}/withdrawals": (WRITERS, {"patient": "L2", **WHY}),
+    "POST /v1/trials/{name}/voids": ({STATISTICIAN}, {"patient": "L2", **WHY}),
+    "POST /v1/trials/{name}/reinstatements": ({STATISTICIAN}, {"patient": "L2", **WHY}),
+    "POST /v1/trials/{name}/stop": ({STATISTICIAN}, WHY),
+    "POST /v1/trials/{name}/close": ({STATISTICIAN}, WHY),
+}
+PAGES = {
+    "GET /": (ALL, None),
+    "GET /trials/{name}": (READERS, None),
+    "GET /trials/{name}/export.{format}": (READERS, None),
+    "GET /trials/{name}/due": (ALL, None),
+    "GET /trials/{name}/allocate": ({SITE}, None),
+    "POST /trials/{name}/allocate": ({SITE}, {"patient": "L3"}),
+    "POST /trials/{name}/allocate/confirm": ({SITE}, {"patient": "L3", "confirmed": "on"}),
+    "GET /trials/{name}/record": (WRITERS, None),
+    "POST /trials/{name}/record": (WRITERS, {"patient": "L1"}),
+    "GET /trials/{name}/patients/{sequence}": (WRITERS, None),
+    "POST /trials/{name}/patients/{sequence}/outcome": (WRITERS, {"outcome": "success"}),
+    "POST /trials/{name}/patients/{sequence}/standing": (
+        WRITERS,
+        {"action": "withdraw", "seen": "6", **WHY},
+    ),
+    "POST /sign-out": (ALL, {}),
+}
+OPEN = {"GET /v1/health", "GET /v1/lookup", "GET /v1/results", "GET /sign-in", "POST /sign-in"}
+NOT_FOR_SITES = re.compile(
+    r"rpw|probabilit|state|by_arm|\bdraw|head\W+\w{64}|hidden\b(?!\")|Y1|York"
+)
+
+
+def test_no_route_is_left_out(client):
+    routes = [route for module in (api, browser, lookups, pages) for route in module.router.routes]
+    found = {f"{method} {route.path}" for route in routes for method in route.methods}
+    assert found == {*API, *PAGES, *OPEN}
+    described = client().get("/openapi.json").json()["paths"]
+    for path, operations in described.items():
+        for method, operation in operations.items():
+            assert (f"{method.upper()} {path}" in API) == ("security" in operation)
+    assert len(described) == len(API) + 3
+
+
+def check_all(store, catalog, routes, send, strangers, turned_away):
+    """`send(who, method, path, body)` makes a request."""
+    key = TrialLog(catalog).key("t").hex()
+    for route, (allowed, body) in routes.items():
+        method, template = route.split()
+
+        def ask(who, name="t", method=method, template=template, body=body):
+            return send(who, method, template.format(name=name, sequence=1, format="json"), body)
+
+        head = store.trials.status("t").head
+        for who in strangers:
+            assert turned_away(ask(who)), (route, who)
+        for who in sorted(ALL) if "{name}" in template else ():
+            other, missing = ask(who, "hidden"), ask(who, "absent")
+            assert (other.status_code, other.text) == (404, missing.text), (route, who)
+        refusals = {who: ask(who) for who in sorted(ALL - allowed)}
+        assert all(each.status_code == 403 for each in refusals.values()), route
+        assert store.trials.status("t").head == head, route
+        answers = {who: ask(who) for who in sorted(allowed)}
+        for who, answer in answers.items():
+            assert answer.status_code in (200, 201, 303), (route, who, answer.text)
+            assert route == "POST /sign-out" or not turned_away(answer)
+            assert key not in answer.text
+        seen = (refusals | answers)[SITE].text
+        assert not NOT_FOR_SITES.search(seen), route
+        assert len(re.findall("Placebo|Aspirin", seen)) == route.endswith(("ions", "confirm"))
+    assert store.trials.status("hidden").events == 1
+    assert store.trials.audit("t").ok
+
+
+def test_the_api(store, catalog, tokens, client):
+    store.tokens.revoke("York")
+    secrets = tokens | {"nobody": None, "forger": "ps_" + "0" * 64}
+    addresses = (f"192.0.2.{number // 5}" for number in range(1000))
+
+    def send(who, method, path, body):
+        return client(secrets[who], next(addresses)).request(method, path, json=body)
+
+    strangers = ("nobody", "forger", "York")
+    check_all(store, catalog, API, send, strangers, lambda answer: answer.status_code == 401)
+    assert store.trials.status("t").status == "closed"
+
+
+def test_the_pages(store, catalog, tokens, client):
+    clients = {who: client() for who in tokens} | {"bearer": client(tokens[SITE])}
+    fields = {who: signed_in(clients[who], token) for who, token in tokens.items()}
+    store.tokens.revoke("York")
+
+    def send(who, method, path, body):
+        form = None if body is None else body | fields.get(who, {})
+        return clients[who].request(method, path, data=form)
+
+    def turned_away(answer):
+        return answer.headers.get("location", "").startswith("/sign-in")
+
+    check_all(store, catalog, PAGES, send, ("bearer", "York"), turned_away)
+    assert store.trials.status("t").withdrawn == 1
