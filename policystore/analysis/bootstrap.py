@@ -78,7 +78,7 @@ def bootstrap_intervals(
             finite(min(high, reach)),
             "approximate",
         )
-        for arm in np.flatnonzero(trial.patients[1:, 0])
+        for arm in np.flatnonzero(trial.patients[1:, 0]).tolist()
         for method, (low, high) in _ends(observed[:, arm], resampled[:, arm], alpha)
     ]
 

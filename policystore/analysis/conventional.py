@@ -22,7 +22,7 @@ def conventional(history: History, alpha: float) -> Iterator[Test | Interval]:
     large: Validity = "approximate" if holds else "invalid"
     note = "two-sided" + ", not adjusted for the other comparisons" * (design.arms > 2)
     estimates, errors = differences(design, trial)
-    for arm in np.flatnonzero(trial.patients[1:, 0] * trial.patients[0, 0]):
+    for arm in np.flatnonzero(trial.patients[1:, 0] * trial.patients[0, 0]).tolist():
         name, two = history.arms[arm + 1], pair(trial, arm + 1, 0)
         against = f"{name} against {control}"
         if design.outcome == "binary":

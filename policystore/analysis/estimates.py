@@ -35,7 +35,9 @@ def _applicable(history: History) -> Iterator[tuple[str, Validity]]:
     shrunk = ["posterior-mean", *["posterior-mode", "smoothed"] * (design.outcome == "binary")]
     yield from ((name, "approximate" if holds else "invalid") for name in shrunk)
     if two_binary_arms(design):
-        yield from ((name, "invalid" if holds else "approximate") for name in _AUGMENTED)
+        # They were tuned to offset the bias of the recursion's designs, and of no others.
+        suited = design.family.table == "actions" and not holds and not history.flags
+        yield from ((name, "approximate" if suited else "invalid") for name in _AUGMENTED)
     if history.trial.course is None:
         return
     if weights_apply(history):

@@ -13,7 +13,7 @@ from policystore.errors import InputError
 from policystore.evaluation.trials import Trials
 from policystore.rules import Patient, Rule
 
-MOST_PATIENTS = 5000
+MOST_PATIENTS = 20_000
 
 _NO_CHANCE = 1e-12  # a steep biased coin leaves chances that are not quite 0
 _SURPRISING = 1000.0  # a likelihood ratio that the design reaches in at most 1 trial in so many
@@ -125,8 +125,8 @@ class History:
         return self.rule.arrivals(patients)[: self.design.interim_step][-1][0]
 
     def _replayed(self, count: int) -> Chances:
-        places = range(min(count, self.design.size))
-        return [self.rule.next(self.patients[:at], self.seed).probabilities for at in places]
+        patients = self.patients[: min(count, self.design.size)]
+        return [decision.probabilities for decision in self.rule.replay(patients, self.seed)]
 
 
 def usual_methods_hold(design: Design) -> bool:

@@ -12,8 +12,8 @@ from policystore.cli.output import Output, printable, prints_record, table
 _FLAGS_SHOWN = 10
 _TITLES: dict[Validity, str] = {
     "valid": "VALID UNDER THE DESIGN",
-    "approximate": "APPROXIMATE: these allow for the design, but promise no exact level or bias",
-    "invalid": "NOT VALID UNDER THE DESIGN: given for comparison, with no promise of level or bias",
+    "approximate": "APPROXIMATE: suited to the design, but not sure to keep their level or to be unbiased",
+    "invalid": "NOT VALID UNDER THE DESIGN: these take no account of it, and are for comparison only",
 }
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from policystore.cli.context import current_catalog
+from policystore.cli.evaluate import check_outcomes
 from policystore.cli.output import Output, printable, prints_record
 from policystore.errors import InputError
 
@@ -43,8 +44,7 @@ def report(designs: Sequence[str], path: str, output: Output, **options: Any) ->
 
     catalog = current_catalog()
     theta, mean, file = (options.pop(name) for name in ("theta", "mean", "file"))
-    if mean if catalog.design(designs[0]).outcome == "binary" else theta:
-        raise InputError("--theta is for binary outcomes and --mean for normal ones; use the other")
+    check_outcomes([catalog.design(each) for each in designs], theta, mean)
     if options["format"] is not None and options["figures"] is None:
         raise InputError("--format is for saved figures; add --figures FOLDER")
     options["format"] = options["format"] or "svg"

@@ -9,7 +9,8 @@ import click
 from policystore.cli.context import current_catalog
 from policystore.cli.output import Output, prints_rows, table
 from policystore.reports import tuning
-from policystore.reports.tuning import Candidate, Tuning
+from policystore.reports.search import Candidate
+from policystore.reports.tuning import Tuning
 
 _STEP = 0.01  # in power
 
@@ -26,7 +27,7 @@ _STEP = 0.01  # in power
 @click.option("--power", default="0.8", metavar="CHANCE", help="The power to reach (0.8).")
 @click.option("--alpha", default="0.05", metavar="LEVEL", help="The type I error allowed (0.05).")
 @click.option("--test", metavar="NAME", help="fisher (the default), exact, wald, wald-a or wald-b.")
-@click.option("--p", metavar="P,P,...", help="The values of p to try (0.55 to 1 by 0.05).")
+@click.option("--p", metavar="P,P,...", help="The values of p to try (0.6, and 0.7 to 1 by 0.05).")
 @click.option(
     "--l",
     "minimum",
@@ -53,7 +54,7 @@ def _verdict(found: Tuning) -> Iterator[str]:
     if best is not None:
         yield (
             f"Choose {best.design}. Its power is {best.power:.4f} and its type I error is at most "
-            f"{best.type_i_error:.4f}. It expects {best.successes:.2f} successes, against "
+            f"{best.type_i_error_max:.4f}. It expects {best.successes:.2f} successes, against "
             f"{equal.successes:.2f} under equal randomisation."
         )
         if best.p == 1:
@@ -84,7 +85,7 @@ def _frontier(found: Tuning) -> str:
             *(each.design, each.p, each.min_per_arm, f"{each.power:.4f}", f"{each.successes:.2f}"),
             f"{each.successes - equal.successes:+z.2f}",
             f"{each.share_best:.3f}",
-            f"{each.type_i_error:.4f} at {each.null_rate:.2f}",
+            f"{each.type_i_error_max:.4f} at {each.type_i_error_rate:.2f}",
             note,
         )
 

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from policystore.designs.families import ARM_LETTERS
+from policystore.evaluation.names import TEST_WORDS
 from policystore.reports import phrases
 from policystore.reports.brief import Brief
 from policystore.reports.evidence import Curve, Evidence, delayed_test
@@ -55,7 +56,7 @@ def power(brief: Brief, evidence: Sequence[Evidence]) -> Plot:
     right.set_xlabel(f"True {phrases.truth(brief)} of every arm")
     _type_i_axis(right, brief.analysis.alpha)
     add_legend(figure, evidence)
-    test = phrases.TESTS[str(brief.analysis.test)]
+    test = TEST_WORDS[str(brief.analysis.test)]
     caption = (
         f"Of {test} at level {brief.analysis.alpha:g}. {phrases.sweep(brief)} The dotted upright "
         "marks the main scenario. On the right all the arms are equal, and the level is dotted."
@@ -140,7 +141,7 @@ def delay(brief: Brief, evidence: Sequence[Evidence]) -> Plot:
     caption = (
         f"A delay is the number of patients allocated before an outcome is known"
         f"{', here geometric' * mean}. Simulated in {phrases.main(brief)}, and for the type I "
-        f"error with every arm as A. The test is {phrases.TESTS[delayed_test(brief.analysis)]}, "
+        f"error with every arm as A. The test is {TEST_WORDS[delayed_test(brief.analysis)]}, "
         "once all the outcomes are in."
     )
     return Plot("delay", "The effect of delayed outcomes", caption, figure)

@@ -122,7 +122,8 @@ def _known_at(row: Row, number: int, count: int) -> int:
 
 
 def _identifiers(rows: list[Row]) -> list[str]:
-    identifiers, lines = [entries.row_patient(row) for row in rows], {}
+    identifiers = [entries.row_patient(row) for row in rows]
+    lines: dict[str, int] = {}
     for row, patient in zip(rows, identifiers, strict=True):
         if (key := entries.patient_key(patient)) in lines:
             raise row.error(f"{patient!r} is in row {lines[key]} too; keep one row a patient")

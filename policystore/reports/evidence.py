@@ -8,13 +8,14 @@ import numpy as np
 
 from policystore import results
 from policystore.analysis.normality import Normality, normality
-from policystore.analysis.null import NullCurve
 from policystore.analysis.policy_map import policy_map
 from policystore.catalog import Catalog, StoredTable
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.evaluation.estimators import estimate
 from policystore.evaluation.law import FinalLaw, final_law
+from policystore.evaluation.measures import analyse
+from policystore.evaluation.null import NullCurve
 from policystore.evaluation.options import ORDERED_ESTIMATORS, Analysis, Delay, Simulation
 from policystore.evaluation.runs import simulate_trials
 from policystore.evaluation.scenarios import Scenario
@@ -88,7 +89,8 @@ def gather(catalog: Catalog, brief: Brief, design: Design) -> Evidence:
         at = null.y.argmax()
         worst = float(null.y[at]), float(null.error[at]), float(null.x[at])
     else:
-        null, worst = _exact_null(NullCurve.of(design, law, analysis))
+        rejects = analyse(design, law.trials, analysis, law).columns["reject"]
+        null, worst = _exact_null(NullCurve.of(law, rejects))
     delayed = [_delayed(catalog, brief, design, analysis, delay) for delay in brief.delays]
     return Evidence(
         design=design,

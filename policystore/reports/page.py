@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import jinja2
 
+from policystore.evaluation.names import TEST_WORDS
 from policystore.reports import curves, phrases, pictures, tables
 from policystore.reports.brief import Brief
 from policystore.reports.evidence import Evidence
@@ -39,6 +40,7 @@ def render(brief: Brief, evidence: Sequence[Evidence], drawn: Sequence[Plot], co
         evidence=evidence,
         describe=describe,
         phrases=phrases,
+        test=TEST_WORDS[str(brief.analysis.test)],
         summary=[tables.summary(brief, evidence), tables.risks(brief, evidence)],
         figures=[(plot, inline(plot)) for plot in drawn],
         normality=tables.normality(evidence),

@@ -5,15 +5,6 @@ from policystore.evaluation.options import two_binary_arms
 from policystore.evaluation.scenarios import Scenario
 from policystore.reports.brief import Brief
 
-TESTS = {
-    "fisher": "Fisher's two-sided test",
-    "wald": "the two-sided Wald test",
-    "wald-a": "the one-sided Wald test for A",
-    "wald-b": "the one-sided Wald test for B",
-    "exact": "the exact test under the design",
-    "z": "the one-sided z test against arm A",
-}
-
 
 def truth(brief: Brief) -> str:
     return "success rate" if brief.binary else "mean"

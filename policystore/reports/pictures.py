@@ -188,8 +188,8 @@ def _map_figure(brief: Brief, evidence: Sequence[Evidence], split: int) -> Figur
         row[0].set_ylabel(each.label, fontweight="bold", fontsize=min(8.5, 170 / len(each.label)))
     figure.supxlabel(f"Observed {phrases.truth(brief)} of A", fontsize=8.5)
     figure.supylabel(f"Observed {phrases.truth(brief)} of {brief.letter}", fontsize=8.5)
-    scale = {"format": PERCENT, "aspect": 12 * len(evidence)}
-    figure.colorbar(image, ax=grid, label=f"Chance of {brief.letter}", **scale)
+    label = f"Chance of {brief.letter}"
+    figure.colorbar(image, ax=grid, label=label, format=PERCENT, aspect=12 * len(evidence))
     return figure
 
 

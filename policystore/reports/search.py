@@ -4,24 +4,29 @@ Benefit falls and power rises with l, but for small ripples, so a gap between tw
 have been tried is passed over only if neither end comes near to beating the best so far.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
-_RIPPLE = 0.02  # in power: a discrete test's does not rise smoothly
+_RIPPLE = 0.02  # in power, at p = 1; randomisation smooths it away
+
+Setting = tuple[float, int]
+"""p and l."""
 
 
-class Setting(NamedTuple):
+@dataclass(frozen=True)
+class Candidate:
+    """Benefit is averaged over the scenarios, and power is the least in any of them."""
+
+    design: str
     p: float
-    minimum: int
-
-
-class Score(NamedTuple):
-    successes: float
+    min_per_arm: int
     power: float
-
-
-Scores = Mapping[Setting, Score]
+    successes: float
+    share_best: float
+    type_i_error_max: float  # over every common success rate
+    type_i_error_rate: float  # the rate at which that falls
+    keeps_level: bool
 
 
 def search(
@@ -29,53 +34,40 @@ def search(
     minima: Sequence[int],
     stride: int,
     target: float,
-    score: Callable[[list[Setting]], Scores],
-    keeps_level: Callable[[Setting], bool],
-) -> dict[Setting, Score]:
-    """The settings tried. The first pass takes every `stride`-th of `minima`, and the last."""
+    measure: Callable[[list[Setting]], list[Candidate]],
+) -> list[Candidate]:
+    """Those tried, by p and l. The first pass takes every `stride`-th of `minima`, and the last."""
     coarse = sorted({*minima[::stride], minima[-1]})
-    scores = dict(score([Setting(p, minimum) for p in chances for minimum in coarse]))
-    while more := next(_worth_trying(scores, minima, target, keeps_level), None):
-        scores |= score(more)
-    return scores
+    tried = measure([(p, minimum) for p in chances for minimum in coarse])
+    while more := next(_gaps(tried, minima, target), None):
+        tried = sorted(tried + measure(more), key=lambda each: (each.p, each.min_per_arm))
+    return tried
 
 
-def best(scores: Scores, target: float, keeps_level: Callable[[Setting], bool]) -> Setting | None:
+def frontier(tried: Sequence[Candidate]) -> list[Candidate]:
+    """Those that keep the level and that no other such beats on both counts, by rising power."""
+    found: list[Candidate] = []
+    # Of designs that are the same but for rounding, the most randomised comes first.
+    for each in sorted(tried, key=lambda c: (-round(c.successes, 9), -round(c.power, 9), c.p)):
+        if each.keeps_level and (not found or each.power > found[-1].power + 1e-12):
+            found.append(each)
+    return found
+
+
+def best(tried: Sequence[Candidate], target: float) -> Candidate | None:
     """The one with most successes, of those that reach the power and keep the level."""
-    ranked = sorted(scores, key=lambda each: (-scores[each].successes, -scores[each].power, each))
-    return next(
-        (each for each in ranked if scores[each].power >= target and keeps_level(each)), None
-    )
+    return next((each for each in frontier(tried) if each.power >= target), None)
 
 
-def strongest(scores: Scores, keeps_level: Callable[[Setting], bool]) -> Setting | None:
-    """The one with most power, of those that keep the level."""
-    ranked = sorted(scores, key=lambda each: (-scores[each].power, -scores[each].successes, each))
-    return next(filter(keeps_level, ranked), None)
-
-
-def frontier(scores: Scores, keeps_level: Callable[[Setting], bool]) -> Iterator[Setting]:
-    """Those that keep the level, and that no other such beats on both counts; by falling benefit."""
-    power = -1.0
-    for each in sorted(
-        scores, key=lambda each: (-scores[each].successes, -scores[each].power, each)
-    ):
-        if scores[each].power > power and keeps_level(each):
-            power = scores[each].power
-            yield each
-
-
-def _worth_trying(
-    scores: Scores, minima: Sequence[int], target: float, keeps_level: Callable[[Setting], bool]
-) -> Iterator[list[Setting]]:
-    """The untried settings of each promising gap, the gap with most benefit first."""
-    chosen = best(scores, target, keeps_level)
-    peak = None if chosen else strongest(scores, keeps_level)
-    gaps = [ends for ends in pairwise(sorted(scores)) if ends[0].p == ends[1].p]
-    for low, high in sorted(gaps, key=lambda ends: -scores[ends[0]].successes):
-        ends = scores[low], scores[high]
-        strong = max(end.power for end in ends) >= target - _RIPPLE
-        kinder = not chosen or max(end.successes for end in ends) >= scores[chosen].successes
-        inside = [Setting(low.p, each) for each in minima if low.minimum < each < high.minimum]
-        if inside and ((strong and kinder) or peak in (low, high)):
+def _gaps(tried: list[Candidate], minima: Sequence[int], target: float) -> Iterator[list[Setting]]:
+    """The settings in each promising gap, the gap with most benefit first."""
+    chosen = best(tried, target)
+    # If nothing reaches the target, it is the best power on offer that must be right.
+    aim = target if chosen else max((each.power for each in frontier(tried)), default=target)
+    gaps = [(low, high) for low, high in pairwise(tried) if low.p == high.p]
+    for low, high in sorted(gaps, key=lambda ends: -ends[0].successes):
+        strong = max(low.power, high.power) >= aim - _RIPPLE * (2 * low.p - 1) ** 2
+        kinder = not chosen or max(low.successes, high.successes) >= chosen.successes
+        inside = [(low.p, each) for each in minima if low.min_per_arm < each < high.min_per_arm]
+        if inside and strong and kinder:
             yield inside

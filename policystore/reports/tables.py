@@ -60,7 +60,7 @@ def summary(brief: Brief, evidence: Sequence[Evidence]) -> Table:
     rows, marked = [], False
     for each in evidence:
         worst, error, where = each.worst_null
-        # The largest of many simulated rates is above the level by chance alone, hence three errors.
+        # The largest of many simulated rates is high by chance alone, hence three errors.
         over = worst - 3 * error > alpha * (1 + 1e-9)
         marked |= over
         level = f"{'† ' * over}{_written(worst, error, '.1%' if error else '.2%')} at {where:.3g}"

@@ -4,44 +4,28 @@ import copy
 import statistics
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from policystore import results
-from policystore.analysis.null import NullCurve
 from policystore.catalog import Catalog
 from policystore.designs import Design, values
 from policystore.errors import InputError, PolicyStoreWarning
-from policystore.evaluation.law import final_law
 from policystore.evaluation.limits import LARGEST_SIZE, check_room
 from policystore.evaluation.options import TWO_ARM_TESTS, Analysis, known_word, whole_number
 from policystore.evaluation.runs import in_order
 from policystore.evaluation.scenarios import Scenario, read_scenarios
 from policystore.reports import search
-from policystore.reports.search import Score, Setting
-from policystore.rules import build_rule
+from policystore.reports.search import Candidate, Setting
 from policystore.work import format_seconds, silent
 
-CHANCES = tuple(percent / 100 for percent in range(55, 101, 5))
+CHANCES = (0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0)
 MOST_DESIGNS = 5000
 MOST_SCENARIOS = 100
 
 _SIDE_BY_SIDE = 150  # smaller trials cannot keep every core busy, and take little memory
 _ROUNDING = 1 + 1e-9
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """Benefit is averaged over the scenarios, and power is the least in any of them."""
-
-    design: str
-    p: float
-    min_per_arm: int
-    power: float
-    successes: float
-    share_best: float
-    type_i_error: float | None  # the largest at any null rate; None if the choice did not need it
-    null_rate: float | None  # where that falls
+_EQUAL = (0.5, 0)
 
 
 @dataclass(frozen=True)
@@ -88,13 +72,8 @@ def tune(
     stride = max(n // 12, 1) if minimum is None else 1
     bench.check(chances, minima[::stride])
 
-    scores = search.search(chances, minima, stride, target, bench.score, bench.keeps_level)
-    chosen = search.best(scores, target, bench.keeps_level)
-    strongest = search.strongest(scores, bench.keeps_level)
-    bench.prepare(list(search.frontier(scores, lambda _: True)))
-    frontier = list(search.frontier(scores, bench.keeps_level))
-    bench.score([_EQUAL])
-    bench.keeps_level(_EQUAL)
+    tried = search.search(chances, minima, stride, target, bench.measure)
+    chosen, frontier = search.best(tried, target), search.frontier(tried)
     return Tuning(
         n=n,
         scenarios=[list(each.means) for each in bench.scenarios],
@@ -102,42 +81,29 @@ def tune(
         alpha=analysis.alpha,
         target_power=target,
         reached=chosen is not None,
-        best=bench.candidate(chosen) if chosen else None,
-        most_powerful=bench.candidate(strongest) if strongest else None,
+        best=chosen,
+        most_powerful=frontier[-1] if frontier else None,
         equal_randomisation=bench.candidate(_EQUAL),
-        frontier=[bench.candidate(each) for each in frontier],
-        tried=[bench.candidate(each) for each in sorted(scores)],
+        frontier=frontier,
+        tried=tried,
     )
-
-
-_EQUAL = Setting(0.5, 0)
 
 
 @dataclass(frozen=True)
 class _Bench:
-    """Measures each setting once. Tables and results come from the store, or are added to it."""
+    """Measures designs. Tables and results come from the store, or are added to it."""
 
     catalog: Catalog
     n: int
     settings: str
     scenarios: list[Scenario]
     analysis: Analysis
-    found: dict[Setting, list[results.Result]] = field(default_factory=dict)
-    errors: dict[Setting, tuple[float, float]] = field(default_factory=dict)
-
-    def design(self, setting: Setting) -> Design:
-        if setting == _EQUAL:
-            return self.catalog.design(f"fixed:T={self.n}")
-        keys = f"n={self.n},p={setting.p!r},l={setting.minimum}"
-        return self.catalog.design(f"dp:{keys}{self.settings}")
 
     def check(self, chances: Sequence[float], minima: Sequence[int]) -> None:
-        count = len(chances) * len(minima)
+        count, request = len(chances) * len(minima), self._request((chances[-1], minima[-1]))
         if count > MOST_DESIGNS:
             raise InputError(f"that is more than {MOST_DESIGNS:,} designs; give fewer values of p")
-        design = self.design(Setting(chances[-1], minima[-1]))
-        request = results.Request.of(design, self.scenarios, None, self.analysis)
-        check_room(design)
+        check_room(request.design)
         if (seconds := count * request.cost().seconds) > 300:
             warnings.warn(
                 f"trying {count} designs may take {format_seconds(seconds)} on one core; what is "
@@ -146,46 +112,37 @@ class _Bench:
                 stacklevel=3,
             )
 
-    def score(self, settings: list[Setting]) -> dict[Setting, Score]:
-        self._each("trying designs", self._evaluate, settings)
-        candidates = {each: self.candidate(each) for each in settings}
-        # Rounding lets designs that differ only in the last digits tie.
-        return {key: Score(round(c.successes, 9), c.power) for key, c in candidates.items()}
-
-    def prepare(self, settings: list[Setting]) -> None:
-        self._each("checking type I error", self.keeps_level, settings)
-
-    def keeps_level(self, setting: Setting) -> bool:
-        if setting not in self.errors:
-            design = self.design(setting)
-            law = final_law(build_rule(design, self._quiet().opened(design)))
-            self.errors[setting] = NullCurve.of(design, law, self.analysis).worst()
-        return self.errors[setting][0] <= self.analysis.alpha * _ROUNDING
+    def measure(self, settings: list[Setting]) -> list[Candidate]:
+        found, mapping = [], in_order if self.n <= _SIDE_BY_SIDE else map
+        for candidate in mapping(self.candidate, settings):
+            found.append(candidate)
+            self.catalog.progress("trying designs", len(found), len(settings))
+        return found
 
     def candidate(self, setting: Setting) -> Candidate:
-        found = self.found[setting]
-        power, successes, share = (
-            [each.measures[name] or 0.0 for each in found]
-            for name in ("reject", "successes_mean", "share_best_mean")
-        )
-        benefit = statistics.fmean(successes), statistics.fmean(share)
-        error, rate = self.errors.get(setting, (None, None))
-        return Candidate(found[0].design, *setting, min(power), *benefit, error, rate)
-
-    def _evaluate(self, setting: Setting) -> None:
-        request = results.Request.of(self.design(setting), self.scenarios, None, self.analysis)
-        self.found[setting] = results.run(self._quiet(), request)
-
-    def _each(self, what: str, work: Callable[[Setting], Any], settings: list[Setting]) -> None:
-        mapped = in_order(work, settings) if self.n <= _SIDE_BY_SIDE else map(work, settings)
-        for done, _ in enumerate(mapped, start=1):
-            self.catalog.progress(what, done, len(settings))
-
-    def _quiet(self) -> Catalog:
-        """The same store, without a line of progress for each small table."""
-        quiet = copy.copy(self.catalog)
+        quiet = copy.copy(self.catalog)  # the same store, without a line for each small table
         quiet.progress = silent
-        return quiet
+        found = results.run(quiet, self._request(setting))
+
+        def each(name: str) -> list[float]:
+            return [result.measures[name] or 0.0 for result in found]
+
+        error = each("type_i_error_max")[0]
+        return Candidate(
+            found[0].design,
+            *setting,
+            power=min(each("reject")),
+            successes=statistics.fmean(each("successes_mean")),
+            share_best=statistics.fmean(each("share_best_mean")),
+            type_i_error_max=error,
+            type_i_error_rate=each("type_i_error_rate")[0],
+            keeps_level=error <= self.analysis.alpha * _ROUNDING,
+        )
+
+    def _request(self, setting: Setting) -> results.Request:
+        text = "dp:n={},p={!r},l={}{}".format(self.n, *setting, self.settings)
+        design = self.catalog.design(f"fixed:T={self.n}" if setting == _EQUAL else text)
+        return results.Request.of(design, self.scenarios, None, self.analysis)
 
 
 def _read(reader: Callable[[str], Any], given: Any, what: str) -> Any:

@@ -137,7 +137,7 @@ def _priors(design: Design) -> Iterator[str]:
     if len(set(design.priors)) == 1:
         yield f"Each arm's prior is {_prior(design.priors[0])}."
     else:
-        each = (f"{arm}, {_prior(p)}" for arm, p in zip(ARM_LETTERS, design.priors, strict=False))
+        each = (f"{ARM_LETTERS[arm]}, {_prior(design.priors[arm])}" for arm in range(design.arms))
         yield f"The priors are: {'; '.join(each)}."
 
 

@@ -1,0 +1,33 @@
+"""Trials to analyse: simulated, or written out."""
+
+from policystore.analysis.history import History
+from policystore.evaluation.options import Simulation
+from policystore.evaluation.runs import trial_histories
+from policystore.evaluation.scenarios import read_scenarios
+from policystore.rules import Patient
+from tests.rules.built import rule_of
+
+RERUNS = Simulation(999, 1)
+
+
+def history_of(rule, patients, **logged):
+    identifiers = [f"P{number}" for number in range(1, len(patients) + 1)]
+    return History(rule, patients, identifiers, "ABCDEFGH"[: rule.design.arms], **logged)
+
+
+def written(design, text):
+    """From words such as `A1 B0 B?`: an arm and its outcome, which came at once or is pending."""
+    patients = [
+        Patient(ord(word[0]) - ord("A"), None if word[1:] == "?" else float(word[1:]))
+        for word in text.split()
+    ]
+    return history_of(rule_of(design), patients)
+
+
+def simulated(rule, means, trials, delay=None, sd=None, seed=7, drift=0.0, logged=False):
+    """With `logged` the trials come with their chances, as from a store, and need no replay."""
+    (scenario,) = read_scenarios(rule.design, means, sd)
+    for rows in trial_histories(rule, scenario, Simulation(trials, seed, delay, drift)):
+        patients, chances = map(list, zip(*rows, strict=True))
+        log = {"logged": chances, "look": len(patients) < rule.design.size} if logged else {}
+        yield history_of(rule, patients, **log)

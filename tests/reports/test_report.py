@@ -1,0 +1,143 @@
+import html
+import re
+import shlex
+from collections import Counter
+
+import pytest
+
+from policystore.designs import FAMILIES, parse_design
+from policystore.evaluation.options import Analysis, Simulation
+from policystore.reports.brief import Brief
+from policystore.reports.words import describe
+
+FIGURES = ["power", "benefit", "accuracy", "trade-offs", "by-patient", "delay", "estimates"]
+
+
+def figures_in(page):
+    return re.findall(r'<figure id="([^"]+)"', page)
+
+
+def row_of(page, label):
+    cells = re.search(rf'<tr><td class="label">{re.escape(label)}</td>(.*?)</tr>', page)[1]
+    return re.findall(r"<td>(.*?)</td>", cells)
+
+
+def brief_of(designs, scenarios=None, sd=None, reps=None, **simulation):
+    parsed = [parse_design(each) for each in designs]
+    return Brief.of(parsed, scenarios, sd, Analysis(), Simulation(seed=1, **simulation), reps, None)
+
+
+def test_a_report_is_whole_and_its_command_redoes_it(cli, store, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = tmp_path / "Ann's <plan>.html"
+    done = cli("report", "crdp:T=20", "-o", path, "--reps", 500, "--json").json
+    page = path.read_text(encoding="utf-8")
+    assert figures_in(page) == [*FIGURES, "covariance", "policy-even", "policy-uneven"]
+    assert store.sql("select table_hash from policies")[0]["table_hash"] in page
+    assert str(tmp_path) not in page
+
+    (result,) = store.evaluate("crdp:T=20", (0.5, 0.7))
+    power, level, successes, *_ = row_of(page, "crdp:T=20")
+    assert power == f"{result.measures['reject']:.1%}"
+    assert f"{result.measures['type_i_error_max']:.2%}" in level
+    assert successes == f"{result.measures['successes_mean']:.2f}"
+    assert row_of(page, "fixed:T=20")[2] == "12.00"
+
+    assert not re.search(r"https?:|<script|<plan>", page)
+    identifiers = Counter(re.findall(r' id="([^"]+)"', page))
+    assert max(identifiers.values()) == 1
+    links = re.findall(r'(?:href="|src="|url\()([^")]+)', page)
+    assert all(link.startswith("data:") or link[1:] in identifiers for link in links)
+
+    command = html.unescape(re.search(r'<pre id="command">(.*)</pre>', page)[1])
+    assert command == done["command"]
+    path.write_text(page[:2000], encoding="utf-8")
+    assert cli(*shlex.split(command)[1:]).status == 0
+    assert path.read_text(encoding="utf-8") == page
+
+
+def test_several_normal_arms_with_saved_figures(store, tmp_path):
+    design = "fixed:T=18,arms=3,outcome=normal,better=lower"
+    options = {"scenarios": ["0,-1,0", "0,0,-2"], "sd": 2, "reps": 200, "delay": "geometric:2"}
+    found = store.report(design, tmp_path / "r.html", figures=tmp_path / "f", **options)
+    page = found.path.read_text(encoding="utf-8")
+    assert [each.stem for each in found.figures] == figures_in(page)
+    assert "scenarios" in figures_in(page)
+    assert "True mean of B" in found.figures[0].read_text(encoding="utf-8")
+    assert "success" not in page
+    assert "--mean 0,-1,0 --mean 0,0,-2 --sd 2" in found.command
+
+
+def test_other_files_are_kept_and_bad_requests_refused(cli, store, tmp_path):
+    path = tmp_path / "notes.html"
+    path.write_text("run policystore report later")
+
+    def error(*arguments):
+        return cli("report", *arguments, "-o", path).error
+
+    assert "--force" in error("dp:T=20")
+    assert "a report for each" in error("dp:T=20", "gwise:T=20")
+    assert "give --theta" in error("dp:T=20", "--mean", "0,1")
+    assert "a step must be" in error("dp:T=20", "--steps", "20")
+    assert "unknown format" in error("dp:T=20", "--figures", tmp_path, "--format", "gif")
+    assert "immediate outcomes" in error("dp:T=20", "--test", "exact", "--delay", "3")
+    assert "1 to 8 designs" in error(*(f"dp:T={size}" for size in range(10, 19)))
+    assert "cannot write" in cli("report", "dp:T=20", "-o", tmp_path / "no" / "r.html").error
+    assert path.read_text() == "run policystore report later"
+    assert store.tables() == []
+
+
+def test_the_sweep_passes_through_the_main_scenario_and_keeps_its_arm_the_best():
+    brief = brief_of(["thompson:T=30,arms=3"], ["0.4,0.4,0.4", "0.4,0.63,0.5"])
+    assert (brief.main.means, brief.letter) == ((0.4, 0.63, 0.5), "B")
+    assert brief.main in brief.sweep
+    assert min(each.means[1] for each in brief.sweep) == 0.5
+    assert brief.main.null in brief.nulls
+
+
+def test_slow_rules_get_fewer_trials_unless_a_number_is_given():
+    slow = ["flgi:T=200,outcome=normal,block=10"]
+    assert brief_of(slow).simulation.reps < brief_of(["crdp:T=75"]).simulation.reps == 10_000
+    assert brief_of(slow, reps=10_000).simulation.reps == 10_000
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_has_words_of_its_own(family):
+    others = {describe(parse_design(f"{each}:T=40")) for each in FAMILIES if each != family}
+    assert describe(parse_design(f"{family}:T=40")) not in others
+
+
+def test_the_words_give_each_setting():
+    keys = "T=30,n=40,p_a=0.5@0/0.8@10,p_b=0.9,l=7,S=1e6,prior_a=2:5,burn_in=2,interim=0.01"
+    words = describe(parse_design(f"dp:{keys}"))
+    for part in (
+        *("40 patients", "30 outcomes", "0.5, then 0.8 from 10", "at least 7", "1,000,000"),
+        *("A, Beta(2, 5)", "first 4 patients", "level 0.01"),
+    ):
+        assert part in words
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "dp:T=2",
+        "dp:T=20 --theta 0,1",
+        "fixed:T=12,p=1",
+        "rdp:T=20 --theta 0.5,0.5 --test exact",
+        "rdp:T=20 --theta grid --estimator fixed-branch",
+        "rpw:T=20,burn_in=2,interim=0.1 yw:T=30 --test z --delay 4",
+        "dp:T=16 rdp:T=16 crdp:T=16 oidp:T=16 rsihr:T=16 whittle:T=16 gittins:T=16 "
+        "flgi:T=16,block=4",
+        "cflgi:T=24,arms=8,block=4 trippa:T=24,arms=8,outcome=binary --estimator ipw",
+        "flgi-hz:T=20,block=5 gwise:T=20 --mean 1e6,1.1e6 --sd 2e5",
+    ],
+)
+def test_awkward_reports_are_written(cli, tmp_path, arguments):
+    options = ("--reps", 100, "--figures", tmp_path, "--format", "png", "-o", tmp_path / "r.html")
+    done = cli("report", *arguments.split(), *options, "--json")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert len(done.json["figures"]) == len(figures_in(page)) >= len(FIGURES)
+    assert (tmp_path / "power.png").read_bytes().startswith(b"\x89PNG")
+    assert not re.search(r"\bnan\b|\bNone\b", re.sub(r'"data:[^"]*"', "", page))
+    assert "warning" not in done.err
