@@ -1,5 +1,6 @@
 """The design's side of the recursion: chances of success, final values and penalties."""
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -99,7 +100,9 @@ class Model:
         if not spec.optimism:
             return None
         steps, n_b = np.arange(band.top - 1, band.bottom - 1, -1)[:, None], np.array([fronts])
-        extra = np.log(steps + 1) if spec.optimism == "log" else np.full(steps.shape, spec.optimism)
+        # numpy's logarithm, unlike this one, depends on the processor's vector extensions.
+        logs = [[math.log(step + 1)] for step in steps.flat]
+        extra = np.array(logs) if spec.optimism == "log" else np.full(steps.shape, spec.optimism)
         raised_a = chances(spec.prior_a, steps - n_b, band.top - fronts[0], extra)
         raised_b = chances(spec.prior_b, n_b, fronts[-1] + self.lanes, extra)
         return raised_a.astype(self._real, copy=False), raised_b.astype(self._real, copy=False)
