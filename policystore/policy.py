@@ -33,7 +33,8 @@ class Policy:
         self._design = design
         self._rule = build_rule(design, tables)
         self._table = tables[0] if design.family.table == "actions" else None
-        if self._rule.inputs.draws and not self._rule.simulation_only:
+        sampled = self._rule.inputs.draws and not self._rule.simulation_only
+        if sampled and design.option("paths") == "auto":
             warnings.warn(
                 f"the probabilities of {design} come from sampled paths, as they do in a trial; "
                 "paths=100000 gives very nearly their mean",

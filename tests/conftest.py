@@ -12,6 +12,7 @@ from hypothesis import settings as hypothesis_settings
 
 from policystore.catalog import Catalog
 from policystore.cli import main
+from policystore.db.address import Address
 from policystore.db.embedded import EmbeddedServer
 from policystore.db.settings import Settings
 from policystore.store import Store
@@ -60,7 +61,11 @@ def _use(settings, monkeypatch):
 @pytest.fixture
 def settings(new_database, tmp_path, monkeypatch):
     """An empty store, which is also set in the environment for commands and child processes."""
-    return _use(Settings(tmp_path / "home", tmp_path / "shards", new_database()), monkeypatch)
+    url = new_database()
+    yield _use(Settings(tmp_path / "home", tmp_path / "shards", url), monkeypatch)
+    parameters = Address.parse(url).parameters
+    with Address(parameters | {"dbname": "postgres"}).connect(autocommit=True) as connection:
+        connection.execute(f"DROP DATABASE {parameters['dbname']} WITH (FORCE)")
 
 
 @pytest.fixture

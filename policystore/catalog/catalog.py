@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     OpenTable = ActionTable | IndexTable
 
 _KEPT_OPEN = 16
+_LONGEST_WAIT = 600  # seconds
 
 
 def solving_lock(digest: str) -> str:
@@ -199,6 +200,8 @@ class Catalog:
                 shards = folder.describe(spec.key, built.shards)
                 row = new_row(spec, built, shards, time.perf_counter() - started)
                 self.progress(what, 1, 1)
+                # A long solve is worth keeping through a restart of the server.
+                self.database.wait(min(row.seconds, _LONGEST_WAIT))
                 return self._index(row, built)
         except MemoryError:
             raise ResourceError(

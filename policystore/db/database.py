@@ -1,8 +1,9 @@
 """Connections to a store's database, embedded or external."""
 
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,8 +70,16 @@ class Database:
         except psycopg.OperationalError:
             if not (self.embedded and self._server.was_left_running()):
                 raise
-        self._server.start()
+        self._server.start(unless_stopped=True)
         return self.address.connect(autocommit=autocommit)
+
+    def wait(self, seconds: float) -> None:
+        """Return when the server answers, or after `seconds` if it does not."""
+        deadline = time.monotonic() + seconds
+        while time.monotonic() + 1 < deadline:
+            with suppress(exc.OperationalError), self.engine.connect():
+                return
+            time.sleep(1)
 
     def start(self) -> None:
         """Start the server if it is the embedded one. The schema is left alone."""

@@ -77,11 +77,16 @@ class EmbeddedServer:
         """True while it runs and after a crash; false after `stop`."""
         return os.path.exists(self._pid_file)  # noqa: PTH110 (Path.exists can raise)
 
-    def start(self) -> None:
-        """Return once the server accepts connections, whatever state it was in."""
+    def start(self, *, unless_stopped: bool = False) -> None:
+        """Return once the server accepts connections, whatever state it was in.
+
+        With `unless_stopped`, a server that someone has stopped on purpose is left so.
+        """
         if self.pid() and self._answers(_NAME):
             return
         with self._locked() as account:
+            if unless_stopped and not self.was_left_running():
+                return
             if not self._data.exists():
                 self._create(account)
             self._check_version()
