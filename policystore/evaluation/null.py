@@ -14,6 +14,7 @@ from policystore.evaluation.law import FinalLaw
 
 # Evenly spread in the angle on which binomial laws have one width: 80 points to an s.d. at n = 600.
 _RATES = np.sin(np.linspace(0, np.pi / 2, 6001)) ** 2
+_STRIDE = 20  # peaks are first looked for among every so many of them
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class NullCurve:
 
     def worst(self) -> tuple[float, float]:
         """The largest error over the rates from 0 to 1, and the rate at which it falls."""
-        errors = self.at(_RATES)
+        coarse = np.pad(self.at(_RATES[::_STRIDE]), 1, constant_values=-1)
+        peaks = np.flatnonzero((coarse[1:-1] > coarse[:-2]) & (coarse[1:-1] >= coarse[2:]))
+        near = np.add.outer(peaks * _STRIDE, np.arange(-_STRIDE, _STRIDE + 1))
+        rates = _RATES[np.unique(near.clip(0, len(_RATES) - 1))]
+        errors = self.at(rates)
         at = errors.round(12).argmax()  # so that rounding does not choose between mirror images
-        return float(errors[at]), round(float(_RATES[at]), 4)
+        return float(errors[at]), round(float(rates[at]), 4)

@@ -74,16 +74,16 @@ def simulate_rule(
 def _tally(
     run: Run, reps: int, truth: Truth, analysis: Analysis, law: FinalLaw | None, progress: Progress
 ) -> tuple[Tally, np.ndarray]:
-    design, sds = truth.design, run.scenario and run.scenario.sds
-    decimals = _DECIMALS - (math.ceil(math.log10(min(sds))) if sds else 0)
+    design, decimals = truth.design, _decimals(run, analysis)
 
     def one(numbers: range) -> tuple[Tally, np.ndarray, int]:
         trials, allocations, _ = run.batch(numbers, analysis.estimator in ORDERED_ESTIMATORS)
         analysed = analyse(design, trials, analysis, law)
         places = np.flatnonzero(analysed.counted)
         moments = moments_of(truth, analysed, np.ones(len(numbers)), places)
-        estimates = analysed.estimates.take(places, axis=1).round(decimals)
-        return Tally(moments, list(map(Distribution.of, estimates))), allocations, numbers.stop
+        by_arm = zip(analysed.estimates, decimals, strict=True)
+        estimates = [Distribution.of(own[places].round(kept)) for own, kept in by_arm]
+        return Tally(moments, estimates), allocations, numbers.stop
 
     batches = in_order(one, run.batches(reps))
     tally, allocations, _ = next(batches)
@@ -91,6 +91,16 @@ def _tally(
         tally, allocations = tally + more, allocations + more_allocations
         progress(f"simulating {design} at {run.scenario}", done, reps)
     return tally, allocations
+
+
+def _decimals(run: Run, analysis: Analysis) -> list[int]:
+    """For each arm, the decimals that suit the spread of its estimate."""
+    if run.scenario is None or run.scenario.sds is None:
+        return [_DECIMALS] * run.rule.design.arms
+    spreads = np.maximum(run.scenario.sds, abs(run.world.drift) * run.world.patients)
+    if analysis.estimator == "ipw":
+        spreads = np.maximum(spreads, np.abs(run.scenario.means))
+    return [_DECIMALS - math.ceil(math.log10(spread)) for spread in spreads]
 
 
 def _calibrate(null: Run, reps: int, alpha: float, progress: Progress) -> Estimate:

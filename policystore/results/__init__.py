@@ -2,6 +2,6 @@
 
 from policystore.results.request import Request
 from policystore.results.rows import Result
-from policystore.results.service import evaluate, missing, run, simulate, write_trials
+from policystore.results.service import evaluate, run, simulate, write_trials
 
-__all__ = ["Request", "Result", "evaluate", "missing", "run", "simulate", "write_trials"]
+__all__ = ["Request", "Result", "evaluate", "run", "simulate", "write_trials"]

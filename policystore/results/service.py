@@ -81,23 +81,12 @@ def _paired(catalog: Catalog, designs: Designs, scenarios: Any) -> list[tuple[De
     return [(catalog.design(each), scenarios) for each in given]
 
 
-def missing(catalog: Catalog, requests: Sequence[Request]) -> list[Request]:
-    """The requests that are not fully stored, each with only the scenarios still to do."""
-    found = log.find(catalog, requests)
-    remaining = (_without(request, ids) for request, ids in zip(requests, found, strict=True))
-    return [request for request in remaining if request.scenarios]
-
-
-def _without(request: Request, stored: dict[Scenario, int]) -> Request:
-    return replace(request, scenarios=tuple(s for s in request.scenarios if s not in stored))
-
-
 def run(catalog: Catalog, request: Request, spare_seed: int | None = None) -> list[Result]:
     """A result for each scenario. `spare_seed` is for new runs of a request that has no seed."""
     (ids,) = log.find(catalog, [request])
     rows = log.fetch(catalog, ids.values())
     results = {each: result_of(rows[id], request.by_patient, True) for each, id in ids.items()}
-    remaining = _without(request, ids)
+    remaining = replace(request, scenarios=tuple(s for s in request.scenarios if s not in ids))
     if remaining.simulation and remaining.seed is None:
         seeded = replace(remaining.simulation, seed=spare_seed).seeded()
         remaining = replace(remaining, simulation=seeded)

@@ -39,8 +39,12 @@ def chances_best(plan: Plan, seen: Seen, work: Floats, out: Floats) -> None:
     if plan.arms == 2:
         out[0], out[1] = _pair(plan, seen, 0, 1, work)
         return
+    top = -math.inf
     for arm in range(plan.arms):
         work[arm * _ROW + _FIRST], work[arm * _ROW + _SECOND] = _law(plan, seen, arm)
+        top = max(top, work[arm * _ROW + _FIRST])
+    for arm in range(plan.arms if plan.normal else 0):
+        work[arm * _ROW + _FIRST] -= top  # or a mean far from 0 would swamp its s.d.
     _integrate(plan.normal, plan.arms, work)
     for arm in range(plan.arms):
         out[arm] = work[arm * _ROW + _BEST]

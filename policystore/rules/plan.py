@@ -19,7 +19,7 @@ interim look are not its concern. The module may also define:
 A rule that has it can only be simulated.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -60,8 +60,6 @@ class Plan(NamedTuple):
     priors: Floats  # [arm, :] is (a, b, 0), or (mean, sd or sigma, weight)
     last_stage: int  # the step from which p no longer changes
     favoured: Floats  # by step, the chances of A and B under each action: read by `favour` alone
-    rest_a: Floats  # their complements
-    rest_b: Floats
     constants: Floats
     values: Floats
     actions: Any
@@ -99,7 +97,6 @@ def make_plan(design: Design, inputs: Inputs) -> Plan:
         else (prior.a, prior.b, 0)
         for prior in design.priors
     ]
-    steps = max(design.horizon, design.size)
     return Plan(
         arms=design.arms,
         size=design.size,
@@ -111,8 +108,6 @@ def make_plan(design: Design, inputs: Inputs) -> Plan:
         priors=np.array(priors, np.float64),
         last_stage=max(design.p_a.stages[-1][0], design.p_b.stages[-1][0]),
         favoured=_favoured(design.p_a, design.p_b),
-        rest_a=_by_step(design.p_a, steps, complement),
-        rest_b=_by_step(design.p_b, steps, complement),
         constants=np.array(inputs.constants, np.float64),
         values=inputs.values,
         actions=inputs.actions,
@@ -132,10 +127,3 @@ def _favoured(p_a: Schedule, p_b: Schedule) -> Floats:
         tied = float((Decimal(repr(a)) + 1 - Decimal(repr(b))) / 2)
         chances[start:] = (a, complement(a)), (complement(b), b), (tied, complement(tied))
     return chances.ravel()
-
-
-def _by_step(schedule: Schedule, steps: int, of: Callable[[float], float]) -> Floats:
-    chances = np.empty(steps)
-    for start, chance in schedule.stages:
-        chances[start:] = of(chance)
-    return chances

@@ -1,9 +1,8 @@
 """From a state as a user types it to what a rule sees."""
 
-import math
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
@@ -63,6 +62,6 @@ def _normal_state(design: Design, state: Sequence[Any]) -> Seen:
 
 def check_number(value: Any, what: str) -> float:
     """The value as a float; anything that is not a finite number is refused."""
-    if not isinstance(value, Real) or not math.fabs(value) <= LARGEST_OUTCOME:
+    if not isinstance(value, Real) or not -LARGEST_OUTCOME <= cast(float, value) <= LARGEST_OUTCOME:
         raise InputError(f"{what} must be a finite number (at most 1e100 in size), not {value!r}")
     return float(value)

@@ -4,7 +4,6 @@ from dataclasses import replace
 import pytest
 from sqlalchemy import text
 
-from policystore import results
 from policystore.errors import InputError
 from policystore.evaluation.names import MEASURES
 from policystore.evaluation.options import Simulation
@@ -93,16 +92,14 @@ def test_every_request_is_checked_before_any_work(store):
     assert (store.tables(), count(store)) == ([], 0)
 
 
-def test_missing_keeps_only_what_is_still_to_do(store, catalog):
+def test_stored_answers_are_found_in_bulk(store, catalog):
     store.evaluate("rpw:T=9", RATES)
     design = catalog.design("rpw:T=9")
-    done, partly = Request.of(design, RATES), Request.of(design, [RATES, (0, 1)])
-    simulated = Request.of(design, RATES, simulation=Simulation())
-    assert results.missing(catalog, [done, partly, simulated]) == [
-        Request.of(design, (0, 1)),
-        simulated,
+    requests = [
+        Request.of(design, [RATES, (0, 1)]),
+        Request.of(design, RATES, None, None, Simulation()),
     ]
-    assert log.find(catalog, []) == []
+    assert [[each.means for each in ids] for ids in log.find(catalog, requests)] == [[RATES], []]
 
 
 @pytest.mark.parametrize("design", ["dp:T=50", "thompson:T=50", "flgi:n=50,block=2"])

@@ -46,6 +46,11 @@ def test_the_chance_of_being_best_with_normal_outcomes(arms):
     assert rule.at(state).probabilities == pytest.approx(expected, abs=1e-7)
 
 
+def test_means_far_from_zero_are_told_apart():
+    rule = rule_of("thompson:T=20,arms=3,outcome=normal,sigma=1")
+    assert rule.at((1, 1e90, 1, 1e90, 1, 0)).probabilities == pytest.approx((0.5, 0.5, 0))
+
+
 def test_a_tiny_chance_keeps_its_digits():
     _, chance = rule_of("thompson:T=200").at((50, 0, 0, 50)).probabilities
     assert chance == pytest.approx(1 / special.comb(102, 51), rel=1e-12, abs=0)

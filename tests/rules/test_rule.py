@@ -78,6 +78,7 @@ def test_tables_randomisation_and_burn_in(design, state, decision):
         ("rpw:T=9,burn_in=1", (3, 1, 0, 2), "does not say which"),
         ("thompson:T=9,outcome=normal", (2, 0.5, 2, 0.1), "nA,meanA,sdA"),
         ("thompson:T=9,outcome=normal", (2, math.nan, 1, 2, 0.1, 1), "finite"),
+        ("thompson:T=9,outcome=normal", (2, 10**400, 1, 2, 0.1, 1), "finite"),
         ("thompson:T=9,outcome=normal", (2, 0, -1, 2, 0.1, 1), "negative"),
     ],
 )
