@@ -53,13 +53,8 @@ def write_part(h5: h5py.File, first: int, steps: Sequence[Step], mapper: Mapper 
 
 
 def _compress(table: np.ndarray) -> list[bytes]:
-    chunks = []
-    for runs in table:
-        # Searching for repeated strings would cost several times as much and save little.
-        deflate = zlib.compressobj(1, strategy=zlib.Z_RLE)
-        shuffled = runs.astype(np.uint8).tobytes() + (runs >> 8).astype(np.uint8).tobytes()
-        chunks.append(deflate.compress(shuffled) + deflate.flush())
-    return chunks
+    shuffled = np.stack((table.astype(np.uint8), (table >> 8).astype(np.uint8)), axis=1)
+    return [zlib.compress(chunk, level=1) for chunk in shuffled]
 
 
 @dataclass(frozen=True)

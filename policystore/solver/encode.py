@@ -4,17 +4,12 @@ import numpy as np
 from numba import njit, uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from policystore.shards import packed
 from policystore.shards.packed import LAST_IN_ROW, TIE, A, B
-from policystore.solver import plan
-from policystore.solver.caching import fingerprint
 from policystore.solver.plan import STRIP_ROWS
 
-_SOURCES = fingerprint(packed, plan)
 _LOW_BITS = 0x5555555555555555
 
 
-@njit(nogil=True, cache=True, _nrt=False)
 def encode(
     heads: np.ndarray,
     marks: np.ndarray,
@@ -24,7 +19,6 @@ def encode(
     runs: np.ndarray,
     lengths: np.ndarray,
     ends: np.ndarray,
-    sources: int = _SOURCES,
 ) -> int:
     """Fill `runs`, and `lengths[level, front]` for the blocks that are kept; count the ties.
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from policystore.designs import BetaPrior, TableSpec
-from policystore.designs.interim import critical_z
 from policystore.solver.look import stopping
 from policystore.solver.plan import BAND_STEPS, STRIP_ROWS, Band, is_certain, lanes_of
 from policystore.solver.settled import Leads, linear_weights
@@ -113,7 +112,7 @@ class Model:
         if step == spec.horizon and spec.after_trial:
             block[...] = self._ending(n_a, n_b)
         if step == spec.interim_step and spec.interim is not None:
-            stopped = stopping(n_a, n_b, critical_z(spec.interim))
+            stopped = stopping(n_a, n_b, spec.interim)
             block[stopped] = self._ending(n_a, n_b)[stopped]
         if step == spec.minimum_step and min(n_a, n_b) < spec.minimum:
             block -= self._real(spec.penalty)

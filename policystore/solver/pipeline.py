@@ -9,10 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from policystore.shards.parts import Step
+from policystore.solver.caching import compiled
 from policystore.solver.encode import encode
 from policystore.solver.layer import Layer
 from policystore.solver.model import Model, Terms
-from policystore.solver.plan import BAND_STEPS, STRIP_ROWS, TILE_FRONTS, Band
+from policystore.solver.plan import BAND_STEPS, STRIP_ROWS, TILE_FRONTS, Band, is_certain
 from policystore.solver.sweep import sweep
 
 
@@ -31,11 +32,14 @@ class Pipeline:
 
     def __init__(self, model: Model, bands: Sequence[Band], mirrored: bool) -> None:
         self.model, self.bands, self.mirrored = model, bands, mirrored
-        self.layer = Layer(model.spec.horizon, mirrored, model.spec.precision)
+        spec = model.spec
+        self.layer = Layer(spec.horizon, mirrored, spec.precision)
+        self._sweep = compiled(sweep, spec.precision, is_certain(spec), bool(spec.optimism))
+        self._encode = compiled(encode)
         self._reached = [math.inf] * len(bands)  # the lowest nB that each band has finished
         self._changed = threading.Condition()
         self._cancelled = False
-        self._scratch = _Scratch(model.spec.horizon)
+        self._scratch = _Scratch(spec.horizon)
 
     def cancel(self) -> None:
         """Make every band give up after its present tile."""
@@ -92,12 +96,12 @@ class Pipeline:
         model, layer, scratch = self.model, self.layer, self._scratch
         shape = band.steps, len(fronts), -((fronts.start - band.top) // STRIP_ROWS), 3
         heads = scratch.heads[: math.prod(shape)].reshape(shape)
-        sweep(
+        self._sweep(
             layer.values, layer.slots, layer.strides, model.arms, terms, model.mix(band),
             model.raised(band, fronts), fronts.start, heads, scratch.marks.view(np.uint8),
         )  # fmt: skip
         lengths, ends = np.zeros(shape[:2], np.int32), np.zeros(4, np.int64)
-        ties = encode(
+        ties = self._encode(
             heads, scratch.marks, band.top, fronts.start, self.mirrored, scratch.runs, lengths, ends
         )
         bounds = [0, *lengths.sum(axis=1).cumsum().tolist()]

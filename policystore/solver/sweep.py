@@ -8,13 +8,9 @@ from typing import Any
 import numpy as np
 from numba import njit, uint64
 
-from policystore.solver import patch, plan, vectors
-from policystore.solver.caching import fingerprint
 from policystore.solver.model import Arms, Terms
 from policystore.solver.patch import set_settled, solve_decided, solve_open
 from policystore.solver.plan import GROUP_BYTES, STRIP_ROWS
-
-_SOURCES = fingerprint(patch, plan, vectors, Arms)
 
 
 @njit(_nrt=False, forceinline=True)
@@ -30,7 +26,6 @@ def _widened(left: float, right: float, reach: float, groups: float) -> tuple[in
     return int(min(max(left - reach, 0.0), groups)), int(min(max(right + reach, 0.0), groups))
 
 
-@njit(nogil=True, cache=True, _nrt=False, error_model="numpy")
 def sweep(
     values: np.ndarray,
     slots: np.ndarray,
@@ -42,7 +37,6 @@ def sweep(
     first_n_b: int,
     heads: np.ndarray,
     marks: np.ndarray,
-    sources: int = _SOURCES,
 ) -> None:
     """Solve a band's levels for the fronts nB = `first_n_b`, `first_n_b` + 1 and so on.
 

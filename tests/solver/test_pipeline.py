@@ -10,7 +10,8 @@ import pytest
 
 from policystore.errors import ResourceError
 from policystore.shards import writer
-from policystore.solver import pipeline, solve
+from policystore.solver import solve
+from policystore.solver.model import Model
 from tests.solver.tables import build, spec_of
 
 
@@ -86,14 +87,11 @@ def test_an_interrupt_stops_every_thread(tmp_path, any_threads):
 
 
 def test_a_thread_out_of_memory_leaves_none_waiting(tmp_path, any_threads, monkeypatch):
-    sweep = pipeline.sweep
-
-    def failing(*arguments):
-        if arguments[4].top < 100:
+    def mix(model, band):
+        if band.top == 88:
             raise MemoryError
-        sweep(*arguments)
 
-    monkeypatch.setattr(pipeline, "sweep", failing)
+    monkeypatch.setattr(Model, "mix", mix)
     with pytest.raises(ResourceError, match="memory ran out"):
         build(tmp_path, "dp:T=120", threads=4)
 
