@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from policystore.catalog import Catalog
 from policystore.db import locks
 from policystore.errors import ConflictError, InputError, NotFoundError
-from policystore.workers.queue import QUEUE_LOCK, WAITING, manager, requeue, run
+from policystore.workers.queue import QUEUE_LOCK, WAITING, cancel, requeue, run
 
 STATUSES = ("queued", "running", "done", "failed", "cancelled")
 
@@ -115,14 +115,4 @@ def cancel_jobs(catalog: Catalog, ids: Sequence[int] | None = None) -> list[Job]
             """,
             tables=[job.design for job in chosen if job.task == "solve"],
         )
-        queue = manager(session)
-        asked = sorted({job.id for job in [*chosen, *waiting]})
-        cancelled = [job for job in asked if queue.cancel_job_by_id(job, abort=True)]
-        run(
-            session,
-            """
-            UPDATE job SET finished_at = now(), reason = NULL FROM procrastinate_jobs entry
-            WHERE entry.id = job.id AND status = 'cancelled' AND finished_at IS NULL
-            """,
-        )
-        return jobs_by_id(session, cancelled)
+        return jobs_by_id(session, cancel(session, {job.id for job in [*chosen, *waiting]}))

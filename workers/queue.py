@@ -1,13 +1,13 @@
 """procrastinate's queue, used inside our own transactions.
 
-Its job manager defers, fetches, retries, cancels and finishes jobs, and tracks heartbeats. Here
+Its job manager defers, fetches, retries and finishes jobs, and tracks heartbeats. Here
 it runs on our session, so that its change and ours to the same job commit together.
 
 A queue's name is `<submission> <bytes of memory>`. A worker fetches from those that fit the memory
 it has free. `waiting <submission> <bytes>` holds the jobs whose tables are still to be solved.
 """
 
-from collections.abc import Coroutine, Sequence
+from collections.abc import Coroutine, Iterable, Sequence
 from typing import Any, TypeVar
 
 from procrastinate.connector import BaseConnector
@@ -68,6 +68,26 @@ def requeue(session: Session, queues: dict[int, str]) -> None:
         ids=list(queues),
         queues=list(queues.values()),
     )
+
+
+def cancel(session: Session, ids: Iterable[int]) -> list[int]:
+    """Cancel queued jobs and ask running ones to stop, in bulk. Returns those affected."""
+    asked = run(
+        session,
+        """
+        SELECT procrastinate_cancel_job_v1(id, abort => true, delete_job => false)
+        FROM unnest(CAST(:ids AS bigint[])) id
+        """,
+        ids=sorted(ids),
+    )
+    run(
+        session,
+        """
+        UPDATE job SET finished_at = now(), reason = NULL FROM procrastinate_jobs entry
+        WHERE entry.id = job.id AND status = 'cancelled' AND finished_at IS NULL
+        """,
+    )
+    return [job for (job,) in asked if job is not None]
 
 
 class _SessionConnector(BaseConnector):

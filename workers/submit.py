@@ -20,6 +20,8 @@ from policystore.workers.plan import Plan
 from policystore.workers.queue import QUEUE_LOCK, manager, queue_name, requeue, run
 from policystore.workers.tasks import Work
 
+_ANALYSED_FROM = 500
+
 
 @dataclass(frozen=True)
 class Planned:
@@ -127,6 +129,8 @@ def _enqueue(session: Session, new: list[Work], jobs: dict[str, int]) -> dict[st
     deferred = manager(session).batch_defer_jobs([_job(each, queue(each)) for each in fresh])
     rows = [_row(job.id, each) for job, each in zip(deferred, fresh, strict=True)]
     session.execute(insert(JobRow), rows)
+    if len(rows) >= _ANALYSED_FROM:  # or every fetch would sort the queue until autovacuum came
+        run(session, "ANALYZE procrastinate_jobs, job")
     return {row["fingerprint"]: row["id"] for row in rows}
 
 

@@ -197,11 +197,14 @@ class Worker:
         """Hand back what is still running. If the database is down, other workers rescue it."""
         killed = self._pool.close()
         self._unrecorded += killed
-        with suppress(DatabaseError):
+        with suppress(DatabaseError, OSError):
             self._record()
             if self._id is not None:
                 with self._database.transaction() as session:
                     claims.unregister(session, self._id)
-            if killed:
-                time.sleep(BEAT / 4)  # for the server to notice, and drop their locks
             self._tidy()
+            # The server takes a moment to notice that a child has gone, and to drop its lock.
+            deadline = time.monotonic() + GRACE
+            while killed and self._catalog.folder.stagings() and time.monotonic() < deadline:
+                time.sleep(0.05)
+                self._tidy()

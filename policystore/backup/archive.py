@@ -166,10 +166,10 @@ def _damaged(source: str, what: str) -> InputError:
 
 
 def _typed(value: Any, kind: type) -> Any:
-    if type(value) is not kind or (kind is int and not 0 <= value < 2**63):
+    """The value, if it is a whole number that PostgreSQL can hold or text that can be shown."""
+    fits = 0 <= value < 2**63 if isinstance(value, int) else str(value).isprintable()
+    if not fits or type(value) is not kind:
         raise TypeError
-    if kind is str and not value.isprintable():
-        raise ValueError
     return value
 
 

@@ -111,13 +111,13 @@ def _check_empty(raw: rows.Connection, address: str) -> None:
 
 def _load(connection: Connection, reader: Reader) -> str:
     """Load the rows and bring them up to this release. Returns the store's id."""
-    raw, present = _raw(connection), schema.current_revision(connection)
+    raw = _raw(connection)
     try:
-        if present is not None and present > reader.manifest.schema:
+        if schema.current_revision(connection) is None:
+            _load_and_upgrade(connection, reader)
+        else:
             schema.upgrade(connection)
             _load_beside(connection, reader)
-        else:
-            _load_and_upgrade(connection, reader)
     except (psycopg.DataError, psycopg.IntegrityError) as error:
         kind = type(error).__name__  # the server's own words may quote a patient's row
         raise reader.damaged(f"the database refuses its rows with {kind}") from None
@@ -160,7 +160,7 @@ def _load_and_upgrade(connection: Connection, reader: Reader) -> None:
 
 
 def _load_beside(connection: Connection, reader: Reader) -> None:
-    """For a store migrated past the backup: upgrade the rows in a schema of their own."""
+    """For a store that is set up already: upgrade the rows in a schema of their own first."""
     raw, beside = _raw(connection), f"restoring_{secrets.token_hex(4)}"
     ((home,),) = raw.execute("SHOW search_path").fetchall()
 

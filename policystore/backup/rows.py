@@ -21,9 +21,9 @@ SESSION_SETTINGS = """
     SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0
 """
 
-# What stands in the store's schema with the store's owner, and belongs to no extension.
+# What stands in the store's schema and belongs to no extension.
 _OURS = """
-    SELECT class.* FROM pg_class class JOIN pg_class anchor USING (relnamespace, relowner)
+    SELECT class.* FROM pg_class class JOIN pg_class anchor USING (relnamespace)
     WHERE anchor.oid = 'store_identity'::regclass AND class.relname <> 'alembic_version'
     AND NOT EXISTS (SELECT FROM pg_depend
         WHERE classid = 'pg_class'::regclass AND objid = class.oid AND deptype = 'e')

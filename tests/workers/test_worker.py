@@ -72,7 +72,7 @@ def test_index_tables_and_normal_outcomes(cli, catalog, grid):
     )
     assert cli("precompute", path, "--wait").status == 0
     assert attempts(catalog) == [("done", 1)] * 2
-    assert execute(catalog, "SELECT scenario, sd FROM result") == [([0, 1], [1, 2])]
+    assert execute(catalog, "SELECT scenario, sd FROM results") == [([0, 1], [1, 2])]
 
 
 def test_a_worker_killed_in_mid_solve(catalog, grid, spawn):
@@ -179,7 +179,21 @@ def test_one_worker_through_a_cancellation_a_killed_child_and_sigterm(catalog, g
     assert attempts(catalog) == [("cancelled", 1), ("queued", 2)]
     assert execute(catalog, "SELECT failures FROM job ORDER BY id") == [(0,), (1,)]
     assert execute(catalog, "SELECT * FROM procrastinate_workers") == []
-    upkeep.clear_stagings(catalog)  # the gate kept the server from noticing that they had gone
+    assert_sound(catalog, [])
+
+
+@pytest.mark.slow
+def test_a_worker_given_up_for_dead_drops_its_job_and_rejoins(catalog, grid, spawn):
+    service.precompute(catalog, grid('design = "dp:T=5"'))
+    with gate(catalog):
+        process = spawn("worker", "--until-empty")
+        until(lambda: at_the_gate(catalog))
+        (child,) = children(process)
+        execute(catalog, "DELETE FROM procrastinate_workers")
+        until(lambda: is_gone(child))
+    finish(process)
+    assert attempts(catalog) == [("done", 2)]
+    assert_sound(catalog, ["dp:T=5"])
 
 
 @two_cores
