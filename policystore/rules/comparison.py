@@ -114,17 +114,25 @@ def _log_rates(x: float) -> tuple[float, float]:
     return min(x, 0.0) - shared, min(-x, 0.0) - shared
 
 
+def _log_density(a: float, b: float, x: float) -> float:
+    success, failure = _log_rates(x)
+    return a * success + b * failure
+
+
 def _reach(a: float, b: float, direction: float) -> float:
-    """A logit past which Beta(a, b) is negligible."""
+    """A logit past which Beta(a, b) is negligible, but not far into a tail that is steep."""
     mode = math.log(a / b)
-    success, failure = _log_rates(mode)
-    floor = a * success + b * failure - _DEPTH
-    distance = 6 * math.sqrt(1 / a + 1 / b)
+    peak = _log_density(a, b, mode)
+    near, far, distance = 0.0, math.inf, 8 * math.sqrt(1 / a + 1 / b)
     while True:
-        success, failure = _log_rates(mode + direction * distance)
-        if a * success + b * failure < floor:
+        fall = peak - _log_density(a, b, mode + direction * distance)
+        if fall < _DEPTH:
+            near = distance
+        elif fall > 1.5 * _DEPTH:
+            far = distance
+        else:
             return mode + direction * distance
-        distance *= 1.25
+        distance = min(2 * distance, (near + far) / 2)
 
 
 def _bound(normal: int, work: Floats, row: int) -> None:
@@ -152,8 +160,11 @@ def _panel_width(normal: int, arms: int, work: Floats, top: float) -> float:
     width = math.inf if normal else max(2.0, abs(top) / 2)
     for row in range(0, arms * _ROW, _ROW):
         a, b = work[row + _FIRST], work[row + _SECOND]
-        own = 2.2 * b if normal else _beta_width(a, b, top)
-        width = min(width, max(own, top - work[row + _HIGH]))
+        clear = top - work[row + _HIGH]  # down to here the arm has no weight
+        own = 2.2 * b if normal else _beta_width(a, b, min(top, work[row + _HIGH]))
+        width = min(width, max(own, clear))
+        while not normal and width > clear and width > 1.5 * _beta_width(a, b, top - width):
+            width *= 0.7
     return width
 
 

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
+from policystore.rules import comparison
 from tests.rules.built import rule_of
 
 # Tanh-sinh quadrature on (0, 1).
@@ -61,6 +62,17 @@ def test_an_improper_prior_is_the_limit_of_proper_ones():
     rule = rule_of("thompson:T=20,prior=haldane")
     assert rule.at((0, 0, 2, 3)).probabilities == pytest.approx((0.5, 0.5), abs=1e-5)
     assert rule.at((1, 0, 2, 3)).probabilities == pytest.approx((1, 0), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "state", [(0, 1, 50, 0), (2, 1, 0, 30, 30, 0), (*(0, 1) * 7, 9000, 0), (0, 9000, 1, 0)]
+)
+def test_extreme_improper_posteriors_take_few_panels(monkeypatch, state):
+    panels = iter(range(300))
+    add_panel = comparison._add_panel
+    monkeypatch.setattr(comparison, "_add_panel", lambda *both: (next(panels), add_panel(*both)))
+    rule = rule_of(f"thompson:T=10000,arms={len(state) // 2},prior=haldane")
+    assert rule.at(state).probabilities[-1] == pytest.approx(1, abs=1e-5)
 
 
 def test_the_unknown_variance_posterior_is_the_published_recursion():
