@@ -137,7 +137,7 @@ class ActionTable:
 
     def verify(self) -> None:
         """Read every byte of every shard afresh, and decode every step."""
-        for part in ActionTable(self.files, self._key)._every_part():
+        for part in ActionTable(self.files, self.spec.key)._every_part():
             for step in range(part.first, part.stop):
                 part.steps(step, step + 1)
 

@@ -37,12 +37,12 @@ def estimate(spec: TableSpec, threads: int | None = None) -> Cost:
     listed = len(spec.penalties.rows) if spec.penalties else 0
 
     states = spec.states / (2 if mirrored else 1)
-    nanoseconds = states * _nanoseconds_a_state(spec, mirrored) + rows * (40 + 6.5 * bits)
+    nanoseconds = states * _nanoseconds_a_state(spec, mirrored) + rows * (40 + 9 * bits)
     seconds = 0.006 + 1.7e-4 * horizon + 5e-6 * listed + 1e-9 * nanoseconds / threads**0.93
 
     slots = largest_n_a(horizon, mirrored) + 1
     values = slots**2 * ((horizon + lanes_of(spec.precision)) / 2 - slots / 3)
-    runs = rows * max(1, bits / 9)
+    runs = rows * max(1, bits / 6.5)
     waiting = min(runs, SHARD_RUNS + runs * 3 * BAND_STEPS / horizon * threads)
     memory = values * np.dtype(spec.precision).itemsize + 5 * waiting
     memory += _PROCESS_BYTES + threads * _THREAD_BYTES + listed * _LISTED_STATE_BYTES
@@ -62,21 +62,18 @@ def _nanoseconds_a_state(spec: TableSpec, mirrored: bool) -> float:
         for lead in Leads(spec).at(n_a, n_b)
     )
     cost_open, cost_decided = (1.5, 0.8) if is_certain(spec) else (1.9, 1.4)
-    cost = opened * (cost_open + 0.7 * bool(spec.optimism)) + (unsettled - opened) * cost_decided
+    cost = opened * (cost_open + bool(spec.optimism)) + (unsettled - opened) * cost_decided
     return cost * np.dtype(spec.precision).itemsize / 8
 
 
 def _bits_a_row(spec: TableSpec, mirrored: bool) -> float:
     """How well a table compresses. Optimism, a large S and wide ties all make its rows ragged."""
-    horizon = spec.horizon
-    optimism = math.log(horizon + 1) if spec.optimism == "log" else float(spec.optimism)
-    decades = min(7, math.log10(1 + spec.after_trial / horizon))
-    from_population = 0.75 * decades**1.5 * (horizon / 320) ** (0.05 * decades)
-    from_ties = 55 * min(1, 10 * spec.eps * spec.after_trial) ** 0.4 * (horizon / 320) ** 0.35
-    # Without mirroring, half of the rows are short ones, which cost less.
-    return (1 if mirrored else 0.65) * (
-        2.5
-        + 27 * optimism / (optimism + 2.5)
-        + 4 * min(1, 10 * spec.tie_tolerance) ** 0.3
-        + (from_population + from_ties) * (1 if is_certain(spec) else 0.6)
-    )
+    size = spec.horizon / 320
+    optimism = math.log(spec.horizon + 1) if spec.optimism == "log" else float(spec.optimism)
+    decades = min(7, math.log10(1 + spec.after_trial / spec.horizon))
+    regular = (1.6 + 13 * optimism / (optimism + 1.5)) * size**-0.25
+    from_population = 0.55 * decades**1.5 * size ** (0.08 * decades - 0.3)
+    from_ties = 42 * min(1, 10 * spec.eps * spec.after_trial) ** 0.4 * size**0.35
+    bits = regular + 2.8 * min(1, 10 * spec.tie_tolerance) ** 0.15
+    bits += (from_population + from_ties) * (1 if is_certain(spec) else 0.6)
+    return bits if mirrored else 0.65 * bits  # the other half's rows are short, and cost less

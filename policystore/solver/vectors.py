@@ -1,6 +1,6 @@
 """Just enough of LLVM's vectors to write arithmetic on several numbers at once.
 
-LLVM fits the vectors to the processor, from SSE2 or NEON to AVX-512. Every operation is rounded
+LLVM fits the vectors to the processor, from SSE2 to AVX-512. Every operation is rounded
 by itself, with none fused or reordered, so all processors give the same bits.
 """
 
