@@ -112,7 +112,7 @@ _standing_command("reinstate", "Undo a withdrawal or a voiding.")
 @click.option("--patient-column", help="Its name.  [default: patient]")
 @click.option("--outcome-column", help="Its name.  [default: outcome]")
 @click.option("--sheet", help="The sheet of an xlsx file, if several have the columns.")
-@click.option("--encoding", help="Of a CSV file that is not Unicode, such as cp1252.")
+@click.option("--encoding", help="Of a CSV file that is neither Unicode nor cp1252.")
 @click.option("--reason", help="Allow rows that change an outcome, for this reason.")
 @click.option("--dry-run", is_flag=True, help="Check the file and record nothing.")
 @_actor

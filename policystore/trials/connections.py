@@ -23,7 +23,7 @@ _DURABLY = """
 
 @contextmanager
 def direct(database: Database) -> Iterator[Driver]:
-    """A pooled connection without the ORM, which would double the time of an allocation."""
+    """A pooled connection without the ORM, which takes longer than these statements do."""
     database.open()
     with database.explained(), database.engine.begin() as connection:
         yield cast("Driver", connection.connection.driver_connection)

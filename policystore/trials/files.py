@@ -3,13 +3,15 @@
 import io
 import os
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import NamedTuple
 
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
-from policystore.errors import InputError
+from policystore.errors import InputError, PolicyStoreWarning
 from policystore.export import plain, to_json, write_csv
 from policystore.tabular import Row, read_rows
 from policystore.trials import entries
@@ -52,10 +54,25 @@ def outcome_rows(
         patient: () if patient_column else entries.PATIENT_COLUMNS,
         outcome: () if outcome_column else entries.OUTCOME_COLUMNS,
     }
+    read = partial(read_rows, path, columns, sheet=sheet, limit=MOST_ROWS)
     return [
         replace(row, cells={"patient": row.cells[patient], "outcome": row.cells[outcome]})
-        for row in read_rows(path, columns, sheet=sheet, encoding=encoding, limit=MOST_ROWS)
+        for row in (read(encoding=encoding) if encoding else _unicode_or_western(read))
     ]
+
+
+def _unicode_or_western(read: Callable[..., list[Row]]) -> list[Row]:
+    """Excel's code page is safe to try here: a misread identifier is no patient of the trial."""
+    try:
+        return read()
+    except InputError as error:
+        try:
+            rows = read(encoding="cp1252")
+        except InputError:
+            raise error from None
+    message = "the file is not UTF-8, so it was read as cp1252; if it is not, give its encoding"
+    warnings.warn(message, PolicyStoreWarning, stacklevel=4)
+    return rows
 
 
 def read_entries(rows: list[Row], design: Design) -> Iterator[Entry]:

@@ -18,17 +18,22 @@ from policystore.errors import (
     InputError,
     NotFoundError,
     PolicyStoreWarning,
-    ShardError,
 )
 from policystore.export import new_file
-from policystore.rules import Rule, build_rule
-from policystore.trials import chain, entries, files, randomness, steps
-from policystore.trials.audit import Audit, Evidence, audit
-from policystore.trials.bundle import write_bundle
-from policystore.trials.chain import BrokenLogError, Event
+from policystore.rules import build_rule
+from policystore.trials import chain, entries, evidence, files, randomness, steps
+from policystore.trials.audit import Audit, audit
+from policystore.trials.chain import Event
 from policystore.trials.ledger import Case, Ledger, PatientRecord
-from policystore.trials.log import Draft, TrialLog, columns_of, name_taken, pin_of
-from policystore.trials.status import TrialStatus, describe, minimum_warnings, predictability
+from policystore.trials.log import Draft, TrialLog, name_taken, pin_of
+from policystore.trials.status import (
+    TrialStatus,
+    describe,
+    minimum_warnings,
+    predictability,
+    scale_warnings,
+    unscaled_prior,
+)
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ class Trials:
         key = randomness.new_key()
         step = steps.creation(name, parsed, names, [pin_of(row) for row in rows], key)
         self._log.create(step, key, rows, actor)
-        _warn(predictability(parsed))
+        _warn(predictability(parsed), unscaled_prior(parsed))
         with self._catalog.database.transaction() as session:
             if session.scalar(text("SHOW fsync")) == "off":
                 _warn("the database runs with fsync off, so a power cut can lose allocations")
@@ -146,7 +151,7 @@ class Trials:
                 )
             added = draft.add(steps.recording(draft.ledger, case, value, reason, None))
             stops = self._look(draft)
-        _warn(stops)
+        _warn(stops, *scale_warnings(draft.ledger))
         return _recorded(draft.ledger.case(case.patient), added)
 
     def withdraw(
@@ -206,7 +211,8 @@ class Trials:
                 stops = stops or (self._look(draft) if step else None)
             if dry_run:
                 draft.events.clear()
-        _warn(None if dry_run else stops)  # a dry run is no way to try the look out
+        # A dry run is no way to try the look out.
+        _warn(None if dry_run else stops, *scale_warnings(ledger))
         blank = len(rows) - len(found)
         return files.Imported(done["recorded"], done["changed"], done["unchanged"], blank, dry_run)
 
@@ -241,14 +247,7 @@ class Trials:
 
     def audit(self, name: str, *, head: str | None = None) -> Audit:
         """Check the chain and replay every step, trusting nothing that was read before."""
-        stored = self._log.stored(name)
-
-        def check_row(event: Event) -> None:
-            if stored.columns[event.number - 1] != columns_of(event):
-                raise BrokenLogError(event.number, "was altered: its row disagrees with its text")
-
-        name, key = entries.trial_name(name), self._log.key(name)
-        return audit(Evidence(name, stored.links, stored.head, key, self._fresh, check_row), head)
+        return audit(evidence.gather(self._catalog, name), head)
 
     def export(self, name: str, path: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the patients (.csv), these and the events (.json), or an audit bundle (.zip)."""
@@ -257,7 +256,7 @@ class Trials:
             raise InputError(f"cannot tell what to write as {path}; end it in .csv, .json or .zip")
         with new_file(path, overwrite=force, mode=0o600) as scratch:
             if suffix == ".zip":
-                self._bundle(name, scratch)
+                evidence.export_bundle(self._catalog, name, scratch)
             elif suffix == ".csv":
                 scratch.write_bytes(files.as_csv(self._log.read(name)))
             else:
@@ -265,33 +264,6 @@ class Trials:
                 events = self.events(name)[: ledger.head.events]
                 scratch.write_bytes(files.as_json(ledger, events))
         return Path(path).expanduser().absolute()
-
-    def _bundle(self, name: str, path: Path) -> None:
-        """Only the first event need be sound, so that a damaged log can go to an auditor."""
-        stored = self._log.stored(name)
-        created = next(chain.follow(stored.links), None)
-        if created is None:
-            raise BrokenLogError(1, "was removed")
-        design = self._fresh(created).design
-        shards = {
-            shard.sha256: file
-            for row in self._log.tables(created)
-            for shard, file in zip(row.shards, self._catalog.paths(row), strict=True)
-        }
-        name = created.details["name"]
-        write_bundle(path, name, stored.links, stored.head, shards, design.penalties)
-
-    def _fresh(self, created: Event) -> Rule:
-        """The trial's rule, on shards whose every byte has just been checked."""
-        rows = self._log.tables(created)
-        for row in rows:
-            if damaged := self._catalog.damaged(row):
-                raise ShardError(
-                    f"the pinned shard {damaged[0]} is missing or damaged; "
-                    f"run `policystore solve '{row.key}'`, or restore it from a backup"
-                )
-        design = self._catalog.design(created.details["design"], files=False)
-        return build_rule(design, [self._catalog.reader(row) for row in rows])
 
     def _flag(
         self, kind: str, name: str, patient: str, reason: str, site: str | None, actor: str | None

@@ -4,8 +4,10 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from policystore.designs import Design
+from policystore.designs import Design, NormalPrior
 from policystore.trials.ledger import Ledger
+
+_FAR = 10  # prior standard deviations
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def describe(ledger: Ledger) -> TrialStatus:
         allocated_by_arm=[by_arm[arm] for arm in ledger.arms],
         state=ledger.state(),
         look={None: awaited, False: "continued", True: "stopped"}[ledger.look],
-        warnings=minimum_warnings(ledger),
+        warnings=minimum_warnings(ledger) + scale_warnings(ledger),
         created_at=ledger.created.time,
         events=ledger.head.events,
         head=ledger.head.hash,
@@ -82,6 +84,36 @@ def minimum_warnings(ledger: Ledger) -> list[str]:
         for arm in ledger.arms
         if 2 * (short := minimum - usable[arm]) > left
     ]
+
+
+def scale_warnings(ledger: Ledger) -> list[str]:
+    """Outcomes far from the prior mean make every arm that has none look hopeless, or ideal."""
+    design = ledger.design
+    if design.outcome != "normal" or "prior" not in design.family.keys:
+        return []
+    state = ledger.state()
+    return [
+        f"outcomes on {arm} average {mean:.4g}, far from the prior mean {prior.mean:g}, so the "
+        "design may starve an arm; check their units, or stop and use a prior on their scale"
+        for arm, prior, count, mean in zip(
+            ledger.arms, design.priors, state[::3], state[1::3], strict=True
+        )
+        if isinstance(prior, NormalPrior)
+        and count
+        and abs(mean - prior.mean) > _FAR * (prior.sd or design.sigma or 0)
+    ]
+
+
+def unscaled_prior(design: Design) -> str | None:
+    """A warning, while the design can still be changed, if it has the default normal prior."""
+    default = NormalPrior.default(design.sigma is not None)
+    if "prior" not in design.family.keys or default not in design.priors:
+        return None
+    example = "140:15:2" if design.sigma is None else "140:1"
+    return (
+        "the default prior suits outcomes near 0, and with others may starve an arm; "
+        f"if yours are near 140, say, create another trial with prior={example}"
+    )
 
 
 def predictability(design: Design) -> str | None:

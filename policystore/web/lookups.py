@@ -1,7 +1,8 @@
 """The routes that hold nothing of any trial, and so need no token. None of them solves."""
 
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
@@ -11,7 +12,6 @@ from fastapi.responses import JSONResponse
 from sqlalchemy import select
 
 from policystore.catalog import Catalog
-from policystore.designs import Design
 from policystore.designs.states import parse_state
 from policystore.errors import InputError
 from policystore.policy import Lookup, Policy
@@ -22,7 +22,7 @@ from policystore.web.access import services
 from policystore.web.problems import DOCUMENTED
 
 MOST_PATIENTS = 100_000
-MOST_PATH_STEPS = 20_000
+MOST_SECONDS = 2  # of processor time
 MOST_WAITING = 256
 MOST_RESULTS = 1000
 
@@ -56,7 +56,7 @@ class Lookups:
                 del self._opened[next(iter(self._opened))]
         if opened.quick:
             return opened.policy.lookup(*numbers)
-        return await self._aside(opened.policy.lookup, *numbers)
+        return await self._aside(_in_time, opened.policy, numbers)
 
     async def _aside(self, work: Callable[..., Any], *arguments: Any) -> Any:
         if self._thread.statistics().tasks_waiting >= MOST_WAITING:
@@ -65,7 +65,8 @@ class Lookups:
 
     def _open(self, text: str) -> _Opened:
         design = self._catalog.design(text, files=False)
-        _check_work(design)
+        if max(design.size, design.horizon) > MOST_PATIENTS:
+            raise _too_much()
         rows = self._catalog.tables(design, solve=False)
         policy = Policy(design, [self._catalog.open(row) for row in rows])
         small = sum(row.bytes for row in rows) <= _SMALL_TABLE
@@ -74,14 +75,26 @@ class Lookups:
         return _Opened(policy, quick, time.monotonic() + _KEPT_SECONDS)
 
 
-def _check_work(design: Design) -> None:
-    paths = dict(design.options).get("paths", 0)
-    steps = design.block * (100 if isinstance(paths, str) else paths)
-    if max(design.size, design.horizon) > MOST_PATIENTS or steps > MOST_PATH_STEPS:
-        raise InputError(
-            f"the service looks up designs of at most {MOST_PATIENTS:,} patients, with block × "
-            f"paths at most {MOST_PATH_STEPS:,}; use `policystore lookup` for this one"
-        )
+def _in_time(policy: Policy, state: Sequence[float]) -> Lookup:
+    """The answer, unless it takes too long. A thread cannot be killed, so each call checks."""
+    deadline, tracer = time.thread_time() + MOST_SECONDS, sys.gettrace()
+
+    def check(*call: object) -> None:
+        if time.thread_time() > deadline:
+            raise _too_much()
+
+    sys.settrace(check)
+    try:
+        return policy.lookup(*state)
+    finally:
+        sys.settrace(tracer)
+
+
+def _too_much() -> InputError:
+    return InputError(
+        f"the service looks up designs of at most {MOST_PATIENTS:,} patients, for at most "
+        f"{MOST_SECONDS} seconds; use `policystore lookup` for this one"
+    )
 
 
 @dataclass(frozen=True)

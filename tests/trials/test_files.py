@@ -4,7 +4,7 @@ import json
 import openpyxl
 import pytest
 
-from policystore import ConflictError, InputError
+from policystore import ConflictError, InputError, PolicyStoreWarning
 from policystore.trials.files import Imported
 
 PATIENTS = ["007", "7", "Zoë O'Neil", '=HYPERLINK("x")', "<b>,=1+1", "@a;=2"]
@@ -32,7 +32,11 @@ def test_an_import_has_a_dry_run_and_is_harmless_to_repeat(trials, load):
     text += "1;x;zoë o'neil\r\n1;y;007\r\n"
     assert load(text, "utf-16", dry_run=True) == Imported(3, 0, 1, 1, True)
     assert outcomes(trials) == [None] * 6
-    assert load(text, "cp1252", encoding="cp1252") == Imported(3, 0, 1, 1, False)
+    with pytest.warns(PolicyStoreWarning, match="cp1252"):
+        assert load(text, "cp1252", dry_run=True).recorded == 3
+    with pytest.raises(InputError, match=r"row 6: .*no patient"):
+        load(text, "cp850")
+    assert load(text, "cp850", encoding="cp850") == Imported(3, 0, 1, 1, False)
     assert outcomes(trials) == [1, 0, 1, None, None, None]
     head = trials.status("t").head
     assert load(text, "utf-8-sig") == Imported(0, 0, 4, 1, False)

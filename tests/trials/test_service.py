@@ -150,6 +150,19 @@ def test_a_predictable_design_is_warned_of(trials, design, predictable):
     assert any("predictable" in str(each.message) for each in caught) == predictable
 
 
+def test_a_warning_when_outcomes_are_not_on_the_priors_scale(trials):
+    with pytest.warns(PolicyStoreWarning, match="suits outcomes near 0"):
+        trials.create("default", "thompson:n=4,outcome=normal")
+    trials.allocate("default", "P1")
+    with pytest.warns(PolicyStoreWarning, match="average 152, far from the prior mean 0"):
+        trials.record("default", "P1", 152)
+    assert len(trials.status("default").warnings) == 1
+    with warnings.catch_warnings(action="error", category=PolicyStoreWarning):
+        trials.create("scaled", "thompson:n=4,outcome=normal,prior=140:15:2")
+        trials.allocate("scaled", "P1")
+        trials.record("scaled", "P1", 152)
+
+
 def test_what_create_refuses(trials):
     trials.create("Taken", "rpw:n=4")
     for name, design, arms, words in [

@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from policystore.web import limits
+from policystore.web import limits, lookups
 from tests.trials.running import unguarded
 from tests.web.clients import sign_in
 
@@ -105,7 +105,6 @@ def test_a_lookup_is_the_commands_but_never_solves_or_reads_a_file(store, client
     assert look_up("crdp:T=9").status_code == 404
     for design, state, words in [
         (f"dp:T=9,penalties={tmp_path / 'p.csv'}", "0,0,0,0", "cannot be read here"),
-        ("flgi:n=1000,block=1000,paths=100000", "0,0,0,0", "block × paths"),
         ("rpw:n=1000000", "0,0,0,0", "at most 100,000"),
         ("rpw:n=9", "nan,0,0,0", "state"),
         ("rpw:n=9", "9,0,0,0", "nobody is left"),
@@ -117,6 +116,14 @@ def test_a_lookup_is_the_commands_but_never_solves_or_reads_a_file(store, client
     for design in ("crdp:T=9", "thompson:n=9"):
         printed = cli("lookup", design, "--state", "3,1,0,2", "--json").json
         assert look_up(design).json() == printed
+
+
+def test_a_long_lookup_is_cut_short(store, client, monkeypatch):
+    monkeypatch.setattr(lookups, "MOST_SECONDS", 0.1)
+    design = "flgi:n=20,outcome=normal,sigma=1,discount=0.5,block=20,paths=100000"
+    store.solve(design)
+    answer = client().get("/v1/lookup", params={"design": design, "state": "0,0,0,0"})
+    assert (answer.status_code, "0.1 seconds" in answer.text) == (422, True)
 
 
 def test_stored_results(client, cli):
