@@ -22,8 +22,8 @@ def encode(
 ) -> int:
     """Fill `runs`, and `lengths[level, front]` for the blocks that are kept; count the ties.
 
-    `heads` and `marks` are as `sweep` left them, with the marks seen as 64-bit words. A row is A
-    before its marks and B after them. `ends` is room for where each action's last run ended.
+    `heads` and `marks` are as `sweep` left them, with the marks seen as 64-bit words. `ends` is
+    room for where each action's last run ended.
     """
     count = ties = 0
     for level in range(heads.shape[0]):
@@ -36,29 +36,45 @@ def encode(
             ends[A] = ends[B] = ends[TIE] = 0
             for strip in range(level // STRIP_ROWS, (n_a + level) // STRIP_ROWS + 1):
                 head, lean = heads[level, front, strip], strip * STRIP_ROWS - level
-                word, low, high = head[0], head[1], head[2]
-                limit = min(high, n_b + 1)
+                word, low, high = head[0], head[1], min(head[2], n_b + 1)
                 for _ in range(max(0, lean), min(n_a + 1, lean + STRIP_ROWS)):
-                    action, start = A, 0
-                    for column in range(low, high, 32):
-                        codes, word = marks[uint64(word)], word + 1
-                        changes = codes ^ (codes << 2 | action)
-                        changes = (changes | changes >> 1) & _LOW_BITS
-                        while changes:
-                            bit = trailing_zeros(changes)
-                            end = column + (bit >> 1)
-                            if end >= limit:
-                                break
-                            count = _add_run(runs, count, ends, action, end)
-                            ties += copies * (end - start) * (action == TIE)
-                            action, start = codes >> bit & 3, end
-                            changes &= changes - 1
-                    if action != B:
-                        count = _add_run(runs, count, ends, action, limit)
-                        ties += copies * (limit - start) * (action == TIE)
-                    runs[uint64(count - 1)] += LAST_IN_ROW
+                    count, tied = _add_row(runs, count, ends, marks, word, low, high)
+                    word += (head[2] - low + 31) >> 5
+                    ties += copies * tied
             lengths[level, front] = count - before
     return ties
+
+
+@njit(_nrt=False, forceinline=True)
+def _add_row(
+    runs: np.ndarray,
+    count: int,
+    ends: np.ndarray,
+    marks: np.ndarray,
+    word: int,
+    low: int,
+    high: int,
+) -> tuple[int, int]:
+    """Add a row that is A before `low` and B from `high`. Gives the new count, and its ties."""
+    action, start, ties = A, 0, 0
+    for column in range(low, high, 32):
+        codes, word = marks[uint64(word)], word + 1
+        changes = codes ^ (codes << 2 | action)
+        changes = (changes | changes >> 1) & _LOW_BITS
+        while changes:
+            bit = trailing_zeros(changes)
+            end = column + (bit >> 1)
+            if end >= high:
+                break
+            count = _add_run(runs, count, ends, action, end)
+            ties += (end - start) * (action == TIE)
+            action, start = codes >> bit & 3, end
+            changes &= changes - 1
+    if action != B:
+        count = _add_run(runs, count, ends, action, high)
+        ties += (high - start) * (action == TIE)
+    runs[uint64(count - 1)] += LAST_IN_ROW
+    return count, ties
 
 
 @njit(_nrt=False, forceinline=True)

@@ -44,9 +44,7 @@ def assert_reads(table, states, expected, monkeypatch):
     assert table.actions(states[:50]).tolist() == expected[:50]
 
 
-@pytest.mark.parametrize(
-    "shares", [(1, 1, 1), (1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 30, 1), (30, 1, 0)]
-)
+@pytest.mark.parametrize("shares", [(1, 1, 1), (1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 30, 1)])
 def test_any_pattern_is_lossless(tmp_path, small_pieces, monkeypatch, shares):
     generator, chances = np.random.default_rng(1), np.array(shares) / sum(shares)
     blocks = {

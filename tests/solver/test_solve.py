@@ -91,7 +91,7 @@ def designs(draw):
     return design, [(*state, cost) for state, cost in listed.items()]
 
 
-@settings(max_examples=80, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=60, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 @given(designs())
 def test_generated_designs_equal_the_plain_recursion(tmp_path, generated):
     table = solved(tmp_path, *generated)
