@@ -60,7 +60,11 @@ class History:
     def trial(self) -> Trials:
         """The final state, with its course if the design could have run it."""
         chances = None if self.flags else self.chances
-        return Trials.of_patients(self.design, self.patients, chances, self.stopped)
+        trial = Trials.of_patients(self.design, self.patients, chances, self.stopped)
+        assert trial.squares is not None
+        # Equal outcomes such as 0.1 leave a spread that is only the rounding of their mean.
+        real = trial.squares * trial.patients > (1e-13 * trial.total) ** 2
+        return trial._replace(squares=trial.squares * real)
 
     @cached_property
     def stopped(self) -> bool:
@@ -68,6 +72,10 @@ class History:
         if self.logged is not None:
             return bool(self.look)
         return self._stop == len(self.patients)
+
+    @property
+    def all_alike(self) -> bool:
+        return len({patient.outcome for patient in self.patients} - {None}) == 1
 
     @property
     def immediate(self) -> bool:

@@ -14,7 +14,7 @@ from policystore.evaluation.significance import exact_statistic
 from policystore.evaluation.trials import Trials
 from policystore.work import Progress, silent
 
-_AS_EXTREME = 1e-9
+_AS_EXTREME = 1e-7  # a rerun that repeats the trial sums its outcomes in another order
 _LONGEST_PASS = 12.0  # seconds on one core, by the closed-form estimate: some 300 patients
 
 
@@ -78,6 +78,8 @@ def rerandomisation_p_values(
     """
     design, trial = history.design, history.trial
     observed = _statistics(design, trial) - _AS_EXTREME
+    if history.all_alike and design.outcome == "normal":
+        return [1.0] * len(observed)  # any z is rounding over rounding
     counts, done = np.ones(len(observed)), 1
     for reruns in rerun_trials(history.rule, history.patients, simulation):
         alike = reruns.stopped == trial.stopped

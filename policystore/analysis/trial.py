@@ -34,7 +34,7 @@ def analyse(
         design=str(history.design),
         p_value=tests[0].p_value if tests else None,
         flags=history.flags,
-        notes=[*notes, *_on_conduct(history), *_on_outcomes(history)],
+        notes=[*notes, *_on_conduct(history), *_on_test(history, tests), *_on_outcomes(history)],
         arms=[_arm(history, arm) for arm in range(history.design.arms)],
         stopped_early=history.stopped,
         tests=tests + [each for each in usual if isinstance(each, Test)],
@@ -103,6 +103,16 @@ def _on_conduct(history: History) -> Iterator[str]:
         yield "Some patients had no chance of one of the arms, so there is no IPW estimate."
 
 
+def _on_test(history: History, tests: Sequence[Test]) -> Iterator[str]:
+    design = history.design
+    certain = "p" in design.family.keys and design.p_a.single == design.p_b.single == 1
+    if certain and tests and tests[0].name != "exact":
+        yield (
+            "With p = 1 the reruns differ only in how ties and any burn-in fall, so the "
+            "re-randomisation test may have little power."
+        )
+
+
 def _on_outcomes(history: History) -> Iterator[str]:
     design, trial = history.design, history.trial
     if missing := sum(patient.outcome is None for patient in history.patients):
@@ -121,5 +131,5 @@ def _on_outcomes(history: History) -> Iterator[str]:
             yield f"{name} has one outcome, so its variance is unknown and its z is taken as 0."
     if fitted(design, trial) is None:
         yield "There is no bootstrap: it needs a mean for every arm, and outcomes that vary."
-    if len({patient.outcome for patient in history.patients} - {None}) == 1:
+    if history.all_alike:
         yield "Every outcome is the same, so the trial gives no evidence that the arms differ."

@@ -12,8 +12,8 @@ from policystore.cli.output import Output, printable, prints_record, table
 _FLAGS_SHOWN = 10
 _TITLES: dict[Validity, str] = {
     "valid": "VALID UNDER THE DESIGN",
-    "approximate": "APPROXIMATE: suited to the design, but not sure to keep their level or to be unbiased",
-    "invalid": "NOT VALID UNDER THE DESIGN: these take no account of it, and are for comparison only",
+    "approximate": "APPROXIMATE: suited to the design, but with no guarantee at this size",
+    "invalid": "NOT VALID UNDER THE DESIGN: these take no account of it; for comparison only",
 }
 
 

@@ -46,7 +46,7 @@ def tune(n: Any, theta: Sequence[str], output: Output, **options: Any) -> None:
     found = tuning.tune(current_catalog(), n, list(theta), **options)
     verdict, key = (textwrap.fill(" ".join(part(found)), 100) for part in (_verdict, _key))
     text = "\n\n".join([verdict, _frontier(found), key])
-    output.rows([*found.tried, found.equal_randomisation], text=text, json=found)
+    output.rows(found.tried, text=text, json=found)
 
 
 def _verdict(found: Tuning) -> Iterator[str]:
@@ -78,19 +78,19 @@ def _frontier(found: Tuning) -> str:
     equal = found.equal_randomisation
 
     def row(each: Candidate) -> tuple[Any, ...]:
-        note = "equal randomisation" if each == equal else ""
+        notes = ["equal randomisation"] * (each == equal)
         if each == (found.best or found.most_powerful):
-            note = "<- chosen" if found.best else "<- most power"
+            notes.append("<- chosen" if found.best else "<- most power")
         return (
             *(each.design, each.p, each.min_per_arm, f"{each.power:.4f}", f"{each.successes:.2f}"),
             f"{each.successes - equal.successes:+z.2f}",
             f"{each.share_best:.3f}",
             f"{each.type_i_error_max:.4f} at {each.type_i_error_rate:.2f}",
-            note,
+            " ".join(notes),
         )
 
     header = ("design", "p", "l", "power", "successes", "gain", "share_best", "type_i_error", "")
-    return table(header, map(row, [*_spaced(found), equal]))
+    return table(header, map(row, dict.fromkeys([*_spaced(found), equal])))
 
 
 def _spaced(found: Tuning) -> Iterator[Candidate]:

@@ -81,6 +81,7 @@ def benefit(brief: Brief, evidence: Sequence[Evidence]) -> Plot:
     right.set(title="Gain over an even split", ylabel=unit)
     add_legend(figure, evidence)
     caption = f"{phrases.sweep(brief)} The gain is that expected over the whole trial."
+    caption += " Where the arms are equal, the share is A's." * (brief.first.arms == 2)
     return Plot("benefit", "Patient benefit", caption, figure)
 
 

@@ -17,7 +17,7 @@ def plots(brief: Brief, evidence: Sequence[Evidence]) -> Iterator[Plot]:
     for draw in (curves.power, curves.benefit, curves.accuracy):
         yield draw(brief, evidence)
     yield from pictures.scenarios(brief, evidence)
-    later = (pictures.star, curves.by_patient, curves.delay, pictures.estimates, curves.covariance)
+    later = (pictures.star, curves.by_patient, curves.delay, curves.covariance, pictures.estimates)
     for draw in later:
         yield draw(brief, evidence)
     yield from pictures.maps(brief, evidence)

@@ -59,8 +59,13 @@ def write_report(
     analysis, simulation = Analysis(test, alpha, estimator), Simulation(seed=seed, delay=delay)
     brief = Brief.of(parsed, scenarios, sd, analysis, simulation, reps, steps)
     form = known_word(format, ("svg", "png"), "format")
+    if Path(path).suffix.lower() in (".pdf", ".docx", ".png", ".svg"):
+        raise InputError(
+            f"a report is HTML, so {path} would not open; name it .html and print it from a "
+            "browser, and add --figures FOLDER for pictures"
+        )
     command = shlex.join(_command(brief, path, figures, form))
-    with new_file(path, overwrite=force or _ours(path)) as scratch:
+    with new_file(path, overwrite=force or written_by_a_report(path)) as scratch:
         folder = None if figures is None else _folder(figures)
         evidence = [gather(catalog, brief, design) for design in brief.designs]
         with style.house_style():
@@ -70,7 +75,7 @@ def write_report(
     return Report(Path(path).expanduser().absolute(), saved, list(map(str, brief.designs)), command)
 
 
-def _ours(path: Location) -> bool:
+def written_by_a_report(path: Location) -> bool:
     file = Path(path).expanduser()
     try:
         if not file.is_file():
@@ -95,7 +100,7 @@ def _folder(given: Location) -> Path:
 
 def _save(plot: style.Plot, folder: Path, form: str, force: bool) -> Path:
     path = folder / f"{plot.name}.{form}"
-    with new_file(path, overwrite=force or _ours(path)) as scratch:
+    with new_file(path, overwrite=force or written_by_a_report(path)) as scratch:
         scratch.write_bytes(style.saved(plot, form))
     return path
 

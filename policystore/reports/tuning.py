@@ -73,6 +73,7 @@ def tune(
     bench.check(chances, minima[::stride])
 
     tried = search.search(chances, minima, stride, target, bench.measure)
+    tried.insert(0, bench.candidate(_EQUAL))
     chosen, frontier = search.best(tried, target), search.frontier(tried)
     return Tuning(
         n=n,
@@ -83,7 +84,7 @@ def tune(
         reached=chosen is not None,
         best=chosen,
         most_powerful=frontier[-1] if frontier else None,
-        equal_randomisation=bench.candidate(_EQUAL),
+        equal_randomisation=tried[0],
         frontier=frontier,
         tried=tried,
     )

@@ -114,6 +114,14 @@ def test_an_empty_arm_and_all_successes():
     assert said(found, "Every outcome is the same")
 
 
+@pytest.mark.parametrize("data", ["A0.1 B0.1 " * 3 + "B0.1", "A0.1 B0.7 " * 3])
+def test_normal_outcomes_with_no_spread(data):
+    found = analysed("fixed:T=7,outcome=normal", data)
+    assert [each.sd for each in found.arms] == [0, 0]
+    assert [each.method for each in found.intervals] == ["credible"]
+    assert found.p_value == (1 if "B0.1" in data else pytest.approx(2 / 64, abs=0.02))
+
+
 def test_pending_outcomes_keep_their_place():
     found = analysed("rdp:T=8", "A1 A? A1 B0 A? A0")
     assert (found.arms[0].allocated, found.arms[0].observed) == (5, 3)

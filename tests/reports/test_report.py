@@ -8,9 +8,10 @@ import pytest
 from policystore.designs import FAMILIES, parse_design
 from policystore.evaluation.options import Analysis, Simulation
 from policystore.reports.brief import Brief
+from policystore.reports.report import written_by_a_report
 from policystore.reports.words import describe
 
-FIGURES = ["power", "benefit", "accuracy", "trade-offs", "by-patient", "delay", "estimates"]
+FIGURES = ["power", "benefit", "accuracy", "trade-offs", "by-patient", "delay", "covariance"]
 
 
 def figures_in(page):
@@ -32,7 +33,7 @@ def test_a_report_is_whole_and_its_command_redoes_it(cli, store, tmp_path, monke
     path = tmp_path / "Ann's <plan>.html"
     done = cli("report", "crdp:T=20", "-o", path, "--reps", 500, "--json").json
     page = path.read_text(encoding="utf-8")
-    assert figures_in(page) == [*FIGURES, "covariance", "policy-even", "policy-uneven"]
+    assert figures_in(page) == [*FIGURES, "estimates", "policy-even", "policy-uneven"]
     assert store.sql("select table_hash from policies")[0]["table_hash"] in page
     assert str(tmp_path) not in page
 
@@ -65,6 +66,7 @@ def test_several_normal_arms_with_saved_figures(store, tmp_path):
     assert "scenarios" in figures_in(page)
     assert "True mean of B" in found.figures[0].read_text(encoding="utf-8")
     assert "success" not in page
+    assert all(map(written_by_a_report, found.figures))
     assert "--mean 0,-1,0 --mean 0,0,-2 --sd 2" in found.command
 
 
@@ -83,6 +85,7 @@ def test_other_files_are_kept_and_bad_requests_refused(cli, store, tmp_path):
     assert "immediate outcomes" in error("dp:T=20", "--test", "exact", "--delay", "3")
     assert "1 to 8 designs" in error(*(f"dp:T={size}" for size in range(10, 19)))
     assert "cannot write" in cli("report", "dp:T=20", "-o", tmp_path / "no" / "r.html").error
+    assert "name it .html" in cli("report", "dp:T=20", "-o", tmp_path / "r.pdf").error
     assert path.read_text() == "run policystore report later"
     assert store.tables() == []
 
@@ -139,5 +142,6 @@ def test_awkward_reports_are_written(cli, tmp_path, arguments):
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert len(done.json["figures"]) == len(figures_in(page)) >= len(FIGURES)
     assert (tmp_path / "power.png").read_bytes().startswith(b"\x89PNG")
+    assert written_by_a_report(tmp_path / "power.png")
     assert not re.search(r"\bnan\b|\bNone\b", re.sub(r'"data:[^"]*"', "", page))
     assert "warning" not in done.err

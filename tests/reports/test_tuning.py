@@ -59,7 +59,7 @@ def test_a_second_search_solves_and_evaluates_nothing(cli, store):
 
     first, before = cli(*SMALL, "--power", "0.6", "--json").json, stored()
     assert first["reached"]
-    assert before[0]["a"] == len(first["tried"]) == 6
+    assert before[0]["a"] == len(first["tried"]) - 1 == 6
     assert f"Choose {first['best']['design']}." in cli(*SMALL, "--power", "60%").out
     assert stored() == before
 
@@ -76,17 +76,17 @@ def test_a_target_out_of_reach_still_gives_the_frontier_and_the_best_power(cli):
     text = cli(*SMALL, "--power", "0.99").out
     assert all(each in text for each in ("cannot be reached", f"{most:.4f}", "fixed:T=16"))
     rows = list(csv.DictReader(io.StringIO(cli(*SMALL, "--csv").out)))
-    assert [row["design"] for row in rows[-2:]] == ["dp:T=16,l=8", "fixed:T=16"]
+    assert (len(rows), rows[0]["design"], rows[-1]["design"]) == (7, "fixed:T=16", "dp:T=16,l=8")
 
 
 def test_when_no_design_keeps_the_level_it_says_so(cli):
-    done = cli("tune", "--n", 16, "--theta", "0.1,0.8", "--p", 1, "--l", 8, "--test", "wald")
+    done = cli(*SMALL, "--p", 1, "--l", 8, "--test", "wald-b", "--alpha", 0.6)
     assert "None of the designs keeps the type I error" in " ".join(done.out.split())
 
 
 def test_further_keys_reach_every_design(store):
     found = store.tune(16, (0.1, 0.8), p=0.8, minimum=[4], settings="prior=2:2,burn_in=1")
-    assert [each.design for each in found.tried] == ["crdp:T=16,p=0.8,l=4,prior=2:2,burn_in=1"]
+    assert [each.design for each in found.tried[1:]] == ["crdp:T=16,p=0.8,l=4,prior=2:2,burn_in=1"]
 
 
 def test_bad_requests_are_refused_before_any_work(cli, store):

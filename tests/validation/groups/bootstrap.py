@@ -11,7 +11,7 @@ from policystore.rules import build_rule
 from tests.analysis.histories import simulated
 from tests.validation.check import Check, read_reference
 
-TRIALS = 1000  # as the tolerances assume
+TRIALS = 1000  # as the tolerances assume; a sample has fewer, and the same tolerance
 RESAMPLES = 500
 WALD = {"wald_coverage": "coverage", "wald_length": "interval_width"}
 
@@ -27,7 +27,7 @@ def checks(catalog, sample):
         exact = [] if sample else results.evaluate(catalog, design, list(by_rates), test="wald")
         wald = {tuple(each.scenario): each.measures for each in exact}
         for rates, rows in by_rates.items():
-            found = _bootstrap(build_rule(catalog.design(design)), rates)
+            found = _bootstrap(build_rule(catalog.design(design)), rates, 250 if sample else TRIALS)
             found |= {name: wald[rates][measure] for name, measure in WALD.items() if wald}
             for row in rows:
                 if sample and row["measure"] in WALD:
@@ -43,10 +43,10 @@ def checks(catalog, sample):
                 return
 
 
-def _bootstrap(rule, rates):
+def _bootstrap(rule, rates, trials):
     percentile = [
         bootstrap_intervals(history, 0.05, Simulation(RESAMPLES, seed))[0]
-        for seed, history in enumerate(simulated(rule, rates, TRIALS, logged=True), start=100)
+        for seed, history in enumerate(simulated(rule, rates, trials, logged=True), start=100)
     ]
     low, high = np.array([(each.low, each.high) for each in percentile]).T
     truth = rates[1] - rates[0]
