@@ -8,7 +8,7 @@ or summed over all of them. Audits replay the sampled ones, so the order of draw
 import math
 
 from policystore.rules.draws import uniform
-from policystore.rules.indexing import gittins_index, leaders
+from policystore.rules.indexing import clear_lead, gittins_index, leaders
 from policystore.rules.plan import Floats, Plan, Stream
 from policystore.rules.ziggurat import normal
 
@@ -46,13 +46,16 @@ def sample_paths(
     for arm in range(plan.arms):
         out[arm] = 0.0
     for _ in range(paths):
-        arm = _one_of(first, random)
-        out[arm] += 1.0
-        for _ in range(patients - 1):
-            _treat(plan, work, random, arm)
-            arm = _one_of(leaders(plan, work), random)
-            out[arm] += 1.0
-        _restart(work)
+        best, left = first, patients
+        while True:
+            arm = _one_of(best, random)
+            run = _run(plan, work, random, arm, left)
+            out[arm] += run
+            if run == left:
+                break
+            best, left = leaders(plan, work), left - run
+        if left < patients:
+            _restart(work)
     for arm in range(plan.arms):
         out[arm] /= paths * patients
 
@@ -77,17 +80,28 @@ def _one_of(best: int, random: Stream) -> int:
     return _count_bits(((best & -best) - 1) & 0x7F)
 
 
-def _treat(plan: Plan, work: Floats, random: Stream, arm: int) -> None:
+def _run(plan: Plan, work: Floats, random: Stream, arm: int, most: int) -> int:
+    """Treat with one arm while it clearly leads, and count its patients.
+
+    Its standing is kept only if they are fewer than `most`, so that the path goes on.
+    """
     level, spread, count = work[_LEVEL + arm], work[_SPREAD + arm], int(work[_COUNT + arm])
-    if plan.normal:
-        z = normal(random)
-        level += spread * z / (count + 1)
-        if plan.sigma == 0:
-            spread *= math.sqrt((count - 1) / count + z * z / (count + 1))
-    elif uniform(random) < _success_chance(plan, arm, level, count):
-        level += 1.0
-    work[_LEVEL + arm], work[_SPREAD + arm], work[_COUNT + arm] = level, spread, count + 1
-    work[_INDEX + arm] = gittins_index(plan, arm, level, spread, count + 1)
+    bar = clear_lead(plan, work, arm)
+    for run in range(1, most):
+        if plan.normal:
+            z = normal(random)
+            level += spread * z / (count + 1)
+            if plan.sigma == 0:
+                spread *= math.sqrt((count - 1) / count + z * z / (count + 1))
+        else:
+            level += int(uniform(random) < _success_chance(plan, arm, level, count))
+        count += 1
+        index = gittins_index(plan, arm, level, spread, count)
+        if index <= bar:
+            work[_INDEX + arm], work[_LEVEL + arm] = index, level
+            work[_SPREAD + arm], work[_COUNT + arm] = spread, count
+            return run
+    return most
 
 
 def _success_chance(plan: Plan, arm: int, successes: float, patients: int) -> float:

@@ -4,6 +4,7 @@ An arm's standing is (successes, 0, patients) for binary outcomes, and for norma
 posterior (mean, s.d., count with the prior's weight).
 """
 
+import math
 import warnings
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -96,3 +97,11 @@ def leaders(plan: Plan, indices: Floats) -> int:
     for arm in range(plan.arms):
         best |= int(indices[arm] >= least) << arm
     return best
+
+
+def clear_lead(plan: Plan, indices: Floats, arm: int) -> float:
+    """An index above which the arm would be the only one of the `leaders`."""
+    rival = -math.inf
+    for other in range(plan.arms):
+        rival = max(rival, -math.inf if other == arm else indices[other])
+    return rival + 2 * plan.constants[_TOLERANCE] * (abs(rival) if plan.normal else 1.0)

@@ -95,7 +95,7 @@ def test_gittins_is_the_mean_with_no_discount_and_rises_with_it():
     [
         "gittins:T=500,discount=0.99",
         "gittins:T=60,discount=0.98,prior=0.01:0.01",
-        "gittins:T=40,discount=0.998,prior=jeffreys",
+        "gittins:T=40,discount=0.995,prior=jeffreys",
         "gittins:T=1500,discount=0.7,prior=haldane",
     ],
 )

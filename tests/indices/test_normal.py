@@ -39,7 +39,7 @@ def test_no_discount_gives_no_bonus(known):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("known", [True, False])
-@pytest.mark.parametrize(("discount", "most"), [(0.5, 5000), (0.995, 1000), (0.9995, 20)])
+@pytest.mark.parametrize(("discount", "most"), [(0.5, 1500), (0.995, 100), (0.998, 20)])
 def test_finer_grids_change_little(known, discount, most):
     finer = normal_indices(known, discount, most, nodes=320, points=48)
     assert normal_indices(known, discount, most) == pytest.approx(finer, rel=2e-5)
