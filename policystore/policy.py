@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from policystore.designs import Design, parse_design
+from policystore.designs.states import check_counts
 from policystore.errors import InputError, NotFoundError, PolicyStoreWarning
 from policystore.rules import build_rule
 from policystore.shards import ActionTable, ShardFile, describe
 
-_CODES = {"A": 1, "B": 2, "tie": 3}
+_ACTIONS = (None, "A", "B", "tie")  # by their codes
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,9 @@ class Policy:
     def __init__(self, design: Design, tables: Sequence[Any]) -> None:
         self._design = design
         self._rule = build_rule(design, tables)
-        self._table = tables[0] if design.family.table == "actions" else None
+        # The steps at which the action is just what a table says; at others the rule is asked.
+        self._table: Any = tables[0] if design.family.table == "actions" else None
+        self._stored = range(2 * design.burn_in, design.horizon if self._table else 0)
         sampled = self._rule.inputs.draws and not self._rule.simulation_only
         if sampled and design.option("paths") == "auto":
             warnings.warn(
@@ -52,6 +55,10 @@ class Policy:
 
     def action(self, *state: float) -> str | None:
         """The favoured arm ("A", "B", ...), or "tie". None for a rule that ranks no arms."""
+        if self._table and len(state) == 4:
+            counts = check_counts(state)
+            if (step := sum(counts)) in self._stored and step != self._design.interim_step:
+                return _ACTIONS[self._table.action(*counts)]
         return self._rule.at(state).action
 
     def probabilities(self, *state: float) -> tuple[float, ...]:
@@ -71,18 +78,15 @@ class Policy:
                 "does not; use probabilities"
             )
         counts = _as_counts(states)
-        if self._table is not None and not design.burn_in and design.size <= design.horizon:
+        if self._stored == range(max(design.horizon, design.size)):
             return self._table.actions(counts)
-        # The table answers only between the burn-in and the horizon; the rule answers the rest.
         steps = np.minimum(counts, design.horizon).sum(axis=1)
-        stored = (
-            (2 * design.burn_in <= steps) & (steps < design.horizon) & (self._table is not None)
-        )
+        stored = (self._stored.start <= steps) & (steps < self._stored.stop)
         actions = np.empty(len(counts), np.int8)
-        if self._table is not None:
+        if self._table:
             actions[stored] = self._table.actions(counts[stored])
         others, places = np.unique(counts[~stored], axis=0, return_inverse=True)
-        codes = [_CODES[str(self.action(*state))] for state in others.tolist()]
+        codes = [_ACTIONS.index(self.action(*state)) for state in others.tolist()]
         actions[~stored] = np.array(codes, np.int8)[places.ravel()]
         return actions
 

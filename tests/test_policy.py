@@ -30,6 +30,7 @@ def test_many_actions_agree_with_one(store, design):
     assert [("A", "B", "tie")[code - 1] for code in actions] == [
         policy.action(*state) for state in states
     ]
+    assert all(policy.action(*state) == policy.lookup(*state).action for state in states)
     assert policy.actions([]).shape == (0,)
 
 
