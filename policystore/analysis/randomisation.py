@@ -1,5 +1,7 @@
 """Tests that keep their level under the design: its exact law, or reruns of its allocation."""
 
+import math
+
 import numpy as np
 
 from policystore.analysis.findings import Test, Validity
@@ -15,7 +17,8 @@ from policystore.evaluation.trials import Trials
 from policystore.work import Progress, silent
 
 _AS_EXTREME = 1e-7  # a rerun that repeats the trial sums its outcomes in another order
-_LONGEST_PASS = 12.0  # seconds on one core, by the closed-form estimate: some 300 patients
+# Seconds on one core, by an estimate in closed form, so that no machine chooses the test.
+_LONGEST_PASS = 12.0
 
 
 def design_tests(history: History, simulation: Simulation, progress: Progress) -> list[Test]:
@@ -34,11 +37,20 @@ def _has_law(history: History) -> bool:
     return (
         why_not_exact(design) is None
         and not history.rule.inputs.draws
-        and forward_pass_cost(design).seconds <= _LONGEST_PASS
+        and _pass_seconds(design) <= _LONGEST_PASS
         and ended
         and history.immediate
         and history.first_revised is None
     )
+
+
+def _pass_seconds(design: Design) -> float:
+    """To compare posteriors takes a sum at each state, or an integral if a prior is not whole."""
+    seconds = forward_pass_cost(design).seconds
+    if design.name not in ("thompson", "trippa"):
+        return seconds
+    whole = all(part and part % 1 == 0 for prior in design.priors for part in prior)
+    return seconds + math.comb(design.size + 3, 4) / design.block * (2.5e-7 if whole else 5e-6)
 
 
 def _exact(history: History, progress: Progress) -> Test | None:

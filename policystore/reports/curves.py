@@ -29,7 +29,8 @@ def _along_sweep(axes: Axes, brief: Brief, evidence: Sequence[Evidence], measure
 
 
 def _label_sweep(axes: Axes, brief: Brief) -> None:
-    axes.set_xlabel(f"True {phrases.truth(brief)} of {brief.letter}")
+    control = f"{brief.main.means[0]:.10g}"
+    axes.set_xlabel(f"True {phrases.truth(brief)} of {brief.letter}, when A's is {control}")
     axes.axvline(brief.main.means[brief.arm], **GUIDE)
 
 

@@ -164,8 +164,8 @@ def maps(brief: Brief, evidence: Sequence[Evidence]) -> Iterator[Plot]:
     splits = {"even": "with the patients split evenly", "uneven": "with the control left behind"}
     caption = (
         f"The next patient's chance of {brief.letter}, given what has been observed. Above each "
-        "panel are the patients so far, and how many of them each of the two arms has had. Any "
-        "burn-in and interim look are set aside."
+        "panel are the patients so far, and how many of them each of the two arms has had. On "
+        "the dotted line they have done equally well. Any burn-in and interim look are set aside."
     )
     if brief.first.arms > 2 or not brief.binary:
         caption += " All else that has been observed is as in the main scenario."

@@ -63,6 +63,11 @@ def test_re_randomisation_matches_a_count_of_every_allocation(design, delay):
         assert test.p_value == pytest.approx(expected, abs=4 * math.sqrt(expected / 40_000))
 
 
+def test_a_trial_too_large_for_the_exact_law_is_re_randomised():
+    (test,) = design_tests(written("fixed:T=400", "A0 B1 A1 B0 " * 100), RERUNS, silent)
+    assert (test.name, test.p_value, test.validity) == ("re-randomisation", 1, "valid")
+
+
 def test_the_trial_counts_as_one_of_its_reruns():
     history = written("fixed:T=41", "A0 B1 " * 20)
     assert rerandomisation_p_values(history, Simulation(99, 1)) == [1 / 100]
