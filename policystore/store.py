@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Self
 from policystore.catalog import Catalog, StoredTable, summaries, upkeep
 from policystore.db.query import run_query
 from policystore.db.settings import Location, Settings
-from policystore.export import new_file
 from policystore.work import Progress, silent
 
 if TYPE_CHECKING:
@@ -125,11 +124,7 @@ class Store:
 
     def export(self, design: str, path: Location, *, force: bool = False) -> Path:
         """Write the design's table as one HDF5 file, which `open_policy` reads."""
-        parsed = self._catalog.design(design)
-        with new_file(path, overwrite=force) as scratch:
-            row = summaries.one_table(self._catalog, parsed, solve=True)
-            self._catalog.open(row).export(scratch)
-        return Path(path).expanduser().absolute()
+        return upkeep.export(self._catalog, self._catalog.design(design), path, force)
 
     def remove(self, design: str) -> upkeep.Removed:
         """Delete the design's tables, unless a trial has pinned them. Results are kept."""

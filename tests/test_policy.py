@@ -64,6 +64,11 @@ def test_an_exported_table_answers_alone(store, tmp_path, design):
     assert [policy.lookup(*state) for state in states_below(9)] == expected
 
 
+def test_an_export_says_what_it_leaves_out(store, tmp_path):
+    with pytest.warns(policystore.PolicyStoreWarning, match="answers as whittle:T=9 and not"):
+        store.export("whittle:T=9,p=0.9", tmp_path / "table.h5")
+
+
 def test_reading_a_table_loads_nothing_heavy(store, tmp_path):
     path = store.export("dp:T=9", tmp_path / "table.h5")
     script = (

@@ -1,6 +1,7 @@
-"""Checking stored tables, removing them, and clearing away what failed solves left."""
+"""Checking, exporting and removing stored tables, and clearing away what failed solves left."""
 
 import shutil
+import warnings
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +11,12 @@ from sqlalchemy import select
 from policystore.catalog.catalog import Catalog, delete_row, find_row, solving_lock
 from policystore.catalog.folder import FILES_LOCK, table_hash
 from policystore.catalog.models import Shard, StoredTable
+from policystore.catalog.summaries import one_table
 from policystore.db import locks
-from policystore.errors import InputError, ShardError
+from policystore.db.settings import Location
+from policystore.designs import Design
+from policystore.errors import InputError, PolicyStoreWarning, ShardError
+from policystore.export import new_file
 
 DEPTHS = ("hashes", "contents", "recompute")
 
@@ -70,6 +75,19 @@ def _check(catalog: Catalog, row: StoredTable, depth: str, seed: int) -> int:
         from policystore.indices.recheck import recheck as recheck_index
 
         return recheck_index(table, samples=_RECOMPUTED_STATES, seed=seed)
+
+
+def export(catalog: Catalog, design: Design, path: Location, force: bool) -> Path:
+    with new_file(path, overwrite=force) as scratch:
+        row = one_table(catalog, design, solve=True)
+        catalog.open(row).export(scratch)
+    if str(design) != row.key:
+        warnings.warn(
+            f"the file holds the table alone, so it answers as {row.key} and not as {design}",
+            PolicyStoreWarning,
+            stacklevel=3,
+        )
+    return Path(path).expanduser().absolute()
 
 
 def remove(catalog: Catalog, rows: list[StoredTable]) -> Removed:
