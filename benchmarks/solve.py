@@ -39,17 +39,19 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
     yield Figure("float32 over float64, dp:T=480", single / seconds["dp:T=480"], "×", at_most=1)
     yield Figure("solve crdp:T=75", 1e3 * _quickest(store, "crdp:T=75")[0], "ms")
 
-    yield from _cost("dp:T=480", memory=1000, disk=4)
+    loading = run_command("solve", "dp:T=2").answer["seconds"]
+    yield Figure("loading the kernel in a new process, which estimates leave out", loading, "s")
+    yield from _cost("dp:T=480", loading, memory=1000, disk=4)
     for design in RAGGED:
-        yield from _cost(design)
+        yield from _cost(design, loading)
     if full:
         large, _ = _quickest(store, "dp:T=1000", repeats=1)
         growth = large / _spec("dp:T=1000").states / seconds["dp:T=480"] * _spec("dp:T=480").states
         yield Figure("solve dp:T=1000", large, "s")
         yield Figure("its time a state over that of T=480", growth, "×", at_most=1.3)
-        yield from _cost("dp:T=1440", memory=6000, disk=100)
+        yield from _cost("dp:T=1440", loading, memory=6000, disk=100)
         yield from lookups(store, "dp:T=1440", 1440)
-        yield from _cost("dp:T=2000")
+        yield from _cost("dp:T=2000", loading)
 
 
 def _spec(design: str) -> TableSpec:
@@ -70,10 +72,12 @@ def _quickest(store: Store, design: str, repeats: int = 3) -> tuple[float, float
     return min(times), solved.value
 
 
-def _cost(design: str, memory: float | None = None, disk: float | None = None) -> Iterator[Figure]:
+def _cost(
+    design: str, loading: float, memory: float | None = None, disk: float | None = None
+) -> Iterator[Figure]:
     """What the command takes, and how far out the estimate is. The table is left in the store."""
     done, cost = run_command("solve", design), estimate(_spec(design))
-    seconds, size = done.answer["seconds"], done.answer["bytes"]
+    seconds, size = done.answer["seconds"] - loading, done.answer["bytes"]
     yield Figure(f"the command solve {design}", done.seconds, "s")
     yield Figure("its peak memory", done.memory / 1e6, "MB", at_most=memory)
     yield Figure("its shards", size / 1e6, "MB", at_most=disk)

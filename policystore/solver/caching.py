@@ -19,8 +19,9 @@ from policystore.designs import interim
 from policystore.shards import packed
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}  # it allocates nothing
-_FILES = (*sorted(Path(__file__).parent.glob("*.py")), *map(inspect.getfile, (interim, packed)))
-_SOURCE = zlib.crc32(b"".join(Path(file).read_bytes() for file in _FILES))
+_FILES = sorted(Path(__file__).parent.glob("*.py"))
+_FILES += [Path(inspect.getfile(module)) for module in (interim, packed)]
+_SOURCE = zlib.crc32(b"".join(file.read_bytes() for file in _FILES))
 
 
 @cache
