@@ -67,11 +67,12 @@ def _rerandomised(history: History, simulation: Simulation, progress: Progress) 
     p_values = rerandomisation_p_values(history, simulation, progress)
     validity: Validity = "valid" if history.first_revised is None else "approximate"
     how = f"from {simulation.reps:,} reruns of the allocation over these outcomes and their timing"
+    sides = "two-sided"
     if history.design.interim is not None:
-        how += "; a stopped trial is more extreme than any that went on"
+        sides = f"a stop for {history.arms[1]} ranks above any trial that went on, then two-sided"
     which = history.arms[1] if history.design.arms == 2 else "some arm"
     names = ("re-randomisation", "re-randomisation-one-sided")
-    notes = (f"two-sided, {how}", f"for {which} being better than {history.arms[0]}")
+    notes = (f"{sides}, {how}", f"for {which} being better than {history.arms[0]}")
     return [
         Test(name, _compared(history), p_value, validity, note)
         for name, p_value, note in zip(names, p_values, notes, strict=False)

@@ -105,6 +105,11 @@ def _on_conduct(history: History) -> Iterator[str]:
 
 def _on_test(history: History, tests: Sequence[Test]) -> Iterator[str]:
     design = history.design
+    if tests and design.interim is not None and not history.stopped:
+        yield (
+            "The interim look spends part of the level: the re-randomisation p includes the chance "
+            "that it would have stopped the trial."
+        )
     certain = "p" in design.family.keys and design.p_a.single == design.p_b.single == 1
     if certain and tests and tests[0].name != "exact":
         yield (

@@ -77,7 +77,7 @@ def _text(findings: Findings) -> str:
 def _item(text: str) -> str:
     return textwrap.fill(
         printable(text),
-        100,
+        98,
         initial_indent="  - ",
         subsequent_indent="    ",
         break_on_hyphens=False,
@@ -110,8 +110,9 @@ def _arms(findings: Findings) -> str:
 
 def _section(findings: Findings, validity: Validity) -> Iterator[str]:
     if tests := [each for each in findings.tests if each.validity == validity]:
-        rows = [(each.name, each.of, _number(each.p_value), each.note) for each in tests]
-        yield table(("test", "of", "p", "how"), rows)
+        p_values = [(each.name, each.of, _number(each.p_value)) for each in tests]
+        notes = dict.fromkeys(_item(f"{each.name}: {each.note}") for each in tests)
+        yield "\n".join([table(("test", "of", "p"), p_values), *notes])
     if validity == "valid":
         yield from _posterior(findings)
     if intervals := [each for each in findings.intervals if each.validity == validity]:

@@ -154,7 +154,7 @@ def _maps(brief: Brief, rule: Rule) -> list[list[Map]]:
 
 def _map(brief: Brief, rule: Rule, step: int, lag: int) -> Map:
     arms, arm, main = rule.design.arms, brief.arm, brief.main
-    patients = np.full(arms, step // arms)
+    patients = (step + np.arange(arms)) // arms
     patients[0] = max(patients[0] // lag, 1 if brief.binary else 2)
     patients[arm] += step - patients.sum()
     sds = np.array(main.sds or np.zeros(arms))
