@@ -143,7 +143,8 @@ def row_outcome(row: Row, design: Design) -> float | None:
 def row_arm(row: Row, names: Sequence[str]) -> int:
     """The row's arm, counted from 0, given by its name or else by its letter."""
     text = row.cells["arm"]
-    key = patient_key(_SHIELD.sub(r"\1", text))
+    with row.blamed():
+        key = patient_key(tidy_text(_SHIELD.sub(r"\1", text), "the arm"))
     for choices in (names, ARM_LETTERS[: len(names)]):
         if key in (keys := [patient_key(each) for each in choices]):
             return keys.index(key)

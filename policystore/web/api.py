@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Request, Response
+from fastapi.responses import JSONResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel, Field, StrictBool
 
@@ -88,13 +89,13 @@ def list_trials(request: Request, token: _Bearer) -> list[TrialSummary]:
 @router.post(
     "/{name}/allocations",
     status_code=201,
+    response_model=Allocation,
     responses={200: {"model": Allocation, "description": "Allocated before"}},
 )
-def allocate(caller: Allocator, body: NewPatient, response: Response) -> Allocation:
+def allocate(caller: Allocator, body: NewPatient) -> Response:
     """Allocate a patient. Repeat it after any failure: nobody is allocated twice. Site."""
     made = caller.trials.allocate(caller.trial, body.patient, **caller.at_site)
-    response.status_code = 200 if made.repeated else 201
-    return made
+    return JSONResponse(vars(made), 200 if made.repeated else 201)
 
 
 @router.get("/{name}/due")
@@ -103,10 +104,11 @@ def due(caller: Follower) -> list[Due]:
     return caller.due()
 
 
-@router.post("/{name}/outcomes")
-def record(caller: Recorder, body: NewOutcome) -> Recorded:
+@router.post("/{name}/outcomes", response_model=Recorded)
+def record(caller: Recorder, body: NewOutcome) -> Response:
     """Record or correct an outcome. Site or statistician."""
-    return caller.trials.record(caller.trial, **body.model_dump(), **caller.at_site)
+    entry = caller.trials.record(caller.trial, **body.model_dump(), **caller.at_site)
+    return JSONResponse(vars(entry))
 
 
 @router.post("/{name}/withdrawals")

@@ -6,6 +6,7 @@ import socket
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import uvicorn
 from fastapi import FastAPI, Request, Response
@@ -13,7 +14,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from policystore.catalog import Catalog
 from policystore.errors import InputError, PolicyStoreError, PolicyStoreWarning
@@ -41,7 +42,19 @@ def create_app(catalog: Catalog) -> ASGIApp:
     app.mount("/static", StaticFiles(packages=[("policystore.web", "static")]))
     for kind in (PolicyStoreError, HTTPException, RequestValidationError, Exception):
         app.add_exception_handler(kind, _answer_problem)
-    return Guard(app)
+    return Guard(partial(_lookups_first, app))
+
+
+async def _lookups_first(app: FastAPI, scope: Scope, receive: Receive, send: Send) -> None:
+    """Go straight to the lookup's route: the framework's layers take longer than its answer."""
+    if (scope.get("method"), scope.get("path")) != ("GET", "/v1/lookup"):
+        return await app(scope, receive, send)
+    request = Request({**scope, "app": app})
+    try:
+        response = await lookups.lookup(request)
+    except Exception as error:
+        response = await _answer_problem(request, error)
+    await response(scope, receive, send)
 
 
 async def _answer_problem(request: Request, error: Exception) -> Response:

@@ -115,7 +115,7 @@ _LOOKUP_PARAMETERS = [
 ]
 
 
-# It reads its own parameters and writes its own answer, as FastAPI's ways take longer than it does.
+# It reads its own parameters and writes its own answer, so that `app` can call it directly.
 @router.get("/lookup", response_model=Lookup, openapi_extra={"parameters": _LOOKUP_PARAMETERS})
 async def lookup(request: Request) -> Response:
     """The action and the chance of each arm in a state. The design's table must be stored."""

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from policystore import InputError
 from policystore.designs import parse_design
-from policystore.trials.entries import patient_id, patient_key, read_outcome
+from policystore.tabular import Row
+from policystore.trials.entries import arm_names, patient_id, patient_key, read_outcome, row_arm
 from policystore.trials.randomness import draw, pick
 
 BINARY, NORMAL = parse_design("fixed:n=4"), parse_design("fixed:n=4,outcome=normal")
@@ -57,6 +58,14 @@ def test_outcomes():
     for value in ("nan", "inf", "1e999", "", "yes", "1,234", "1_0", math.inf, 1e101, True):
         with pytest.raises(InputError, match="outcome"):
             read_outcome(value, NORMAL)
+
+
+def test_an_arm_is_read_by_name_before_letter():
+    names = arm_names(["b", "Dr\u200cug"], BINARY)
+    rows = [Row("f.csv", 2, {"arm": text}) for text in ("B", "dr\u200cug", "a", "c")]
+    assert [row_arm(row, names) for row in rows[:3]] == [0, 1, 0]
+    with pytest.raises(InputError, match="row 2: the arm is 'c'"):
+        row_arm(rows[3], names)
 
 
 def test_draws_are_uniform():
