@@ -17,7 +17,7 @@ def token() -> None:
 
 @token.command()
 @click.argument("name")
-@click.option("--role", type=click.Choice(ROLES), required=True)
+@click.option("--role", type=click.Choice(ROLES), required=True, help="What its holder may do.")
 @click.option("--trial", "trials", multiple=True, required=True, help="Repeat it for more trials.")
 @click.option("--site", help="The site, if several tokens share its patients.  [default: NAME]")
 @click.option("--days", type=int, help="How long it lasts.  [default: until revoked]")

@@ -13,7 +13,7 @@ import pytest
 import policystore
 
 DOCS = Path(__file__).parents[2] / "docs"
-FROZEN = Path(__file__).parent / "frozen"
+FROZEN = Path(__file__).parents[1] / "frozen" / "0.1.0"
 
 
 def code(page, language):
@@ -58,9 +58,9 @@ def test_the_walk_through(cli, store, tmp_path, monkeypatch, run):
 
 @pytest.mark.parametrize("name", ["crdp", "flgi"])
 def test_bundles_of_format_1_pass_for_ever(name):
-    found = policystore.audit_bundle(FROZEN / f"format-1-{name}.zip")
+    found = policystore.audit_bundle(FROZEN / f"bundle-{name}.zip")
     assert (found.problem, found.draws_checked) == (None, True)
-    assert independent_check(FROZEN / f"format-1-{name}.zip") == found.head
+    assert independent_check(FROZEN / f"bundle-{name}.zip") == found.head
 
 
 def test_a_bundle_is_audited_with_no_database(tmp_path):
@@ -68,7 +68,7 @@ def test_a_bundle_is_audited_with_no_database(tmp_path):
         "import sys; sys.modules['psycopg'] = sys.modules['sqlalchemy'] = None; "
         "from policystore.cli import main; main()"
     )
-    arguments = ["trial", "audit", "--bundle", FROZEN / "format-1-crdp.zip"]
+    arguments = ["trial", "audit", "--bundle", FROZEN / "bundle-crdp.zip"]
     done = subprocess.run(
         [sys.executable, "-c", script, *arguments], capture_output=True, text=True
     )

@@ -1,0 +1,90 @@
+"""Freeze a small store in today's formats: `python -m tests.frozen.freeze`.
+
+Run it once for each release that changes a format, and never again for that release.
+"""
+
+import gzip
+import itertools
+import json
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import policystore
+from benchmarks.harness import fresh_store
+from policystore.db.account import Account
+from policystore.db.database import Database
+from policystore.db.settings import Settings
+from policystore.export import plain
+
+STATES = [state for state in itertools.product(range(5), repeat=4) if sum(state) < 5]
+TRIALS = {
+    "table": "crdp:T=12,burn_in=1,interim=0.01",
+    "urn": "rpw:T=12",
+    "coin": "yw:T=12",
+    "thompson": "thompson:T=12,arms=3,block=2",
+    "whittle": "whittle:T=12,p=0.8",
+    "forward": "flgi:T=12,outcome=normal,discount=0.9,block=3",
+}
+GRID = '[[grid]]\nfamily = "oidp"\nT = 6\n'
+
+
+def answers(policy):
+    return "".join(policy.action(*state)[0] for state in STATES)
+
+
+def contents(store, like=None):
+    """What a user can see of a store. With `like`, only the columns that it has."""
+    seen = {
+        view: plain(store.sql(f"select * from {view} order by 1, 2"))
+        for view in ("policies", "results", "jobs")
+    }
+    seen["tokens"] = plain(store.tokens.list())
+    seen |= {name: plain(store.trials.patients(name)) for name in TRIALS}
+    for part, rows in seen.items() if like else ():
+        seen[part] = [{key: row[key] for key in like[part][0]} for row in rows]
+    tables = [table.design for table in store.tables() if table.kind == "actions"]
+    return seen | {"actions": {design: answers(store.policy(design)) for design in tables}}
+
+
+def fill(store, scratch):
+    (scratch / "costs.csv").write_text("1,0,0,0,2.5\n")
+    store.solve(f"rdp:T=8,p_a=0.8,prior_b=2:5,penalties={scratch / 'costs.csv'}")
+    store.solve("dp:T=8,precision=float32")
+    store.solve("gittins:T=8")
+    store.solve("gittins:T=8,outcome=normal,sigma=1")
+    store.evaluate("crdp:T=12", (0.5, 0.7))
+    store.simulate("rpw:T=12", (0.5, 0.7), reps=100, seed=1, delay=2)
+    (scratch / "grid.toml").write_text(GRID)
+    store.precompute(scratch / "grid.toml")
+    for name, design in TRIALS.items():
+        store.trials.create(name, design, actor="office")
+        for number in range(9):
+            store.trials.allocate(name, f"{number:03}", actor="office")
+            if number:
+                outcome = number / 7 if name == "forward" else int(number % 3 > 0)
+                store.trials.record(name, f"{number - 1:03}", outcome, actor="office")
+    store.trials.record("table", "000", 0, reason="misread", actor="office")
+    store.trials.withdraw("table", "008", reason="moved away", actor="office")
+    store.trials.close("urn", actor="office")
+    store.tokens.create("site", role="site", trials=["table"])
+
+
+def main():
+    target = Path(__file__).with_name(policystore.__version__)
+    target.mkdir()
+    with fresh_store() as store, tempfile.TemporaryDirectory() as scratch:
+        fill(store, Path(scratch))
+        settings = Settings.load()
+        shutil.copytree(settings.shards, target / "shards")
+        store.backup(target / "backup.zip")
+        store.export("crdp:T=12", target / "exported.h5")
+        pg_dump = [Account.for_server().programs() / "pg_dump", "--no-owner", "--no-privileges"]
+        dump = subprocess.check_output([*pg_dump, str(Database(settings).address)])
+        (target / "database.sql.gz").write_bytes(gzip.compress(dump))
+        (target / "contents.json").write_text(json.dumps(contents(store)) + "\n")
+
+
+if __name__ == "__main__":
+    main()

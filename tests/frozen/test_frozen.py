@@ -1,0 +1,65 @@
+"""What each release stored must open whole in this one."""
+
+import gzip
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import policystore
+from policystore.db.account import Account
+from tests.conftest import run_command
+from tests.frozen.freeze import TRIALS, answers, contents
+
+RELEASES = sorted(file.parent for file in Path(__file__).parent.glob("*/contents.json"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda release: release.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def expected(release):
+    return json.loads((release / "contents.json").read_text())
+
+
+@pytest.fixture
+def bare_url(new_database, settings, monkeypatch):
+    url = new_database(empty=True)
+    monkeypatch.setenv("POLICYSTORE_DATABASE_URL", url)
+    return url
+
+
+def check_whole(expected):
+    with policystore.connect() as store:
+        assert contents(store, like=expected) == expected
+        assert [verdict.problem for verdict in store.verify() if not verdict.ok] == []
+        assert store.evaluate("crdp:T=12", (0.5, 0.7))[0].cached
+        assert store.trials.allocate("table", "next").sequence == 10
+        assert [store.trials.audit(name).problem for name in TRIALS] == [None] * len(TRIALS)
+
+
+def test_the_first_release_is_there():
+    assert RELEASES[0].name == "0.1.0"
+
+
+def test_an_exported_table(release, expected):
+    policy = policystore.open_policy(release / "exported.h5")
+    assert answers(policy) == expected["actions"][policy.design]
+
+
+def test_a_database_and_its_shards(release, expected, bare_url, settings):
+    psql = [Account.for_server().programs() / "psql", "-X", "-q", "-v", "ON_ERROR_STOP=1", bare_url]
+    dump = gzip.decompress((release / "database.sql.gz").read_bytes())
+    subprocess.run(psql, input=dump, check=True, stdout=subprocess.DEVNULL)
+    shutil.copytree(release / "shards", settings.shards)
+    assert run_command("db", "upgrade").status == 0
+    check_whole(expected)
+
+
+def test_a_backup(release, expected, bare_url):
+    policystore.restore(release / "backup.zip")
+    check_whole(expected)
