@@ -28,9 +28,9 @@ class _Scratch(threading.local):
 
 
 class Pipeline:
-    """The shared state of one solve. Bands must be started in order."""
+    """The shared state of one solve. Bands must be started in order; `cores` compute at once."""
 
-    def __init__(self, model: Model, bands: Sequence[Band], mirrored: bool) -> None:
+    def __init__(self, model: Model, bands: Sequence[Band], mirrored: bool, cores: int) -> None:
         self.model, self.bands, self.mirrored = model, bands, mirrored
         spec = model.spec
         self.layer = Layer(spec.horizon, mirrored, spec.precision)
@@ -39,6 +39,7 @@ class Pipeline:
         self._reached = [math.inf] * len(bands)  # the lowest nB that each band has finished
         self._changed = threading.Condition()
         self._cancelled = False
+        self._core = threading.Semaphore(cores)
         self._scratch = _Scratch(spec.horizon)
 
     def cancel(self) -> None:
@@ -55,7 +56,8 @@ class Pipeline:
             self._wait_for(index - 1, fronts.start)
             if index == 0:
                 self._start(fronts)
-            steps, tile_ties = self._solve_tile(band, terms, fronts)
+            with self._core:
+                steps, tile_ties = self._solve_tile(band, terms, fronts)
             tiles.append(steps)
             ties += tile_ties
             self._finish(index, fronts)

@@ -8,7 +8,7 @@ from policystore.designs import TableSpec
 GROUP_BYTES = 64  # the kernel takes a cache line of states at once
 STRIP_ROWS = 8
 BAND_STEPS = 16
-TILE_FRONTS = 16  # at least BAND_STEPS, so that a band's last tile holds all that is mirrored
+TILE_FRONTS = 16
 _STATES_A_THREAD = 10_000_000
 
 
@@ -25,9 +25,15 @@ class Band:
         return self.top - self.bottom
 
     def tiles(self) -> list[range]:
-        """The nB of each tile, in the order of solving."""
-        starts = range(self.floor, self.top, TILE_FRONTS)
-        return [range(start, min(start + TILE_FRONTS, self.top)) for start in reversed(starts)]
+        """The nB of each tile, in the order of solving.
+
+        The next band waits on the last tiles, so these are short; but the very last must hold
+        the half a band of blocks that are mirrored from, or the next band would overwrite them.
+        """
+        rest = range(self.floor + BAND_STEPS, self.top, TILE_FRONTS)
+        edges = (self.floor, self.floor + BAND_STEPS // 2, *rest)
+        starts = [edge for edge in edges if edge < self.top]
+        return [range(*ends) for ends in pairwise([*starts, self.top])][::-1]
 
 
 def lanes_of(precision: str) -> int:

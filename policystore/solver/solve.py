@@ -38,12 +38,14 @@ def _solve(spec: TableSpec, folder: Path, threads: int, progress: Progress) -> B
     what = f"Solving {spec.key}"
     progress(what, 0, spec.states)
     mirrored = is_mirrored(spec)
-    pipeline = Pipeline(Model(spec), plan_bands(spec, mirrored), mirrored)
+    pipeline = Pipeline(Model(spec), plan_bands(spec, mirrored), mirrored, threads)
     ties = 0
-    with ThreadPoolExecutor(threads) as solvers, ThreadPoolExecutor(threads) as compressors:
+    # Each band is smaller than the last and catches it up: a spare one then takes over the core.
+    at_once = threads + (threads > 1)
+    with ThreadPoolExecutor(at_once) as solvers, ThreadPoolExecutor(threads) as compressors:
         writer = TableWriter(spec, folder, mirrored, compressors.map if threads > 1 else map)
         try:
-            solved = _in_order(pipeline, solvers, ahead=threads + 1)
+            solved = _in_order(pipeline, solvers, ahead=at_once + 1)
             for band, (steps, band_ties) in zip(pipeline.bands, solved, strict=True):
                 ties += band_ties
                 for step in steps:
