@@ -28,7 +28,7 @@ from tests.workers.external import external_server
 from tests.workers.processes import assert_sound, at_the_gate, execute, until
 
 DESIGN = "crdp:T=20"
-FROZEN = Path(__file__).with_name("format-1-schema-0001.zip")  # holds dp:T=4
+FROZEN = Path(__file__).parents[1] / "frozen/0.1.0/backup-schema-0001.zip"  # holds dp:T=4
 
 
 @pytest.fixture
