@@ -30,8 +30,13 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
     for delay in ("fixed:5", "geometric:5"):
         seconds = simulation(MILLION, delay=delay)
         yield Figure(f"the same with the delay {delay}", seconds, "s", at_most=4)
-    ratio = simulation(4 * MILLION) / million
-    yield Figure("time for 4 million trials over that for 1", ratio, "×", at_least=3, at_most=5)
+    spent = []
+    for reps in (MILLION, 4 * MILLION):
+        started = time.process_time()
+        simulation(reps, seed=3)
+        spent.append(time.process_time() - started)
+    ratio = spent[1] / spent[0]
+    yield Figure("processor time for 4 million trials over 1", ratio, "×", at_least=3, at_most=5)
 
     peaks = []
     for reps in (MILLION // 5, 2 * MILLION):
