@@ -21,6 +21,7 @@ from policystore.errors import (
 from policystore.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from policystore.db.server import Server
     from policystore.policy import Policy, open_policy
     from policystore.store import Store, connect, restore
     from policystore.trials.bundle import audit_bundle
@@ -34,6 +35,7 @@ __all__ = [
     "PolicyStoreError",
     "PolicyStoreWarning",
     "ResourceError",
+    "Server",
     "ShardError",
     "Store",
     "__version__",
@@ -53,6 +55,7 @@ if (_CHECKOUT / "alembic.ini").exists() and not (Path(__file__).parent / "worker
 _LAZY = {
     "Policy": "policy",
     "open_policy": "policy",
+    "Server": "db.server",
     "Store": "store",
     "connect": "store",
     "restore": "store",

@@ -209,11 +209,13 @@ def _sheets(source: str, data: bytes, sheet: str | None) -> list[tuple[str, Iter
     def unreadable(error: Exception) -> InputError:
         return InputError(f"{source} is not a readable xlsx file ({error}); save it again")
 
-    def rows(worksheet: Any) -> Iterator[_Cells]:
-        worksheet.reset_dimensions()  # the size that a file declares is often wrong
+    def rows(title: str) -> Iterator[_Cells]:
+        pair = book[title], formulas[title]
+        for each in pair:
+            each.reset_dimensions()  # the size that a file declares is often wrong
         try:
-            for line, cells in enumerate(worksheet.iter_rows(), start=1):
-                if tidy := _tidy([_cell_text(cell) for cell in cells]):
+            for line, (cells, typed) in enumerate(zip(*pair, strict=True), start=1):
+                if tidy := _tidy(list(map(_cell_text, cells, typed))):
                     yield line, tidy
         except Exception as error:  # openpyxl lets its parsers' errors through
             raise unreadable(error) from None
@@ -222,16 +224,23 @@ def _sheets(source: str, data: bytes, sheet: str | None) -> list[tuple[str, Iter
         unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
         if unpacked > 5 * LARGEST_FILE:
             raise ValueError(f"it unpacks to more than {5 * LARGEST_FILE // 10**6} MB")
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        book, formulas = (
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+            for values in (True, False)
+        )
     except Exception as error:
         raise unreadable(error) from None
     if sheet is not None and sheet not in book.sheetnames:
         raise InputError(f"{source} has no sheet {sheet!r}; it has {', '.join(book.sheetnames)}")
-    return [(each.title, rows(each)) for each in book.worksheets if sheet in (None, each.title)]
+    return [
+        (each.title, rows(each.title)) for each in book.worksheets if sheet in (None, each.title)
+    ]
 
 
-def _cell_text(cell: Any) -> str:
+def _cell_text(cell: Any, typed: Any) -> str:
     value = cell.value
+    if value is None and cell.data_type == "n" and typed.data_type == "f":
+        return str(typed.value)  # a formula that was never worked out must not pass for a blank
     if isinstance(value, bool) or not isinstance(value, int | float):
         return "" if value is None else str(value)
     if value != int(value):

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from policystore.errors import InputError
+
 Progress = Callable[[str, int, int], None]
 """Called with what is being done, the units of work finished, and the units in all."""
 
@@ -37,6 +39,8 @@ def cores() -> int:
     setting = os.environ.get("NUMBA_NUM_THREADS", "")
     if setting.isdecimal() and int(setting) > 0:
         return int(setting)
+    if setting:
+        raise InputError(f"NUMBA_NUM_THREADS is {setting!r}; set it to 1 or more, or unset it")
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -15,8 +15,9 @@ PAGES = {page: page.read_text() for page in [ROOT / "README.md", *ROOT.glob("doc
 # Released names. Lines are only ever added.
 RELEASED = {
     policystore: """ConflictError DatabaseError InputError NotFoundError Policy PolicyStoreError
-        PolicyStoreWarning ResourceError ShardError Store audit_bundle connect open_policy
+        PolicyStoreWarning ResourceError Server ShardError Store audit_bundle connect open_policy
         restore""",
+    policystore.Server: "start status stop upgrade url",
     policystore.Policy: "action actions design lookup probabilities",
     policystore.Store: """analyse analyse_trial backup cancel_jobs close evaluate export gc index
         jobs normality policy precompute remove report retry_jobs show simulate solve sql tables
@@ -62,5 +63,5 @@ def test_links_between_pages_lead_somewhere():
 
 
 def test_ci_runs_the_test_command_of_the_readme():
-    (command,) = re.findall(r"^.*/pytest$", PAGES[ROOT / "README.md"], re.MULTILINE)
+    (command,) = re.findall(r"^.*/pytest.*$", PAGES[ROOT / "README.md"], re.MULTILINE)
     assert command in (ROOT / ".ci" / "run").read_text()

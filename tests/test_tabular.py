@@ -62,6 +62,15 @@ def test_a_workbook_keeps_the_zeros_that_it_shows(tmp_path):
     assert read(tmp_path, (tmp_path / "book.xlsx").read_bytes(), sheet="Data") == EXPECTED
 
 
+def test_a_formula_that_was_never_worked_out_is_no_blank(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["patient", "value"], ["a", "=1+0"]):
+        book.active.append(row)
+    book.save(tmp_path / "book.xlsx")
+    (row,) = read_rows(tmp_path / "book.xlsx", COLUMNS)
+    assert row.cells == {"patient": "a", "value": "=1+0"}
+
+
 @pytest.mark.parametrize(
     ("data", "words"),
     [

@@ -60,7 +60,8 @@ def _exact(history: History, progress: Progress) -> Test | None:
         note += " and patients"
     if np.isnan(p_value):
         return None
-    return Test("exact", _compared(history), min(float(p_value), 1.0), "valid", note)
+    p_value = 1.0 if history.all_alike else min(float(p_value), 1.0)
+    return Test("exact", _compared(history), p_value, "valid", note)
 
 
 def _rerandomised(history: History, simulation: Simulation, progress: Progress) -> list[Test]:
@@ -91,8 +92,8 @@ def rerandomisation_p_values(
     """
     design, trial = history.design, history.trial
     observed = _statistics(design, trial) - _AS_EXTREME
-    if history.all_alike and design.outcome == "normal":
-        return [1.0] * len(observed)  # any z is rounding over rounding
+    if history.all_alike:
+        return [1.0] * len(observed)  # z then measures only rounding, or the arms' sizes
     counts, done = np.ones(len(observed)), 1
     for reruns in rerun_trials(history.rule, history.patients, simulation):
         alike = reruns.stopped == trial.stopped

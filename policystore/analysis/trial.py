@@ -10,6 +10,7 @@ from policystore.analysis.findings import Arm, Findings, Interval, Test
 from policystore.analysis.history import History
 from policystore.analysis.posterior import credible_differences, posteriors
 from policystore.analysis.randomisation import design_tests
+from policystore.designs.scale import off_scale
 from policystore.errors import InputError
 from policystore.evaluation.options import Simulation
 from policystore.work import Progress, silent
@@ -25,7 +26,9 @@ def analyse(
     """`simulation` is checked and seeded. Flagged data get nothing that rests on the design."""
     if all(patient.outcome is None for patient in history.patients):
         raise InputError("no patient has an outcome yet, so there is nothing to analyse; add some")
-    tests, intervals = [], list(credible_differences(history, alpha))
+    arms = [_arm(history, arm) for arm in range(history.design.arms)]
+    astray = list(_on_scale(history, arms))
+    tests, intervals = [], [] if astray else list(credible_differences(history, alpha))
     if not history.flags:
         tests = design_tests(history, simulation, progress)
         intervals += bootstrap_intervals(history, alpha, simulation, progress)
@@ -34,11 +37,17 @@ def analyse(
         design=str(history.design),
         p_value=tests[0].p_value if tests else None,
         flags=history.flags,
-        notes=[*notes, *_on_conduct(history), *_on_test(history, tests), *_on_outcomes(history)],
-        arms=[_arm(history, arm) for arm in range(history.design.arms)],
+        notes=[
+            *notes,
+            *_on_conduct(history),
+            *_on_test(history, tests),
+            *_on_outcomes(history),
+            *astray,
+        ],
+        arms=arms,
         stopped_early=history.stopped,
         tests=tests + [each for each in usual if isinstance(each, Test)],
-        posterior=posteriors(history, alpha),
+        posterior=[] if astray else posteriors(history, alpha),
         estimates=estimates(history),
         intervals=intervals + [each for each in usual if isinstance(each, Interval)],
         alpha=alpha,
@@ -61,6 +70,14 @@ def _arm(history: History, arm: int) -> Arm:
         mean=total / observed if observed else None,
         sd=sd,
     )
+
+
+def _on_scale(history: History, arms: list[Arm]) -> Iterator[str]:
+    for arm, mean, prior in off_scale(history.design, [each.mean for each in arms])[:1]:
+        yield (
+            f"Outcomes on {history.arms[arm]} average {mean:.4g}, far from the design's prior mean "
+            f"of {prior:g}. That prior would swamp them, so the posterior is withheld."
+        )
 
 
 def _on_conduct(history: History) -> Iterator[str]:

@@ -27,7 +27,7 @@ class Backup:
     file: str
     bytes: int
     made_at: str
-    release: str
+    version: str
     schema: str
     tables: int
     shards: int
@@ -40,7 +40,7 @@ def describe(path: Location, manifest: Manifest) -> Backup:
         file=str(file),
         bytes=file.stat().st_size,
         made_at=manifest.made_at,
-        release=manifest.release,
+        version=manifest.release,
         schema=manifest.schema,
         tables=sum(table.rows for table in manifest.tables if table.name == "stored_table"),
         shards=len(manifest.shards),
@@ -55,7 +55,7 @@ def back_up(catalog: Catalog, path: Location, *, force: bool = False) -> Backup:
         _snapshot(catalog) as (connection, revision),
         archive.writing(scratch) as writer,
     ):
-        made_at = datetime.now(UTC).isoformat(timespec="seconds")
+        made_at = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         tables = [_dump(connection, writer, *each) for each in rows.tables(connection).items()]
         # Read after the rows, a sequence is past every number that they use.
         used = {name: at for name, at in rows.sequences(connection).items() if at is not None}

@@ -102,7 +102,8 @@ class Catalog:
             row = self.find(spec.key)
             if row is None and not solve:
                 raise NotFoundError(
-                    f"{spec.key} is not stored; run `policystore solve '{spec.key}'`"
+                    f"{spec.key} is not stored; `policystore list` shows what is, and "
+                    f"`policystore solve '{spec.key}'` adds it"
                 )
             if row is None:
                 row, _ = self.solve(spec)
@@ -186,7 +187,7 @@ class Catalog:
 
     def _solve_and_index(self, spec: Spec, threads: int | None) -> StoredTable:
         folder = self.folder
-        cost = resources.estimate(spec, threads)
+        cost = resources.estimate_here(spec, threads)
         try:
             for digest, abandoned in folder.stagings():
                 if digest == key_digest(spec.key):

@@ -2,7 +2,9 @@
 
 import resource
 import shutil
+import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -11,6 +13,7 @@ from policystore.designs import Spec, TableSpec
 from policystore.errors import ResourceError
 from policystore.work import Cost, format_bytes, format_seconds
 
+_LOADING = 0.9  # seconds
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 
@@ -22,6 +25,12 @@ def estimate(spec: Spec, threads: int | None = None) -> Cost:
     from policystore.indices.estimate import estimate as estimate_index
 
     return estimate_index(spec, threads)
+
+
+def estimate_here(spec: Spec, threads: int | None) -> Cost:
+    """The estimate for a solve in this process, which may yet have to load the compiled code."""
+    cost = estimate(spec, threads)
+    return cost if "numba" in sys.modules else replace(cost, seconds=cost.seconds + _LOADING)
 
 
 def describe_cost(cost: Cost) -> str:

@@ -12,6 +12,7 @@ import click
 
 from policystore.errors import InputError, PolicyStoreError, PolicyStoreWarning
 from policystore.version import VERSION
+from policystore.work import cores
 
 # By section of the help: each command's module, in which it has its own name, and its summary.
 _COMMANDS = {
@@ -62,10 +63,31 @@ class _LazyGroup(click.Group):
             each for each in members if isinstance(each, click.Command) and each.name == cmd_name
         )
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        _refuse_repeats(command, rest)
+        return name, command, rest
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, commands in _COMMANDS.items():
             with formatter.section(title):
                 formatter.write_dl([(f"{name:10}", text) for name, (_, text) in commands.items()])
+
+
+def _refuse_repeats(command: click.Command | None, arguments: list[str]) -> None:
+    """click would keep the last of two values, and drop the other without a word."""
+    if command is None:
+        return
+    context = click.Context(command, resilient_parsing=True)
+    _, rest, given = command.make_parser(context).parse_args(list(arguments))
+    for option in given:
+        single = isinstance(option, click.Option) and not (option.multiple or option.is_flag)
+        if single and given.count(option) > 1:
+            raise InputError(f"{option.opts[-1]} is given more than once; keep one")
+    if isinstance(command, click.Group) and rest:
+        _refuse_repeats(command.get_command(context, rest[0]), rest[1:])
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
@@ -75,6 +97,7 @@ def cli() -> None:
 
     Try: policystore lookup crdp:T=75 --state 3,1,0,2
     """
+    cores()  # refuses a bad NUMBA_NUM_THREADS before numba meets it
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:

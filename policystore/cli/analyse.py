@@ -113,7 +113,7 @@ def _section(findings: Findings, validity: Validity) -> Iterator[str]:
         p_values = [(each.name, each.of, _number(each.p_value)) for each in tests]
         notes = dict.fromkeys(_item(f"{each.name}: {each.note}") for each in tests)
         yield "\n".join([table(("test", "of", "p"), p_values), *notes])
-    if validity == "valid":
+    if validity == "valid" and findings.posterior:
         yield from _posterior(findings)
     if intervals := [each for each in findings.intervals if each.validity == validity]:
         ends = [

@@ -3,9 +3,8 @@
 import click
 
 from policystore.cli.backup import backup, restore
-from policystore.cli.context import current_catalog
 from policystore.cli.output import Output, prints_record
-from policystore.db.query import reader_address
+from policystore.db.server import Server
 
 
 @click.group(commands=[backup, restore])
@@ -17,7 +16,7 @@ def db() -> None:
 @prints_record
 def status(output: Output) -> None:
     """Say where the database is and whether it runs. Starts nothing."""
-    output.record(current_catalog().database.status())
+    output.record(Server().status())
 
 
 @db.command()
@@ -25,27 +24,22 @@ def status(output: Output) -> None:
 @prints_record
 def url(read_only: bool, output: Output) -> None:
     """Print the URL for psql, R or pandas, without any password. Starts the embedded server."""
-    database = current_catalog().database
-    if database.embedded:
-        database.open()
-    address = reader_address(database) if read_only else database.address
-    output.record({"url": str(address)}, str(address))
+    address = Server().url(read_only=read_only)
+    output.record({"url": address}, address)
 
 
 @db.command()
 @prints_record
 def start(output: Output) -> None:
     """Start the embedded server, or reach the external one, and check its schema."""
-    database = current_catalog().database
-    database.open()
-    output.record(database.status())
+    output.record(Server().start())
 
 
 @db.command()
 @prints_record
 def stop(output: Output) -> None:
     """Stop the embedded server. The next command that needs it starts it again."""
-    stopped = current_catalog().database.stop()
+    stopped = Server().stop()
     output.record({"stopped": stopped}, "Stopped." if stopped else "It was not running.")
 
 
@@ -53,6 +47,6 @@ def stop(output: Output) -> None:
 @prints_record
 def upgrade(output: Output) -> None:
     """Bring the schema up to this release, in one transaction."""
-    before, after = current_catalog().database.upgrade()
+    before, after = Server().upgrade()
     text = f"The schema is {'already' if before == after else 'now'} at {after}."
     output.record({"previous_schema": before, "schema": after}, text)

@@ -88,8 +88,7 @@ def evaluate(designs: Sequence[str], measures: Sequence[str], output: Output, **
 
     Example: policystore evaluate crdp:T=75 dp:T=75 rpw:T=75 fixed:T=75 --theta 0.5,0.7
     """
-    given["delay"] = options.Delay.read(given["delay"])
-    for name in ("delay", "drift", "mean", "sd", "reps", "seed"):
+    for name in ("drift", "mean", "sd", "reps", "seed"):
         if given.pop(name):
             raise InputError(
                 f"evaluate is exact and cannot take --{name}; "
@@ -150,7 +149,8 @@ def check_outcomes(designs: Iterable[Design], theta: Sequence[str], mean: Sequen
     """Refuse --theta for normal outcomes, and --mean for binary ones."""
     for design in designs:
         if design.outcome == "binary" and mean:
-            raise InputError(f"{design} has binary outcomes; give --theta, or add outcome=normal")
+            other = ", or add outcome=normal" * ("normal" in design.family.outcomes)
+            raise InputError(f"{design} has binary outcomes; give --theta{other}")
         if design.outcome == "normal" and theta:
             raise InputError(f"{design} has normal outcomes; give --mean in place of --theta")
 

@@ -50,5 +50,5 @@ def report(designs: Sequence[str], path: str, output: Output, **options: Any) ->
     options["format"] = options["format"] or "svg"
     scenarios = [*theta, *mean, *([] if file is None else [Path(file)])]
     written = write_report(catalog, designs, path, scenarios=scenarios or None, **options)
-    lines = [printable(f"Wrote {each}") for each in (written.path, *written.figures)]
+    lines = [printable(f"Wrote {each}") for each in (written.file, *written.figures)]
     output.record(written, "\n".join(lines))

@@ -5,11 +5,13 @@ The role has its own login. `SET ROLE` would not do: a query can undo it with `s
 
 import math
 import os
+import re
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import psycopg
 from psycopg import sql
@@ -19,7 +21,8 @@ from policystore.db.address import Address, reason
 from policystore.db.database import Database
 from policystore.db.locks import lock_id
 from policystore.db.models import StoreIdentity
-from policystore.errors import DatabaseError, InputError
+from policystore.designs import parse_design
+from policystore.errors import DatabaseError, InputError, PolicyStoreWarning
 
 VIEWS = ("policies", "results", "jobs")
 MOST_ROWS = 1_000_000
@@ -48,6 +51,7 @@ def run_query(database: Database, query: str, timeout: float) -> Answer:
         raise InputError(f"the time limit must be above 0 and at most 86400 seconds, not {timeout}")
     if not query.strip("; \t\r\n") or "\0" in query:
         raise InputError('give a query, such as "select design, value from policies"')
+    _warn_of_spellings(query)
     address = reader_address(database)
     with database.explained():
         connection = _log_in(address)
@@ -72,6 +76,19 @@ def run_query(database: Database, query: str, timeout: float) -> Answer:
         ) from None
     finally:
         connection.close()  # never commits
+
+
+def _warn_of_spellings(query: str) -> None:
+    """The views hold canonical strings, so any other spelling of a design would match no row."""
+
+    def no_files(name: str) -> NoReturn:
+        raise InputError(name)
+
+    for literal in re.findall(r"'([^']*)'", query)[:100]:
+        with suppress(InputError):
+            if (canonical := str(parse_design(literal, no_files))) != literal:
+                message = f"the views spell the design '{literal}' as '{canonical}'"
+                warnings.warn(message, PolicyStoreWarning, stacklevel=4)
 
 
 def reader_address(database: Database) -> Address:

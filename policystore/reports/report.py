@@ -27,7 +27,7 @@ _MARKS = [
 
 @dataclass(frozen=True)
 class Report:
-    path: Path
+    file: Path
     figures: list[Path]
     designs: list[str]
     command: str

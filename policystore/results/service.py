@@ -1,6 +1,7 @@
 """Answering requests from the store where it can, and working out the rest."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 from policystore.catalog import Catalog
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
-from policystore.errors import InputError
+from policystore.designs.scale import off_scale
+from policystore.errors import InputError, PolicyStoreWarning
 from policystore.evaluation.limits import check_room
-from policystore.evaluation.options import Analysis, Simulation, whole_number
+from policystore.evaluation.options import Analysis, Delay, Simulation, whole_number
 from policystore.evaluation.scenarios import Scenario
 from policystore.export import new_file, write_csv
 from policystore.results import log
@@ -34,8 +36,14 @@ def evaluate(
     critical: float | None = None,
     among: str = "all",
     by_patient: bool = False,
+    delay: str | int | None = None,
 ) -> list[Result]:
     """Exact results, for each design in each scenario. Missing tables are solved first."""
+    if Delay.read(delay):
+        raise InputError(
+            "evaluate is exact and cannot take a delay; "
+            "type simulate in place of evaluate, with the same options"
+        )
     analysis = Analysis(test, alpha, estimator, critical, among)
     requests = [
         Request.of(design, scenarios, None, analysis, None, by_patient)
@@ -83,6 +91,7 @@ def _paired(catalog: Catalog, designs: Designs, scenarios: Any) -> list[tuple[De
 
 def run(catalog: Catalog, request: Request, spare_seed: int | None = None) -> list[Result]:
     """A result for each scenario. `spare_seed` is for new runs of a request that has no seed."""
+    _warn_of_scale(request)
     (ids,) = log.find(catalog, [request])
     rows = log.fetch(catalog, ids.values())
     results = {each: result_of(rows[id], request.by_patient, True) for each, id in ids.items()}
@@ -93,6 +102,18 @@ def run(catalog: Catalog, request: Request, spare_seed: int | None = None) -> li
     if remaining.scenarios:
         results.update(_work_out(catalog, remaining))
     return [results[scenario] for scenario in request.scenarios]
+
+
+def _warn_of_scale(request: Request) -> None:
+    design = request.design
+    astray = (each for scenario in request.scenarios for each in off_scale(design, scenario.means))
+    if "prior" in design.family.keys and (found := next(astray, None)):
+        warnings.warn(
+            f"the mean {found[1]:g} is far from the prior mean {found[2]:g} of {design}, which may "
+            "starve an arm; give a prior on the scale of the outcomes",
+            PolicyStoreWarning,
+            stacklevel=3,
+        )
 
 
 def _work_out(catalog: Catalog, request: Request) -> Iterator[tuple[Scenario, Result]]:

@@ -70,6 +70,9 @@ class Rule:
         if step == design.interim_step and self._stops(seen):
             message = "the interim look stops the trial at this state, in favour of B"
             warnings.warn(message, PolicyStoreWarning, stacklevel=2)
+        if step >= plan.size:
+            message = f"this state is in the table, but the trial ends at {plan.size} patients"
+            warnings.warn(message, PolicyStoreWarning, stacklevel=2)
         if plan.burn_in:
             if step < conduct.burn_in_patients(plan) and max(seen.allocated) <= plan.burn_in:
                 return self._burn_in(seen)

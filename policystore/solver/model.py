@@ -91,7 +91,9 @@ class Model:
         spec = self.spec
         if is_certain(spec):
             return None
-        return self._real(1 - spec.p_a.at(band.bottom)), self._real(1 - spec.p_b.at(band.bottom))
+        # Rounded first, so that each chance and its complement add up to exactly 1.
+        p_a, p_b = (self._real(each.at(band.bottom)) for each in (spec.p_a, spec.p_b))
+        return 1 - p_a, 1 - p_b
 
     def raised(self, band: Band, fronts: range) -> tuple[np.ndarray, np.ndarray] | None:
         """Each arm's chances with optimism by [level, front, successes], or None with none."""

@@ -47,10 +47,15 @@ class _Patch:
 
     def expectations(self, q_a: Vector, q_b: Vector) -> tuple[Vector, Vector]:
         """FA and FB."""
-        own = self._index(self._own, self._stride, self._row)
-        success_b = self._load(*self._values, self.builder.add(own, own.type(1)))
-        f_a = _expected(q_a, self._success_a, self._failure_a)
-        return f_a, _expected(q_b, success_b, self._load(*self._values, own))
+        return _expected(q_a, self._success_a, self._failure_a), _expected(q_b, *self._after_b())
+
+    def blend(self, share_a: Vector, share_b: Vector) -> Vector:
+        """`share_a` FA + `share_b` FB, with fewer additions than by way of FA and FB."""
+        success_b, failure_b = self._after_b()
+        win_a, win_b = share_a * self.q_a, share_b * self.q_b
+        from_a = win_a * self._success_a + (share_a - win_a) * self._failure_a
+        from_b = win_b * success_b + (share_b - win_b) * failure_b
+        return (from_a + from_b) + (win_a + win_b)
 
     def store(self, values: Vector) -> None:
         values.store(self.address(*self._values, self._index(self._own, self._stride, self._row)))
@@ -80,6 +85,12 @@ class _Patch:
             self.builder.add(start, self._column), self.builder.mul(stride, row)
         )
 
+    def _after_b(self) -> tuple[Vector, Vector]:
+        """The values after a success on B, and after a failure."""
+        own = self._index(self._own, self._stride, self._row)
+        success = self._load(*self._values, self.builder.add(own, own.type(1)))
+        return success, self._load(*self._values, own)
+
     def _after(self, row: ir.Value) -> Vector:
         return self._load(*self._values, self._index(self._after_a, self._stride_a, row))
 
@@ -89,12 +100,8 @@ def _expected(chance: Vector, success: Vector, failure: Vector) -> Vector:
     return chance * (success - failure) + (failure + chance)
 
 
-def _mixed(patch: _Patch, f_a: Vector, f_b: Vector, mix: ir.Value | None) -> tuple[Vector, Vector]:
-    """F1 and F2, given each action's chance of giving the other arm."""
-    if mix is None:
-        return f_a, f_b
-    miss_a, miss_b = patch.pair(mix)
-    return f_a - miss_a * (f_a - f_b), f_b + miss_b * (f_a - f_b)
+def _larger(one: Vector, other: Vector) -> Vector:
+    return (one > other).choose(one, other)
 
 
 def _optimistic(patch: _Patch, kinds: Any, hope: ir.Value) -> tuple[Vector, Vector]:
@@ -126,9 +133,11 @@ def solve_open(
                 (patch.q_a, patch.q_b) if hope is types.none else _optimistic(patch, hope, raised)
             )
             f_a, f_b = patch.expectations(*chances)
-            f_1, f_2 = _mixed(patch, f_a, f_b, None if mix is types.none else misses)
-            patch.store((f_1 > f_2).choose(f_1, f_2))
-            gap, tie = f_a - f_b, patch.spread(limit)
+            gap, tie, best = f_a - f_b, patch.spread(limit), _larger(f_a, f_b)
+            if mix is not types.none:  # each action has a chance of giving the other arm
+                miss_a, miss_b = patch.pair(misses)
+                best -= _larger(miss_a * gap, -miss_b * gap)
+            patch.store(best)
             address = patch.address(out[0], marks, builder.add(start, builder.mul(stride, s_a)))
             store_bit_pairs(gap >= -tie, tie >= gap, tolerance.bitwidth, address)
 
@@ -145,10 +154,14 @@ def solve_decided(
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
         patch = _Patch(context, builder, signature, args)
+        arm = leader.literal_value
         for _ in patch.rows():
-            f_a, f_b = patch.expectations(patch.q_a, patch.q_b)
-            both = _mixed(patch, f_a, f_b, None if mix is types.none else args[5])
-            patch.store(both[leader.literal_value])
+            if mix is types.none:
+                patch.store(patch.expectations(patch.q_a, patch.q_b)[arm])
+            else:
+                miss = patch.pair(args[5])[arm]
+                hit = patch.spread(miss.value.type.element(1)) - miss
+                patch.store(patch.blend(miss, hit) if arm else patch.blend(hit, miss))
 
     return types.none(values, place, group, chances_a, chances_b, mix, leader), emit
 

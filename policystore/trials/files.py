@@ -91,7 +91,7 @@ def read_entries(rows: list[Row], design: Design) -> Iterator[Entry]:
 
 def as_csv(ledger: Ledger) -> bytes:
     """A row for each patient, with the chance of each arm in p_a, p_b, ..."""
-    chances = [f"p_{letter.lower()}" for letter in ARM_LETTERS[: len(ledger.arms)]]
+    chances = [f"p{letter}" for letter in ARM_LETTERS[: len(ledger.arms)]]
     columns = [each.name for each in fields(PatientRecord) if each.name != "probabilities"]
     rows = (
         plain(record) | dict(zip(chances, record.probabilities, strict=True))

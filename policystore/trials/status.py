@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from policystore.designs import Design, NormalPrior
+from policystore.designs.scale import off_scale
 from policystore.trials.ledger import Ledger
-
-_FAR = 10  # prior standard deviations
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class TrialStatus:
     withdrawn: int
     in_error: int
     allocated_by_arm: list[int]
-    state: list[float]
+    state: list[int | float]
     look: str | None  # awaited, continued or stopped; None if there is none to be held
     warnings: list[str]
     created_at: str
@@ -87,20 +86,15 @@ def minimum_warnings(ledger: Ledger) -> list[str]:
 
 
 def scale_warnings(ledger: Ledger) -> list[str]:
-    """Outcomes far from the prior mean make every arm that has none look hopeless, or ideal."""
     design = ledger.design
     if design.outcome != "normal" or "prior" not in design.family.keys:
         return []
     state = ledger.state()
+    means = [mean if count else None for count, mean in zip(state[::3], state[1::3], strict=True)]
     return [
-        f"outcomes on {arm} average {mean:.4g}, far from the prior mean {prior.mean:g}, so the "
-        "design may starve an arm; check their units, or stop and use a prior on their scale"
-        for arm, prior, count, mean in zip(
-            ledger.arms, design.priors, state[::3], state[1::3], strict=True
-        )
-        if isinstance(prior, NormalPrior)
-        and count
-        and abs(mean - prior.mean) > _FAR * (prior.sd or design.sigma or 0)
+        f"outcomes on {ledger.arms[arm]} average {mean:.4g}, far from the prior mean {prior:g}, so "
+        "the design may starve an arm; check their units, or stop and use a prior on their scale"
+        for arm, mean, prior in off_scale(design, means)
     ]
 
 

@@ -74,6 +74,8 @@ def test_the_life_of_a_table(cli, tmp_path):
         (["solve", "dp:T=5,\x1b[2J=1"], "unknown key"),
         (["list", "--json", "--csv"], "choose one"),
         (["lookup", "dp:T=5"], "--state"),
+        (["lookup", "dp:T=5", "--state", "1,0,0,0", "--state=0,0,0,0"], "more than once"),
+        (["trial", "create", "x", "dp:T=5", "--arms", "a,b", "--arms", "c,d"], "more than once"),
         (["export", "dp:T=5", "no/such/folder/table.h5"], "cannot write"),
     ],
 )
@@ -82,3 +84,13 @@ def test_misuse_gets_one_line(cli, arguments, words):
     assert finished.err == f"{finished.error}\n"
     assert words in finished.error
     assert finished.error.isprintable()
+
+
+def test_a_state_past_the_end_of_a_shorter_trial_is_pointed_out(cli):
+    assert "ends at 4 patients" in cli("lookup", "dp:T=8,n=4", "--state", "2,2,0,0").err
+    assert "warning" not in cli("lookup", "dp:T=8,n=4", "--state", "2,1,0,0").err
+
+
+def test_a_bad_number_of_threads(cli, monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "0")
+    assert "NUMBA_NUM_THREADS" in cli("solve", "dp:T=5").error

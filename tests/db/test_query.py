@@ -65,3 +65,9 @@ def test_an_owner_who_may_not_create_roles(new_database, catalog, cli, monkeypat
         connection.execute(f"GRANT SELECT ON policies, results, jobs TO {name}_reader")
         monkeypatch.setenv("POLICYSTORE_READER_URL", reader)
         assert cli("sql", "select count(*) from policies", "--json").json == [{"count": 0}]
+
+
+def test_another_spelling_of_a_design_is_pointed_out(cli):
+    query = "select * from results where method = 'exact' and design = '{}'"
+    assert "as 'rpw:T=9'" in cli("sql", query.format("RPW:n=9")).err
+    assert cli("sql", query.format("rpw:T=9")).err == ""

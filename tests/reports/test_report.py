@@ -61,7 +61,7 @@ def test_several_normal_arms_with_saved_figures(store, tmp_path):
     design = "fixed:T=18,arms=3,outcome=normal,better=lower"
     options = {"scenarios": ["0,-1,0", "0,0,-2"], "sd": 2, "reps": 200, "delay": "geometric:2"}
     found = store.report(design, tmp_path / "r.html", figures=tmp_path / "f", **options)
-    page = found.path.read_text(encoding="utf-8")
+    page = found.file.read_text(encoding="utf-8")
     assert [each.stem for each in found.figures] == figures_in(page)
     assert "scenarios" in figures_in(page)
     assert "True mean of B" in found.figures[0].read_text(encoding="utf-8")

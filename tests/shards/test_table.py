@@ -135,7 +135,7 @@ def test_reading_needs_no_compiler(tmp_path):
 
 
 def test_a_file_of_format_version_1_still_reads():
-    table = table_of([Path(__file__).with_name("version-1.h5")])
+    table = table_of([Path(__file__).parents[1] / "frozen/0.1.0/shard.h5"])
     assert table.spec.key == "oidp:T=16,p=0.9,l=3"
     value, gaps = Recursion(table.spec).solve()
     expected = [3 if abs(gap) < 1e-12 else 1 if gap > 0 else 2 for gap in gaps.values()]
