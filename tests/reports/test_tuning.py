@@ -80,7 +80,7 @@ def test_a_target_out_of_reach_still_gives_the_frontier_and_the_best_power(cli):
 
 
 def test_when_no_design_keeps_the_level_it_says_so(cli):
-    done = cli(*SMALL, "--p", 1, "--l", 8, "--test", "wald-b", "--alpha", 0.6)
+    done = cli(*SMALL[:5], "--p", 1, "--l", 8, "--test", "wald-b", "--alpha", 0.6)
     assert "None of the designs keeps the type I error" in " ".join(done.out.split())
 
 
@@ -101,6 +101,7 @@ def test_bad_requests_are_refused_before_any_work(cli, store):
         (("--with", "p=0.7"), "sets p itself"),
         (("--with", "colour=red"), "colour"),
     ]:
-        assert words in cli(*SMALL, *options).error
+        given = {"--n": 16, "--theta": "0.1,0.8"} | dict([options])
+        assert words in cli("tune", *(word for pair in given.items() for word in pair)).error
     assert "arms differ" in cli("tune", "--n", 16, "--theta", "0.5,0.5").error
     assert store.tables() == []
