@@ -13,7 +13,7 @@ import psutil
 from benchmarks.harness import Figure, fresh_store
 from policystore.work import cores, format_bytes
 
-AREAS = ("solve", "lookup", "evaluate", "indices", "service", "queue", "analysis")
+AREAS = ("solve", "breakdown", "lookup", "evaluate", "indices", "service", "queue", "analysis")
 
 
 def machine() -> str:

@@ -40,7 +40,7 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
     yield Figure("solve crdp:T=75", 1e3 * _quickest(store, "crdp:T=75")[0], "ms")
 
     loading = run_command("solve", "dp:T=2").answer["seconds"]
-    yield Figure("loading the kernel in a new process, which estimates leave out", loading, "s")
+    yield Figure("loading the kernel in a new process", loading, "s")
     yield from _cost("dp:T=480", loading, memory=1000, disk=4)
     for design in RAGGED:
         yield from _cost(design, loading)

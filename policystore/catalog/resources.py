@@ -74,7 +74,7 @@ def check_fits(key: str, cost: Cost, folder: Path) -> None:
     if cost.memory > (memory := available_memory()):
         short = f"{format_bytes(memory)} of memory is available; lower T or use a larger machine"
     elif cost.disk > (disk := free_disk(folder)):
-        short = f"{folder} has {format_bytes(disk)} free; make room or set POLICYSTORE_SHARDS"
+        short = f"{format_bytes(disk)} is free in {folder}; make room or set POLICYSTORE_SHARDS"
     else:
         return
     raise ResourceError(f"{key} needs {describe_cost(cost)}, but only {short}")

@@ -1,6 +1,7 @@
 """A design in plain words, for a reader of the protocol who has not seen a design string."""
 
 from collections.abc import Iterator
+from importlib import import_module
 
 from policystore.designs import BetaPrior, Design, NormalPrior, Schedule
 from policystore.designs.families import ARM_LETTERS
@@ -74,8 +75,10 @@ def _trial(design: Design) -> Iterator[str]:
 def _rule(design: Design) -> Iterator[str]:
     if design.family.table == "actions":
         yield from _recursion(design)
-    elif design.name != "fixed":
+    elif design.name in _RULES:
         yield _RULES[design.name].format(**dict(design.options))
+    elif design.name != "fixed":  # a rule with no words here speaks through its docstring
+        yield import_module(f"policystore.rules.{design.family.rule}").__doc__ or ""
     elif design.arms > 2 or design.option("p") == 0.5:
         yield "Equal randomisation: every patient has the same chance of each arm, independently."
     else:
