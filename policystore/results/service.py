@@ -106,10 +106,15 @@ def run(catalog: Catalog, request: Request, spare_seed: int | None = None) -> li
 
 def _warn_of_scale(request: Request) -> None:
     design = request.design
-    astray = (each for scenario in request.scenarios for each in off_scale(design, scenario.means))
+    astray = (
+        (mean, prior)
+        for scenario in request.scenarios
+        for arm, mean, prior in off_scale(design, scenario.means)
+        if scenario.sds and abs(mean - prior) > scenario.sds[arm]  # or else the noise hides it
+    )
     if "prior" in design.family.keys and (found := next(astray, None)):
         warnings.warn(
-            f"the mean {found[1]:g} is far from the prior mean {found[2]:g} of {design}, which may "
+            f"the mean {found[0]:g} is far from the prior mean {found[1]:g} of {design}, which may "
             "starve an arm; give a prior on the scale of the outcomes",
             PolicyStoreWarning,
             stacklevel=3,
