@@ -104,8 +104,10 @@ def _summary(planned: list[Planned]) -> str:
     found = Counter(each.found for each in planned)
     text = f"{found['new']:,} job(s)"
     if new := [each for each in planned if each.found == "new"]:
+        overhead = 0.03  # seconds to take a job, and to record and index its outcome
+        seconds = sum(each.estimated_seconds + overhead for each in new)
         text += (
-            f": about {format_seconds(sum(each.estimated_seconds for each in new))} on one core, "
+            f": about {format_seconds(seconds)} on one core, "
             f"up to {format_bytes(max(each.estimated_memory for each in new))} of memory, "
             f"and {format_bytes(sum(each.estimated_disk for each in new))} of disk"
         )
