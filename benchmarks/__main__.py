@@ -11,7 +11,8 @@ import numba
 import psutil
 
 from benchmarks.harness import Figure, fresh_store
-from policystore.work import cores, format_bytes
+from policystore.compiler import cores
+from policystore.costs import format_bytes
 
 AREAS = ("solve", "breakdown", "lookup", "evaluate", "indices", "service", "queue", "analysis")
 

@@ -11,9 +11,9 @@ from unittest.mock import patch
 from benchmarks.command import run_command
 from benchmarks.harness import Figure
 from policystore import Store
+from policystore.compiler import kernel
 from policystore.shards.writer import TableWriter
 from policystore.solver import pipeline
-from policystore.solver.caching import compiled
 
 DESIGN = "crdp:T=480"
 FIRST_USES = (
@@ -37,7 +37,7 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
 
     store.solve("crdp:T=20")  # compiles or loads the kernel
     with (
-        patch.object(pipeline, "compiled", lambda f, *kind: timed(compiled(f, *kind), f.__name__)),
+        patch.object(pipeline, "kernel", lambda f: timed(kernel(f), f.__name__)),
         patch.object(TableWriter, "finish", timed(TableWriter.finish, "finish")),
     ):
         whole = store.solve(DESIGN, threads=1).seconds

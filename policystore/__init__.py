@@ -1,69 +1,37 @@
 """Solve, store, evaluate and run response-adaptive clinical trial designs.
 
-The names in `__all__`, and what docs/python.md lists on them, are the public interface.
-Everything in the subpackages is internal.
+Start with `connect`. The names in `__all__` are the public interface, and everything in the
+subpackages is internal.
 """
 
+import ast
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from policystore.errors import (
-    ConflictError,
-    DatabaseError,
-    InputError,
-    NotFoundError,
-    PolicyStoreError,
-    PolicyStoreWarning,
-    ResourceError,
-    ShardError,
-)
 from policystore.version import VERSION as __version__
 
-if TYPE_CHECKING:
-    from policystore.db.server import Server
-    from policystore.policy import Policy, open_policy
-    from policystore.store import Store, connect, restore
-    from policystore.trials.bundle import audit_bundle
-
-__all__ = [
-    "ConflictError",
-    "DatabaseError",
-    "InputError",
-    "NotFoundError",
-    "Policy",
-    "PolicyStoreError",
-    "PolicyStoreWarning",
-    "ResourceError",
-    "Server",
-    "ShardError",
-    "Store",
-    "__version__",
-    "audit_bundle",
-    "connect",
-    "open_policy",
-    "restore",
-]
+_HERE = Path(__file__).parent
 
 # Installing moves `workers/` and `migrations/` into this package. Python started in a checkout
 # imports the checkout instead, where they lie beside it.
-_CHECKOUT = Path(__file__).parent.parent
-if (_CHECKOUT / "alembic.ini").exists() and not (Path(__file__).parent / "workers").exists():
-    __path__.append(str(_CHECKOUT))
+if (_HERE.parent / "alembic.ini").exists() and not (_HERE / "workers").exists():
+    __path__.append(str(_HERE.parent))
 
 # Loaded on first use, so that `--help` is quick and an exported table needs no database driver.
-_LAZY = {
-    "Policy": "policy",
-    "open_policy": "policy",
-    "Server": "db.server",
-    "Store": "store",
-    "connect": "store",
-    "restore": "store",
-    "audit_bundle": "trials.bundle",
+_MODULES = {
+    alias.name: line.module
+    for line in ast.parse((_HERE / "__init__.pyi").read_bytes()).body
+    if isinstance(line, ast.ImportFrom)
+    for alias in line.names
 }
+__all__ = ["__version__", *_MODULES]
 
 
-def __getattr__(name: str) -> Any:
-    if name in _LAZY:
-        return getattr(import_module(f"policystore.{_LAZY[name]}"), name)
+def __getattr__(name: str) -> object:
+    if module := _MODULES.get(name):
+        return getattr(import_module(module), name)
     raise AttributeError(f"module 'policystore' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -3,6 +3,9 @@
 A message is one line that names the cause and the remedy: the command line prints it as it is.
 """
 
+import sys
+import warnings
+
 
 class PolicyStoreError(Exception):
     """The base of all the errors below."""
@@ -34,3 +37,12 @@ class ResourceError(PolicyStoreError):
 
 class PolicyStoreWarning(UserWarning):
     """The answer stands, but the user should know something about it."""
+
+
+def warn(*messages: str | None) -> None:
+    """Give each message that is not None as a warning, from the line that called policystore."""
+    for message in filter(None, messages):
+        frame, level = sys._getframe(), 1
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith("policystore."):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(message, PolicyStoreWarning, stacklevel=level)

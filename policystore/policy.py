@@ -1,26 +1,25 @@
 """A design's allocation rule with its tables open: what `store.policy` and `open_policy` give."""
 
-import os
-import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from policystore.designs import Design, parse_design
+from policystore.allocation import Rule, build_rule
+from policystore.designs import Penalties, parse_design
 from policystore.designs.states import check_counts
-from policystore.errors import InputError, NotFoundError, PolicyStoreWarning
-from policystore.rules import build_rule
-from policystore.shards import ActionTable, ShardFile, describe
+from policystore.errors import InputError, NotFoundError, warn
+from policystore.files import Location
+from policystore.shards import ActionTable, ShardFile, describe, open_table
 
 _ACTIONS = (None, "A", "B", "tie")  # by their codes
 
 
 @dataclass(frozen=True)
 class Lookup:
+    """The favoured arm in a state, and the next patient's chance of each arm."""
+
     design: str
     state: tuple[float, ...]
     action: str | None
@@ -28,22 +27,19 @@ class Lookup:
 
 
 class Policy:
-    """Answers for states. With two arms and binary outcomes a state is sA, fA, sB, fB."""
+    """A design's answers for states. Made by `Store.policy` and `open_policy`.
 
-    def __init__(self, design: Design, tables: Sequence[Any]) -> None:
-        self._design = design
-        self._rule = build_rule(design, tables)
+    With binary outcomes a state is each arm's successes and failures, as in sA, fA, sB, fB. With
+    normal outcomes it is each arm's patients, mean and (unless sigma is known) s.d.
+    """
+
+    def __init__(self, rule: Rule) -> None:
+        self._rule = rule
+        self._design = design = rule.design
         # The steps at which the action is just what a table says; at others the rule is asked.
-        self._table: Any = tables[0] if design.family.table == "actions" else None
+        self._table = rule.plan.actions
         self._stored = range(2 * design.burn_in, design.horizon if self._table else 0)
-        sampled = self._rule.inputs.draws and not self._rule.simulation_only
-        if sampled and design.option("paths") == "auto":
-            warnings.warn(
-                f"the probabilities of {design} come from sampled paths, as they do in a trial; "
-                "paths=100000 gives very nearly their mean",
-                PolicyStoreWarning,
-                stacklevel=3,
-            )
+        warn(rule.traits.lookup_warning)
 
     def __repr__(self) -> str:
         return f"<Policy {self._design}>"
@@ -54,7 +50,11 @@ class Policy:
         return str(self._design)
 
     def action(self, *state: float) -> str | None:
-        """The favoured arm ("A", "B", ...), or "tie". None for a rule that ranks no arms."""
+        """The favoured arm ("A", "B", ...), or "tie". None for a rule that ranks no arms.
+
+        Args:
+            state: What has been observed of each arm: see `Policy`.
+        """
         if self._table and len(state) == 4:
             counts = check_counts(state)
             if (step := sum(counts)) in self._stored and step != self._design.interim_step:
@@ -62,17 +62,29 @@ class Policy:
         return self._rule.at(state).action
 
     def probabilities(self, *state: float) -> tuple[float, ...]:
-        """The next patient's chance of each arm."""
+        """The next patient's chance of each arm.
+
+        Args:
+            state: What has been observed of each arm: see `Policy`.
+        """
         return self._rule.at(state).probabilities
 
     def lookup(self, *state: float) -> Lookup:
-        """The action and the probabilities together, as the `lookup` command prints them."""
+        """The action and the probabilities together, as the `lookup` command prints them.
+
+        Args:
+            state: What has been observed of each arm: see `Policy`.
+        """
         return Lookup(self.design, state, *self._rule.at(state))
 
     def actions(self, states: ArrayLike) -> NDArray[np.int8]:
-        """The actions at an (N, 4) array of states: 1 for A, 2 for B, 3 for a tie."""
+        """The actions of two binary arms at many states: 1 for A, 2 for B, 3 for a tie.
+
+        Args:
+            states: N rows of sA, fA, sB, fB.
+        """
         design = self._design
-        if design.arms != 2 or design.outcome != "binary" or "p" not in design.family.keys:
+        if not design.two_binary_arms or not self._rule.traits.ranks_arms:
             raise InputError(
                 f"actions is for rules that rank two arms with binary outcomes, which {design} "
                 "does not; use probabilities"
@@ -109,16 +121,16 @@ def _as_counts(states: ArrayLike) -> NDArray[np.int64]:
     raise InputError("counts in a state are whole numbers, 0 or more, but some of these are not")
 
 
-def open_policy(path: str | os.PathLike[str]) -> Policy:
-    """The policy in a file that `export` wrote. It needs no database."""
+def open_policy(path: Location) -> Policy:
+    """The policy in an exported table. It needs no database.
+
+    Args:
+        path: An HDF5 file that `Store.export` wrote.
+    """
     file = ShardFile(Path(path).expanduser())
     if not file.path.exists():
         raise NotFoundError(f"there is no file {path}; write one with `policystore export`")
     kind, key = describe(file.path)
-    if kind == "actions":
-        table = ActionTable([file], key)
-        penalties: Any = table.spec.penalties
-        return Policy(parse_design(key, lambda _: penalties), [table])
-    from policystore.shards.index import IndexTable
-
-    return Policy(parse_design(key), [IndexTable([file], key)])
+    table = open_table(kind, [file], key)
+    penalties = table.spec.penalties if isinstance(table, ActionTable) else None
+    return Policy(build_rule(parse_design(key, lambda _: penalties or Penalties(())), [table]))

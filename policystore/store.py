@@ -1,4 +1,7 @@
-"""The library's front door. Each method hands over to the layer that does the work."""
+"""The library's front door. Each method hands over to the layer that does the work.
+
+Those layers are imported when they are needed, since a lookup has no time for numba or scipy.
+"""
 
 from __future__ import annotations
 
@@ -6,28 +9,19 @@ from collections.abc import Sequence
 from contextlib import closing
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from threading import Event
+from typing import Any, Self
 
-from policystore.catalog import Catalog, StoredTable, summaries, upkeep
+import policystore
+from policystore.catalog import Catalog, StoredTable, table_info, upkeep
+from policystore.catalog.catalog import Designs
 from policystore.db.query import run_query
-from policystore.db.settings import Location, Settings
-from policystore.work import Progress, silent
-
-if TYPE_CHECKING:
-    from policystore.analysis.findings import Findings
-    from policystore.analysis.normality import Normality
-    from policystore.backup.save import Backup
-    from policystore.policy import Policy
-    from policystore.reports.report import Report
-    from policystore.reports.tuning import Tuning
-    from policystore.results import Result
-    from policystore.trials.service import Trials
-    from policystore.trials.tokens import Tokens
-    from policystore.workers.jobs import Job
-    from policystore.workers.submit import Planned
-    from policystore.workers.worker import Worked
-
-Designs = str | Sequence[str]
+from policystore.db.settings import Settings
+from policystore.errors import InputError
+from policystore.evaluation.options import Analysis, Delay, Simulation, Values
+from policystore.evaluation.scenarios import Scenarios, Spreads
+from policystore.files import Location
+from policystore.progress import Progress, silent
 
 
 def connect(
@@ -39,8 +33,11 @@ def connect(
 ) -> Store:
     """Open a store, starting and migrating its embedded database if need be.
 
-    The settings default to `POLICYSTORE_HOME`, `POLICYSTORE_DATABASE_URL` and
-    `POLICYSTORE_SHARDS`. `progress` is called with (what, done, total) during long work.
+    Args:
+        home: The folder of the embedded database; by default `POLICYSTORE_HOME`.
+        database_url: An external PostgreSQL; by default `POLICYSTORE_DATABASE_URL`.
+        shards: The shard folder; by default `POLICYSTORE_SHARDS`, or else `shards` in the home.
+        progress: Called with (what, done, total) during long work.
     """
     catalog = Catalog(Settings.load(home, database_url, shards), progress)
     catalog.database.open()
@@ -54,8 +51,13 @@ def restore(
     database_url: str | None = None,
     shards: Location | None = None,
     progress: Progress = silent,
-) -> Backup:
-    """Fill an empty store, named as for `connect`, from an archive that `Store.backup` wrote."""
+) -> policystore.Backup:
+    """Fill an empty store from a backup, whole or not at all.
+
+    Args:
+        path: An archive that `Store.backup` wrote.
+        home, database_url, shards, progress: The store to fill, as for `connect`.
+    """
     from policystore.backup.restore import restore
 
     with closing(Catalog(Settings.load(home, database_url, shards), progress)) as catalog:
@@ -63,10 +65,7 @@ def restore(
 
 
 class Store:
-    """Tables, results, trials and jobs. Made by `connect`; may be shared between threads.
-
-    A method's `options` are those of the command of the same name; docs/python.md lists them.
-    """
+    """Tables, results, trials and jobs. Made by `connect`; may be shared between threads."""
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
@@ -81,12 +80,14 @@ class Store:
         """Close connections and files. The embedded server stays running."""
         self._catalog.close()
 
-    def policy(self, design: str, *, solve: bool = True) -> Policy:
-        """The design's allocation rule. A missing table is solved first, unless `solve` is off."""
-        from policystore.policy import Policy
+    def policy(self, design: str, *, solve: bool = True) -> policystore.Policy:
+        """The design's allocation rule, ready to be asked about states.
 
-        parsed = self._catalog.design(design)
-        return Policy(parsed, self._catalog.opened(parsed, solve=solve))
+        Args:
+            design: Such as `crdp:T=75`.
+            solve: Whether a missing table is solved, or is a `NotFoundError`.
+        """
+        return policystore.Policy(self._catalog.rule(self._catalog.design(design), solve=solve))
 
     def index(
         self,
@@ -97,145 +98,422 @@ class Store:
         left: int | None = None,
         n: int | None = None,
     ) -> float:
-        """The Whittle or Gittins index of one arm in its own state; with `n`, the normal G(n)."""
-        from policystore.rules.index_value import check_request, index_value
+        """The Whittle or Gittins index of one arm.
 
-        parsed = self._catalog.design(design)
-        check_request(parsed, state, arm=arm, left=left, n=n)
-        return index_value(parsed, self._catalog.opened(parsed), state, arm=arm, left=left, n=n)
+        Args:
+            design: One that reads an index, such as `gittins:n=100,discount=0.9`.
+            state: The arm's successes and failures; or its patients, sample mean and (unless sigma
+                is known) sample s.d. By default it has had no patients.
+            arm: The letter of the arm whose prior applies.
+            left: The patients left, for a Whittle index; by default T less the arm's patients.
+            n: For normal outcomes, in place of a state: gives the standard index G(n), where n
+                includes the prior's weight.
+        """
+        from policystore.allocation.index_lookup import index_value
 
-    def solve(self, design: str, *, threads: int | None = None) -> summaries.Solved:
-        """Solve and store the design's table, unless it is there and intact."""
-        return summaries.solve_design(self._catalog, self._catalog.design(design), threads)
+        return index_value(self._catalog.design(design), self._catalog.rule, state, arm, left, n)
 
-    def tables(self) -> list[summaries.TableInfo]:
+    def solve(self, design: str, *, threads: int | None = None) -> policystore.Solved:
+        """Solve and store the design's table, unless it is there and intact.
+
+        Args:
+            design: One that reads a table, such as `crdp:T=75`.
+            threads: How many to solve on; by default all the cores.
+        """
+        return table_info.solve_design(self._catalog, self._catalog.design(design), threads)
+
+    def tables(self) -> list[policystore.TableInfo]:
         """Every stored table."""
-        return summaries.describe_tables(self._catalog, self._catalog.all())
+        return table_info.describe_tables(self._catalog, self._catalog.all())
 
-    def show(self, design: str) -> summaries.TableInfo:
-        """The stored table of a design."""
-        row = summaries.one_table(self._catalog, self._catalog.design(design), solve=False)
-        return summaries.describe_tables(self._catalog, [row])[0]
+    def show(self, design: str) -> policystore.TableInfo:
+        """Describe a stored table.
 
-    def verify(self, *designs: str, depth: str = "contents", seed: int = 0) -> list[upkeep.Verdict]:
-        """Check the designs' tables, or all, to the depth `hashes`, `contents` or `recompute`."""
+        Args:
+            design: One that reads that table.
+        """
+        row = table_info.one_table(self._catalog, self._catalog.design(design), solve=False)
+        return table_info.describe_tables(self._catalog, [row])[0]
+
+    def verify(
+        self, *designs: str, depth: str = "contents", seed: int = 0
+    ) -> list[policystore.Verdict]:
+        """Check stored tables for damage.
+
+        Args:
+            designs: Those whose tables to check; with none, every table.
+            depth: `hashes` compares the files' hashes, `contents` also decodes them, and
+                `recompute` also works out a sample afresh.
+            seed: Picks that sample.
+        """
         rows = self._stored(*designs) if designs else self._catalog.all()
         return upkeep.verify(self._catalog, rows, depth, seed)
 
     def export(self, design: str, path: Location, *, force: bool = False) -> Path:
-        """Write the design's table as one HDF5 file, which `open_policy` reads."""
+        """Write a table as one HDF5 file, which `open_policy` reads with no database.
+
+        Args:
+            design: One that reads that table, which is solved if it is missing.
+            path: The file to write.
+            force: Whether to replace a file that exists.
+        """
         return upkeep.export(self._catalog, self._catalog.design(design), path, force)
 
-    def remove(self, design: str) -> upkeep.Removed:
-        """Delete the design's tables, unless a trial has pinned them. Results are kept."""
+    def remove(self, design: str) -> policystore.Removed:
+        """Delete tables, unless a trial has pinned them. Results are kept.
+
+        Args:
+            design: The one whose tables to delete.
+        """
         return upkeep.remove(self._catalog, self._stored(design))
 
-    def gc(self, *, dry_run: bool = False) -> upkeep.Removed:
-        """Delete what killed solves left in the shard folder."""
+    def gc(self, *, dry_run: bool = False) -> policystore.Removed:
+        """Delete what killed solves left in the shard folder.
+
+        Args:
+            dry_run: Only list what would be deleted.
+        """
         return upkeep.collect_garbage(self._catalog, dry_run)
 
     def sql(self, query: str, *, timeout: float = 30) -> list[dict[str, Any]]:
-        """The rows of a read-only query on the views `policies`, `results` and `jobs`."""
+        """The rows of a read-only query, each by column name.
+
+        Args:
+            query: One statement on the views `policies`, `results` and `jobs`.
+            timeout: The seconds after which it is stopped.
+        """
         return run_query(self._catalog.database, query, timeout).rows
 
-    def evaluate(self, designs: Designs, scenarios: Any, **options: Any) -> list[Result]:
-        """Exact operating characteristics of each design in each scenario, such as (0.5, 0.7)."""
-        from policystore.results import evaluate
+    def evaluate(
+        self,
+        designs: Designs,
+        scenarios: Scenarios,
+        *,
+        test: str | None = None,
+        alpha: float = 0.05,
+        estimator: str = "mle",
+        critical: float | None = None,
+        among: str = "all",
+        by_patient: bool = False,
+        delay: str | int | None = None,
+    ) -> list[policystore.Result]:
+        """Work out exactly how each design performs in each scenario, and store the results.
 
-        return evaluate(self._catalog, designs, scenarios, **options)
+        Args:
+            designs: One or several, each of two arms with binary outcomes.
+            scenarios: The true success rates. One or a list of: a pair such as `(0.5, 0.7)`; text
+                such as `"0.5,0.1:0.9:0.1"` or `"grid"`; the `Path` of a CSV or xlsx file.
+            test: `fisher` (the default), `wald`, `wald-a`, `wald-b`, `exact` or `z`.
+            alpha: The test's level, and one less that of the interval.
+            estimator: `mle`, `posterior-mean`, `posterior-mode`, `smoothed` or `augmented`.
+            critical: The z test's critical value; by default it is calibrated under the null.
+            among: With an interim look, count `all`, `stopped` or `completed` trials.
+            by_patient: Add the chance of each arm by patient number.
+            delay: Refused unless it is none or 0: use `simulate`.
+        """
+        from policystore.results import answer
 
-    def simulate(self, designs: Designs, scenarios: Any, **options: Any) -> list[Result]:
-        """Simulated operating characteristics, each with its standard error."""
-        from policystore.results import simulate
+        if Delay.read(delay):
+            raise InputError(
+                "evaluate is exact and cannot take a delay; "
+                "type simulate in place of evaluate, with the same options"
+            )
+        analysis = Analysis(test, alpha, estimator, critical, among)
+        return answer(self._catalog, designs, scenarios, None, analysis, None, by_patient)
 
-        return simulate(self._catalog, designs, scenarios, **options)
+    def simulate(
+        self,
+        designs: Designs,
+        scenarios: Scenarios,
+        *,
+        sd: Spreads = None,
+        reps: int = 10_000,
+        seed: int | None = None,
+        delay: str | int | None = None,
+        drift: float = 0.0,
+        test: str | None = None,
+        alpha: float = 0.05,
+        estimator: str = "mle",
+        critical: float | None = None,
+        among: str = "all",
+        by_patient: bool = False,
+    ) -> list[policystore.Result]:
+        """Simulate each design in each scenario, and store the results with standard errors.
 
-    def write_trials(self, results: Sequence[Result], path: Location, **options: Any) -> None:
-        """Write the first trials behind simulated results as CSV, a row a patient."""
+        Args:
+            designs: One or several.
+            scenarios: Each arm's true success rate or mean, written as for `evaluate`.
+            sd: The true s.d. of normal outcomes, or one an arm; by default the design's sigma.
+            reps: The trials to simulate.
+            seed: By default a stored run serves, or else a seed is chosen.
+            delay: The patients allocated before an outcome is known: `5`, or `"geometric:5"` for
+                a mean.
+            drift: A steady change in every true rate or mean, from the first patient to the last.
+            estimator: As for `evaluate`, or `ipw`, `normalised-ipw`, `augmented-ht`,
+                `fixed-branch` or `adaptive-branch`.
+            test, alpha, critical, among, by_patient: As for `evaluate`. For normal outcomes or
+                more than two arms the only test is `z`.
+        """
+        from policystore.results import answer
+
+        analysis = Analysis(test, alpha, estimator, critical, among)
+        simulation = Simulation(reps, seed, delay, drift)
+        return answer(self._catalog, designs, scenarios, sd, analysis, simulation, by_patient)
+
+    def write_trials(
+        self,
+        results: Sequence[policystore.Result],
+        path: Location,
+        *,
+        trials: int = 1,
+        force: bool = False,
+    ) -> None:
+        """Write single simulated trials as CSV, a row a patient.
+
+        Args:
+            results: From `simulate`.
+            path: The file to write.
+            trials: How many of the trials behind each result to write.
+            force: Whether to replace a file that exists.
+        """
         from policystore.results import write_trials
 
-        write_trials(self._catalog, results, path, **options)
+        write_trials(self._catalog, results, path, trials, force)
 
-    def tune(self, n: int, scenarios: Any, **options: Any) -> Tuning:
-        """Search p and l for the design with most patient benefit that reaches a power."""
-        from policystore.reports.tuning import tune
+    def tune(
+        self,
+        n: int,
+        scenarios: Scenarios,
+        *,
+        power: float = 0.8,
+        alpha: float = 0.05,
+        test: str | None = None,
+        p: Values[float] | None = None,
+        minimum: Values[int | str] | None = None,
+        settings: str | None = None,
+    ) -> policystore.Tuning:
+        """Search p and l for the most patient benefit that reaches a power and keeps the level.
 
-        return tune(self._catalog, n, scenarios, **options)
+        Args:
+            n: The patients in the trial.
+            scenarios: As for `evaluate`. The power must be reached in each.
+            power: The power to reach.
+            alpha: The type I error allowed, at every common success rate.
+            test: `fisher` (the default), `exact`, `wald`, `wald-a` or `wald-b`.
+            p: The values of p to try; by default 0.6, and 0.7 to 1 by 0.05.
+            minimum: The values of l to try, or `"all"`; by default 0 to n/2 is searched.
+            settings: Further keys for every design, such as `"prior=2:5,burn_in=2"`.
+        """
+        from policystore.planning.tune import tune
 
-    def report(self, designs: Designs, path: Location, **options: Any) -> Report:
-        """Write one self-contained HTML page that describes and compares designs."""
+        return tune(self._catalog, n, scenarios, power, Analysis(test, alpha), p, minimum, settings)
+
+    def report(
+        self,
+        designs: Designs,
+        path: Location,
+        *,
+        scenarios: Scenarios | None = None,
+        sd: Spreads = None,
+        test: str | None = None,
+        alpha: float = 0.05,
+        estimator: str = "mle",
+        delay: str | int | None = None,
+        steps: Values[int] | None = None,
+        reps: int | None = None,
+        seed: int = 1,
+        figures: Location | None = None,
+        format: str = "svg",
+        force: bool = False,
+    ) -> policystore.Report:
+        """Write one self-contained HTML page that describes and compares designs.
+
+        Args:
+            designs: Up to eight, with the same arms and outcome.
+            path: The page to write.
+            scenarios: As for `evaluate`. The first in which the arms differ is the main one.
+            sd, test, alpha, estimator, delay: As for `simulate`, throughout the report.
+            steps: Up to four numbers of patients after which to map the policy.
+            reps: The trials to simulate; by default 10,000, or fewer for slow rules.
+            seed: Of the simulations.
+            figures: A folder in which to save each figure as well.
+            format: Of those figures: `svg` or `png`.
+            force: Whether to replace a file that no report wrote.
+        """
         from policystore.reports.report import write_report
+        from policystore.reports.scope import Scope
 
-        return write_report(self._catalog, designs, path, **options)
+        parsed, analysis = self._catalog.designs(designs), Analysis(test, alpha, estimator)
+        simulation = Simulation(seed=seed, delay=delay)
+        scope = Scope.of(parsed, scenarios, sd, analysis, simulation, reps, steps)
+        return write_report(self._catalog, scope, path, figures, format, force)
 
-    def normality(self, design: str, scenarios: Any) -> list[Normality]:
-        """The exact distance of the standardised estimate from the normal law."""
-        from policystore.reports.normality import normality
+    def normality(self, design: str, scenarios: Scenarios) -> list[policystore.Normality]:
+        """The exact distance of a design's standardised estimates from the normal law.
 
-        return normality(self._catalog, design, scenarios)
+        Args:
+            design: Of two arms with binary outcomes.
+            scenarios: As for `evaluate`.
+        """
+        from policystore.evaluation.exact.normality import normality_of
 
-    def analyse(self, design: str, path: Location, **options: Any) -> Findings:
-        """Analyse a file with the columns patient, arm and outcome, under its design."""
-        from policystore.reports.analyse import analyse_file
+        catalog = self._catalog
+        return normality_of(catalog.design(design), catalog.rule, scenarios, catalog.progress)
 
-        return analyse_file(self._catalog, design, path, **options)
+    def analyse(
+        self,
+        design: str,
+        path: Location,
+        *,
+        arms: Sequence[str] | None = None,
+        delay: str | int | None = None,
+        alpha: float = 0.05,
+        reps: int = 10_000,
+        seed: int = 1,
+        patient_column: str | None = None,
+        arm_column: str | None = None,
+        outcome_column: str | None = None,
+        sheet: str | None = None,
+        encoding: str | None = None,
+    ) -> policystore.Findings:
+        """Analyse a trial that was run elsewhere, under its design.
 
-    def analyse_trial(self, name: str, **options: Any) -> Findings:
-        """Analyse a trial that was run in this store."""
-        from policystore.reports.analyse import analyse_trial
+        Args:
+            design: The one that allocated the patients.
+            path: A CSV or xlsx file with a row for each patient, in order of allocation.
+            arms: The arms' names in the file, control first.
+            delay: The patients who came while each outcome was awaited, unless the file has the
+                column `known_at`.
+            alpha, reps, seed: As for `analyse_trial`.
+            patient_column, arm_column, outcome_column: The columns' names, if they are not
+                `patient`, `arm` and `outcome`.
+            sheet: Of an xlsx file, if several have the columns.
+            encoding: Of a CSV file that is not Unicode, such as `cp1252`.
+        """
+        from policystore.analysis.analyse import analyse, check_reruns
+        from policystore.analysis.data_file import PatientFile, read_history
 
-        return analyse_trial(self._catalog, name, **options)
+        parsed = self._catalog.design(design)
+        reruns = check_reruns(parsed, alpha, reps, seed)
+        named = {"patient": patient_column, "arm": arm_column, "outcome": outcome_column}
+        file = PatientFile(path, named, sheet, encoding)
+        history = read_history(file, parsed, self._catalog.rule, arms, delay)
+        return analyse(history, *reruns, self._catalog.progress)
+
+    def analyse_trial(
+        self, name: str, *, alpha: float = 0.05, reps: int = 10_000, seed: int = 1
+    ) -> policystore.Findings:
+        """Analyse a trial that was run in this store, with the chances and timing in its log.
+
+        Args:
+            name: The trial's.
+            alpha: Intervals have level 1 - alpha.
+            reps: The reruns for the bootstrap and for re-randomisation.
+            seed: Of those reruns.
+        """
+        from policystore.analysis.analyse import analyse, check_reruns
+        from policystore.trials.analysis import logged_history
+
+        history = logged_history(self._catalog, name)
+        reruns = check_reruns(history.design, alpha, reps, seed)
+        return analyse(history, *reruns, self._catalog.progress)
 
     @cached_property
-    def trials(self) -> Trials:
+    def trials(self) -> policystore.Trials:
         """Live trials: create, allocate, record, audit."""
-        from policystore.trials.service import Trials
-
-        return Trials(self._catalog)
+        return policystore.Trials(self._catalog)
 
     @cached_property
-    def tokens(self) -> Tokens:
+    def tokens(self) -> policystore.Tokens:
         """The tokens that admit people to the web service."""
-        from policystore.trials.tokens import Tokens
+        return policystore.Tokens(self._catalog)
 
-        return Tokens(self._catalog)
+    def precompute(
+        self,
+        grid: Location,
+        *,
+        wait: bool = False,
+        dry_run: bool = False,
+        skip_invalid: bool = False,
+        threads: int | None = None,
+        memory: int | str | None = None,
+        stop: Event | None = None,
+    ) -> list[policystore.Planned]:
+        """Queue what a grid asks for, but for what is stored or queued already.
 
-    def precompute(self, grid: Location, **options: Any) -> list[Planned]:
-        """Queue what a grid file asks for; with `wait=True`, work until all of it is stored."""
-        from policystore.workers.service import precompute
+        Args:
+            grid: A TOML file of designs and scenarios.
+            wait: Work on the jobs here too, until all are done.
+            dry_run: List the work and its cost, and queue nothing.
+            skip_invalid: Warn of invalid combinations, and do the rest.
+            threads, memory, stop: With `wait`, as for `work`.
+        """
+        from policystore.workers.precompute import precompute, read_limits
 
-        return precompute(self._catalog, grid, **options)
+        limits = read_limits(threads, memory)
+        return precompute(self._catalog, grid, wait, dry_run, skip_invalid, limits, stop)
 
-    def work(self, **options: Any) -> Worked:
-        """Be a worker, until the event `stop` is set or, with `until_empty=True`, none is left."""
-        from policystore.workers.service import work
+    def work(
+        self,
+        *,
+        until_empty: bool = False,
+        threads: int | None = None,
+        memory: int | str | None = None,
+        stop: Event | None = None,
+    ) -> policystore.Worked:
+        """Be a worker: take queued jobs and do them.
 
-        return work(self._catalog, **options)
+        Args:
+            until_empty: Return once no job that fits is left.
+            threads: The cores to use; by default all.
+            memory: In bytes, or as text such as `"16GB"`; by default what is free.
+            stop: Set it to have running jobs handed back, and the call return.
+        """
+        from policystore.workers.precompute import read_limits, work
 
-    def jobs(self, *statuses: str) -> list[Job]:
-        """The jobs with any of these statuses, or all of them."""
+        return work(self._catalog, until_empty, read_limits(threads, memory), stop)
+
+    def jobs(self, *statuses: str) -> list[policystore.Job]:
+        """List jobs, oldest first.
+
+        Args:
+            statuses: Any of `queued`, `running`, `done`, `failed` and `cancelled`; with none, all.
+        """
         from policystore.workers.jobs import list_jobs
 
         return list_jobs(self._catalog, *statuses)
 
-    def retry_jobs(self, ids: Sequence[int] | None = None) -> list[Job]:
-        """Queue failed or cancelled jobs again; by default all that failed."""
+    def retry_jobs(self, ids: Sequence[int] | None = None) -> list[policystore.Job]:
+        """Queue jobs again, with the solves that they lack.
+
+        Args:
+            ids: Of failed or cancelled jobs; by default all that failed.
+        """
         from policystore.workers.jobs import retry_jobs
 
         return retry_jobs(self._catalog, ids)
 
-    def cancel_jobs(self, ids: Sequence[int] | None = None) -> list[Job]:
-        """Cancel jobs; by default all that are queued or running."""
+    def cancel_jobs(self, ids: Sequence[int] | None = None) -> list[policystore.Job]:
+        """Cancel jobs, with those that wait for their tables.
+
+        Args:
+            ids: Of queued or running jobs; by default all of those.
+        """
         from policystore.workers.jobs import cancel_jobs
 
         return cancel_jobs(self._catalog, ids)
 
-    def backup(self, path: Location, *, force: bool = False) -> Backup:
-        """Write the database and the shards to one archive, which `restore` reads."""
+    def backup(self, path: Location, *, force: bool = False) -> policystore.Backup:
+        """Write the database and the shards to one archive, which `restore` reads.
+
+        Args:
+            path: The file to write. It holds patients' data and the trials' secret keys.
+            force: Whether to replace a file that exists.
+        """
         from policystore.backup.save import back_up
 
         return back_up(self._catalog, path, force=force)
 
     def _stored(self, *designs: str) -> list[StoredTable]:
-        parsed = [summaries.with_tables(self._catalog.design(each)) for each in designs]
+        parsed = map(table_info.with_tables, self._catalog.designs(designs))
         return [row for each in parsed for row in self._catalog.tables(each, solve=False)]

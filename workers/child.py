@@ -4,7 +4,6 @@ It is apart from its worker so that the heartbeat goes on whatever a job does, a
 stopped at once. It reads a line of JSON for each job and answers with one.
 """
 
-import ctypes
 import json
 import os
 import signal
@@ -15,13 +14,11 @@ import warnings
 from contextlib import suppress
 from queue import SimpleQueue
 
-import psutil
-
+from policystore import system
 from policystore.catalog import Catalog
 from policystore.db.settings import Settings
 from policystore.errors import ConflictError, InputError, NotFoundError, PolicyStoreError
 
-_PR_SET_PDEATHSIG = 1
 # Libraries that would otherwise start a thread for every core in every child.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -50,9 +47,7 @@ class Child:
 
     @property
     def memory(self) -> int:
-        with suppress(psutil.Error):
-            return psutil.Process(self._process.pid).memory_info().rss
-        return 0
+        return system.memory_of(self._process.pid)
 
     def start(self, order: dict[str, object]) -> None:
         with suppress(BrokenPipeError):  # its death is found when the answer is read
@@ -101,8 +96,7 @@ def _attempt(catalog: Catalog, order: bytes) -> tuple[str, str | None]:
 def serve() -> None:
     # systemd and Slurm signal every process of a service; the worker decides what becomes of us.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    if sys.platform == "linux":  # this works even while a job holds the interpreter's lock
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    system.die_with_parent()
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
     orders: SimpleQueue[bytes] = SimpleQueue()

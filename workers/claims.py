@@ -6,7 +6,7 @@ cannot disturb its successor.
 
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any, Literal
+from typing import Any
 
 from procrastinate.jobs import Status
 from sqlalchemy import func
@@ -36,7 +36,7 @@ class Claim:
 class Outcome:
     """`refused` would only happen again; `interrupted` is no fault of the job's."""
 
-    kind: Literal["done", "failed", "refused", "interrupted"]
+    kind: str  # done, failed, refused or interrupted
     reason: str | None = None
 
 

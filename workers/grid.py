@@ -9,7 +9,7 @@ from decimal import Decimal
 from typing import Any
 
 from policystore.errors import InputError
-from policystore.tabular import decode, read_file
+from policystore.files.reading import decode, read_file
 
 MOST_COMBINATIONS = 100_000
 LARGEST_GRID_FILE = 5_000_000
@@ -116,15 +116,15 @@ def read_grids(source: str) -> list[Grid]:
     return grids
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed(value: object) -> list[object]:
     return value if isinstance(value, list) else [value]
 
 
-def _by_lower_key(table: Any) -> dict[str, tuple[str, Any]]:
+def _by_lower_key(table: object) -> dict[str, tuple[str, object]]:
     """Each key as it was written, with its value."""
     if not isinstance(table, dict):
         raise InputError(f"{table!r} should be a table; start it with a line such as [[grid]]")
-    found: dict[str, tuple[str, Any]] = {}
+    found: dict[str, tuple[str, object]] = {}
     for key, value in table.items():
         if (lower := key.strip().lower()) in found:
             raise InputError(f"{key} is given twice, as keys ignore case; keep one")
@@ -132,7 +132,7 @@ def _by_lower_key(table: Any) -> dict[str, tuple[str, Any]]:
     return found
 
 
-def _grid(table: Any) -> Grid:
+def _grid(table: object) -> Grid:
     given = _by_lower_key(table)
     studies = tuple(
         _study(task, each) for task in _STUDY_KEYS for each in _listed(given.pop(task, ("", []))[1])
@@ -148,7 +148,7 @@ def _grid(table: Any) -> Grid:
     return Grid(stems, keys, studies)
 
 
-def _design_axis(key: str, value: Any) -> Axis:
+def _design_axis(key: str, value: object) -> Axis:
     axis = _axis(key, value)
     if key.lower() == "penalties":
         return Axis(tuple(f'"{path}"' for path in axis))
@@ -161,7 +161,7 @@ def _design_axis(key: str, value: Any) -> Axis:
     return axis
 
 
-def _study(task: str, table: Any) -> Study:
+def _study(task: str, table: object) -> Study:
     if not isinstance(table, dict):
         raise InputError(f"{task} is a table; write [[grid.{task}]], and theta on the next line")
     given = {lower: value for lower, (_, value) in _by_lower_key(table).items()}
@@ -179,7 +179,7 @@ def _study(task: str, table: Any) -> Study:
     return Study(task, scenarios, {key: _axis(key, value) for key, value in given.items()})
 
 
-def _axis(key: str, value: Any) -> Axis:
+def _axis(key: str, value: object) -> Axis:
     if isinstance(value, dict):
         return _range(key, {lower: each for lower, (_, each) in _by_lower_key(value).items()})
     if value == []:
@@ -187,7 +187,7 @@ def _axis(key: str, value: Any) -> Axis:
     return Axis(tuple(_text(key, each) for each in _listed(value)))
 
 
-def _text(key: str, value: Any) -> str:
+def _text(key: str, value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, str | int | float):

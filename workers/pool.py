@@ -3,7 +3,7 @@
 import selectors
 import time
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 from policystore.db.settings import Settings
 from policystore.workers.child import Child
@@ -82,7 +82,7 @@ class Pool:
         for running in ready:
             kind, reason, warned = running.child.answer()
             self._idle.append(self.running.pop(running.claim.id).child)
-            ended.append(Ended(running, Outcome(cast("Any", kind), reason), tuple(warned)))
+            ended.append(Ended(running, Outcome(kind, reason), tuple(warned)))
         return ended
 
     def interrupt(self, job: int) -> Ended:

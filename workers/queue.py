@@ -46,7 +46,7 @@ def now(call: Coroutine[Any, Any, _T]) -> _T:
     raise RuntimeError("the job manager waited for an event loop")
 
 
-def run(session: Session, statement: str, **arguments: Any) -> Sequence[Any]:
+def run(session: Session, statement: str, **arguments: object) -> Sequence[Any]:
     """The rows of a statement, if it has any."""
     result: Any = session.execute(text(statement), arguments)
     return result.all() if result.returns_rows else ()
@@ -102,22 +102,24 @@ class _SessionConnector(BaseConnector):
     def get_sync_connector(self) -> BaseConnector:
         return self
 
-    def execute_query(self, query: str, **arguments: Any) -> None:
+    def execute_query(self, query: str, **arguments: object) -> None:
         self._execute(query, arguments)
 
-    def execute_query_one(self, query: str, **arguments: Any) -> dict[str, Any]:
+    def execute_query_one(self, query: str, **arguments: object) -> dict[str, Any]:
         return dict(self._execute(query, arguments).mappings().one())
 
-    def execute_query_all(self, query: str, **arguments: Any) -> list[dict[str, Any]]:
+    def execute_query_all(self, query: str, **arguments: object) -> list[dict[str, Any]]:
         return [dict(row) for row in self._execute(query, arguments).mappings()]
 
-    async def execute_query_async(self, query: str, **arguments: Any) -> None:
+    async def execute_query_async(self, query: str, **arguments: object) -> None:
         self.execute_query(query, **arguments)
 
-    async def execute_query_one_async(self, query: str, **arguments: Any) -> dict[str, Any]:
+    async def execute_query_one_async(self, query: str, **arguments: object) -> dict[str, Any]:
         return self.execute_query_one(query, **arguments)
 
-    async def execute_query_all_async(self, query: str, **arguments: Any) -> list[dict[str, Any]]:
+    async def execute_query_all_async(
+        self, query: str, **arguments: object
+    ) -> list[dict[str, Any]]:
         return self.execute_query_all(query, **arguments)
 
 

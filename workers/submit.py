@@ -8,15 +8,15 @@ from typing import Any
 
 from procrastinate.jobs import Job
 from sqlalchemy import insert, select, update
-from sqlalchemy.dialects.postgresql import insert as upsert
 from sqlalchemy.orm import Session
 
 from policystore.catalog import Catalog
-from policystore.catalog.models import PenaltySet, Shard, StoredTable
+from policystore.catalog.catalog import store_penalties
+from policystore.catalog.models import Shard, StoredTable
 from policystore.db import locks
-from policystore.results import log
+from policystore.results import storage
+from policystore.workers.expansion import Plan
 from policystore.workers.models import JobRow
-from policystore.workers.plan import Plan
 from policystore.workers.queue import QUEUE_LOCK, manager, queue_name, requeue, run
 from policystore.workers.tasks import Work
 
@@ -49,7 +49,8 @@ def submit(catalog: Catalog, plan: Plan, dry_run: bool) -> list[Planned]:
         skipped = stored | active
         new = [each for each in work if each.fingerprint not in skipped]
         if not dry_run:
-            _store_penalties(session, plan)
+            for penalties in plan.penalties.values():
+                store_penalties(session, penalties)
             jobs |= _enqueue(session, new, jobs)
     return [_planned(each, jobs, stored, active, dry_run) for each in work]
 
@@ -79,7 +80,7 @@ def _known_jobs(session: Session, work: list[Work]) -> tuple[dict[str, int], set
 
 def _stored_results(catalog: Catalog, work: list[Work]) -> set[str]:
     studies = {each.fingerprint: each.request for each in work if each.request}
-    found = log.find(catalog, list(studies.values()))
+    found = storage.find(catalog, list(studies.values()))
     return {
         name
         for (name, request), stored in zip(studies.items(), found, strict=True)
@@ -104,12 +105,6 @@ def tables_present(catalog: Catalog, session: Session, keys: Iterable[str]) -> d
                 whole = (catalog.settings.shards / path).stat().st_size == size
             present[key] = present.get(key, True) and whole
     return present
-
-
-def _store_penalties(session: Session, plan: Plan) -> None:
-    for penalties in plan.penalties.values():
-        row = upsert(PenaltySet).values(digest=penalties.digest, rows=penalties.rows)
-        session.execute(row.on_conflict_do_nothing())
 
 
 def _enqueue(session: Session, new: list[Work], jobs: dict[str, int]) -> dict[str, int]:

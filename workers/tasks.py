@@ -3,23 +3,18 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from policystore import results
 from policystore.catalog import Catalog, resources
+from policystore.costs import Cost
 from policystore.designs import Spec
 from policystore.errors import NotFoundError
 from policystore.results import Request
-from policystore.work import Cost
 
 _MOST_BYTES = 10**18
-_STUDIES: dict[str, Callable[..., object]] = {
-    "evaluate": results.evaluate,
-    "simulate": results.simulate,
-}
 
 
 @dataclass(frozen=True)
@@ -70,7 +65,7 @@ def perform(
 ) -> None:
     """Do a job. This is for a worker's child alone, as it sets the process's number of threads."""
     parsed = catalog.design(design, files=False)
-    if task == "solve":
+    if settings is None:
         catalog.solve(parsed.tables[0], threads)
         return
     for spec in parsed.tables:
@@ -80,4 +75,4 @@ def perform(
                 f"its table {spec.key} is not stored; see why its solve failed, then retry this job"
             )
     os.environ["NUMBA_NUM_THREADS"] = str(threads)
-    _STUDIES[task](catalog, parsed, **settings or {})
+    results.run(catalog, Request.of_task(task, parsed, settings["scenarios"], settings))

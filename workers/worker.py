@@ -9,15 +9,14 @@ import os
 import socket
 import threading
 import time
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
 from policystore.catalog import Catalog, upkeep
-from policystore.errors import DatabaseError, PolicyStoreWarning
-from policystore.work import format_bytes, format_seconds
+from policystore.costs import format_bytes, format_seconds
+from policystore.errors import DatabaseError, warn
 from policystore.workers import claims
 from policystore.workers.claims import Claim, Outcome, Outlook
 from policystore.workers.pool import LONG_JOB, Ended, Pool
@@ -128,8 +127,7 @@ class Worker:
             took = format_seconds(time.monotonic() - running.started)
             why = f": {outcome.reason}" if outcome.reason else ""
             log.info("%s: %s after %s%s", running.claim, status or "taken over", took, why)
-            for message in warned:
-                warnings.warn(message, PolicyStoreWarning, stacklevel=2)
+            warn(*warned)
             if outcome.kind != "done":
                 self._due["tidy"] = time.monotonic() + BEAT
 

@@ -1,1 +1,1 @@
-"""The analysis of one trial under its design, and exact checks of the usual methods."""
+"""The analysis of one finished trial under its design."""

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from policystore.allocation import Patient
 from policystore.analysis.findings import Interval
 from policystore.analysis.history import History, pair
 from policystore.designs import Design
 from policystore.evaluation.estimators import estimate, smoothed
+from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.measures import finite
 from policystore.evaluation.options import Simulation
-from policystore.evaluation.runs import rerun_trials
 from policystore.evaluation.scenarios import Scenario
 from policystore.evaluation.significance import wald
-from policystore.evaluation.trials import Trials
-from policystore.rules import Patient
-from policystore.work import Progress, silent
+from policystore.evaluation.simulation.batches import rerun_trials
+from policystore.progress import Progress, silent
 
 
 def differences(design: Design, trials: Trials) -> tuple[np.ndarray, np.ndarray]:

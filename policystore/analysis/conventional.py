@@ -8,16 +8,16 @@ import numpy as np
 
 from policystore.analysis.bootstrap import differences
 from policystore.analysis.findings import Interval, Test, Validity
-from policystore.analysis.history import History, pair, usual_methods_hold
+from policystore.analysis.history import History, pair
+from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.measures import finite
 from policystore.evaluation.significance import fisher_p_values
-from policystore.evaluation.trials import Trials
 
 
 def conventional(history: History, alpha: float) -> Iterator[Test | Interval]:
     """Fisher's and Wald's, for each later arm against the control, if both have outcomes."""
     design, trial, control = history.design, history.trial, history.arms[0]
-    holds = usual_methods_hold(design) and not history.flags
+    holds = history.usual_methods_hold
     small: Validity = "valid" if holds else "invalid"
     large: Validity = "approximate" if holds else "invalid"
     note = "two-sided" + ", not adjusted for the other comparisons" * (design.arms > 2)

@@ -4,15 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from policystore.allocation.burn_in import burn_in_patients
+from policystore.allocation.chances import regardless
 from policystore.analysis.findings import Estimate, Validity
-from policystore.analysis.history import History, usual_methods_hold
-from policystore.designs import Design
+from policystore.analysis.history import History
 from policystore.evaluation.estimators import estimate
+from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.measures import finite
-from policystore.evaluation.options import two_binary_arms
-from policystore.evaluation.trials import Trials
-from policystore.rules.conduct import burn_in_patients
-from policystore.rules.favour import regardless
 
 # The default of Yarahmadi (2022), and the other published choices of c, root and power.
 _AUGMENTED = ("augmented", *(f"augmented:{each}" for each in ("1:1:1", "4:1:2", "9:1:3", "1:0:1")))
@@ -29,23 +27,24 @@ def estimates(history: History) -> list[Estimate]:
 
 
 def _applicable(history: History) -> Iterator[tuple[str, Validity]]:
-    design = history.design
-    holds = usual_methods_hold(design) and not history.flags
+    design, traits = history.design, history.rule.traits
+    holds = history.usual_methods_hold
     yield "mle", "valid" if holds else "invalid"
     shrunk = ["posterior-mean", *["posterior-mode", "smoothed"] * (design.outcome == "binary")]
     yield from ((name, "approximate" if holds else "invalid") for name in shrunk)
-    if two_binary_arms(design):
-        # They were tuned to offset the bias of the recursion's designs, and of no others.
-        suited = design.family.table == "actions" and not holds and not history.flags
+    if design.two_binary_arms:
+        suited = traits.suits_augmented and not holds and not history.flags
         yield from ((name, "approximate" if suited else "invalid") for name in _AUGMENTED)
     if history.trial.course is None:
         return
     if weights_apply(history):
-        unbiased = _always_randomises(design) and design.interim is None
+        # That must be so on every course that a trial can take, and not only on this one.
+        always = design.largest_p < 1 if traits.ranks_arms else traits.always_randomises
+        unbiased = always and design.interim is None
         yield "ipw", "valid" if unbiased else "approximate"
         yield "normalised-ipw", "approximate"
-    if two_binary_arms(design) and "p" in design.family.keys:
-        if design.p_a.single == design.p_b.single == 1:
+    if design.two_binary_arms and traits.ranks_arms:
+        if design.single_p == 1:
             if design.burn_in:
                 yield "augmented-ht", "approximate"
         else:
@@ -58,13 +57,6 @@ def weights_apply(history: History) -> bool:
     """Whether each patient after the burn-in had a chance of every arm, as IPW needs."""
     later = (history.chances or [])[history.design.arms * history.design.burn_in :]
     return history.chances is not None and all(min(each) > 0 for each in later)
-
-
-def _always_randomises(design: Design) -> bool:
-    """Whether that is so on every course that a trial can take, and not only on this one."""
-    if "p" in design.family.keys:
-        return all(p < 1 for _, p in design.p_a.stages + design.p_b.stages)
-    return design.name in ("fixed", "rpw", "thompson")
 
 
 def _with_branches(history: History) -> Trials:

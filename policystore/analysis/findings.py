@@ -22,6 +22,8 @@ class Flag:
 
 @dataclass(frozen=True)
 class Arm:
+    """What was observed on one arm."""
+
     name: str
     allocated: int
     observed: int
@@ -32,6 +34,8 @@ class Arm:
 
 @dataclass(frozen=True)
 class Test:
+    """A test that the arms do not differ."""
+
     name: str
     of: str  # the arms compared
     p_value: float
@@ -41,6 +45,8 @@ class Test:
 
 @dataclass(frozen=True)
 class Estimate:
+    """One estimator's value for each arm."""
+
     estimator: str
     values: list[float | None]  # by arm
     validity: Validity

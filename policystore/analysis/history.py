@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from policystore.allocation import Patient, Rule
 from policystore.analysis.findings import Flag
 from policystore.designs import Design
 from policystore.errors import InputError
-from policystore.evaluation.trials import Trials
-from policystore.rules import Patient, Rule
+from policystore.evaluation.finished_trials import Trials
 
 MOST_PATIENTS = 20_000
 
@@ -29,6 +29,7 @@ class History:
     patients: Sequence[Patient]
     identifiers: Sequence[str]
     arms: Sequence[str]
+    notes: Sequence[str] = ()  # on where it came from, and what had to be assumed
     logged: Chances | None = None  # the chances with which each patient was allocated
     seed: int = 0
     look: bool | None = None  # the logged verdict of the interim look
@@ -54,7 +55,7 @@ class History:
         """Each patient's chance of each arm, unless the rule's own random numbers are lost."""
         if self.logged is not None:
             return self.logged
-        return None if self.rule.inputs.draws else self._replayed(len(self.patients))
+        return None if self.rule.traits.draws else self._replayed(len(self.patients))
 
     @cached_property
     def trial(self) -> Trials:
@@ -72,6 +73,13 @@ class History:
         if self.logged is not None:
             return bool(self.look)
         return self._stop == len(self.patients)
+
+    @property
+    def usual_methods_hold(self) -> bool:
+        """Whether neither allocation nor stopping depended on the outcomes."""
+        design, traits = self.design, self.rule.traits
+        coin = traits.ranks_arms and design.single_p == 1 / design.arms
+        return (traits.ignores_outcomes or coin) and design.interim is None and not self.flags
 
     @property
     def all_alike(self) -> bool:
@@ -135,12 +143,6 @@ class History:
     def _replayed(self, count: int) -> Chances:
         patients = self.patients[: min(count, self.design.size)]
         return [decision.probabilities for decision in self.rule.replay(patients, self.seed)]
-
-
-def usual_methods_hold(design: Design) -> bool:
-    """Whether neither allocation nor stopping depends on the outcomes."""
-    coin = "p" in design.family.keys and design.p_a.single == design.p_b.single == 1 / design.arms
-    return (design.name == "fixed" or coin) and design.interim is None
 
 
 def pair(trials: Trials, first: int, second: int) -> Trials:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
+from policystore.allocation import best_arm
+from policystore.allocation.inputs import Plan, Seen, all_observed
+from policystore.allocation.posterior import beta_posterior, normal_posterior, success_chance
 from policystore.analysis.findings import Interval, Posterior
 from policystore.analysis.history import History
 from policystore.evaluation.measures import finite
-from policystore.rules import comparison
-from policystore.rules.plan import Plan, Seen, orientation
-from policystore.rules.posterior import beta_posterior, normal_posterior, success_chance
 
 # Two arms' quantiles at these levels, crossed, give their difference to about three decimals.
 _LEVELS = (np.arange(1000) + 0.5) / 1000
@@ -42,8 +42,8 @@ class _Law(NamedTuple):
 
 def posteriors(history: History, alpha: float) -> list[Posterior]:
     plan, seen = history.rule.plan, _seen(history)
-    work, best = [0.0] * comparison.WORK, [0.0] * plan.arms
-    comparison.chances_best(plan, seen, work, best)
+    work, best = [0.0] * best_arm.WORK, [0.0] * plan.arms
+    best_arm.chances_best(plan, seen, work, best)
     return [
         Posterior(
             history.arms[arm],
@@ -52,7 +52,7 @@ def posteriors(history: History, alpha: float) -> list[Posterior]:
             law.mean,
             finite(low),
             finite(high),
-            float(comparison.chance_better(plan, seen, arm, 0, work)) if arm else None,
+            float(best_arm.chance_better(plan, seen, arm, 0, work)) if arm else None,
             float(best[arm]),
         )
         for arm, law in enumerate(_laws(history))
@@ -76,15 +76,14 @@ def credible_differences(history: History, alpha: float) -> Iterator[Interval]:
 
 
 def _seen(history: History) -> Seen:
-    trial, zeros = history.trial, [0] * history.design.arms
-    observed = trial.patients[:, 0].tolist()
-    total = (orientation(history.design) * trial.total[:, 0]).tolist()
-    squares = zeros if trial.squares is None else trial.squares[:, 0].tolist()
-    return Seen(observed, observed, total, squares, zeros, zeros)
+    trial = history.trial
+    total = (history.design.sign * trial.total[:, 0]).tolist()
+    assert trial.squares is not None
+    return all_observed(trial.patients[:, 0].tolist(), total, trial.squares[:, 0].tolist())
 
 
 def _laws(history: History) -> list[_Law]:
-    plan, seen, sign = history.rule.plan, _seen(history), orientation(history.design)
+    plan, seen, sign = history.rule.plan, _seen(history), history.design.sign
     return [_law(plan, seen, arm, sign) for arm in range(plan.arms)]
 
 

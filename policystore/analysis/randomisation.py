@@ -7,14 +7,14 @@ import numpy as np
 from policystore.analysis.findings import Test, Validity
 from policystore.analysis.history import History
 from policystore.designs import Design
-from policystore.evaluation.law import final_law
+from policystore.evaluation.exact.final_states import final_law
+from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.limits import forward_pass_cost, why_not_exact
 from policystore.evaluation.measures import z_values
-from policystore.evaluation.options import Simulation, two_binary_arms
-from policystore.evaluation.runs import rerun_trials
+from policystore.evaluation.options import Simulation
 from policystore.evaluation.significance import exact_statistic
-from policystore.evaluation.trials import Trials
-from policystore.work import Progress, silent
+from policystore.evaluation.simulation.batches import rerun_trials
+from policystore.progress import Progress, silent
 
 _AS_EXTREME = 1e-7  # a rerun that repeats the trial sums its outcomes in another order
 # Seconds on one core, by an estimate in closed form, so that no machine chooses the test.
@@ -33,24 +33,17 @@ def design_tests(history: History, simulation: Simulation, progress: Progress) -
 
 def _has_law(history: History) -> bool:
     design = history.design
+    seconds = forward_pass_cost(design).seconds
+    seconds += math.comb(design.size + 3, 4) * history.rule.traits.seconds_a_state
     ended = history.stopped or len(history.patients) == design.size
     return (
         why_not_exact(design) is None
-        and not history.rule.inputs.draws
-        and _pass_seconds(design) <= _LONGEST_PASS
+        and not history.rule.traits.draws
+        and seconds <= _LONGEST_PASS
         and ended
         and history.immediate
         and history.first_revised is None
     )
-
-
-def _pass_seconds(design: Design) -> float:
-    """To compare posteriors takes a sum at each state, or an integral if a prior is not whole."""
-    seconds = forward_pass_cost(design).seconds
-    if design.name not in ("thompson", "trippa"):
-        return seconds
-    whole = all(part and part % 1 == 0 for prior in design.priors for part in prior)
-    return seconds + math.comb(design.size + 3, 4) / design.block * (2.5e-7 if whole else 5e-6)
 
 
 def _exact(history: History, progress: Progress) -> Test | None:
@@ -104,7 +97,7 @@ def rerandomisation_p_values(
 
 
 def _statistics(design: Design, trials: Trials) -> np.ndarray:
-    if two_binary_arms(design):
+    if design.two_binary_arms:
         return abs(exact_statistic(trials))[np.newaxis]
     z = z_values(design, trials)
     return np.array([abs(z).max(axis=0), z.max(axis=0)])

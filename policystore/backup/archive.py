@@ -5,6 +5,7 @@ An archive may come from anywhere, so nothing in it is believed before it has be
 
 import hashlib
 import json
+import operator
 import re
 import zipfile
 import zlib
@@ -12,7 +13,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated
+
+from pydantic import Field, TypeAdapter
 
 from policystore.errors import InputError
 
@@ -26,30 +29,35 @@ _SHARD_NAME = re.compile(r"shards/\w[\w-]{0,200}/\w[\w-]{0,200}\.h5", re.ASCII)
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
 
 
+# Text that can be shown, and a whole number that PostgreSQL can hold.
+Text = Annotated[str, Field(pattern=r"^\P{C}*$")]
+Count = Annotated[int, Field(ge=0, lt=2**63)]
+
+
 @dataclass(frozen=True)
 class Member:
-    name: str
-    bytes: int
-    sha256: str
+    name: Text
+    bytes: Count
+    sha256: Text
 
 
 @dataclass(frozen=True)
 class TableDump:
     """A table's rows in the text form of PostgreSQL's COPY."""
 
-    name: str
-    columns: list[str]
-    rows: int
+    name: Text
+    columns: list[Text]
+    rows: Count
     member: Member
 
 
 @dataclass(frozen=True)
 class Manifest:
-    release: str
-    schema: str
-    made_at: str
+    release: Text
+    schema: Text
+    made_at: Text
     tables: list[TableDump]
-    sequences: dict[str, int]  # the last value of each that has been used
+    sequences: dict[str, Count]  # the last value of each that has been used
     shards: list[Member]
 
     @property
@@ -80,12 +88,6 @@ class Writer:
     def finish(self, manifest: Manifest) -> None:
         document = {"kind": _KIND, "format": FORMAT} | asdict(manifest)
         self.add(_MANIFEST, [json.dumps(document, indent=1).encode()], compress=True)
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[Writer]:
-    with zipfile.ZipFile(path, "w") as archive:
-        yield Writer(archive)
 
 
 class Reader:
@@ -126,16 +128,17 @@ class Reader:
         text = b"".join(self._raw(_MANIFEST, range(_LARGEST_MANIFEST)))
         try:
             document = json.loads(text)
-            version = _typed(document["format"], int) if document["kind"] == _KIND else 0
-            manifest = _manifest(document) if version == FORMAT else None
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-            version, manifest = 0, None
+            version = operator.index(document["format"]) if document["kind"] == _KIND else 0
+            if version == FORMAT:
+                manifest = TypeAdapter(Manifest).validate_json(text, strict=True)
+        except (ValueError, KeyError, TypeError, RecursionError):
+            version = 0
         if version > FORMAT:
             raise InputError(
                 f"{self.source} has backup format {version}, and this release reads up to "
                 f"{FORMAT}; upgrade policystore"
             )
-        if manifest is None:
+        if version != FORMAT:
             raise self.damaged("its manifest is not valid")
         for shard in manifest.shards:
             if not _SHARD_NAME.fullmatch(shard.name):
@@ -162,38 +165,4 @@ def _damaged(source: str, what: str) -> InputError:
     return InputError(
         f"{source} is not an intact policystore backup ({what}); nothing was restored, so use "
         "another copy"
-    )
-
-
-def _typed(value: Any, kind: type) -> Any:
-    """The value, if it is a whole number that PostgreSQL can hold or text that can be shown."""
-    fits = 0 <= value < 2**63 if isinstance(value, int) else str(value).isprintable()
-    if not fits or type(value) is not kind:
-        raise TypeError
-    return value
-
-
-def _member(given: Any) -> Member:
-    return Member(
-        _typed(given["name"], str), _typed(given["bytes"], int), _typed(given["sha256"], str)
-    )
-
-
-def _manifest(given: Any) -> Manifest:
-    tables = [
-        TableDump(
-            _typed(each["name"], str),
-            [_typed(column, str) for column in each["columns"]],
-            _typed(each["rows"], int),
-            _member(each["member"]),
-        )
-        for each in given["tables"]
-    ]
-    return Manifest(
-        release=_typed(given["release"], str),
-        schema=_typed(given["schema"], str),
-        made_at=_typed(given["made_at"], str),
-        tables=tables,
-        sequences={name: _typed(value, int) for name, value in given["sequences"].items()},
-        shards=[_member(each) for each in given["shards"]],
     )

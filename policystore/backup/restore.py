@@ -8,27 +8,27 @@ import os
 import re
 import secrets
 import tempfile
-import warnings
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import cast
 
 import psycopg
 from psycopg.sql import SQL, Identifier
 from sqlalchemy import Connection, exc
 
-from policystore.backup import archive, rows
+from policystore.backup import archive, table_copy
 from policystore.backup.archive import Reader, shard_path
 from policystore.backup.save import Backup, describe
 from policystore.catalog import Catalog, resources
 from policystore.catalog.folder import ShardFolder, file_sha256
+from policystore.costs import format_bytes
 from policystore.db import locks, schema
 from policystore.db.address import reason
-from policystore.db.settings import Location
-from policystore.errors import ConflictError, InputError, PolicyStoreWarning, ResourceError
-from policystore.export import new_file, sync
-from policystore.work import format_bytes
+from policystore.db.transactions import Driver, driver_of
+from policystore.errors import ConflictError, InputError, ResourceError, warn
+from policystore.files import Location
+from policystore.files.writing import new_file
+from policystore.system import sync
 
 # The workers of the old store are not this one's, so what they had in hand is queued again.
 _RELEASE_JOBS = """
@@ -76,29 +76,25 @@ def _verify(catalog: Catalog, reader: Reader) -> None:
             catalog.progress("verifying the backup", done, total)
 
 
-def _raw(connection: Connection) -> rows.Connection:
-    return cast("rows.Connection", connection.connection.driver_connection)
-
-
 def _claim(connection: Connection, address: str) -> None:
     """Make sure that the store holds nothing, and keep it so until the transaction ends."""
-    raw = _raw(connection)
+    raw = driver_of(connection)
     locks.hold(connection, "schema")
-    raw.execute(rows.SESSION_SETTINGS)
+    raw.execute(table_copy.SESSION_SETTINGS)
     raw.execute("SELECT FROM pg_catalog.pg_class LIMIT 0")  # see what the lock's last holder made
     if schema.current_revision(connection) is None:
         if raw.execute("SELECT FROM pg_tables WHERE schemaname = current_schema()").rowcount:
             raise ConflictError(f"{address} holds other tables; restore into an empty database")
         return
     _check_empty(raw, address)  # first with no lock, so as not to hold up a store in use
-    names = SQL(", ").join(map(Identifier, rows.tables(raw)))
+    names = SQL(", ").join(map(Identifier, table_copy.tables(raw)))
     raw.execute(SQL("LOCK TABLE {} IN ACCESS EXCLUSIVE MODE").format(names))
     _check_empty(raw, address)
 
 
-def _check_empty(raw: rows.Connection, address: str) -> None:
-    tables = rows.tables(raw)
-    used = [name for name in tables if name not in _NOT_CONTENT and rows.count(raw, name)]
+def _check_empty(raw: Driver, address: str) -> None:
+    tables = table_copy.tables(raw)
+    used = [name for name in tables if name not in _NOT_CONTENT and table_copy.count(raw, name)]
     if used:
         raise ConflictError(
             f"the store at {address} is not empty (it has rows in {', '.join(used[:3])}), and is "
@@ -111,7 +107,7 @@ def _check_empty(raw: rows.Connection, address: str) -> None:
 
 def _load(connection: Connection, reader: Reader) -> str:
     """Load the rows and bring them up to this release. Returns the store's id."""
-    raw = _raw(connection)
+    raw = driver_of(connection)
     try:
         if schema.current_revision(connection) is None:
             _load_and_upgrade(connection, reader)
@@ -133,35 +129,33 @@ def _load(connection: Connection, reader: Reader) -> str:
     ids = raw.execute("SELECT store_id FROM store_identity").fetchall()
     if not ids or not re.fullmatch("[0-9a-f]{8}", ids[0][0]):
         raise reader.damaged("it has no valid store id")
-    raw.execute(SQL("ANALYZE {}").format(SQL(", ").join(map(Identifier, rows.tables(raw)))))
+    raw.execute(SQL("ANALYZE {}").format(SQL(", ").join(map(Identifier, table_copy.tables(raw)))))
     return str(ids[0][0])
 
 
 def _load_and_upgrade(connection: Connection, reader: Reader) -> None:
-    raw, manifest = _raw(connection), reader.manifest
+    raw, manifest = driver_of(connection), reader.manifest
     schema.upgrade(connection, manifest.schema)
     dumps = {table.name: table for table in manifest.tables}
-    with rows.loading(raw):
-        for name, columns in rows.tables(raw).items():
+    with table_copy.loading(raw):
+        for name, columns in table_copy.tables(raw).items():
             dump = dumps.pop(name, None)
             if dump is None or sorted(dump.columns) != sorted(columns):
                 raise reader.damaged(f"its table {name} is not that of schema {manifest.schema}")
-            if rows.copy_in(raw, name, dump.columns, reader.chunks(dump.member)) != dump.rows:
+            if table_copy.copy_in(raw, name, dump.columns, reader.chunks(dump.member)) != dump.rows:
                 raise reader.damaged(f"its table {name} has the wrong number of rows")
-    rows.set_sequences(raw, dict(manifest.sequences))
+    table_copy.set_sequences(raw, dict(manifest.sequences))
     schema.upgrade(connection)
     if dumps:
-        warnings.warn(
+        warn(
             f"the backup also holds {', '.join(dumps):.200}, which policystore did not create and "
-            "has not restored; the rows are under tables/ in the zip file",
-            PolicyStoreWarning,
-            stacklevel=2,
+            "has not restored; the rows are under tables/ in the zip file"
         )
 
 
 def _load_beside(connection: Connection, reader: Reader) -> None:
     """For a store that is set up already: upgrade the rows in a schema of their own first."""
-    raw, beside = _raw(connection), f"restoring_{secrets.token_hex(4)}"
+    raw, beside = driver_of(connection), f"restoring_{secrets.token_hex(4)}"
     ((home,),) = raw.execute("SHOW search_path").fetchall()
 
     def use(search_path: str) -> None:
@@ -170,17 +164,19 @@ def _load_beside(connection: Connection, reader: Reader) -> None:
     raw.execute(SQL("CREATE SCHEMA {}").format(Identifier(beside)))
     use(beside)
     _load_and_upgrade(connection, reader)
-    tables, sequences = rows.tables(raw), rows.sequences(raw)
+    tables, sequences = table_copy.tables(raw), table_copy.sequences(raw)
     use(home)
-    with rows.loading(raw):
+    with table_copy.loading(raw):
         for name, columns in tables.items():
             with tempfile.TemporaryFile() as spool:
                 use(beside)
-                spool.writelines(rows.copy_out(raw, name, columns))
+                spool.writelines(table_copy.copy_out(raw, name, columns))
                 spool.seek(0)
                 use(home)
-                rows.copy_in(raw, name, columns, iter(partial(spool.read, archive.CHUNK), b""))
-    rows.set_sequences(raw, sequences)
+                table_copy.copy_in(
+                    raw, name, columns, iter(partial(spool.read, archive.CHUNK), b"")
+                )
+    table_copy.set_sequences(raw, sequences)
     raw.execute(SQL("DROP SCHEMA {} CASCADE").format(Identifier(beside)))
 
 
@@ -208,11 +204,9 @@ def _place_shards(catalog: Catalog, reader: Reader, folder: ShardFolder, undo: E
         ) from None
     catalog.progress("restoring", len(shards), len(shards))
     if kept:
-        warnings.warn(
+        warn(
             f"{folder.root} already held {kept:,} of the shards; stop using the store that they "
-            "came from, as `gc` or `remove` in either would delete the other's files",
-            PolicyStoreWarning,
-            stacklevel=2,
+            "came from, as `gc` or `remove` in either would delete the other's files"
         )
 
 

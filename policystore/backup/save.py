@@ -1,5 +1,6 @@
 """Writing a backup: every table as of one moment, and the shards that those rows name."""
 
+import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -8,21 +9,22 @@ from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
-from policystore.backup import archive, rows
+from policystore.backup import archive, table_copy
 from policystore.backup.archive import Manifest, Member, TableDump, Writer
 from policystore.catalog import Catalog
 from policystore.catalog.folder import FILES_LOCK
 from policystore.db import schema
 from policystore.db.locks import lock_id
-from policystore.db.settings import Location
+from policystore.db.transactions import Driver
 from policystore.errors import NotFoundError, ShardError
-from policystore.export import new_file
+from policystore.files import Location, full_path
+from policystore.files.writing import new_file
 from policystore.version import VERSION
 
 
 @dataclass(frozen=True)
 class Backup:
-    """An archive, and what it holds. `release` and `schema` are those that it was made with."""
+    """An archive, and what it holds. `version` and `schema` are those that it was made with."""
 
     file: str
     bytes: int
@@ -35,7 +37,7 @@ class Backup:
 
 
 def describe(path: Location, manifest: Manifest) -> Backup:
-    file = Path(path).expanduser().absolute()
+    file = full_path(path)
     return Backup(
         file=str(file),
         bytes=file.stat().st_size,
@@ -53,12 +55,15 @@ def back_up(catalog: Catalog, path: Location, *, force: bool = False) -> Backup:
     with (
         new_file(path, overwrite=force, mode=0o600) as scratch,
         _snapshot(catalog) as (connection, revision),
-        archive.writing(scratch) as writer,
+        zipfile.ZipFile(scratch, "w") as zipped,
     ):
+        writer = Writer(zipped)
         made_at = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-        tables = [_dump(connection, writer, *each) for each in rows.tables(connection).items()]
+        tables = [
+            _dump(connection, writer, *each) for each in table_copy.tables(connection).items()
+        ]
         # Read after the rows, a sequence is past every number that they use.
-        used = {name: at for name, at in rows.sequences(connection).items() if at is not None}
+        used = {name: at for name, at in table_copy.sequences(connection).items() if at is not None}
         listed = connection.execute(
             "SELECT key, path, sha256, shard.bytes FROM shard "
             "JOIN stored_table ON id = table_id ORDER BY path"
@@ -72,7 +77,7 @@ def back_up(catalog: Catalog, path: Location, *, force: bool = False) -> Backup:
 
 
 @contextmanager
-def _snapshot(catalog: Catalog) -> Iterator[tuple[rows.Connection, str]]:
+def _snapshot(catalog: Catalog) -> Iterator[tuple[Driver, str]]:
     """A transaction that sees one moment, on a connection that keeps shards from being deleted.
 
     The schema is taken as it is: a backup comes before an upgrade.
@@ -90,17 +95,17 @@ def _snapshot(catalog: Catalog) -> Iterator[tuple[rows.Connection, str]]:
             connection.execute("SELECT pg_advisory_lock_shared(%s)", (lock_id(name),))
         connection.commit()
         connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-        connection.execute(rows.SESSION_SETTINGS)
+        connection.execute(table_copy.SESSION_SETTINGS)
         ((revision,),) = connection.execute("SELECT version_num FROM alembic_version").fetchall()
         schema.check_known(revision)
         yield connection, revision
 
 
-def _dump(connection: rows.Connection, writer: Writer, name: str, columns: list[str]) -> TableDump:
-    data = rows.copy_out(connection, name, columns)
+def _dump(connection: Driver, writer: Writer, name: str, columns: list[str]) -> TableDump:
+    data = table_copy.copy_out(connection, name, columns)
     with closing(data):
         member = writer.add(f"tables/{quote(name, safe='')}.tsv", data, compress=True)
-    return TableDump(name, columns, rows.count(connection, name), member)
+    return TableDump(name, columns, table_copy.count(connection, name), member)
 
 
 def _copy(

@@ -3,9 +3,8 @@
 import shutil
 import threading
 import time
-import warnings
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
@@ -17,27 +16,21 @@ from sqlalchemy.orm import Session
 
 from policystore.catalog import resources
 from policystore.catalog.folder import FILES_LOCK, ShardFolder, file_sha256, key_digest
-from policystore.catalog.models import PenaltySet, Pin, StoredTable
-from policystore.catalog.rows import new_row
+from policystore.catalog.models import PenaltySet, Pin, StoredTable, new_row
+from policystore.costs import Built, format_bytes
 from policystore.db import locks
 from policystore.db.database import Database
 from policystore.db.models import StoreIdentity
 from policystore.db.settings import Settings
 from policystore.designs import Design, Penalties, Spec, TableSpec, parse_design
-from policystore.errors import (
-    ConflictError,
-    InputError,
-    NotFoundError,
-    PolicyStoreWarning,
-    ResourceError,
-)
-from policystore.work import Built, Progress, format_bytes, silent
+from policystore.errors import ConflictError, InputError, NotFoundError, ResourceError, warn
+from policystore.progress import Progress, silent
 
 if TYPE_CHECKING:
-    from policystore.shards import ActionTable
-    from policystore.shards.index import IndexTable
+    from policystore.allocation import Rule
+    from policystore.shards import Table
 
-    OpenTable = ActionTable | IndexTable
+Designs = str | Iterable[str]
 
 _KEPT_OPEN = 16
 _LONGEST_WAIT = 600  # seconds
@@ -55,7 +48,7 @@ class Catalog:
         self.settings = settings
         self.database = Database(settings)
         self.progress = progress
-        self._open: OrderedDict[str, OpenTable] = OrderedDict()
+        self._open: OrderedDict[str, Table] = OrderedDict()
         self._open_lock = threading.Lock()
 
     @cached_property
@@ -64,11 +57,12 @@ class Catalog:
             store_id = session.scalars(select(StoreIdentity.store_id)).one()
         return ShardFolder(self.settings.shards, store_id)
 
-    def design(self, text: str | Design, *, files: bool = True) -> Design:
+    def design(self, text: str, *, files: bool = True) -> Design:
         """Parse a design. Without `files`, as for a remote caller, penalties name a digest only."""
-        if isinstance(text, Design):
-            return text
         return parse_design(text, lambda name: self.penalties(name, files))
+
+    def designs(self, given: Designs) -> list[Design]:
+        return [self.design(each) for each in ([given] if isinstance(given, str) else given)]
 
     def penalties(self, name: str, files: bool = True) -> Penalties:
         """The penalties with this digest, or those in this file, which are then stored."""
@@ -81,9 +75,8 @@ class Catalog:
         if not files:
             raise InputError("a penalties file cannot be read here; use the stored table's key")
         penalties = Penalties.read(name)
-        row = insert(PenaltySet).values(digest=penalties.digest, rows=penalties.rows)
         with self.database.transaction() as session:
-            session.execute(row.on_conflict_do_nothing())
+            store_penalties(session, penalties)
         return penalties
 
     def find(self, key: str) -> StoredTable | None:
@@ -112,14 +105,16 @@ class Catalog:
             rows.append(row)
         return rows
 
-    def opened(self, design: Design, *, solve: bool = True) -> "list[OpenTable]":
-        """The readers of `design.tables`, in order, as a rule wants them."""
-        return [self.open(row) for row in self.tables(design, solve=solve)]
+    def rule(self, design: Design, *, solve: bool = True) -> "Rule":
+        """The design's rule, with its tables open."""
+        from policystore.allocation import build_rule
+
+        return build_rule(design, [self.open(row) for row in self.tables(design, solve=solve)])
 
     def paths(self, row: StoredTable) -> list[Path]:
         return [self.settings.shards / shard.path for shard in row.shards]
 
-    def open(self, row: StoredTable) -> "OpenTable":
+    def open(self, row: StoredTable) -> "Table":
         """A reader that checks each shard against the index. It is shared: do not close it."""
         with self._open_lock:
             if row.hash not in self._open:
@@ -129,16 +124,12 @@ class Catalog:
                 self._open.popitem(last=False)
             return self._open[row.hash]
 
-    def reader(self, row: StoredTable) -> "OpenTable":
+    def reader(self, row: StoredTable) -> "Table":
         """A reader of one's own, which has trusted nothing yet."""
-        from policystore.shards import ActionTable, ShardFile
+        from policystore.shards import ShardFile, open_table
 
         files = [ShardFile(self.settings.shards / each.path, each.sha256) for each in row.shards]
-        if row.kind == "actions":
-            return ActionTable(files, row.key)
-        from policystore.shards.index import IndexTable
-
-        return IndexTable(files, row.key)
+        return open_table(row.kind, files, row.key)
 
     def damaged(self, row: StoredTable) -> list[Path]:
         """The shards that cannot be read, or lack the hash that the index records."""
@@ -249,6 +240,11 @@ class Catalog:
         self.database.close()
 
 
+def store_penalties(session: Session, penalties: Penalties) -> None:
+    row = insert(PenaltySet).values(digest=penalties.digest, rows=penalties.rows)
+    session.execute(row.on_conflict_do_nothing())
+
+
 def find_row(session: Session, key: str) -> StoredTable | None:
     query = select(StoredTable).where(StoredTable.key == key)
     return session.scalars(query).unique().one_or_none()
@@ -282,9 +278,7 @@ def _build(spec: Spec, folder: Path, threads: int | None, progress: Progress) ->
 
 def _warn_of_ties(row: StoredTable) -> None:
     if row.precision == "float32" and (row.after_trial or 0) >= 1e4:
-        warnings.warn(
+        warn(
             f"{row.key} calls {row.tie_share:.1%} of its states a tie: float32 cannot separate "
-            "the arms when S is large; use precision=float64",
-            PolicyStoreWarning,
-            stacklevel=2,
+            "the arms when S is large; use precision=float64"
         )

@@ -6,7 +6,6 @@
 Names carry the store's id, so a store never takes another's files for its own leftovers.
 """
 
-import fcntl
 import hashlib
 import re
 import secrets
@@ -17,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from policystore.catalog.models import Shard
-from policystore.export import sync
+from policystore.system import lock_file, sync
 
 FILES_LOCK = "shard files"
 """Held shared to add or to copy files, and alone to delete them."""
@@ -30,11 +29,6 @@ def key_digest(key: str) -> str:
 def file_sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def table_hash(shard_hashes: Iterable[str]) -> str:
-    """The SHA-256 of the shards' SHA-256 in hexadecimal, a line each, in order."""
-    return hashlib.sha256("".join(f"{each}\n" for each in shard_hashes).encode()).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -51,7 +45,7 @@ class ShardFolder:
         try:
             with (folder / "lock").open("w") as lock:
                 with suppress(OSError):  # some network file systems have no locks
-                    fcntl.flock(lock, fcntl.LOCK_EX)
+                    lock_file(lock)
                 yield folder / "shards"
         finally:
             shutil.rmtree(folder, ignore_errors=True)
@@ -101,7 +95,7 @@ class ShardFolder:
 def _is_locked(path: Path) -> bool:
     try:
         with path.open("r+") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock_file(lock, wait=False)
     except BlockingIOError:
         return True
     except OSError:

@@ -1,5 +1,7 @@
 """The rows that index tables and their shards."""
 
+import hashlib
+from collections.abc import Iterable
 from datetime import datetime
 
 from sqlalchemy import (
@@ -15,7 +17,10 @@ from sqlalchemy import (
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from policystore.costs import Built
 from policystore.db.models import Base
+from policystore.designs import Spec, TableSpec
+from policystore.version import VERSION
 
 
 class PenaltySet(Base):
@@ -104,3 +109,41 @@ class Pin(Base):
     table_id: Mapped[int] = mapped_column(primary_key=True)
     holder: Mapped[str] = mapped_column(primary_key=True)
     table_hash: Mapped[str]
+
+
+def new_row(spec: Spec, built: Built, shards: list[Shard], seconds: float) -> StoredTable:
+    """The row of a table that has just been solved."""
+    row = StoredTable(
+        key=spec.key,
+        family=spec.key.partition(":")[0],
+        kind=spec.kind,
+        horizon=spec.horizon,
+        value=built.value,
+        tie_share=built.tie_share,
+        states=built.states,
+        bytes=sum(shard.bytes for shard in shards),
+        seconds=seconds,
+        hash=table_hash(shard.sha256 for shard in shards),
+        version=VERSION,
+        shards=shards,
+    )
+    if isinstance(spec, TableSpec):
+        row.precision, row.eps = spec.precision, spec.eps
+        row.p_a, row.p_b = spec.p_a.single, spec.p_b.single
+        row.min_per_arm, row.penalty = spec.minimum, spec.penalty
+        row.after_trial, row.interim = spec.after_trial, spec.interim
+        row.optimism = str(spec.optimism).removesuffix(".0") if spec.optimism else None
+        priors = spec.prior_a, spec.prior_b
+    else:
+        row.precision, row.discount = "float64", spec.discount
+        if spec.prior is None:
+            return row
+        priors = spec.prior, spec.prior
+    row.prior_a, row.prior_b = map(str, priors)
+    (row.prior_a_alpha, row.prior_a_beta), (row.prior_b_alpha, row.prior_b_beta) = priors
+    return row
+
+
+def table_hash(shard_hashes: Iterable[str]) -> str:
+    """The SHA-256 of the shards' SHA-256 in hexadecimal, a line each, in order."""
+    return hashlib.sha256("".join(f"{each}\n" for each in shard_hashes).encode()).hexdigest()

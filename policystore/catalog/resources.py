@@ -1,20 +1,16 @@
 """What a solve will cost, and whether this machine can afford it."""
 
-import resource
 import shutil
 import sys
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-import psutil
-
+from policystore.costs import Cost, format_bytes, format_seconds
 from policystore.designs import Spec, TableSpec
 from policystore.errors import ResourceError
-from policystore.work import Cost, format_bytes, format_seconds
+from policystore.system import available_memory
 
 _LOADING = 0.9  # seconds
-_CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 
 def estimate(spec: Spec, threads: int | None = None) -> Cost:
@@ -38,31 +34,6 @@ def describe_cost(cost: Cost) -> str:
         f"about {format_seconds(cost.seconds)}, {format_bytes(cost.memory)} of memory and "
         f"{format_bytes(cost.disk)} of disk"
     )
-
-
-def available_memory() -> int:
-    """The bytes this process could grow to, within the limits of a container or a batch job."""
-    limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if address_space != resource.RLIM_INFINITY:
-        limits.append(address_space)
-    for file in _limit_files():
-        with suppress(OSError, ValueError):  # no limit is written as "max"
-            limits.append(int(file.read_text()))
-    return min(limits)
-
-
-def _limit_files() -> list[Path]:
-    files = []
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            if controllers in ("", "memory"):  # version 2, or version 1
-                name = "memory.limit_in_bytes" if controllers else "memory.max"
-                group = Path(path.lstrip("/"))
-                root = _CONTROL_GROUPS / controllers
-                files += [root / level / name for level in (group, *group.parents)]
-    return files
 
 
 def free_disk(folder: Path) -> int:

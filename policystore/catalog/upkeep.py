@@ -1,7 +1,6 @@
 """Checking, exporting and removing stored tables, and clearing away what failed solves left."""
 
 import shutil
-import warnings
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +8,14 @@ from pathlib import Path
 from sqlalchemy import select
 
 from policystore.catalog.catalog import Catalog, delete_row, find_row, solving_lock
-from policystore.catalog.folder import FILES_LOCK, table_hash
-from policystore.catalog.models import Shard, StoredTable
-from policystore.catalog.summaries import one_table
+from policystore.catalog.folder import FILES_LOCK
+from policystore.catalog.models import Shard, StoredTable, table_hash
+from policystore.catalog.table_info import one_table
 from policystore.db import locks
-from policystore.db.settings import Location
 from policystore.designs import Design
-from policystore.errors import InputError, PolicyStoreWarning, ShardError
-from policystore.export import new_file
+from policystore.errors import InputError, ShardError, warn
+from policystore.files import Location, full_path
+from policystore.files.writing import new_file
 
 DEPTHS = ("hashes", "contents", "recompute")
 
@@ -35,6 +34,8 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Removed:
+    """The tables or files that were deleted, and their size in all."""
+
     removed: list[str]
     bytes: int
 
@@ -82,12 +83,8 @@ def export(catalog: Catalog, design: Design, path: Location, force: bool) -> Pat
         row = one_table(catalog, design, solve=True)
         catalog.open(row).export(scratch)
     if str(design) != row.key:
-        warnings.warn(
-            f"the file holds the table alone, so it answers as {row.key} and not as {design}",
-            PolicyStoreWarning,
-            stacklevel=3,
-        )
-    return Path(path).expanduser().absolute()
+        warn(f"the file holds the table alone, so it answers as {row.key} and not as {design}")
+    return full_path(path)
 
 
 def remove(catalog: Catalog, rows: list[StoredTable]) -> Removed:

@@ -6,46 +6,47 @@ import os
 import sys
 import warnings
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import click
 
+from policystore.compiler import cores
 from policystore.errors import InputError, PolicyStoreError, PolicyStoreWarning
 from policystore.version import VERSION
-from policystore.work import cores
 
 # By section of the help: each command's module, in which it has its own name, and its summary.
 _COMMANDS = {
-    "Tables": {
-        "solve": ("cli.tables", "Solve a design and store its table."),
-        "lookup": ("cli.lookup", "Give the next patient's allocation in a state."),
-        "index": ("cli.index", "Read a Whittle or Gittins index."),
-        "list": ("cli.tables", "List the stored tables."),
-        "show": ("cli.tables", "Describe a stored table."),
-        "verify": ("cli.tables", "Check stored tables for damage."),
-        "export": ("cli.tables", "Write a table as one HDF5 file."),
-        "remove": ("cli.tables", "Delete a stored table."),
-        "gc": ("cli.tables", "Delete what killed solves left behind."),
+    "Designs and their tables": {
+        "families": ("families", "List the families of designs and their keys."),
+        "solve": ("tables", "Solve a design and store its table."),
+        "lookup": ("lookup", "Give the next patient's allocation in a state."),
+        "index": ("index", "Read a Whittle or Gittins index."),
+        "list": ("tables", "List the stored tables."),
+        "show": ("tables", "Describe a stored table."),
+        "verify": ("tables", "Check stored tables for damage."),
+        "export": ("tables", "Write a table as one HDF5 file."),
+        "remove": ("tables", "Delete a stored table."),
+        "gc": ("tables", "Delete what killed solves left behind."),
     },
     "Comparing designs": {
-        "evaluate": ("cli.evaluate", "Give operating characteristics exactly."),
-        "simulate": ("cli.evaluate", "Give operating characteristics by simulation."),
-        "tune": ("cli.tune", "Find the design that reaches a power with most benefit."),
-        "report": ("cli.report", "Write a page that compares designs."),
-        "normality": ("cli.normality", "Measure how far an estimate is from the normal law."),
-        "sql": ("cli.sql", "Query tables, results and jobs."),
+        "evaluate": ("evaluate", "Give operating characteristics exactly."),
+        "simulate": ("evaluate", "Give operating characteristics by simulation."),
+        "tune": ("tune", "Find the design that reaches a power with most benefit."),
+        "report": ("report", "Write a page that compares designs."),
+        "normality": ("normality", "Measure how far an estimate is from the normal law."),
+        "sql": ("sql", "Query tables, results and jobs."),
     },
     "Trials": {
-        "trial": ("cli.trial", "Run a trial: allocate, record, audit."),
-        "analyse": ("cli.analyse", "Analyse a trial's data under its design."),
-        "token": ("cli.token", "Manage access to the web service."),
-        "serve": ("cli.serve", "Serve the HTTP API and the web pages."),
+        "trial": ("trial", "Run a trial: allocate, record, audit."),
+        "analyse": ("analyse", "Analyse a trial's data under its design."),
+        "token": ("token", "Manage access to the web service."),
+        "serve": ("serve", "Serve the HTTP API and the web pages."),
     },
     "Operations": {
-        "precompute": ("workers.commands", "Queue a grid of designs."),
-        "worker": ("workers.commands", "Work on queued jobs."),
-        "jobs": ("workers.commands", "List, retry or cancel jobs."),
-        "db": ("cli.db", "Manage, back up and restore the database."),
+        "precompute": ("jobs", "Queue a grid of designs."),
+        "worker": ("jobs", "Work on queued jobs."),
+        "jobs": ("jobs", "List, retry or cancel jobs."),
+        "db": ("db", "Manage, back up and restore the database."),
     },
 }
 _MODULES = {name: place for each in _COMMANDS.values() for name, (place, _) in each.items()}
@@ -58,7 +59,7 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _MODULES:
             return None
-        members = vars(import_module(f"policystore.{_MODULES[cmd_name]}")).values()
+        members = vars(import_module(f"policystore.cli.{_MODULES[cmd_name]}")).values()
         return next(
             each for each in members if isinstance(each, click.Command) and each.name == cmd_name
         )
@@ -95,6 +96,8 @@ def _refuse_repeats(command: click.Command | None, arguments: list[str]) -> None
 def cli() -> None:
     """Solve, store, evaluate and run response-adaptive trial designs.
 
+    A design is written family:key=value,... and `policystore families` lists them all.
+
     Try: policystore lookup crdp:T=75 --state 3,1,0,2
     """
     cores()  # refuses a bad NUMBA_NUM_THREADS before numba meets it
@@ -130,7 +133,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     sys.exit(status if isinstance(status, int) else 0)
 
 
-def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
     click.echo(f"warning: {_one_line(str(message))}", err=True)
 
 

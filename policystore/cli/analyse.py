@@ -1,12 +1,14 @@
 """The `analyse` and `trial analyse` commands."""
 
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import click
 
 from policystore.analysis.findings import Findings, Validity
+from policystore.cli import options
+from policystore.cli.context import current_store
 from policystore.cli.output import Output, printable, prints_record, table
 
 _FLAGS_SHOWN = 10
@@ -17,12 +19,20 @@ _TITLES: dict[Validity, str] = {
 }
 
 
-def _shared_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    click.option("--seed", default="1", metavar="N", help="Of the reruns (1).")(command)
-    reps = "Reruns for the bootstrap and for re-randomisation (10000)."
-    click.option("--reps", "--resamples", "reps", default="10000", metavar="N", help=reps)(command)
-    alpha = "Intervals have level 1 - alpha (0.05)."
-    return click.option("--alpha", default="0.05", metavar="LEVEL", help=alpha)(command)
+_shared_options = options.stacked(
+    click.option(
+        "--alpha", default="0.05", metavar="LEVEL", help="Intervals have level 1 - alpha (0.05)."
+    ),
+    click.option(
+        "--reps",
+        "--resamples",
+        "reps",
+        default="10000",
+        metavar="N",
+        help="Reruns for the bootstrap and for re-randomisation (10000).",
+    ),
+    click.option("--seed", default="1", metavar="N", help="Of the reruns (1)."),
+)
 
 
 @click.command()
@@ -31,23 +41,17 @@ def _shared_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.option("--arms", metavar="NAMES", help="The arms' names in the file, control first.")
 @click.option("--delay", metavar="PATIENTS", help="How many came while each outcome was awaited.")
 @_shared_options
-@click.option("--patient-column", help="Its name.  [default: patient]")
 @click.option("--arm-column", help="Its name.  [default: arm]")
-@click.option("--outcome-column", help="Its name.  [default: outcome]")
-@click.option("--sheet", help="The sheet of an xlsx file, if several have the columns.")
-@click.option("--encoding", help="Of a CSV file that is not Unicode, such as cp1252.")
+@options.patient_file
 @prints_record
-def analyse(design: str, file: str, output: Output, **options: Any) -> None:
+def analyse(design: str, file: str, output: Output, **given: Any) -> None:
     """Analyse a trial that was run elsewhere under DESIGN.
 
     FILE is CSV or xlsx with the columns patient, arm and outcome, in order of allocation. It may
     add sequence, which then gives the order, and known_at: how many patients had been allocated
     when the outcome became known. Leave a missing outcome blank.
     """
-    from policystore.cli.context import current_catalog
-    from policystore.reports.analyse import analyse_file
-
-    findings = analyse_file(current_catalog(), design, file, **options)
+    findings = current_store().analyse(design, file, **given)
     output.record(findings, _text(findings))
 
 
@@ -55,12 +59,9 @@ def analyse(design: str, file: str, output: Output, **options: Any) -> None:
 @click.argument("name")
 @_shared_options
 @prints_record
-def trial_analyse(name: str, output: Output, **options: Any) -> None:
+def trial_analyse(name: str, output: Output, **given: Any) -> None:
     """Estimate and test under the trial's own design."""
-    from policystore.cli.context import current_catalog
-    from policystore.reports.analyse import analyse_trial
-
-    findings = analyse_trial(current_catalog(), name, **options)
+    findings = current_store().analyse_trial(name, **given)
     output.record(findings, _text(findings))
 
 
@@ -76,11 +77,7 @@ def _text(findings: Findings) -> str:
 
 def _item(text: str) -> str:
     return textwrap.fill(
-        printable(text),
-        98,
-        initial_indent="  - ",
-        subsequent_indent="    ",
-        break_on_hyphens=False,
+        printable(text), 98, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
     )
 
 

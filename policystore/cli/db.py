@@ -1,13 +1,16 @@
-"""The `db` commands that manage the server and its schema."""
+"""The `db` commands that manage, back up and restore the database."""
 
 import click
 
-from policystore.cli.backup import backup, restore
-from policystore.cli.output import Output, prints_record
+import policystore
+from policystore.cli import options
+from policystore.cli.context import current_catalog, current_store
+from policystore.cli.output import Output, printable, prints_record
+from policystore.costs import format_bytes
 from policystore.db.server import Server
 
 
-@click.group(commands=[backup, restore])
+@click.group()
 def db() -> None:
     """Manage, back up and restore the database."""
 
@@ -50,3 +53,27 @@ def upgrade(output: Output) -> None:
     before, after = Server().upgrade()
     text = f"The schema is {'already' if before == after else 'now'} at {after}."
     output.record({"previous_schema": before, "schema": after}, text)
+
+
+def _contents(archive: "policystore.Backup") -> str:
+    return f"{archive.tables:,} table(s) and {archive.rows:,} database rows"
+
+
+@db.command()
+@click.argument("file")
+@options.force
+@prints_record
+def backup(file: str, force: bool, output: Output) -> None:
+    """Write the database and shards to FILE, which only you can read. Trials go on meanwhile."""
+    made = current_store().backup(file, force=force)
+    text = f"Backed up {_contents(made)} to {made.file} ({format_bytes(made.bytes)})."
+    output.record(made, printable(text))
+
+
+@db.command()
+@click.argument("file")
+@prints_record
+def restore(file: str, output: Output) -> None:
+    """Verify the backup FILE and fill this store from it. The store must hold nothing."""
+    read = policystore.restore(file, progress=current_catalog().progress)
+    output.record(read, f"Restored {_contents(read)}, as they were at {read.made_at}.")

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import click
 
+from policystore.allocation.states import read_state, state_fields
 from policystore.cli.context import current_catalog, current_store
 from policystore.cli.output import Output, printable, prints_rows, table
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.designs.states import STATE_COLUMNS, parse_state
 from policystore.errors import InputError
+from policystore.files.reading import Row, read_rows
 from policystore.policy import Lookup, Policy, open_policy
-from policystore.rules.states import read_state, state_fields
-from policystore.tabular import Row, read_rows
 
 _HEADINGS = {"s": "successes", "f": "failures", "n": "outcomes", "mean": "mean", "sd": "s.d."}
 

@@ -6,10 +6,10 @@ from dataclasses import asdict, astuple, fields
 
 import click
 
-from policystore.analysis.normality import Distance, Normality
-from policystore.cli.context import current_catalog
+from policystore.cli import options
+from policystore.cli.context import current_store
 from policystore.cli.output import Output, prints_rows, table
-from policystore.reports import normality as service
+from policystore.evaluation.exact.normality import Distance, Normality
 
 _KEY = (
     "W is an arm's successes less N p, over sqrt(n rho p q), where N is its size and rho its "
@@ -21,16 +21,14 @@ _KEY = (
 
 @click.command()
 @click.argument("design")
-@click.option(
-    "--theta", multiple=True, required=True, metavar="A,B", help="True success rates. Repeatable."
-)
+@options.theta("Repeatable.", required=True)
 @prints_rows
 def normality(design: str, theta: Sequence[str], output: Output) -> None:
     """Measure exactly how far DESIGN's standardised estimates are from the normal law.
 
     Example: policystore normality rpw:n=200,burn_in=1 --theta 0.7,0.5
     """
-    found = service.normality(current_catalog(), design, list(theta))
+    found = current_store().normality(design, theta)
     rows = [
         {"design": each.design, "theta_a": each.scenario[0], "theta_b": each.scenario[1]}
         | asdict(distance)

@@ -2,16 +2,15 @@
 
 import functools
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 import click
 
+from policystore.cli.options import Command
 from policystore.errors import InputError
-from policystore.export import plain, to_json, write_csv
-
-_Command = Callable[..., Any]
+from policystore.files.writing import plain, to_json, write_csv
 
 
 def printable(text: str) -> str:
@@ -19,7 +18,7 @@ def printable(text: str) -> str:
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     """A value as a person reads it."""
     value = plain(value)
     if value is None or value == []:
@@ -33,7 +32,7 @@ def cell(value: Any) -> str:
     return printable(str(value))
 
 
-def table(header: Sequence[str] | None, rows: Iterable[Sequence[Any]]) -> str:
+def table(header: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> str:
     """Aligned columns. Nothing is wrapped or cut, so a design or a hash can be copied."""
     lines = [[cell(value) for value in row] for row in ([header] if header else []) + list(rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -48,28 +47,28 @@ class Output:
 
     form: str
 
-    def record(self, record: Any, text: str | None = None) -> None:
+    def record(self, record: object, text: str | None = None) -> None:
         """Print one mapping or dataclass. For a person: `text`, or else a line a field."""
         if self.form == "json":
             click.echo(to_json(record))
-        elif self.form == "csv":
-            self.rows([record])
         else:
             click.echo(table(None, plain(record).items()) if text is None else text)
 
     def rows(
         self,
-        rows: Sequence[Any],
-        columns: Sequence[str] | None = None,
+        rows: Sequence[object],
+        columns: Sequence[str] | type | None = None,
         *,
         text: str | None = None,
-        json: Any = None,
+        json: object = None,
     ) -> None:
         """Print flat mappings or dataclasses. `text` and `json` stand in for those two forms."""
         if self.form == "json":
             click.echo(to_json(rows if json is None else json))
             return
         flat: list[Mapping[str, Any]] = plain(rows)
+        if isinstance(columns, type):  # a dataclass, which gives a header even to no rows
+            columns = [each.name for each in fields(columns)]
         columns = columns or list(dict.fromkeys(name for row in flat for name in row))
         if self.form == "csv":
             write_csv(sys.stdout, columns, flat)
@@ -79,7 +78,9 @@ class Output:
             click.echo(text)
 
 
-def _with_output(command: _Command, csv: bool) -> _Command:
+def prints_record(command: Command, csv: bool = False) -> Command:
+    """Add `--json`, and pass the command an `output`."""
+
     @functools.wraps(command)
     def run(*arguments: Any, as_json: bool, as_csv: bool = False, **options: Any) -> Any:
         if as_json and as_csv:
@@ -92,14 +93,5 @@ def _with_output(command: _Command, csv: bool) -> _Command:
     return click.option("--json", "as_json", is_flag=True, help="Print JSON.")(run)
 
 
-def prints_record(command: _Command) -> _Command:
-    """Add `--json`, and pass the command an `output`."""
-    return _with_output(command, csv=False)
-
-
-def prints_rows(command: _Command) -> _Command:
-    """Add `--json` and `--csv`, and pass the command an `output`."""
-    return _with_output(command, csv=True)
-
-
-force_option = click.option("--force", is_flag=True, help="Replace the file if it exists.")
+prints_rows = functools.partial(prints_record, csv=True)
+"""The same, with `--csv` as well."""

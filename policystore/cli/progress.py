@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from policystore.cli.output import printable
-from policystore.work import format_seconds
+from policystore.costs import format_seconds
 
 if TYPE_CHECKING:
     import rich.progress

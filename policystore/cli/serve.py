@@ -1,12 +1,11 @@
 """The `serve` command."""
 
 import ipaddress
-import warnings
 
 import click
 
 from policystore.cli.context import current_catalog
-from policystore.errors import InputError, PolicyStoreWarning
+from policystore.errors import InputError, warn
 
 
 @click.command()
@@ -33,8 +32,7 @@ def serve(host: str, port: int, proxy: str | None) -> None:
         raise InputError(f"--proxy is {proxy!r}; give its IP address, such as 127.0.0.1")
     address = _address(host)
     if not (address.is_loopback if address else host == "localhost"):
-        message = f"on {host} tokens cross the network unencrypted; put a TLS proxy in front"
-        warnings.warn(message, PolicyStoreWarning, stacklevel=1)
+        warn(f"on {host} tokens cross the network unencrypted; put a TLS proxy in front")
     app.serve(current_catalog(), host, port, proxy, lambda url: click.echo(f"Serving on {url}"))
 
 

@@ -7,7 +7,7 @@ import click
 from policystore.cli.context import current_catalog
 from policystore.cli.output import Output, prints_rows
 from policystore.db.query import run_query
-from policystore.tabular import decode
+from policystore.files.reading import decode
 
 
 @click.command()

@@ -1,16 +1,15 @@
 """Commands that solve, describe, check and remove stored tables."""
 
-from dataclasses import fields
-
 import click
 
-from policystore.catalog.summaries import TableInfo
+from policystore.catalog.table_info import TableInfo
 from policystore.catalog.upkeep import DEPTHS, Verdict
+from policystore.cli import options
 from policystore.cli.context import current_store
-from policystore.cli.output import Output, force_option, prints_record, prints_rows, table
+from policystore.cli.output import Output, prints_record, prints_rows, table
+from policystore.costs import format_bytes, format_seconds
 from policystore.errors import ShardError
-from policystore.export import plain
-from policystore.work import format_bytes, format_seconds
+from policystore.files.writing import plain
 
 
 @click.command()
@@ -41,8 +40,7 @@ def list_tables(output: Output) -> None:
         for each in tables
     ]
     text = table(("design", "value", "states", "size", "pinned by"), lines)
-    columns = [field.name for field in fields(TableInfo)]
-    output.rows(tables, columns, text=text if tables else "No tables are stored yet.")
+    output.rows(tables, TableInfo, text=text if tables else "No tables are stored yet.")
 
 
 @click.command()
@@ -73,8 +71,7 @@ def verify(designs: tuple[str, ...], depth: str, seed: int, output: Output) -> N
         (each.design, "ok" if each.ok else "DAMAGED", each.problem or _recomputed(each))
         for each in verdicts
     ]
-    columns = [field.name for field in fields(Verdict)]
-    output.rows(verdicts, columns, text=table(None, lines) or "No tables are stored yet.")
+    output.rows(verdicts, Verdict, text=table(None, lines) or "No tables are stored yet.")
     if problems := [each.problem for each in verdicts if not each.ok]:
         raise ShardError(f"{len(problems)} of {len(verdicts)} tables failed; first: {problems[0]}")
 
@@ -86,7 +83,7 @@ def _recomputed(verdict: Verdict) -> str:
 @click.command()
 @click.argument("design")
 @click.argument("file")
-@force_option
+@options.force
 @prints_record
 def export(design: str, file: str, force: bool, output: Output) -> None:
     """Write the table of DESIGN to FILE, one HDF5 file that needs no database."""

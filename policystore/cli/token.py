@@ -1,13 +1,12 @@
 """Commands that give and take away access to the web service."""
 
-from dataclasses import fields
 from typing import Any
 
 import click
 
-from policystore.cli.context import current_catalog
+from policystore.cli.context import current_store
 from policystore.cli.output import Output, printable, prints_record, prints_rows
-from policystore.trials.tokens import ROLES, Token, Tokens
+from policystore.trials.tokens import ROLES, Token
 
 
 @click.group()
@@ -22,9 +21,9 @@ def token() -> None:
 @click.option("--site", help="The site, if several tokens share its patients.  [default: NAME]")
 @click.option("--days", type=int, help="How long it lasts.  [default: until revoked]")
 @prints_record
-def create(name: str, output: Output, **options: Any) -> None:
+def create(name: str, output: Output, **given: Any) -> None:
     """Make a token for the person or system NAME. It is shown this once."""
-    made = Tokens(current_catalog()).create(name, **options)
+    made = current_store().tokens.create(name, **given)
     output.record(made, made.token)
     if output.form == "text":
         click.echo("Hand it over privately: it cannot be shown again.", err=True)
@@ -34,9 +33,8 @@ def create(name: str, output: Output, **options: Any) -> None:
 @prints_rows
 def list_tokens(output: Output) -> None:
     """List the tokens, without their secrets."""
-    found = Tokens(current_catalog()).list()
-    columns = [field.name for field in fields(Token)]
-    output.rows(found, columns, text=None if found else "There are no tokens yet.")
+    found = current_store().tokens.list()
+    output.rows(found, Token, text=None if found else "There are no tokens yet.")
 
 
 @token.command()
@@ -44,5 +42,5 @@ def list_tokens(output: Output) -> None:
 @prints_record
 def revoke(name: str, output: Output) -> None:
     """Refuse the token of NAME, and its sessions, from now on."""
-    gone = Tokens(current_catalog()).revoke(name)
+    gone = current_store().tokens.revoke(name)
     output.record(gone, f"Revoked the token of {printable(gone.name)}.")

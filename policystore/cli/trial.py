@@ -1,40 +1,18 @@
 """Commands that run a trial."""
 
-import warnings
-from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from policystore.cli.output import Output, force_option, prints_record, prints_rows, table
-from policystore.errors import InputError, PolicyStoreError, PolicyStoreWarning
-
-if TYPE_CHECKING:
-    from policystore.trials.service import Recorded, Trials
-    from policystore.trials.status import TrialStatus
-
-
-class _TrialGroup(click.Group):
-    """Loads `analyse`, with all that it imports, only when it is asked for."""
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return [*self.commands, "analyse"]
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name != "analyse":
-            return super().get_command(ctx, cmd_name)
-        from policystore.cli.analyse import trial_analyse
-
-        return trial_analyse
-
-
-def _trials() -> "Trials":
-    from policystore.cli.context import current_catalog
-    from policystore.trials.service import Trials
-
-    return Trials(current_catalog())
-
+import policystore
+from policystore.cli import options
+from policystore.cli.analyse import trial_analyse
+from policystore.cli.context import current_store
+from policystore.cli.output import Output, prints_record, prints_rows, table
+from policystore.errors import InputError, PolicyStoreError, warn
+from policystore.trials.state import PatientRecord
+from policystore.trials.status import TrialStatus, arm_table
 
 _name = click.argument("name")
 _patient = click.argument("patient")
@@ -42,7 +20,7 @@ _actor = click.option("--actor", help="Who the log names.  [default: your user n
 _why = click.option("--reason", required=True, help="Why, for the log.")
 
 
-@click.group(cls=_TrialGroup)
+@click.group(commands=[trial_analyse])
 def trial() -> None:
     """Run a trial: allocate patients, record outcomes, audit every step."""
 
@@ -53,9 +31,9 @@ def trial() -> None:
 @click.option("--arms", help="The arms' names, control first.  [default: A,B,...]")
 @_actor
 @prints_record
-def create(name: str, design: str, output: Output, **options: Any) -> None:
+def create(name: str, design: str, output: Output, **given: Any) -> None:
     """Start a trial, and fix its design, arms and shards."""
-    _show_status(_trials().create(name, design, **options), output)
+    _show_status(current_store().trials.create(name, design, **given), output)
 
 
 @trial.command()
@@ -64,9 +42,9 @@ def create(name: str, design: str, output: Output, **options: Any) -> None:
 @click.option("--site", help="The patient's site; other sites then have no access to them.")
 @_actor
 @prints_record
-def allocate(name: str, patient: str, output: Output, **options: Any) -> None:
+def allocate(name: str, patient: str, output: Output, **given: Any) -> None:
     """Give a patient an arm. Asked again, it gives the same one."""
-    made = _trials().allocate(name, patient, **options)
+    made = current_store().trials.allocate(name, patient, **given)
     lines = [("patient", made.patient), ("sequence", made.sequence), ("arm", made.arm)]
     if made.repeated:
         lines.append(("note", f"allocated before, at {made.allocated_at}"))
@@ -81,13 +59,13 @@ def allocate(name: str, patient: str, output: Output, **options: Any) -> None:
 @click.option("--reason", help="Why an outcome is changed, or comes late.")
 @_actor
 @prints_record
-def record(name: str, patient: str, outcome: str, output: Output, **options: Any) -> None:
+def record(name: str, patient: str, outcome: str, output: Output, **given: Any) -> None:
     """Record or correct an outcome.
 
     OUTCOME is 1 or 0, yes or no, success or failure; a number if outcomes are normal; or
     `pending` to take one back.
     """
-    _show_entry(_trials().record(name, patient, outcome, **options), output)
+    _show_entry(current_store().trials.record(name, patient, outcome, **given), output)
 
 
 def _standing_command(action: str, summary: str) -> None:
@@ -97,8 +75,8 @@ def _standing_command(action: str, summary: str) -> None:
     @_why
     @_actor
     @prints_record
-    def command(name: str, patient: str, output: Output, **options: Any) -> None:
-        _show_entry(getattr(_trials(), action)(name, patient, **options), output)
+    def command(name: str, patient: str, output: Output, **given: Any) -> None:
+        _show_entry(getattr(current_store().trials, action)(name, patient, **given), output)
 
 
 _standing_command("withdraw", "Await no outcome from a patient who has left.")
@@ -109,17 +87,14 @@ _standing_command("reinstate", "Undo a withdrawal or a voiding.")
 @trial.command("import")
 @_name
 @click.argument("file")
-@click.option("--patient-column", help="Its name.  [default: patient]")
-@click.option("--outcome-column", help="Its name.  [default: outcome]")
-@click.option("--sheet", help="The sheet of an xlsx file, if several have the columns.")
-@click.option("--encoding", help="Of a CSV file that is neither Unicode nor cp1252.")
+@options.patient_file
 @click.option("--reason", help="Allow rows that change an outcome, for this reason.")
 @click.option("--dry-run", is_flag=True, help="Check the file and record nothing.")
 @_actor
 @prints_record
-def import_outcomes(name: str, file: str, output: Output, **options: Any) -> None:
+def import_outcomes(name: str, file: str, output: Output, **given: Any) -> None:
     """Record all the outcomes in a CSV or xlsx file, or none."""
-    done = _trials().import_outcomes(name, file, **options)
+    done = current_store().trials.import_outcomes(name, file, **given)
     output.record(
         done,
         f"{'Dry run, nothing recorded' if done.dry_run else 'Imported'}: {done.recorded} new, "
@@ -132,14 +107,14 @@ def import_outcomes(name: str, file: str, output: Output, **options: Any) -> Non
 @prints_record
 def status(name: str, output: Output) -> None:
     """Show how a trial stands. This unblinds the reader."""
-    _show_status(_trials().status(name), output)
+    _show_status(current_store().trials.status(name), output)
 
 
 @trial.command("list")
 @prints_rows
 def list_trials(output: Output) -> None:
     """List the trials."""
-    found = _trials().list()
+    found = current_store().trials.list()
     columns = ("name", "design", "status", "allocated", "size", "pending")
     output.rows(found, columns, text=None if found else "There are no trials yet.")
 
@@ -149,11 +124,10 @@ def list_trials(output: Output) -> None:
 @prints_rows
 def patients(name: str, output: Output) -> None:
     """List the patients, with their arms and outcomes."""
-    from policystore.trials.ledger import PatientRecord
-
-    columns = [field.name for field in fields(PatientRecord)]
     shown = ["sequence", "patient", "arm", "outcome", "status", "site", "allocated_at"]
-    output.rows(_trials().patients(name), columns if output.form == "csv" else shown)
+    output.rows(
+        current_store().trials.patients(name), PatientRecord if output.form == "csv" else shown
+    )
 
 
 @trial.command()
@@ -162,17 +136,17 @@ def patients(name: str, output: Output) -> None:
 def events(name: str, output: Output) -> None:
     """List the events of the log."""
     shown = ["number", "time", "actor", "kind", "details"]
-    output.rows(_trials().events(name), None if output.form == "csv" else shown)
+    output.rows(current_store().trials.events(name), None if output.form == "csv" else shown)
 
 
 @trial.command()
 @_name
 @click.argument("file")
-@force_option
+@options.force
 @prints_record
 def export(name: str, file: str, force: bool, output: Output) -> None:
     """Write the data as .csv or .json, or an audit bundle as .zip."""
-    path = _trials().export(name, file, force=force)
+    path = current_store().trials.export(name, file, force=force)
     output.record({"trial": name, "file": path, "bytes": path.stat().st_size})
 
 
@@ -186,13 +160,11 @@ def audit(name: str | None, bundle: str | None, head: str | None, output: Output
     if bundle is None and name and name.lower().endswith(".zip") and Path(name).is_file():
         name, bundle = None, name
     if bundle is not None:
-        from policystore.trials.bundle import audit_bundle
-
-        found = audit_bundle(bundle, head)
+        found = policystore.audit_bundle(bundle, head)
         if name not in (None, found.trial):
             raise InputError(f"{bundle} holds trial {found.trial}, not {name}; check the file")
     elif name is not None:
-        found = _trials().audit(name, head=head)
+        found = current_store().trials.audit(name, head=head)
     else:
         raise InputError("name a trial, or give --bundle FILE")
     unchecked = "not checked: the key is secret until the trial closes"
@@ -215,9 +187,9 @@ def audit(name: str | None, bundle: str | None, head: str | None, output: Output
 @_why
 @_actor
 @prints_record
-def stop(name: str, output: Output, **options: Any) -> None:
+def stop(name: str, output: Output, **given: Any) -> None:
     """End recruitment for good. Outcomes are still recorded."""
-    _show_status(_trials().stop(name, **options), output)
+    _show_status(current_store().trials.stop(name, **given), output)
 
 
 @trial.command()
@@ -225,21 +197,19 @@ def stop(name: str, output: Output, **options: Any) -> None:
 @click.option("--reason", help="Why, for the log.")
 @_actor
 @prints_record
-def close(name: str, output: Output, **options: Any) -> None:
+def close(name: str, output: Output, **given: Any) -> None:
     """End a trial for good, and publish its key for audits."""
-    _show_status(_trials().close(name, **options), output)
+    _show_status(current_store().trials.close(name, **given), output)
 
 
-def _show_entry(entry: "Recorded", output: Output) -> None:
+def _show_entry(entry: "policystore.Recorded", output: Output) -> None:
     lines = [("patient", entry.patient), ("outcome", entry.outcome), ("status", entry.status)]
     if entry.repeated:
         lines.append(("note", "this was known already, so nothing changed"))
     output.record(entry, table(None, lines))
 
 
-def _show_status(found: "TrialStatus", output: Output) -> None:
-    from policystore.trials.status import arm_table
-
+def _show_status(found: TrialStatus, output: Output) -> None:
     lines = [
         ("trial", found.name),
         ("design", found.design),
@@ -252,5 +222,4 @@ def _show_status(found: "TrialStatus", output: Output) -> None:
         ("head", f"{found.events}:{found.head}"),
     ]
     output.record(found, f"{table(None, lines)}\n\n{table(*arm_table(found))}")
-    for warning in found.warnings:
-        warnings.warn(warning, PolicyStoreWarning, stacklevel=1)
+    warn(*found.warnings)

@@ -6,24 +6,18 @@ from typing import Any
 
 import click
 
-from policystore.cli.context import current_catalog
+from policystore.cli import options
+from policystore.cli.context import current_store
 from policystore.cli.output import Output, prints_rows, table
-from policystore.reports import tuning
-from policystore.reports.search import Candidate
-from policystore.reports.tuning import Tuning
+from policystore.planning.search import Candidate
+from policystore.planning.tune import Tuning
 
 _STEP = 0.01  # in power
 
 
 @click.command()
 @click.option("--n", required=True, metavar="N", help="The patients in the trial.")
-@click.option(
-    "--theta",
-    multiple=True,
-    required=True,
-    metavar="A,B",
-    help="True success rates. Repeat it to need the power in each of several scenarios.",
-)
+@options.theta("Repeat it to need the power in each of several scenarios.", required=True)
 @click.option("--power", default="0.8", metavar="CHANCE", help="The power to reach (0.8).")
 @click.option("--alpha", default="0.05", metavar="LEVEL", help="The type I error allowed (0.05).")
 @click.option("--test", metavar="NAME", help="fisher (the default), exact, wald, wald-a or wald-b.")
@@ -36,14 +30,14 @@ _STEP = 0.01  # in power
 )
 @click.option("--with", "settings", metavar="KEYS", help="More keys, as prior=2:5,burn_in=2.")
 @prints_rows
-def tune(n: Any, theta: Sequence[str], output: Output, **options: Any) -> None:
+def tune(theta: Sequence[str], output: Output, **given: Any) -> None:
     """Find the p and l with most patient benefit that reach a power and keep the type I error.
 
     CSV has a row for each design that was tried.
 
     Example: policystore tune --n 75 --theta 0.2,0.6 --power 0.8 --alpha 0.05
     """
-    found = tuning.tune(current_catalog(), n, list(theta), **options)
+    found = current_store().tune(scenarios=theta, **given)
     verdict, key = (textwrap.fill(" ".join(part(found)), 100) for part in (_verdict, _key))
     text = "\n\n".join([verdict, _frontier(found), key])
     output.rows(found.tried, text=text, json=found)
@@ -77,7 +71,7 @@ def _verdict(found: Tuning) -> Iterator[str]:
 def _frontier(found: Tuning) -> str:
     equal = found.equal_randomisation
 
-    def row(each: Candidate) -> tuple[Any, ...]:
+    def row(each: Candidate) -> tuple[object, ...]:
         notes = ["equal randomisation"] * (each == equal)
         if each == (found.best or found.most_powerful):
             notes.append("<- chosen" if found.best else "<- most power")

@@ -8,14 +8,15 @@ every other process of that account.
 import importlib.metadata
 import importlib.util
 import os
-import pwd
 import shutil
 import subprocess
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from policystore import system
 from policystore.errors import DatabaseError
 
 MAJOR_VERSION = "18"
@@ -32,10 +33,9 @@ class Account:
 
     @classmethod
     def for_server(cls) -> "Account":
-        if os.geteuid() != 0:
+        if not system.is_root():
             return cls(os.geteuid(), os.getegid())
-        entry = _system_account()
-        return cls(entry.pw_uid, entry.pw_gid)
+        return cls(*system.account_ids(_SYSTEM_ACCOUNT) or _add_system_account())
 
     @property
     def is_other(self) -> bool:
@@ -84,22 +84,18 @@ class Account:
         return copy / install / "bin"
 
 
-def _system_account() -> pwd.struct_passwd:
-    try:
-        return pwd.getpwnam(_SYSTEM_ACCOUNT)
-    except KeyError:
-        pass
+def _add_system_account() -> tuple[int, int]:
     useradd = shutil.which("useradd") or "/usr/sbin/useradd"
     options = ["--system", "--user-group", "--home-dir", "/nonexistent", "--shell", "/bin/false"]
-    try:
+    with suppress(OSError):
         # If another process wins the race to add it, this fails and the account is there.
         subprocess.run([useradd, *options, _SYSTEM_ACCOUNT], capture_output=True)
-        return pwd.getpwnam(_SYSTEM_ACCOUNT)
-    except (OSError, KeyError):
-        raise DatabaseError(
-            f"PostgreSQL cannot run as root, and the system account {_SYSTEM_ACCOUNT} could not "
-            "be added; add it, or run policystore as an ordinary user"
-        ) from None
+    if ids := system.account_ids(_SYSTEM_ACCOUNT):
+        return ids
+    raise DatabaseError(
+        f"PostgreSQL cannot run as root, and the system account {_SYSTEM_ACCOUNT} could not "
+        "be added; add it, or run policystore as an ordinary user"
+    )
 
 
 def _copy_programs(site: Path, parts: tuple[Path, ...], copy: Path) -> None:

@@ -42,9 +42,6 @@ class Address:
             )
         return cls(parameters)
 
-    def as_user(self, user: str, password: str) -> "Address":
-        return Address(self.parameters | {"user": user, "password": password})
-
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments for `psycopg.connect`."""
         return _DEFAULTS | self.parameters | {"client_encoding": "UTF8"}

@@ -5,7 +5,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import psycopg
 from sqlalchemy import create_engine, exc, text
@@ -13,9 +14,12 @@ from sqlalchemy.orm import Session
 
 from policystore.db import schema
 from policystore.db.address import Address, reason
-from policystore.db.embedded import EmbeddedServer
 from policystore.db.settings import Settings
 from policystore.errors import DatabaseError
+from policystore.system import POSIX
+
+if TYPE_CHECKING:
+    from policystore.db.embedded import EmbeddedServer
 
 OLDEST_SERVER = 14
 
@@ -25,6 +29,8 @@ _FORBIDDEN = (psycopg.errors.InsufficientPrivilege, psycopg.errors.ReadOnlySqlTr
 
 @dataclass(frozen=True)
 class DatabaseStatus:
+    """Where a store's database is, and whether it runs. `schema` is its revision."""
+
     embedded: bool
     running: bool
     url: str
@@ -42,7 +48,6 @@ class Database:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self._external = Address.parse(settings.database_url) if settings.database_url else None
-        self._server = EmbeddedServer(settings.home)
         self._opened = False
         self._opening = threading.Lock()
         self.engine = create_engine(
@@ -54,6 +59,14 @@ class Database:
             max_overflow=15,
             hide_parameters=True,
         )
+
+    @cached_property
+    def _server(self) -> "EmbeddedServer":
+        if not POSIX:
+            raise DatabaseError("this system has no embedded server; set POLICYSTORE_DATABASE_URL")
+        from policystore.db.embedded import EmbeddedServer
+
+        return EmbeddedServer(self.settings.home)
 
     @property
     def embedded(self) -> bool:

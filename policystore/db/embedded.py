@@ -4,9 +4,7 @@ It has no TCP port. Its socket is in a folder that only its account can enter, a
 authentication admits only the user who owns the store.
 """
 
-import fcntl
 import os
-import pwd
 import re
 import secrets
 import shutil
@@ -20,6 +18,7 @@ from pathlib import Path
 import psutil
 import psycopg
 
+from policystore import system
 from policystore.db.account import MAJOR_VERSION, Account
 from policystore.db.address import Address
 from policystore.errors import DatabaseError
@@ -128,7 +127,7 @@ class EmbeddedServer:
                     os.chown(self.home, -1, account.gid)
                     self.home.chmod(0o710)
             with open(self.home / "postgres.lock", "a", opener=_private) as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX)
+                system.lock_file(lock)
                 account.make_private(self.folder)
                 yield account
         except OSError as error:
@@ -195,8 +194,7 @@ class EmbeddedServer:
     def _launch(self, account: Account) -> None:
         sockets = self._sockets
         account.make_private(sockets)
-        owner = pwd.getpwuid(os.geteuid()).pw_name
-        (self._data / "pg_ident.conf").write_text(f'owner "{owner}" all\n')
+        (self._data / "pg_ident.conf").write_text(f'owner "{system.account_name()}" all\n')
         with self._way_in(account) as (folder, descriptor):
             if sockets.parent == self.folder:
                 sockets = folder / sockets.name

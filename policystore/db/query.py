@@ -7,7 +7,6 @@ import math
 import os
 import re
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -21,8 +20,9 @@ from policystore.db.address import Address, reason
 from policystore.db.database import Database
 from policystore.db.locks import lock_id
 from policystore.db.models import StoreIdentity
+from policystore.db.transactions import Driver
 from policystore.designs import parse_design
-from policystore.errors import DatabaseError, InputError, PolicyStoreWarning
+from policystore.errors import DatabaseError, InputError, warn
 
 VIEWS = ("policies", "results", "jobs")
 MOST_ROWS = 1_000_000
@@ -87,8 +87,7 @@ def _warn_of_spellings(query: str) -> None:
     for literal in re.findall(r"'([^']*)'", query)[:100]:
         with suppress(InputError):
             if (canonical := str(parse_design(literal, no_files))) != literal:
-                message = f"the views spell the design '{literal}' as '{canonical}'"
-                warnings.warn(message, PolicyStoreWarning, stacklevel=4)
+                warn(f"the views spell the design '{literal}' as '{canonical}'")
 
 
 def reader_address(database: Database) -> Address:
@@ -102,13 +101,11 @@ def reader_address(database: Database) -> Address:
         owner.execute("SELECT pg_advisory_xact_lock(%s)", (lock_id("reader"),))
         if owner.execute(_READS_ALL, (list(VIEWS), role)).fetchone() != (True,):
             _provide_role(owner, role, identity.reader_password)
-        return Address(
-            database.address.as_user(role, identity.reader_password).parameters
-            | {"dbname": owner.info.dbname}
-        )
+        login = {"user": role, "password": identity.reader_password, "dbname": owner.info.dbname}
+        return Address(database.address.parameters | login)
 
 
-def _provide_role(owner: psycopg.Connection[Any], role: str, password: str) -> None:
+def _provide_role(owner: Driver, role: str, password: str) -> None:
     name = sql.Identifier(role)
     try:
         if not owner.execute("SELECT FROM pg_roles WHERE rolname = %s", (role,)).rowcount:
@@ -125,7 +122,7 @@ def _provide_role(owner: psycopg.Connection[Any], role: str, password: str) -> N
     owner.execute(sql.SQL("GRANT SELECT ON {} TO {}").format(views, name))
 
 
-def _log_in(address: Address) -> psycopg.Connection[Any]:
+def _log_in(address: Address) -> Driver:
     try:
         return address.connect()
     except psycopg.OperationalError as error:
@@ -136,9 +133,7 @@ def _log_in(address: Address) -> psycopg.Connection[Any]:
 
 
 @contextmanager
-def _time_limit(
-    address: Address, connection: psycopg.Connection[Any], timeout: float
-) -> Iterator[None]:
+def _time_limit(address: Address, connection: Driver, timeout: float) -> Iterator[None]:
     """End the query's session from outside: procedural code can catch a mere cancellation."""
     pid = connection.info.backend_pid
     expired = threading.Event()
@@ -162,7 +157,7 @@ def _time_limit(
         timer.cancel()
 
 
-def _fetch(connection: psycopg.Connection[Any], query: str) -> Answer:
+def _fetch(connection: Driver, query: str) -> Answer:
     # Preparing refuses a second statement, which could have ended the read-only transaction.
     statement = query.encode(errors="replace")
     outcome = connection.pgconn.prepare(b"", statement)

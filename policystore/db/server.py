@@ -4,11 +4,16 @@ from contextlib import closing
 
 from policystore.db.database import Database, DatabaseStatus
 from policystore.db.query import reader_address
-from policystore.db.settings import Location, Settings
+from policystore.db.settings import Settings
+from policystore.files import Location
 
 
 class Server:
-    """A store's PostgreSQL, named as for `connect`. It holds no connection between calls."""
+    """A store's PostgreSQL. It holds no connection between calls.
+
+    Args:
+        home, database_url: As for `connect`.
+    """
 
     def __init__(self, home: Location | None = None, *, database_url: str | None = None) -> None:
         self._database = Database(Settings.load(home, database_url))
@@ -19,7 +24,11 @@ class Server:
             return database.status()
 
     def url(self, *, read_only: bool = False) -> str:
-        """The URL, without any password. Starts the embedded server."""
+        """The URL, without any password. Starts the embedded server.
+
+        Args:
+            read_only: For the role that reads the views alone.
+        """
         with closing(self._database) as database:
             if database.embedded:
                 database.open()

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import platformdirs
 
-Location = str | os.PathLike[str]
+from policystore.files import Location
+from policystore.system import is_root
 
 _ROOT_HOME = Path("/var/lib/policystore")
 
@@ -25,7 +26,7 @@ class Settings:
         shards: Location | None = None,
     ) -> "Settings":
         """Each setting from its argument, or else its environment variable, or else its default."""
-        default = _ROOT_HOME if os.geteuid() == 0 else platformdirs.user_data_dir("policystore")
+        default = _ROOT_HOME if is_root() else platformdirs.user_data_dir("policystore")
         home = _absolute(home or os.environ.get("POLICYSTORE_HOME") or default)
         shards = _absolute(shards or os.environ.get("POLICYSTORE_SHARDS") or home / "shards")
         return cls(home, shards, database_url or os.environ.get("POLICYSTORE_DATABASE_URL") or None)

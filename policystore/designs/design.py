@@ -1,14 +1,18 @@
 """A validated design, its canonical string, and the tables that it reads."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 from policystore.designs import values
 from policystore.designs.families import ARM_LETTERS, FAMILIES, Family
 from policystore.designs.penalties import Penalties
 from policystore.designs.specs import IndexSpec, Spec, TableSpec
-from policystore.designs.values import UNIFORM, BetaPrior, NormalPrior, Schedule
+from policystore.designs.values import UNIFORM, BetaPrior, NormalPrior, Prior, Schedule
+from policystore.errors import InputError
+from policystore.files.coding import patient_key, tidy_text
+from policystore.numerals import write_number
 
 DEFAULT_EPS = {"float64": 1e-14, "float32": 1e-7}
 CERTAIN = Schedule.constant(1.0)
@@ -18,7 +22,7 @@ def default_discount(size: int) -> float:
     return 1 - 1 / size
 
 
-def default_prior(outcome: str, sigma: float | None) -> BetaPrior | NormalPrior:
+def default_prior(outcome: str, sigma: float | None) -> Prior:
     return UNIFORM if outcome == "binary" else NormalPrior.default(sigma is not None)
 
 
@@ -32,7 +36,7 @@ class Design:
     family: Family = field(repr=False)
     horizon: int
     size: int
-    priors: tuple[BetaPrior, ...] | tuple[NormalPrior, ...]  # one for each arm
+    priors: tuple[Prior, ...]  # one for each arm
     outcome: str = "binary"
     sigma: float | None = None
     lower_is_better: bool = False
@@ -57,12 +61,43 @@ class Design:
         return len(self.priors)
 
     @property
+    def two_binary_arms(self) -> bool:
+        return self.arms == 2 and self.outcome == "binary"
+
+    @property
+    def sign(self) -> float:
+        """What to multiply an outcome by, so that higher is better."""
+        return -1.0 if self.lower_is_better else 1.0
+
+    @property
     def interim_step(self) -> int | None:
         return None if self.interim is None else self.size // 2
 
-    def option(self, name: str) -> Any:
+    @property
+    def single_p(self) -> float | None:
+        """The favoured arm's chance, if it is the same for every arm and stage."""
+        return self.p_a.single if self.p_a == self.p_b else None
+
+    @property
+    def largest_p(self) -> float:
+        return max(p for _, p in self.p_a.stages + self.p_b.stages)
+
+    @property
+    def table_kind(self) -> str | None:
+        """What it reads: a table of `actions`, `whittle` or `gittins` indices, or None."""
+        return self.family.table
+
+    @property
+    def could_be_normal(self) -> bool:
+        return "normal" in self.family.outcomes
+
+    def option(self, name: str) -> float | str:
         """The value of one of the family's own keys."""
         return dict(self.options)[name]
+
+    def number(self, name: str) -> float:
+        """The same, for a key that holds a number."""
+        return float(self.option(name))
 
     @property
     def name(self) -> str:
@@ -75,6 +110,20 @@ class Design:
             return "dp"
         return "crdp" if self.minimum else "rdp"
 
+    def arm_names(self, names: Sequence[str] | str | None) -> tuple[str, ...]:
+        """One name for each arm, control first. By default they are A, B, ..."""
+        if names is None:
+            return tuple(ARM_LETTERS[: self.arms])
+        listed = names.split(",") if isinstance(names, str) else names
+        tidy = tuple(tidy_text(name, "an arm's name") for name in listed)
+        if len(tidy) != self.arms:
+            raise InputError(
+                f"{self} has {self.arms} arms, not {len(tidy)}; name each, control first"
+            )
+        if len(set(map(patient_key, tidy))) < len(tidy):
+            raise InputError("two arms have the same name, but for case or spaces; rename one")
+        return tidy
+
     def __str__(self) -> str:
         return self._text
 
@@ -83,7 +132,7 @@ class Design:
         # This string is the key of stored tables and results: its form must never change.
         preset = FAMILIES[self.name]
         default_penalty = max(self.horizon, self.size) + self.after_trial if self.minimum else 0
-        settings: list[tuple[str, Any, Any]] = [
+        settings: list[tuple[str, object, object]] = [
             ("T", self.horizon, None),
             ("n", self.size, self.horizon),
             ("arms", self.arms, 2),
@@ -107,7 +156,7 @@ class Design:
             ("burn_in", self.burn_in, preset.burn_in),
         ]
         written = (
-            f"{key}={values.write_number(value) if isinstance(value, int | float) else value}"
+            f"{key}={write_number(value) if isinstance(value, int | float) else value}"
             for key, value, default in settings
             if value is not None and value != default
         )
@@ -161,7 +210,7 @@ class Design:
         family = FAMILIES[str(self.family.table)]
         horizon = self.horizon if family.name == "whittle" else max(self.horizon, self.size)
         prior, sigma = self.priors[arm], None if self.sigma is None else 1.0
-        kind: Any = family.name
+        kind = family.name
         if isinstance(prior, NormalPrior):
             kind = "normal-unknown" if sigma is None else "normal-known"
             prior = NormalPrior.default(sigma is not None)
@@ -171,7 +220,7 @@ class Design:
             family,
             horizon,
             horizon,
-            cast("Any", (prior, prior)),
+            (prior, prior),
             self.outcome,
             sigma,
             discount=self.discount,
@@ -181,7 +230,9 @@ class Design:
         return IndexSpec(str(bare), kind, horizon, beta, self.discount)
 
 
-def _by_arm(key: str, settings: tuple[Any, ...], default: Any) -> list[tuple[str, Any, Any]]:
+def _by_arm(
+    key: str, settings: tuple[object, ...], default: object
+) -> list[tuple[str, object, object]]:
     if len(set(settings)) == 1:
         return [(key, settings[0], default)]
     return [

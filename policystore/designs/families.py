@@ -1,6 +1,7 @@
 """The families of designs, and the keys that each takes.
 
-To add a rule, write `policystore/rules/<rule>.py` and give it one entry in `FAMILIES`.
+To add a rule, write `policystore/rules/<rule>.py` and give it one entry in `FAMILIES`. This is only
+the grammar: how the rule behaves is declared in its own module.
 """
 
 from collections.abc import Callable
@@ -42,7 +43,17 @@ class Family:
     optimism: float | str = 0.0
     burn_in: int = 0
 
+    @property
+    def defaults(self) -> dict[str, float | str]:
+        """Those of its own keys, and of the shared keys that it presets."""
+        preset: list[float | str] = [self.p, self.minimum, self.optimism, self.burn_in]
+        own = {
+            key: value for key, value in zip(_UNSET, preset, strict=True) if value != _UNSET[key]
+        }
+        return own | {option.name: option.default for option in self.options}
 
+
+_UNSET = {"p": 1, "l": "0", "optimism": 0, "burn_in": 0}
 _BOTH = ("binary", "normal")
 _NORMAL = ("normal",)
 _RECURSION = (
@@ -69,7 +80,7 @@ _PATHS = Option("paths", _paths, "auto")
 # of the supporting information of Williamson and Villar (2020), at discount 0.995.
 _INDEX_AT_2 = Option("index_at_2", values.positive, 65.58475)
 
-_preset = partial(Family, rule="table", keys=_RECURSION, table="actions")
+_preset = partial(Family, rule="dp", keys=_RECURSION, table="actions")
 _many = partial(Family, many_arms=True, outcomes=_BOTH)
 _forward = partial(
     _many, keys=("prior", "discount", "block"), options=(_PATHS, _INDEX_AT_2), table="gittins"

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from policystore.designs import values
 from policystore.designs.design import DEFAULT_EPS, Design, default_discount, default_prior
 from policystore.designs.families import ARM_LETTERS, FAMILIES, Family
 from policystore.designs.penalties import Penalties
 from policystore.designs.syntax import spelt, split_design
-from policystore.designs.values import BetaPrior, NormalPrior, Schedule
+from policystore.designs.values import BetaPrior, NormalPrior, Prior, Schedule
 from policystore.errors import InputError
 
 MOST_PATIENTS = 1_000_000
@@ -79,14 +79,14 @@ def _with_outcome(settings: _Settings, family: Family, horizon: int, size: int) 
     if outcome == "binary" or sigma is not None:
         settings.refuse("index_at_2", "is for outcome=normal with no sigma; leave it out")
 
-    read: Any = BetaPrior.read
+    read: Callable[[str], Prior] = BetaPrior.read
     if outcome == "normal":
         read = partial(NormalPrior.read, known_variance=sigma is not None)
     shared = settings.get("prior", read, default_prior(outcome, sigma))
     keys = [f"prior_{letter.lower()}" for letter in ARM_LETTERS]
     for key in keys[arms:]:
         settings.refuse(key, f"names an arm that a design with arms={arms} does not have")
-    priors: Any = tuple(settings.get(key, read, shared) for key in keys[:arms])
+    priors = tuple(settings.get(key, read, shared) for key in keys[:arms])
     return Design(family, horizon, size, priors, outcome, sigma, better == "lower")
 
 
@@ -101,7 +101,7 @@ def _with_conduct(settings: _Settings, design: Design) -> Design:
     interim = settings.get("interim", values.probability, None)
     if interim is not None and not 0 < interim <= 0.5:
         raise InputError("interim is the look's one-sided level: above 0 and at most 0.5")
-    if design.arms > 2 or design.outcome != "binary":
+    if not design.two_binary_arms:
         settings.refuse("interim", "is defined for two arms with binary outcomes; leave it out")
     if size < 2:
         settings.refuse("interim", "needs a trial of at least 2 patients")

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from policystore.designs.states import STATE_COLUMNS, check_counts
 from policystore.errors import InputError
-from policystore.tabular import read_rows
+from policystore.files.reading import read_rows
 
 PenaltyRow = tuple[int, int, int, int, float]
 MOST_PENALTIES = 1_000_000

@@ -5,7 +5,6 @@ A spec's `key` is itself a design string, and parses to a design that reads just
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
 
 from policystore.designs.penalties import Penalties
 from policystore.designs.values import BetaPrior, Schedule
@@ -14,6 +13,8 @@ from policystore.designs.values import BetaPrior, Schedule
 @dataclass(frozen=True)
 class TableSpec:
     """The recursion behind a table of actions, which covers the states with t < `horizon`."""
+
+    kind = "actions"
 
     key: str
     horizon: int
@@ -52,10 +53,15 @@ class IndexSpec:
     """
 
     key: str
-    kind: Literal["whittle", "gittins", "normal-known", "normal-unknown"]
+    kind: str  # whittle, gittins, normal-known or normal-unknown
     horizon: int
     prior: BetaPrior | None
     discount: float | None
+
+    @property
+    def first_n(self) -> int:
+        """The n of a normal table's first entry."""
+        return 1 if self.kind == "normal-known" else 2
 
 
 Spec = TableSpec | IndexSpec

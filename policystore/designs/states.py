@@ -2,11 +2,11 @@
 
 import operator
 from collections.abc import Iterable
-from typing import Any
+from typing import cast
 
 from policystore.designs.values import number
 from policystore.errors import InputError
-from policystore.tabular import narrowed
+from policystore.numerals import narrowed
 
 STATE_COLUMNS = {
     "sA": ("successes_a",),
@@ -16,13 +16,13 @@ STATE_COLUMNS = {
 }
 
 
-def check_counts(state: Iterable[Any]) -> tuple[int, ...]:
+def check_counts(state: Iterable[float]) -> tuple[int, ...]:
     """The counts as plain integers; anything negative, fractional or not a number is refused."""
     counts = []
     for value in state:
         try:
             whole = isinstance(value, float) and value.is_integer()
-            count = int(value) if whole else operator.index(value)
+            count = int(value) if whole else operator.index(cast(int, value))
         except TypeError:
             count = -1
         if count < 0 or isinstance(value, bool):
@@ -35,7 +35,7 @@ def parse_state(text: str) -> tuple[float, ...]:
     """The numbers in text such as `3,1,0,2`."""
     try:
         parts = text.strip().strip("()[]").split(",")
-        return tuple(narrowed(number(part.strip().lower(), -1e100, 1e100)) for part in parts)
+        return tuple(narrowed(number(part.strip(), -1e100, 1e100)) for part in parts)
     except InputError:
         raise InputError(
             f"a state is numbers with commas between, such as 3,1,0,2 for sA,fA,sB,fB, not {text!r}"

@@ -9,7 +9,7 @@ from policystore.errors import InputError
 
 LONGEST_DESIGN = 2000
 
-_SHARED_KEYS = ("t", "n", "arms", "outcome", "burn_in", "interim")
+SHARED_KEYS = ("t", "n", "arms", "outcome", "burn_in", "interim")
 _CAPITALS = {"t": "T", "s": "S"}
 # Words that users reach for, which are no near spelling of the key they mean.
 _MEANT = {"horizon": "t", "size": "n", "min": "l", "minimum": "l", "min_per_arm": "l"}
@@ -24,7 +24,7 @@ def spelt(key: str) -> str:
 
 def keys_of(family: Family) -> list[str]:
     """Every key that the family takes, in lower case."""
-    keys = [*_SHARED_KEYS, *family.keys, *(option.name for option in family.options)]
+    keys = [*SHARED_KEYS, *family.keys, *(option.name for option in family.options)]
     if "normal" in family.outcomes:
         keys += ["sigma", "better"]
     if "p" in family.keys:

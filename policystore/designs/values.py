@@ -11,41 +11,33 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from policystore.errors import InputError
-
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
-
-
-def write_number(value: float) -> str:
-    """The shortest text that reads back as exactly this number."""
-    if value == int(value) and abs(value) < 1e16:
-        return str(int(value))
-    return repr(float(value))
+from policystore.numerals import is_number, write_number
 
 
 def number(text: str, low: float = -1e15, high: float = 1e15) -> float:
     """A number from `low` to `high`."""
-    if not _NUMBER.fullmatch(text) or not low <= float(text) <= high:
+    if not is_number(text) or not low <= float(text) <= high:
         raise InputError(f"must be a number from {low:g} to {high:g}")
     return float(text) + 0.0  # turns -0.0 into 0.0
 
 
 def whole(text: str, low: int, high: int) -> int:
     """A whole number from `low` to `high`."""
-    if not _NUMBER.fullmatch(text) or not low <= float(text) <= high or float(text) % 1:
+    if not is_number(text) or not low <= float(text) <= high or float(text) % 1:
         raise InputError(f"must be a whole number from {low} to {high:,}")
     return int(float(text))
 
 
 def positive(text: str) -> float:
     """A number above 0."""
-    if not _NUMBER.fullmatch(text) or not 0 < float(text) <= 1e15:
+    if not is_number(text) or not 0 < float(text) <= 1e15:
         raise InputError("must be a number above 0 (and at most 1e15)")
     return float(text)
 
 
 def below_one(text: str) -> float:
     """A number in [0, 1)."""
-    if not _NUMBER.fullmatch(text) or not 0 <= float(text) < 1:
+    if not is_number(text) or not 0 <= float(text) < 1:
         raise InputError("must be at least 0 and below 1")
     return float(text) + 0.0
 
@@ -53,7 +45,7 @@ def below_one(text: str) -> float:
 def probability(text: str) -> float:
     """A probability, as `0.9` or `90%`."""
     digits = text.removesuffix("%")
-    if _NUMBER.fullmatch(digits):
+    if is_number(digits):
         value = Fraction(digits) / (100 if digits != text else 1)
         if 0 <= value <= 1:
             return float(value)
@@ -205,3 +197,6 @@ class NormalPrior(NamedTuple):
 
     def __str__(self) -> str:
         return ":".join(write_number(part) for part in self if part is not None)
+
+
+Prior = BetaPrior | NormalPrior

@@ -4,8 +4,8 @@ import numpy as np
 
 from policystore.designs import Design, NormalPrior
 from policystore.errors import InputError
+from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.options import ORDERED_ESTIMATORS, augmentation
-from policystore.evaluation.trials import Trials
 
 
 def estimate(design: Design, trials: Trials, estimator: str = "mle") -> np.ndarray:

@@ -2,12 +2,12 @@
 
 import math
 
-import psutil
-
+from policystore.allocation.traits import traits_of
+from policystore.costs import Cost, format_bytes
 from policystore.designs import Design
 from policystore.errors import InputError, ResourceError
-from policystore.evaluation.options import ORDERED_ESTIMATORS, Analysis, Simulation, two_binary_arms
-from policystore.work import Cost, format_bytes
+from policystore.evaluation.options import ORDERED_ESTIMATORS, Analysis, Simulation
+from policystore.system import free_memory
 
 LARGEST_SIZE = 600
 """The most patients in a trial that is evaluated exactly."""
@@ -19,7 +19,7 @@ _BYTES_A_FINAL_STATE = 260
 
 def why_not_exact(design: Design) -> str | None:
     """Why the design has no forward pass, in words that follow its name; None if it has one."""
-    if not two_binary_arms(design):
+    if not design.two_binary_arms:
         return "does not have two arms with binary outcomes"
     if design.size > LARGEST_SIZE:
         return f"has more than {LARGEST_SIZE} patients"
@@ -32,7 +32,7 @@ def why_not_exact(design: Design) -> str | None:
 
 
 def _passes(design: Design) -> int:
-    return (design.burn_in + 1) ** 2 if design.name == "rpw" else 1
+    return (design.burn_in + 1) ** 2 if traits_of(design).skips_burn_in else 1
 
 
 def forward_pass_cost(design: Design) -> Cost:
@@ -45,7 +45,7 @@ def forward_pass_cost(design: Design) -> Cost:
 def check_room(design: Design) -> None:
     """Refuse a forward pass that this machine has not the memory for."""
     needed = forward_pass_cost(design).memory
-    if needed > (free := psutil.virtual_memory().available):
+    if needed > (free := free_memory()):
         raise ResourceError(
             f"working out {design} exactly takes up to {format_bytes(needed)} of memory and "
             f"{format_bytes(free)} is free; simulate it, with a test other than exact"

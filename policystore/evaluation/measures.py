@@ -10,12 +10,12 @@ from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.evaluation import significance
 from policystore.evaluation.estimators import estimate
-from policystore.evaluation.law import FinalLaw
-from policystore.evaluation.names import arranged
-from policystore.evaluation.options import Analysis, two_binary_arms
+from policystore.evaluation.exact.final_states import FinalLaw
+from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.measure_names import arranged
+from policystore.evaluation.moments import UNDEFINED, Distribution, Estimate, Moments, root
+from policystore.evaluation.options import Analysis
 from policystore.evaluation.scenarios import best_arm
-from policystore.evaluation.summaries import UNDEFINED, Distribution, Estimate, Moments, root
-from policystore.evaluation.trials import Trials
 
 _ARMS = ARM_LETTERS.lower()
 _ROUNDING = 1 + 1e-10  # a p-value that equals alpha rejects
@@ -54,7 +54,7 @@ def analyse(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | 
     }
     columns |= {f"share_{arm}": on / size for arm, on in zip(_ARMS, trials.patients, strict=False)}
     interval = z = None
-    if two_binary_arms(design):
+    if design.two_binary_arms:
         interval = significance.wald_interval(trials, analysis.alpha)
         columns["interval_width"] = np.where(fewest > 0, interval[1] - interval[0], np.nan)
     if analysis.test == "z":
@@ -86,7 +86,7 @@ class Truth:
     @property
     def compared(self) -> tuple[int, int]:
         """The arms whose difference is estimated: A - B, or the best later arm less the control."""
-        if two_binary_arms(self.design):
+        if self.design.two_binary_arms:
             return 0, 1
         return best_arm(self.design, self.means, first=1), 0
 
@@ -143,23 +143,19 @@ def _rejections(truth: Truth, z: np.ndarray) -> dict[str, np.ndarray]:
     return columns
 
 
-def measure(truth: Truth, tally: Tally) -> dict[str, Estimate]:
-    return dict(_measures(truth, tally))
-
-
-def values_of(found: dict[str, Estimate]) -> dict[str, float | None]:
-    return arranged({name: finite(each.value) for name, each in found.items()})
-
-
-def errors_of(found: dict[str, Estimate]) -> dict[str, float | None]:
-    return arranged({name: finite(each.error) for name, each in found.items()})
+def performance(found: dict[str, Estimate], exact: bool, chances: np.ndarray | None) -> Performance:
+    """`chances` are those of each arm by patient, if they were asked for."""
+    values = arranged({name: finite(each.value) for name, each in found.items()})
+    errors = arranged({name: finite(each.error) for name, each in found.items()})
+    by_patient = None if chances is None else [list(map(finite, row)) for row in chances.tolist()]
+    return Performance(values, None if exact else errors, by_patient)
 
 
 def finite(number: float) -> float | None:
     return float(number) + 0.0 if math.isfinite(number) else None
 
 
-def _measures(truth: Truth, tally: Tally) -> Iterator[tuple[str, Estimate]]:
+def each_measure(truth: Truth, tally: Tally) -> Iterator[tuple[str, Estimate]]:
     design, moments = truth.design, tally.moments
     total = "successes" if design.outcome == "binary" else "total_outcome"
     yield from _mean_and_sd(total, moments["total"])
@@ -204,7 +200,3 @@ def _test_measures(truth: Truth, moments: dict[str, Moments]) -> Iterator[tuple[
 def _mean_and_sd(name: str, moments: Moments) -> Iterator[tuple[str, Estimate]]:
     yield f"{name}_mean", moments.mean()
     yield f"{name}_sd", moments.sd()
-
-
-def listed(chances: np.ndarray) -> list[list[float | None]]:
-    return [[finite(chance) for chance in row] for row in chances.tolist()]

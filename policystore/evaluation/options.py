@@ -2,13 +2,15 @@
 
 import difflib
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import TypeAlias, TypeVar
 
+from policystore.allocation.traits import traits_of
 from policystore.designs import Design, values
 from policystore.errors import InputError
+from policystore.numerals import write_number
 
 MOST_REPS = 10**9
 LARGEST_SEED = 2**63 - 1
@@ -20,6 +22,9 @@ TWO_ARM_TESTS = ("fisher", "wald", "wald-a", "wald-b", "exact")
 TESTS = (*TWO_ARM_TESTS, "z")
 GROUPS = ("all", "stopped", "completed")
 
+_V = TypeVar("_V")
+Values: TypeAlias = _V | Iterable[_V] | str
+"""One value or several, or text that has commas between them."""
 _NORMAL_ESTIMATORS = ("mle", "posterior-mean", "ipw", "normalised-ipw")
 
 
@@ -31,7 +36,7 @@ class Delay:
     patients: float = 0
 
     @classmethod
-    def read(cls, given: Any) -> "Delay":
+    def read(cls, given: object) -> "Delay":
         """`fixed:5`, `geometric:5`, a bare number for a fixed delay, or None."""
         text = "0" if given is None else str(given).replace(" ", "").lower()
         kind, _, amount = ("fixed:0" if text == "none" else text).rpartition(":")
@@ -52,7 +57,7 @@ class Delay:
         return self.patients > 0
 
     def __str__(self) -> str:
-        return f"{self.kind}:{values.write_number(self.patients)}"
+        return f"{self.kind}:{write_number(self.patients)}"
 
 
 @dataclass(frozen=True)
@@ -67,10 +72,8 @@ class Analysis:
 
     def checked(self, design: Design) -> "Analysis":
         """The same in canonical form, if it suits the design."""
-        test = known_word(
-            self.test or ("fisher" if two_binary_arms(design) else "z"), TESTS, "test"
-        )
-        if test != "z" and not two_binary_arms(design):
+        test = known_word(self.test or ("fisher" if design.two_binary_arms else "z"), TESTS, "test")
+        if test != "z" and not design.two_binary_arms:
             raise InputError(f"the {test} test is for two binary arms; for {design} use --test z")
         if self.critical is not None and test != "z":
             raise InputError("a critical value is for the z test; add --test z, or leave it out")
@@ -88,7 +91,7 @@ class Simulation:
 
     reps: int = 10_000
     seed: int | None = None
-    delay: Any = None
+    delay: Delay | str | int | None = None
     drift: float = 0.0
 
     def checked(self, design: Design) -> "Simulation":
@@ -98,15 +101,21 @@ class Simulation:
             raise InputError(f"drift is a change in the success rates, from -1 to 1, not {drift:g}")
         seed = None if self.seed is None else whole_number(self.seed, "the seed", 0, LARGEST_SEED)
         reps = whole_number(self.reps, "reps", 1, MOST_REPS)
-        return Simulation(reps, seed, Delay.read(self.delay), drift)
+        return Simulation(reps, seed, self.wait, drift)
+
+    @property
+    def wait(self) -> Delay:
+        return Delay.read(self.delay)
 
     def seeded(self) -> "Simulation":
         """The same with a fresh seed if it has none. The seed is short enough to retype."""
         return replace(self, seed=secrets.randbelow(10**9)) if self.seed is None else self
 
 
-def two_binary_arms(design: Design) -> bool:
-    return design.arms == 2 and design.outcome == "binary"
+def listed_values(given: object) -> list[object]:
+    """The parts of `Values`."""
+    parts = given.split(",") if isinstance(given, str) else given
+    return list(parts) if isinstance(parts, Iterable) else [parts]
 
 
 def augmentation(estimator: str) -> tuple[float, float, float]:
@@ -124,14 +133,14 @@ def augmentation(estimator: str) -> tuple[float, float, float]:
     return c, root, power
 
 
-def whole_number(value: Any, what: str, low: int, high: int) -> int:
+def whole_number(value: object, what: str, low: int, high: int) -> int:
     """A whole number from `low` to `high`, given as a number or as text such as 1e6."""
     try:
-        exact = isinstance(value, int) or str(value).isdecimal()
-        number = int(value) if exact else values.whole(str(value).lower(), low, min(high, 2**53))
+        exact = str(value).isdecimal()
+        number = int(str(value)) if exact else values.whole(str(value), low, min(high, 2**53))
     except ValueError:
         number = low - 1
-    if isinstance(value, bool) or not low <= number <= high:
+    if not low <= number <= high:
         raise InputError(f"{what} must be a whole number from {low} to {high:,}, not {value!r}")
     return number
 
@@ -143,7 +152,7 @@ def _estimator(design: Design, given: str) -> str:
         raise InputError(f"{name} is for binary outcomes; use {', '.join(_NORMAL_ESTIMATORS)}")
     if design.arms > 2 and (name.startswith("augmented") or name.endswith("branch")):
         raise InputError(f"{name} is defined for two arms; use mle or ipw")
-    if name.endswith("branch") and "p" not in design.family.keys:
+    if name.endswith("branch") and not traits_of(design).ranks_arms:
         raise InputError(
             f"{name} needs a design that favours an arm with chance p, such as rdp; "
             f"for {design} use mle or ipw"
@@ -155,7 +164,7 @@ def _estimator(design: Design, given: str) -> str:
     parameters = augmentation(name + colon + rest.replace(" ", ""))
     if parameters == DEFAULT_AUGMENTATION:
         return name
-    return ":".join([name, *map(values.write_number, parameters)])
+    return ":".join([name, *map(write_number, parameters)])
 
 
 def known_word(given: str, known: Sequence[str], what: str) -> str:
@@ -170,14 +179,14 @@ def known_word(given: str, known: Sequence[str], what: str) -> str:
     raise InputError(f"unknown {what} {given!r}{hint}; choose from {choices}")
 
 
-def _number(value: Any, what: str) -> float:
+def _number(value: object, what: str) -> float:
     try:
         return values.number(repr(float(value)) if isinstance(value, Real) else str(value))
     except InputError:
         raise InputError(f"{what} must be a finite number, not {value!r}") from None
 
 
-def _alpha(value: Any) -> float:
+def _alpha(value: object) -> float:
     try:
         alpha = values.probability(str(value).strip())
     except InputError:

@@ -3,25 +3,23 @@
 import itertools
 import math
 import os
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any
 
-from policystore.designs import Design, values
+from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.errors import InputError
-from policystore.tabular import Row, read_rows
+from policystore.files.reading import Row, read_rows
+from policystore.numerals import is_number, write_number
 
 MOST_SCENARIOS = 20_000
 LARGEST_MEAN = 1e15
 
 GRID = tuple((a / 10, b / 10) for a in range(11) for b in range(a, 11))
 """The 66 pairs of rates in steps of 0.1 in which B is at least as good as A."""
-
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,7 @@ class Scenario:
     sds: tuple[float, ...] | None = None
 
     def __str__(self) -> str:
-        return ",".join(map(values.write_number, self.means))
+        return ",".join(map(write_number, self.means))
 
     @property
     def null(self) -> "Scenario":
@@ -40,21 +38,25 @@ class Scenario:
         return replace(self, means=self.means[:1] * len(self.means))
 
 
-def read_scenarios(design: Design, scenarios: Any, sd: Any = None) -> list[Scenario]:
-    """Scenarios checked against a design, without repeats.
+_Written = str | os.PathLike[str] | Iterable[float] | Scenario
+Scenarios = _Written | Iterable[_Written]
+"""One or several of: a number for each arm; text such as `0.5,0.1:0.9:0.1` or `grid`; a `Path`."""
+Spreads = float | Iterable[float] | str | None
+"""The true s.d. of normal outcomes: one for all the arms, or one for each."""
 
-    `scenarios` is one or a list of: numbers, an arm each; text such as `0.5,0.1:0.9:0.1` or `grid`;
-    the path of a file; a `Scenario`. `sd` is one number, or one an arm, and defaults to sigma.
-    """
+
+def read_scenarios(design: Design, scenarios: Scenarios, sd: Spreads = None) -> list[Scenario]:
+    """Scenarios checked against a design, without repeats. `sd` defaults to the design's sigma."""
+    given: list[object] = [scenarios]
     if isinstance(scenarios, Iterable) and not isinstance(scenarios, str):
-        scenarios = list(itertools.islice(scenarios, MOST_SCENARIOS + 1))
-    if not isinstance(scenarios, list) or (scenarios and isinstance(scenarios[0], Real)):
-        scenarios = [scenarios]
+        given = list(itertools.islice(scenarios, MOST_SCENARIOS + 1))
+    if given and isinstance(given[0], Real):
+        given = [given]
     if isinstance(sd, str):
         sd = [float(_decimal(part, rate=False)) for part in sd.split(",")]
     sds = None if sd is None else _numbers([sd] if isinstance(sd, Real) else sd)
     found: dict[Scenario, None] = {}
-    for each in scenarios:
+    for each in given:
         for scenario in _expand(design, each):
             found[_checked(design, replace(scenario, sds=scenario.sds or sds))] = None
         _limit(len(found))
@@ -63,7 +65,7 @@ def read_scenarios(design: Design, scenarios: Any, sd: Any = None) -> list[Scena
     return list(found)
 
 
-def _expand(design: Design, given: Any) -> list[Scenario]:
+def _expand(design: Design, given: object) -> list[Scenario]:
     if isinstance(given, Scenario):
         return [given]
     if isinstance(given, os.PathLike):
@@ -78,7 +80,7 @@ def _expand(design: Design, given: Any) -> list[Scenario]:
     return [Scenario(means) for means in itertools.product(*by_arm)]
 
 
-def _numbers(given: Any) -> tuple[float, ...]:
+def _numbers(given: object) -> tuple[float, ...]:
     numbers: list[Any] = list(given) if isinstance(given, Iterable) else [None]
     if not all(isinstance(each, Real) and not isinstance(each, bool) for each in numbers):
         raise InputError(f"a scenario is a number for each arm, such as (0.5, 0.7), not {given!r}")
@@ -88,7 +90,7 @@ def _numbers(given: Any) -> tuple[float, ...]:
 def _decimal(text: str, rate: bool) -> Decimal:
     text = text.strip().replace("−", "-")
     digits = text.removesuffix("%").strip() if rate else text
-    if not _NUMBER.fullmatch(digits):
+    if not is_number(digits):
         kind = "a rate; write 0.5 or 50%" if rate else "a finite number; write one such as 0.5"
         raise InputError(f"{text!r} is not {kind}, with commas between the arms")
     return Decimal(digits) / (1 if digits == text else 100)
@@ -179,6 +181,5 @@ def _cell(row: Row, name: str, rate: bool) -> float:
 
 def best_arm(design: Design, means: Sequence[float], first: int = 0) -> int:
     """The truly best arm from `first` on. Of equals it is A with two arms, and else the last."""
-    sign = -1 if design.lower_is_better else 1
     order = -1 if design.arms == 2 else 1
-    return max(range(first, design.arms), key=lambda arm: (sign * means[arm], order * arm))
+    return max(range(first, design.arms), key=lambda arm: (design.sign * means[arm], order * arm))

@@ -1,14 +1,13 @@
-"""Tests and intervals for finished trials. The exact test is in `law`, as it needs the design."""
+"""Tests and intervals for finished trials. The exact test is in `exact`, as it needs the design."""
 
 from statistics import NormalDist
 
 import numpy as np
 
+from policystore.compiler import kernel
 from policystore.designs import Design
 from policystore.evaluation.estimators import smoothed
-from policystore.evaluation.trials import Trials
-from policystore.rules.jit import kernel
-from policystore.rules.plan import orientation
+from policystore.evaluation.finished_trials import Trials
 
 _AS_LIKELY = 1 + 1e-7  # tables this close in probability count as equally likely
 
@@ -100,5 +99,5 @@ def z_statistics(design: Design, trials: Trials) -> np.ndarray:
         else:
             squares = total * (1 - means) if trials.squares is None else trials.squares
             variances = np.where(patients > 1, squares / (patients * (patients - 1.0)), np.nan)
-        z = orientation(design) * (means[1:] - means[0]) / np.sqrt(variances[1:] + variances[0])
+        z = design.sign * (means[1:] - means[0]) / np.sqrt(variances[1:] + variances[0])
     return np.nan_to_num(z, nan=0.0, posinf=np.inf, neginf=-np.inf)

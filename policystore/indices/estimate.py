@@ -2,11 +2,12 @@
 
 import math
 
+from policystore.compiler import cores
+from policystore.costs import Cost
 from policystore.designs import IndexSpec
 from policystore.designs.values import UNIFORM
 from policystore.indices.grids import binary_depth, charge_count, normal_depth
 from policystore.shards.index_layout import SHARD_ENTRIES, entries
-from policystore.work import Cost, cores
 
 _START_SECONDS = 0.6
 _START_BYTES = 190_000_000

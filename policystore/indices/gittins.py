@@ -16,14 +16,12 @@ to be given up that V = (q - c) / (1 - d).
 
 import math
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
+from policystore.compiler import kernel
 from policystore.designs import BetaPrior
 from policystore.indices.grids import binary_depth, charge_count, charge_range
-
-Floats = NDArray[np.float64]
+from policystore.shards.index import Floats
 
 _NEGLIGIBLE = 1e-9  # the share of W that stopping must remove for a state to stay in the band
 
@@ -40,10 +38,11 @@ def raise_to_index(
 ) -> None:
     """Raise `best`, by patients and then successes, to the ratios found at the `grid`'s charges."""
     last = horizon + binary_depth(discount)
-    _sweeps(best, float(prior.a), float(prior.b), horizon, last, discount, grid)
+    kernel(_sweeps, allocates=True)(
+        best, float(prior.a), float(prior.b), horizon, last, discount, grid
+    )
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
 def _sweeps(
     best: Floats, a: float, b: float, horizon: int, last: int, discount: float, grid: Floats
 ) -> None:

@@ -16,14 +16,12 @@ what the sweep stores, on nodes that crowd towards the root. Integrals are split
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
+from policystore.compiler import kernel
 from policystore.indices.grids import normal_depth
-from policystore.work import Progress, silent
-
-Floats = NDArray[np.float64]
+from policystore.progress import Progress, silent
+from policystore.shards.index import Floats
 
 _STEPS_A_CALL = 500
 _TAIL = 8.0  # standard deviations of the next observation that are integrated over
@@ -59,14 +57,15 @@ def normal_indices(
     worth, index = np.zeros(nodes), 0.0
     for n in range(last, stop, -_STEPS_A_CALL):
         until = max(n - _STEPS_A_CALL, stop)
-        index = _sweep(known, discount, n, until, index, worth, rule, indices)
+        index = kernel(_sweep, allocates=True)(
+            known, discount, n, until, index, worth, rule, indices
+        )
         progress("Gittins indices", last - until, last - stop)
     if not known:
         indices[2] = math.inf  # the next outcome is Cauchy
     return indices[first:]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
 def _sweep(
     known: bool,
     discount: float,
@@ -97,7 +96,6 @@ def _sweep(
     return index
 
 
-@numba.njit(cache=True, error_model="numpy")
 def _gamma_ratio(n: int) -> float:
     """Gamma(n / 2) / Gamma((n - 1) / 2). For large n, log-gammas would lose too many digits."""
     if n < 300:
@@ -106,7 +104,6 @@ def _gamma_ratio(n: int) -> float:
     return math.sqrt(x) * math.exp(-1 / (8 * x) + 1 / (192 * x**3) - 1 / (640 * x**5))
 
 
-@numba.njit(cache=True, error_model="numpy")
 def _root(step: _Step, worth: Floats, rule: Floats) -> float:
     """G(n), by the secant method: C_n is convex, and positive at the start."""
     forever = 1 / (1 - step.discount)
@@ -122,7 +119,6 @@ def _root(step: _Step, worth: Floats, rule: Floats) -> float:
     return -u
 
 
-@numba.njit(cache=True, error_model="numpy")
 def _expected(u: float, step: _Step, worth: Floats, rule: Floats) -> float:
     """d E w_{n+1} from the state u. With unknown variance the variable is tan(x / 2)."""
     n = step.n
@@ -159,7 +155,6 @@ def _expected(u: float, step: _Step, worth: Floats, rule: Floats) -> float:
     return step.discount * step.scale * total
 
 
-@numba.njit(cache=True, error_model="numpy", inline="always")
 def _cubic(values: Floats, position: float) -> float:
     """The cubic through the four nearest `values`, constant past the last."""
     position = min(position, len(values) - 1.0)

@@ -3,14 +3,12 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 from policystore.designs import BetaPrior
 from policystore.indices.beta import posterior_mean
-
-Floats = NDArray[np.float64]
+from policystore.shards.index import Floats
 
 
 def worth_of_treating(

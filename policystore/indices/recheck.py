@@ -10,7 +10,7 @@ from policystore.indices.grids import BINARY_ACCURACY
 from policystore.indices.plain import plain_normal_indices, worth_of_treating
 from policystore.shards.container import damaged
 from policystore.shards.index import IndexTable
-from policystore.shards.index_layout import FIRST_N, gittins_position, whittle_position
+from policystore.shards.index_layout import gittins_position, whittle_position
 
 _MOST_STEPS = 100_000  # of the plain Gittins recursion, which takes tens of microseconds a step
 _WHITTLE_ACCURACY = 1e-10
@@ -76,7 +76,7 @@ def _recheck_normal(table: IndexTable, samples: int, random: np.random.Generator
     finite = range(0 if known else 1, len(table))
     samples = min(samples, len(finite))
     start = finite[random.integers(len(finite) - samples + 1)] if samples else 0
-    first = start + FIRST_N[spec.kind]
+    first = start + spec.first_n
     plain = plain_normal_indices(known, spec.discount or 0, first, first + samples - 1)
     for offset, expected in enumerate(plain):
         index = table[start + offset]

@@ -6,8 +6,9 @@ from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from policystore.compiler import cores
+from policystore.costs import Built, format_seconds
 from policystore.designs import BetaPrior, IndexSpec
 from policystore.errors import ResourceError
 from policystore.indices.beta import posterior_means
@@ -16,11 +17,9 @@ from policystore.indices.gittins import charges, raise_to_index
 from policystore.indices.grids import binary_depth
 from policystore.indices.normal import normal_indices
 from policystore.indices.whittle import whittle_layer
-from policystore.shards.index import write_shards
+from policystore.progress import Progress, silent
+from policystore.shards.index import Floats, write_shards
 from policystore.shards.index_layout import entries
-from policystore.work import Built, Progress, cores, format_seconds, silent
-
-Floats = NDArray[np.float64]
 
 _MOST_SECONDS = 2 * 86400
 _STEPS_A_TASK = 2_000_000  # of a Gittins sweep, between reports of progress
@@ -43,7 +42,7 @@ def solve(
 def _pieces(spec: IndexSpec, threads: int, progress: Progress) -> Iterator[Floats]:
     if spec.prior is None:
         known = spec.kind == "normal-known"
-        most = spec.horizon + (1 if known else 2)
+        most = spec.horizon + spec.first_n
         indices = normal_indices(known, spec.discount or 0.0, most, progress)
         # Seven digits are more than are right, and hide how machines differ in exp and log.
         yield indices.astype(np.float32).astype(np.float64)

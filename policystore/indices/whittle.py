@@ -10,22 +10,19 @@ A success never lowers the index and a failure never raises it. A new candidate 
 to no ranked state, and reaches those ranked later only by way of a success.
 """
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
+from policystore.compiler import kernel
 from policystore.designs import BetaPrior
 from policystore.indices.beta import posterior_means
-
-Floats = NDArray[np.float64]
+from policystore.shards.index import Floats
 
 
 def whittle_layer(prior: BetaPrior, end: int) -> Floats:
     """The indices of the states with n < `end` patients and `end` - n left, by n and then s."""
-    return _rank(posterior_means(prior, end - 1), end)
+    return kernel(_rank, allocates=True)(posterior_means(prior, end - 1), end)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
 def _rank(means: Floats, end: int) -> Floats:
     indices = np.empty_like(means)
     candidate = np.arange(end)  # its successes; -1 once every state with this n is ranked

@@ -1,1 +1,1 @@
-"""For the statistician: choosing a design, reporting on it, and analysing the finished trial."""
+"""The report on some designs: its page, tables and figures."""

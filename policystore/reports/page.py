@@ -4,26 +4,33 @@ from collections.abc import Iterator, Sequence
 
 import jinja2
 
-from policystore.evaluation.names import TEST_WORDS
-from policystore.reports import curves, phrases, pictures, tables
-from policystore.reports.brief import Brief
-from policystore.reports.evidence import Evidence
-from policystore.reports.style import MAKER, Plot, inline
-from policystore.reports.words import describe
+from policystore.evaluation.measure_names import TEST_WORDS
+from policystore.reports import labels, tables
+from policystore.reports.description import describe
+from policystore.reports.figure_data import Evidence
+from policystore.reports.figures import comparisons, curves, policy_maps
+from policystore.reports.figures.style import MAKER, Plot, inline
+from policystore.reports.scope import Scope
 from policystore.version import VERSION
 
 
-def plots(brief: Brief, evidence: Sequence[Evidence]) -> Iterator[Plot]:
+def plots(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Plot]:
     for draw in (curves.power, curves.benefit, curves.accuracy):
-        yield draw(brief, evidence)
-    yield from pictures.scenarios(brief, evidence)
-    later = (pictures.star, curves.by_patient, curves.delay, curves.covariance, pictures.estimates)
+        yield draw(scope, evidence)
+    yield from comparisons.scenarios(scope, evidence)
+    later = (
+        comparisons.star,
+        curves.by_patient,
+        curves.delay,
+        curves.covariance,
+        comparisons.estimates,
+    )
     for draw in later:
-        yield draw(brief, evidence)
-    yield from pictures.maps(brief, evidence)
+        yield draw(scope, evidence)
+    yield from policy_maps.maps(scope, evidence)
 
 
-def render(brief: Brief, evidence: Sequence[Evidence], drawn: Sequence[Plot], command: str) -> str:
+def render(scope: Scope, evidence: Sequence[Evidence], drawn: Sequence[Plot], command: str) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("policystore.reports"),
         autoescape=True,
@@ -36,15 +43,15 @@ def render(brief: Brief, evidence: Sequence[Evidence], drawn: Sequence[Plot], co
     return environment.get_template("report.html").render(
         maker=MAKER,
         version=VERSION,
-        brief=brief,
+        scope=scope,
         evidence=evidence,
         describe=describe,
-        phrases=phrases,
-        test=TEST_WORDS[str(brief.analysis.test)],
-        summary=[tables.summary(brief, evidence), tables.risks(brief, evidence)],
+        labels=labels,
+        test=TEST_WORDS[str(scope.analysis.test)],
+        summary=[tables.summary(scope, evidence), tables.risks(scope, evidence)],
         figures=[(plot, inline(plot)) for plot in drawn],
         normality=tables.normality(evidence),
         caveats=list(dict.fromkeys(caveats)),
-        appendix=[*tables.given(brief, evidence), *tables.behind_figures(brief, evidence)],
+        appendix=[*tables.given(scope, evidence), *tables.behind_figures(scope, evidence)],
         command=command,
     )

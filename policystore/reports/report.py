@@ -1,22 +1,20 @@
 """Writing a report, with the command that writes it again."""
 
-import os
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from policystore.catalog import Catalog
-from policystore.designs.values import write_number
 from policystore.errors import InputError
-from policystore.evaluation.options import Analysis, Simulation, known_word
-from policystore.export import new_file
-from policystore.reports import page, style
-from policystore.reports.brief import Brief
-from policystore.reports.evidence import gather
-
-Location = str | os.PathLike[str]
+from policystore.evaluation.options import known_word
+from policystore.files import Location, full_path
+from policystore.files.writing import new_file
+from policystore.numerals import write_number
+from policystore.reports import page
+from policystore.reports.figure_data import gather
+from policystore.reports.figures import style
+from policystore.reports.scope import Scope
 
 # As our HTML, SVG and PNG carry it. A file that merely quotes the command is not ours.
 _MARKS = [
@@ -27,6 +25,8 @@ _MARKS = [
 
 @dataclass(frozen=True)
 class Report:
+    """The files that were written, the designs in them, and the command that writes them again."""
+
     file: Path
     figures: list[Path]
     designs: list[str]
@@ -35,44 +35,31 @@ class Report:
 
 def write_report(
     catalog: Catalog,
-    designs: str | Iterable[str],
+    scope: Scope,
     path: Location,
-    *,
-    scenarios: Any = None,
-    sd: Any = None,
-    test: str | None = None,
-    alpha: float = 0.05,
-    estimator: str = "mle",
-    delay: str | int | None = None,
-    steps: Iterable[int] | str | None = None,
-    reps: int | None = None,
-    seed: int = 1,
-    figures: Location | None = None,
-    format: str = "svg",
-    force: bool = False,
+    figures: Location | None,
+    format: str,
+    force: bool,
 ) -> Report:
     """Write one self-contained page that compares the designs, and its figures into a folder.
 
     The files of an earlier report are replaced; any other file only with `force`.
     """
-    parsed = [catalog.design(each) for each in ([designs] if isinstance(designs, str) else designs)]
-    analysis, simulation = Analysis(test, alpha, estimator), Simulation(seed=seed, delay=delay)
-    brief = Brief.of(parsed, scenarios, sd, analysis, simulation, reps, steps)
     form = known_word(format, ("svg", "png"), "format")
     if Path(path).suffix.lower() in (".pdf", ".docx", ".png", ".svg"):
         raise InputError(
             f"a report is HTML, so {path} would not open; name it .html and print it from a "
             "browser, and add --figures FOLDER for pictures"
         )
-    command = shlex.join(_command(brief, path, figures, form))
+    command = shlex.join(_command(scope, path, figures, form))
     with new_file(path, overwrite=force or written_by_a_report(path)) as scratch:
         folder = None if figures is None else _folder(figures)
-        evidence = [gather(catalog, brief, design) for design in brief.designs]
+        evidence = [gather(catalog, scope, design) for design in scope.designs]
         with style.house_style():
-            plots = list(page.plots(brief, evidence))
-            scratch.write_text(page.render(brief, evidence, plots, command), "utf-8", "replace")
+            plots = list(page.plots(scope, evidence))
+            scratch.write_text(page.render(scope, evidence, plots, command), "utf-8", "replace")
             saved = [_save(plot, folder, form, force) for plot in plots] if folder else []
-    return Report(Path(path).expanduser().absolute(), saved, list(map(str, brief.designs)), command)
+    return Report(full_path(path), saved, list(map(str, scope.designs)), command)
 
 
 def written_by_a_report(path: Location) -> bool:
@@ -88,7 +75,7 @@ def written_by_a_report(path: Location) -> bool:
 
 
 def _folder(given: Location) -> Path:
-    folder = Path(given).expanduser().absolute()
+    folder = full_path(given)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -105,19 +92,19 @@ def _save(plot: style.Plot, folder: Path, form: str, force: bool) -> Path:
     return path
 
 
-def _command(brief: Brief, path: Location, figures: Location | None, form: str) -> Iterator[str]:
+def _command(scope: Scope, path: Location, figures: Location | None, form: str) -> Iterator[str]:
     """Every default is spelt out, so that it outlasts a change of defaults."""
-    yield from ("policystore", "report", *map(str, brief.asked))
-    for scenario in brief.scenarios:
-        yield from ("--theta" if brief.binary else "--mean", str(scenario))
-    analysis, simulation, sds = brief.analysis, brief.simulation, brief.main.sds or ()
+    yield from ("policystore", "report", *map(str, scope.asked))
+    for scenario in scope.scenarios:
+        yield from ("--theta" if scope.binary else "--mean", str(scenario))
+    analysis, simulation, sds = scope.analysis, scope.simulation, scope.main.sds or ()
     options = {
         "--sd": ",".join(map(write_number, sds[:1] if len(set(sds)) == 1 else sds)),
         "--test": analysis.test,
         "--alpha": write_number(analysis.alpha),
         "--estimator": analysis.estimator,
         "--delay": str(simulation.delay or ""),
-        "--steps": ",".join(map(str, brief.steps)),
+        "--steps": ",".join(map(str, scope.steps)),
         "--reps": str(simulation.reps),
         "--seed": str(simulation.seed),
         "--figures": figures and _portable(figures),

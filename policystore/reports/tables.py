@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from policystore.reports import phrases
-from policystore.reports.brief import Brief
-from policystore.reports.curves import swept
-from policystore.reports.evidence import Curve, Evidence
+from policystore.reports import labels
+from policystore.reports.figure_data import Curve, Evidence
+from policystore.reports.figures.curves import swept
+from policystore.reports.scope import Scope
 from policystore.results import Result
 
 _NONE = "–"
@@ -31,32 +31,28 @@ def _written(value: float | None, error: float | None, form: str) -> str:
     return f"{text} ±{error:{form}}".replace("% ±", " ±") if error else text
 
 
-def _forms(brief: Brief) -> dict[str, str]:
+def _forms(scope: Scope) -> dict[str, str]:
     """Each measure's format. Those in the outcome's units get decimals to suit its s.d."""
-    shift = -math.floor(math.log10(min(brief.main.sds or [1])) + 0.5)
+    shift = -math.floor(math.log10(min(scope.main.sds or [1])) + 0.5)
     total, bias, mse = (f".{max(places, 0)}f" for places in (2 + shift, 4 + shift, 4 + 2 * shift))
     totals = ("successes_mean", "successes_sd", "total_outcome_mean", "total_outcome_sd")
     return dict.fromkeys(totals, total) | {"bias": bias, "mse": mse, "patients_mean": ".1f"}
 
 
-def _cell(brief: Brief, found: Result, measure: str) -> str:
+def _cell(scope: Scope, found: Result, measure: str) -> str:
     error = (found.standard_errors or {}).get(measure)
-    return _written(found.measures.get(measure), error, _forms(brief).get(measure, ".1%"))
+    return _written(found.measures.get(measure), error, _forms(scope).get(measure, ".1%"))
 
 
-def _headlines(brief: Brief) -> dict[str, str]:
+def _headlines(scope: Scope) -> dict[str, str]:
     total = {"successes_mean": "Expected successes"}
-    if not brief.binary:
+    if not scope.binary:
         total = {"total_outcome_mean": "Expected total outcome"}
-    return total | {
-        "share_best_mean": f"On the {phrases.best(brief)}",
-        "bias": "Bias",
-        "mse": "MSE",
-    }
+    return total | {"share_best_mean": f"On the {labels.best(scope)}", "bias": "Bias", "mse": "MSE"}
 
 
-def summary(brief: Brief, evidence: Sequence[Evidence]) -> Table:
-    columns, alpha = _headlines(brief), brief.analysis.alpha
+def summary(scope: Scope, evidence: Sequence[Evidence]) -> Table:
+    columns, alpha = _headlines(scope), scope.analysis.alpha
     rows, marked = [], False
     for each in evidence:
         worst, error, where = each.worst_null
@@ -64,72 +60,72 @@ def summary(brief: Brief, evidence: Sequence[Evidence]) -> Table:
         over = worst - 3 * error > alpha * (1 + 1e-9)
         marked |= over
         level = f"{'† ' * over}{_written(worst, error, '.1%' if error else '.2%')} at {where:.3g}"
-        rest = (_cell(brief, each.main, measure) for measure in columns)
-        rows.append([each.label, _cell(brief, each.main, "reject"), level, *rest])
+        rest = (_cell(scope, each.main, measure) for measure in columns)
+        rows.append([each.label, _cell(scope, each.main, "reject"), level, *rest])
     note = (
-        f"Bias and MSE are of {phrases.difference(brief)}. The type I "
-        f"error is the largest over the range in Figure 1, with the common {phrases.truth(brief)} "
+        f"Bias and MSE are of {labels.difference(scope)}. The type I "
+        f"error is the largest over the range in Figure 1, with the common {labels.truth(scope)} "
         "at which it falls."
     ) + f" † Above the level of {100 * alpha:g}%." * marked
-    rejects = "Power" if brief.main != brief.main.null else "Rejects"
+    rejects = "Power" if scope.main != scope.main.null else "Rejects"
     header = ["Design", rejects, "Largest type I error", *columns.values()]
-    return Table(f"In {phrases.main(brief)}", header, rows, note)
+    return Table(f"In {labels.main(scope)}", header, rows, note)
 
 
-def risks(brief: Brief, evidence: Sequence[Evidence]) -> Table:
-    spread = "successes_sd" if brief.binary else "total_outcome_sd"
+def risks(scope: Scope, evidence: Sequence[Evidence]) -> Table:
+    spread = "successes_sd" if scope.binary else "total_outcome_sd"
     columns = {
-        spread: f"S.d. of {'successes' if brief.binary else 'the total outcome'}",
-        "share_best_sd": f"S.d. of the share on the {phrases.best(brief)}",
+        spread: f"S.d. of {'successes' if scope.binary else 'the total outcome'}",
+        "share_best_sd": f"S.d. of the share on the {labels.best(scope)}",
         "empty_arm": "An arm is empty",
         "below_minimum": "An arm is below its minimum",
         "stopped_early": "Stops early",
-        "coverage": f"The {100 * (1 - brief.analysis.alpha):g}% Wald interval covers",
+        "coverage": f"The {100 * (1 - scope.analysis.alpha):g}% Wald interval covers",
     }
     shown = [
         m for m in columns if m == "empty_arm" or any(e.main.measures.get(m) for e in evidence)
     ]
     header = ["Design", *(columns[measure] for measure in shown)]
-    rows = [[each.label, *(_cell(brief, each.main, m) for m in shown)] for each in evidence]
-    if brief.analysis.test == "z":
+    rows = [[each.label, *(_cell(scope, each.main, m) for m in shown)] for each in evidence]
+    if scope.analysis.test == "z":
         header.append("Critical z")
         for row, each in zip(rows, evidence, strict=True):
             row.append(_written(each.critical, None, ".4f"))
     return Table("Spread and risks in the main scenario", header, rows)
 
 
-def given(brief: Brief, evidence: Sequence[Evidence]) -> Iterator[Table]:
-    if len(brief.scenarios) == 1:
+def given(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table]:
+    if len(scope.scenarios) == 1:
         return
-    columns = {"reject": "Rejects"} | _headlines(brief)
+    columns = {"reject": "Rejects"} | _headlines(scope)
     rows = [
-        [phrases.scenario(scenario) if each is evidence[0] else "", each.label]
-        + [_cell(brief, each.found[scenario], measure) for measure in columns]
-        for scenario in brief.scenarios
+        [labels.scenario(scenario) if each is evidence[0] else "", each.label]
+        + [_cell(scope, each.found[scenario], measure) for measure in columns]
+        for scenario in scope.scenarios
         for each in evidence
     ]
     yield Table("The given scenarios", ["Scenario", "Design", *columns.values()], rows, labels=2)
 
 
-def behind_figures(brief: Brief, evidence: Sequence[Evidence]) -> Iterator[Table]:
+def behind_figures(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table]:
     def table(title: str, across: str, measure: str, curves: list[Curve]) -> Table:
-        form = _forms(brief).get(measure, ".1%")
+        form = _forms(scope).get(measure, ".1%")
         rows = [
             [f"{x:.10g}", *(_written(curve.y[at], curve.error[at], form) for curve in curves)]
             for at, x in enumerate(curves[0].x)
         ]
         return Table(title, [across, *(each.label for each in evidence)], rows)
 
-    across = f"{phrases.truth(brief).capitalize()} of {brief.letter}"
+    across = f"{labels.truth(scope).capitalize()} of {scope.letter}"
     titles = {
         "reject": "Chance of rejecting",
-        "share_best_mean": f"Patients on the {phrases.best(brief)}",
+        "share_best_mean": f"Patients on the {labels.best(scope)}",
     }
-    difference = phrases.difference(brief)
+    difference = labels.difference(scope)
     errors = {"bias": f"Bias of {difference}", "mse": f"MSE of {difference}"}
     for measure, title in (titles | errors).items():
-        yield table(title, across, measure, [swept(brief, each, measure) for each in evidence])
-    waits = [each.patients for each in brief.delays]
+        yield table(title, across, measure, [swept(scope, each, measure) for each in evidence])
+    waits = [each.patients for each in scope.delays]
     for measure, title in titles.items():
         curves = [Curve.of(waits, each.delayed, measure) for each in evidence]
         yield table(f"{title}, with delayed outcomes", "Delay", measure, curves)

@@ -2,14 +2,16 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
+from policystore.allocation.traits import traits_of
+from policystore.costs import Cost
 from policystore.designs import Design
 from policystore.evaluation.limits import check_exact, check_simulated, forward_pass_cost
 from policystore.evaluation.options import Analysis, Simulation
-from policystore.evaluation.scenarios import Scenario, read_scenarios
-from policystore.work import Cost
+from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, read_scenarios
 
 # Raise this when a change alters the answers, so that those already stored are not given again.
 _REVISION = 1
@@ -30,8 +32,8 @@ class Request:
     def of(
         cls,
         design: Design,
-        scenarios: Any,
-        sd: Any = None,
+        scenarios: Scenarios,
+        sd: Spreads = None,
         analysis: Analysis | None = None,
         simulation: Simulation | None = None,
         by_patient: bool = False,
@@ -43,11 +45,23 @@ class Request:
         checked = tuple(read_scenarios(design, scenarios, sd))
         return cls(design, checked, analysis, simulation, by_patient)
 
+    @classmethod
+    def of_task(
+        cls, task: str, design: Design, scenarios: Scenarios, options: Mapping[str, Any]
+    ) -> "Request":
+        """For `evaluate` or `simulate`, with that command's options by name."""
+        analysis, simulation = (
+            {each.name: options[each.name] for each in fields(kind) if each.name in options}
+            for kind in (Analysis, Simulation)
+        )
+        simulated = Simulation(**simulation) if task == "simulate" else None
+        return cls.of(design, scenarios, options.get("sd"), Analysis(**analysis), simulated)
+
     @property
     def seed(self) -> int | None:
         return self.simulation.seed if self.simulation else None
 
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         """All that shapes the answer but the design, the scenario and the seed, by column."""
         analysis, simulation = self.analysis, self.simulation
         return {
@@ -71,7 +85,7 @@ class Request:
         """A rough estimate for one core, once the tables are solved and the code is compiled."""
         design, count = self.design, len(self.scenarios)
         seconds, memory = 0.0, _PROCESS_BYTES
-        if design.family.table == "actions":
+        if design.table_kind == "actions":
             memory += design.horizon**3
         if self.simulation is None or self.analysis.test == "exact":
             forward = forward_pass_cost(design)
@@ -80,16 +94,9 @@ class Request:
             return Cost(seconds + count * (0.005 + 3e-8 * math.comb(design.size + 3, 3)), memory, 0)
         calibrates = self.analysis.test == "z" and self.analysis.critical is None
         patients = count * (1 + calibrates) * self.simulation.reps * design.size
-        return Cost(seconds + 0.005 * count + patients * _seconds_a_patient(design), memory, 0)
+        a_patient = 4e-8 + traits_of(design).seconds_a_patient
+        return Cost(seconds + 0.005 * count + patients * a_patient, memory, 0)
 
 
-def _seconds_a_patient(design: Design) -> float:
-    paths = dict(design.options).get("paths", 0) if design.block > 1 else 0
-    paths = 100 if paths == "auto" else paths
-    compares = design.name in ("thompson", "trippa")
-    comparing = (2e-7 if design.arms == 2 else 2e-6 * design.arms) * compares / design.block
-    return 4e-8 + 2e-8 * float(paths) + comparing
-
-
-def digest(*parts: Any) -> str:
+def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()

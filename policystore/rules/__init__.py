@@ -1,9 +1,6 @@
-"""Allocation rules: what has been observed goes in, the chance of each arm comes out.
+"""One module for each allocation rule, and nothing else.
 
-Each rule is one module with one function, `allocate`, described in `plan`. Lookups and live trials
-run it as plain Python; exact evaluation and the simulator run the same function compiled.
+A rule is a function, `allocate`, described in `allocation.inputs`. Lookups and live trials run it
+as plain Python; exact evaluation and the simulator run the same function compiled. What else the
+product must know of it, the rule declares in `traits`: see `allocation.traits`.
 """
-
-from policystore.rules.rule import Decision, Patient, Rule, build_rule
-
-__all__ = ["Decision", "Patient", "Rule", "build_rule"]

@@ -1,15 +1,24 @@
 """The controlled forward-looking rule: control's weight is 1 / arms, whatever its index."""
 
-from policystore.rules import flgi
-from policystore.rules.favour import highest, normalise
-from policystore.rules.flgi import allocate as look_ahead
-from policystore.rules.plan import Floats, Plan, Seen, Stream
+from dataclasses import replace
 
-prepare = flgi.prepare
+from policystore.allocation.chances import highest, normalise
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream
+from policystore.allocation.traits import Traits
+from policystore.designs import Design
+from policystore.rules import flgi
+
+
+def traits(design: Design) -> Traits:
+    description = (
+        "Chances follow the forward-looking Gittins index rule, which favours arms that look good "
+        "or are little known, but the control keeps a fixed weight whatever its results."
+    )
+    return replace(flgi.traits(design), description=description, treats_arms_alike=False)
 
 
 def allocate(plan: Plan, seen: Seen, work: Floats, random: Stream, out: Floats) -> int:
-    look_ahead(plan, seen, work, random, out)
+    flgi.allocate(plan, seen, work, random, out)
     out[0] = 1 / plan.arms
     normalise(plan, out)
     return highest(plan, out, 1e-12)

@@ -1,16 +1,23 @@
 """Fixed randomisation: A with chance p, or with more than two arms all equally."""
 
-from collections.abc import Sequence
-from typing import Any
-
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream, complement
+from policystore.allocation.traits import Traits
 from policystore.designs import Design
-from policystore.rules.plan import Floats, Inputs, Plan, Seen, Stream, complement
 
 
-def prepare(design: Design, tables: Sequence[Any]) -> Inputs:
-    if design.arms == 2:
-        return Inputs(constants=(design.option("p"), complement(design.option("p"))))
-    return Inputs(constants=(1 / design.arms,) * design.arms)
+def traits(design: Design) -> Traits:
+    p, two = design.number("p"), design.arms == 2
+    return Traits(
+        "Equal randomisation: every patient has the same chance of each arm, independently."
+        if p == 0.5
+        else f"Every patient gets A with probability {p:g}, independently.",
+        constants=(p, complement(p)) if two else (1 / design.arms,) * design.arms,
+        ignores_outcomes=True,
+        always_randomises=0 < p < 1,
+        treats_arms_alike=p == 0.5,
+        limiting_share=lambda rate_a, rate_b: p,
+        predictable=("p = 0 or 1", "p=0.5") if p in (0, 1) else None,
+    )
 
 
 def allocate(plan: Plan, seen: Seen, work: Floats, random: Stream, out: Floats) -> int:

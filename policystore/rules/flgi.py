@@ -4,13 +4,10 @@ Each patient of a block is randomised with the shares that the arms would get if
 the Gittins index. For normal outcomes it is as in Williamson and Villar (2020).
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
-
-from policystore.designs import Design
-from policystore.rules.favour import highest
-from policystore.rules.forward import (
+from policystore.allocation.arm_indices import standing
+from policystore.allocation.chances import highest
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream
+from policystore.allocation.look_ahead import (
     WORK,
     first_patient,
     place,
@@ -18,35 +15,46 @@ from policystore.rules.forward import (
     sum_paths,
     summing_work,
 )
-from policystore.rules.indexing import PATHS, index_inputs, standing
-from policystore.rules.plan import Floats, Inputs, Plan, Seen, Stream
+from policystore.allocation.traits import Traits
+from policystore.designs import Design
 
 _PUBLISHED_PATHS = 100
 _LONGEST_SUMMED = 40  # in a longer block, summing the paths costs far more than sampling them
 
 
-def prepare(design: Design, tables: Sequence[Any]) -> Inputs:
-    summable = design.outcome == "binary" and design.arms == 2 and design.block <= _LONGEST_SUMMED
-    if design.block == 1:
-        return replace(index_inputs(design, tables), work=WORK)
-    if summable and design.option("paths") == "auto":
-        return replace(index_inputs(design, tables), work=summing_work(design.block))
-    return sampling_inputs(design, tables)
+def traits(design: Design) -> Traits:
+    summable = design.two_binary_arms and design.block <= _LONGEST_SUMMED
+    auto, single = design.option("paths") == "auto", design.block == 1
+    sampled = not single and not (summable and auto)
+    warning = (
+        f"the probabilities of {design} come from sampled paths, as they do in a trial; "
+        "paths=100000 gives very nearly their mean"
+    )
+    return Traits(
+        "Each arm's chance is the share of the coming block that it would expect if every patient "
+        "got the arm with the highest Gittins index, which adds to an arm's estimated worth a "
+        "bonus for what is still unknown (the forward-looking Gittins index rule).",
+        constants=[paths_of(design) if sampled else 0],
+        work=WORK if single or sampled else summing_work(design.block),
+        draws=sampled,
+        uses_prior=True,
+        treats_arms_alike=True,
+        predictable=("block = 1", "larger blocks") if single else None,
+        lookup_warning=warning if sampled and auto else None,
+        seconds_a_patient=0 if single else 2e-8 * paths_of(design),
+    )
 
 
-def sampling_inputs(design: Design, tables: Sequence[Any]) -> Inputs:
-    """The inputs of a rule that draws its paths."""
-    inputs, paths = index_inputs(design, tables), design.option("paths")
-    constants = list(inputs.constants)
-    constants[PATHS] = _PUBLISHED_PATHS if paths == "auto" else paths
-    return replace(inputs, constants=constants, work=WORK, draws=True)
+def paths_of(design: Design) -> float:
+    """How many paths to sample."""
+    return _PUBLISHED_PATHS if design.option("paths") == "auto" else design.number("paths")
 
 
 def allocate(plan: Plan, seen: Seen, work: Floats, random: Stream, out: Floats) -> int:
     for arm in range(plan.arms):
         level, spread, count = standing(plan, seen, arm)
         place(plan, work, arm, level, spread, count)
-    patients, paths = min(plan.block, plan.size - sum(seen.allocated)), int(plan.constants[PATHS])
+    patients, paths = min(plan.block, plan.size - sum(seen.allocated)), int(plan.constants[0])
     if patients == 1:
         first_patient(plan, work, out)
     elif paths:

@@ -4,20 +4,24 @@ The target starts from the true means, so the rule can only be simulated. The de
 inferred from Williamson and Villar (2020), and does not reproduce all their figures.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
-
+from policystore.allocation.chances import normalise
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream
+from policystore.allocation.look_ahead import WORK, place, sample_paths
+from policystore.allocation.traits import Traits
 from policystore.designs import Design
-from policystore.rules.favour import normalise
-from policystore.rules.flgi import sampling_inputs
-from policystore.rules.forward import WORK, place, sample_paths
-from policystore.rules.indexing import PATHS
-from policystore.rules.plan import Floats, Inputs, Plan, Seen, Stream
+from policystore.rules import flgi
 
 
-def prepare(design: Design, tables: Sequence[Any]) -> Inputs:
-    return replace(sampling_inputs(design, tables), work=WORK + design.arms)
+def traits(design: Design) -> Traits:
+    return Traits(
+        "A biased coin steers towards the shares that the forward-looking Gittins index rule would "
+        "give if it knew the true means. It is a yardstick, and cannot be used in a real trial.",
+        constants=[flgi.paths_of(design)],
+        work=WORK + design.arms,
+        draws=True,
+        treats_arms_alike=True,
+        seconds_a_patient=flgi.traits(design).seconds_a_patient,
+    )
 
 
 def start(plan: Plan, means: Floats, sds: Floats, work: Floats, random: Stream) -> None:
@@ -25,7 +29,7 @@ def start(plan: Plan, means: Floats, sds: Floats, work: Floats, random: Stream) 
         sd = plan.sigma if plan.sigma > 0 else sds[arm]
         place(plan, work, arm, means[arm], sd, int(plan.priors[arm, 2]))
     target = work[WORK:]  # a view: this function only runs compiled
-    sample_paths(plan, work, random, int(plan.constants[PATHS]), plan.size, target)
+    sample_paths(plan, work, random, int(plan.constants[0]), plan.size, target)
 
 
 def allocate(plan: Plan, seen: Seen, work: Floats, random: Stream, out: Floats) -> int:

@@ -1,10 +1,18 @@
 """Favour the arm with the highest Gittins index."""
 
-from policystore.rules.favour import favour
-from policystore.rules.indexing import gittins_index, index_inputs, leaders, standing
-from policystore.rules.plan import Floats, Plan, Seen, Stream
+from policystore.allocation.arm_indices import gittins_index, leaders, standing
+from policystore.allocation.chances import favour
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream
+from policystore.allocation.traits import Traits
+from policystore.designs import Design
 
-prepare = index_inputs
+
+def traits(design: Design) -> Traits:
+    description = (
+        "The favoured arm is the one with the highest Gittins index: its estimated worth, plus a "
+        "bonus for what is still unknown about it."
+    )
+    return Traits(description, ranks_arms=True, uses_prior=True, treats_arms_alike=True)
 
 
 def allocate(plan: Plan, seen: Seen, work: Floats, random: Stream, out: Floats) -> int:

@@ -4,18 +4,20 @@ It seeks precise estimates and ignores which arm is better. Chances are equal un
 two different outcomes, because an arm with no variance would never be given again.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
+from policystore.allocation.chances import normalise
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream
+from policystore.allocation.traits import Traits
 from policystore.designs import Design
-from policystore.rules.favour import normalise
-from policystore.rules.plan import Floats, Inputs, Plan, Seen, Stream
 
 _ROUNDING = 1e-24  # of the squared total: what equal outcomes can leave in `Seen.squares`
 
 
-def prepare(design: Design, tables: Sequence[Any]) -> Inputs:
-    return Inputs(needs_spread=True)
+def traits(design: Design) -> Traits:
+    description = (
+        "Each arm's chance is in proportion to the variance of its estimated mean. This seeks "
+        "precise estimates, and takes no notice of which arm is better."
+    )
+    return Traits(description, needs_spread=True, treats_arms_alike=True)
 
 
 def allocate(plan: Plan, seen: Seen, work: Floats, random: Stream, out: Floats) -> int:

@@ -4,16 +4,29 @@ The urn starts with u balls an arm. A success adds beta balls for its own arm an
 other, and a failure does the reverse. Outcomes of the burn-in add none.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
+from policystore.allocation.chances import normalise
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream
+from policystore.allocation.traits import Traits
 from policystore.designs import Design
-from policystore.rules.favour import normalise
-from policystore.rules.plan import Floats, Inputs, Plan, Seen, Stream
 
 
-def prepare(design: Design, tables: Sequence[Any]) -> Inputs:
-    return Inputs([design.option(name) for name in ("u", "alpha", "beta")], skips_burn_in=True)
+def traits(design: Design) -> Traits:
+    u, alpha, beta = map(design.number, ("u", "alpha", "beta"))
+
+    def share(rate_a: float, rate_b: float) -> float:
+        to_b, to_a = (alpha * rate + beta * (1 - rate) for rate in (rate_a, rate_b))
+        return to_a / (to_a + to_b) if to_a + to_b else 0.5
+
+    return Traits(
+        f"Each patient's arm is drawn from an urn that holds balls for both arms, at first {u:g} "
+        f"each (randomised play-the-winner). A success adds {beta:g} for the patient's own arm and "
+        f"{alpha:g} for the other, and a failure does the reverse.",
+        constants=(u, alpha, beta),
+        skips_burn_in=True,
+        always_randomises=True,
+        treats_arms_alike=True,
+        limiting_share=share,
+    )
 
 
 def allocate(plan: Plan, seen: Seen, work: Floats, random: Stream, out: Floats) -> int:

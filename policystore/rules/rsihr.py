@@ -1,16 +1,23 @@
 """The biased coin with the target of Rosenberger et al. (2001): shares as the rates' roots."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
+from policystore.allocation.biased_coin import smoothed_rate, steer
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream
+from policystore.allocation.traits import Traits
 from policystore.designs import Design
-from policystore.rules.coin import smoothed_rate, steer
-from policystore.rules.plan import Floats, Inputs, Plan, Seen, Stream
 
 
-def prepare(design: Design, tables: Sequence[Any]) -> Inputs:
-    return Inputs([design.option("gamma")])
+def traits(design: Design) -> Traits:
+    gamma = design.number("gamma")
+    return Traits(
+        "A biased coin steers each arm's share towards one in proportion to the square root of its "
+        "estimated success rate, which gives the fewest failures for a given precision. It "
+        f"corrects a gap from that target with strength {gamma:g}.",
+        constants=[gamma],
+        treats_arms_alike=True,
+        limiting_share=lambda *rates: (odds := target_odds(*rates)) / (1 + odds),
+    )
 
 
 def target_odds(rate_a: float, rate_b: float) -> float:

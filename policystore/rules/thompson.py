@@ -1,17 +1,25 @@
-"""Thompson's rule: chances in proportion to P(the arm is best) to the power c."""
+"""Thompson sampling: chances in proportion to P(the arm is best) to the power c."""
 
-from collections.abc import Sequence
-from typing import Any
-
+from policystore.allocation.best_arm import WORK, chances_best, comparing_seconds
+from policystore.allocation.chances import normalise
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream
+from policystore.allocation.traits import Traits
 from policystore.designs import Design
-from policystore.rules.comparison import WORK, chances_best
-from policystore.rules.favour import normalise
-from policystore.rules.plan import Floats, Inputs, Plan, Seen, Stream
 
 
-def prepare(design: Design, tables: Sequence[Any]) -> Inputs:
-    power = design.option("c")
-    return Inputs((0, 1 / (2 * design.size)) if power == "t/2n" else (power, 0), work=WORK)
+def traits(design: Design) -> Traits:
+    power, (a_patient, a_state) = design.option("c"), comparing_seconds(design)
+    return Traits(
+        "Each arm's chance is in proportion to the posterior probability that it is the best, "
+        f"raised to the power {power} (Thompson sampling).",
+        constants=(0, 1 / (2 * design.size)) if power == "t/2n" else (float(power), 0),
+        work=WORK,
+        uses_prior=True,
+        always_randomises=True,
+        treats_arms_alike=True,
+        seconds_a_patient=a_patient,
+        seconds_a_state=a_state,
+    )
 
 
 def allocate(plan: Plan, seen: Seen, work: Floats, random: Stream, out: Floats) -> int:

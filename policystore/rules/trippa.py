@@ -6,19 +6,26 @@ number of experimental arms.
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
+from policystore.allocation.best_arm import WORK, chance_better, comparing_seconds
+from policystore.allocation.chances import normalise
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream
+from policystore.allocation.traits import Traits
 from policystore.designs import Design
-from policystore.rules.comparison import WORK, chance_better
-from policystore.rules.favour import normalise
-from policystore.rules.plan import Floats, Inputs, Plan, Seen, Stream
 
 _LARGEST_EXPONENT = 700.0
 
 
-def prepare(design: Design, tables: Sequence[Any]) -> Inputs:
-    return Inputs(work=WORK)
+def traits(design: Design) -> Traits:
+    a_patient, a_state = comparing_seconds(design)
+    return Traits(
+        "The other arms share patients by the posterior probability that each beats the control, "
+        "more sharply as the trial goes on, while the control is kept level with the largest.",
+        work=WORK,
+        uses_prior=True,
+        seconds_a_patient=a_patient,
+        seconds_a_state=a_state,
+    )
 
 
 def allocate(plan: Plan, seen: Seen, work: Floats, random: Stream, out: Floats) -> int:

@@ -1,17 +1,23 @@
 """The biased coin with the target of Yi and Wang (2009), which jumps where the rates are equal."""
 
-from collections.abc import Sequence
-from typing import Any
-
+from policystore.allocation.biased_coin import smoothed_rate, steer
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream
+from policystore.allocation.traits import Traits
 from policystore.designs import Design
-from policystore.rules.coin import smoothed_rate, steer
-from policystore.rules.plan import Floats, Inputs, Plan, Seen, Stream
 
 _LEAST_WEIGHT = 1e-300  # at epsilon = 1 the worse arm's target is 0, whose logit is not finite
 
 
-def prepare(design: Design, tables: Sequence[Any]) -> Inputs:
-    return Inputs([design.option("gamma"), design.option("epsilon")])
+def traits(design: Design) -> Traits:
+    gamma, epsilon = design.number("gamma"), design.number("epsilon")
+    return Traits(
+        "A biased coin steers the shares towards the target of Yi and Wang, which gives more "
+        "patients to the arm with the lower estimated failure rate, with a further tilt of "
+        f"{epsilon:g}. It corrects a gap from that target with strength {gamma:g}.",
+        constants=(gamma, epsilon),
+        treats_arms_alike=True,
+        limiting_share=lambda a, b: (odds := target_odds(a, b, epsilon)) / (1 + odds),
+    )
 
 
 def target_odds(rate_a: float, rate_b: float, epsilon: float) -> float:

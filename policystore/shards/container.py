@@ -7,19 +7,22 @@ anything, so damage anywhere in a file, its metadata included, is found even wit
 import hashlib
 import io
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, TypeVar
 
 import h5py
 import numpy as np
 
-from policystore.errors import PolicyStoreError, ShardError
+from policystore.designs import IndexSpec, Penalties, TableSpec, parse_design
+from policystore.errors import InputError, PolicyStoreError, ShardError
+from policystore.system import open_at_once
 
 FORMAT_VERSION = 1
 
+_Spec = TypeVar("_Spec", TableSpec, IndexSpec)
 _SEAL_START = b"\npolicystore sha256:"
 _SEAL_BYTES = len(_SEAL_START) + 65
 
@@ -32,11 +35,11 @@ class ShardFile:
     sha256: str | None = None
 
 
-class Header(NamedTuple):
-    """What a shard holds: `actions` or a kind of index, and the key of its design."""
-
-    kind: str
-    key: str
+def absolute(files: Sequence[ShardFile]) -> tuple[ShardFile, ...]:
+    """A table's shards, which stay where they are if the working folder changes."""
+    if not files:
+        raise InputError("a table needs at least one shard; solve the design again")
+    return tuple(ShardFile(Path(file.path).absolute(), file.sha256) for file in files)
 
 
 def damaged(path: Path, problem: str) -> ShardError:
@@ -115,15 +118,22 @@ def opened(
             raise damaged(path, "changed while it was being read")
 
 
-def open_at_once(path: str | Path, flags: int) -> int:
-    """An `opener` that does not wait for a writer if the path turns out to be a pipe."""
-    return os.open(path, flags | getattr(os, "O_NONBLOCK", 0))
-
-
-def describe(path: Path) -> Header:
-    """What a shard or an exported table holds."""
+def describe(path: Path) -> tuple[str, str]:
+    """The kind of table that a shard or an exported file holds, and its key."""
     with opened(ShardFile(path)) as h5:
-        return Header(get_text(h5, "kind"), get_text(h5, "design"))
+        return get_text(h5, "kind"), get_text(h5, "design")
+
+
+def read_spec(path: Path, h5: h5py.File, kind: type[_Spec]) -> _Spec:
+    """The table that an opened shard says it belongs to."""
+    key = get_text(h5, "design")
+    try:
+        spec = parse_design(key, lambda _: Penalties.of(h5["penalties"][...].tolist())).tables[0]
+    except (InputError, IndexError) as error:
+        raise damaged(path, f"names a design that this release cannot read ({error})") from None
+    if not isinstance(spec, kind) or (spec.kind, spec.key) != (get_text(h5, "kind"), key):
+        raise damaged(path, f"does not describe its design, {key}")
+    return spec
 
 
 def _seal(digest: str) -> bytes:

@@ -8,9 +8,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from policystore.designs import IndexSpec, parse_design
-from policystore.errors import InputError
-from policystore.shards.container import ShardFile, add_array, creating, damaged, get_text, opened
+from policystore.designs import IndexSpec
+from policystore.shards.container import (
+    ShardFile,
+    absolute,
+    add_array,
+    creating,
+    damaged,
+    opened,
+    read_spec,
+)
 from policystore.shards.index_layout import KINDS, SHARD_ENTRIES, entries
 
 Floats = NDArray[np.float64]
@@ -53,25 +60,14 @@ class IndexTable:
     """
 
     def __init__(self, files: Sequence[ShardFile], key: str | None = None) -> None:
-        if not files:
-            raise InputError("a table needs at least one shard; solve the design again")
-        self.files = tuple(ShardFile(Path(file.path).absolute(), file.sha256) for file in files)
+        self.files = absolute(files)
         self._key = key
         self._kept: dict[int, Floats] = {}
 
     @cached_property
     def spec(self) -> IndexSpec:
-        path = self.files[0].path
         with opened(self.files[0], KINDS, self._key) as h5:
-            kind, key = get_text(h5, "kind"), get_text(h5, "design")
-        try:
-            specs = parse_design(key).tables
-        except InputError as error:
-            raise damaged(path, f"names a design that this release cannot read ({error})") from None
-        for spec in specs:
-            if isinstance(spec, IndexSpec) and (spec.kind, spec.key) == (kind, key):
-                return spec
-        raise damaged(path, f"does not describe its design, {key}")
+            return read_spec(self.files[0].path, h5, IndexSpec)
 
     def __len__(self) -> int:
         return self._starts[-1]

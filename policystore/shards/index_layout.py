@@ -11,7 +11,6 @@ Rules compile the two position functions, so these stay plain arithmetic.
 from policystore.designs import IndexSpec
 
 KINDS = ("whittle", "gittins", "normal-known", "normal-unknown")
-FIRST_N = {"normal-known": 1, "normal-unknown": 2}
 SHARD_ENTRIES = 1 << 22
 
 

@@ -28,10 +28,6 @@ class Packed(NamedTuple):
     runs: np.ndarray  # 4 * end + action
 
 
-def blocks_in_step(step: int, mirrored: bool) -> int:
-    return (step // 2 if mirrored else step) + 1
-
-
 def count_blocks(first: int, stop: int, mirrored: bool) -> np.ndarray:
     """The blocks in each of the steps from `first` up to `stop`."""
     return np.arange(first, stop, dtype=np.int64) // (2 if mirrored else 1) + 1
@@ -98,3 +94,23 @@ def look_up(packed: Packed, states: np.ndarray) -> np.ndarray:
     run = packed.runs.take(low)
     actions = (B + ((run & 3) - B) * (run > bound)).astype(np.int8)
     return actions ^ (np.int8(3) * (exchange & (actions != TIE)))
+
+
+def action_at(packed: Packed, s_a: int, f_a: int, s_b: int, f_b: int) -> int:
+    """For compiled code, the action at a state: 1 for A, 2 for B, 3 for a tie. It checks no range.
+
+    Arithmetic stands in for branches that a simulation would mispredict, and unsigned indices
+    spare numba its test for negative ones.
+    """
+    n_a, n_b = s_a + f_a, s_b + f_b
+    exchange = packed.mirrored & (n_a > n_b)
+    shift, rows = (s_b - s_a) * exchange, n_a + (n_b - n_a) * exchange
+    row = packed.step_rows[np.uint64(n_a + n_b - packed.first_step)]
+    row += (rows * (rows + 1) >> 1) + s_a + shift
+    index, last = packed.row_runs[np.uint64(row)], packed.row_runs[np.uint64(row + 1)] - 1
+    bound = 4 * (s_b - shift) + 3
+    while index < last and packed.runs[np.uint64(index)] <= bound:
+        index += 1
+    run = packed.runs[np.uint64(index)]
+    action = B + ((run & 3) - B) * (run > bound)
+    return action ^ (3 * (exchange & (action != TIE)))

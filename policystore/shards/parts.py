@@ -12,8 +12,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from policystore.shards.container import add_array, damaged, open_at_once, unreadable
+from policystore.shards.container import add_array, damaged, unreadable
 from policystore.shards.packed import count_blocks, count_rows, decode, offsets
+from policystore.system import open_at_once
 
 CHUNK_RUNS = 8192
 _RUN = np.dtype("<i2")

@@ -8,9 +8,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from policystore.designs import Penalties, TableSpec, parse_design
+from policystore.designs import TableSpec
 from policystore.errors import InputError
-from policystore.shards.container import ShardFile, creating, damaged, get_text, opened
+from policystore.shards.container import ShardFile, absolute, creating, damaged, opened, read_spec
 from policystore.shards.packed import EXCHANGED, B, Packed, count_rows, expand, look_up, offsets
 from policystore.shards.parts import Part
 from policystore.shards.writer import KIND, write_header
@@ -42,9 +42,7 @@ class ActionTable:
     """
 
     def __init__(self, files: Sequence[ShardFile], key: str | None = None) -> None:
-        if not files:
-            raise InputError("a table needs at least one shard; solve the design again")
-        self.files = tuple(ShardFile(Path(file.path).absolute(), file.sha256) for file in files)
+        self.files = absolute(files)
         self._key = key
         self._parts: dict[int, tuple[Part, ...]] = {}
         self._blocks: dict[tuple[int, int], tuple[memoryview, memoryview]] = {}
@@ -165,7 +163,7 @@ class ActionTable:
             if parts[0].first != 0:
                 raise damaged(path, f"starts at step {parts[0].first}, so is not a whole table")
             value, tie_share = float(h5.attrs["value"]), float(h5.attrs["tie_share"])
-            head = _Head(_read_spec(path, h5), parts[0].mirrored, value, tie_share)
+            head = _Head(read_spec(path, h5, TableSpec), parts[0].mirrored, value, tie_share)
         self._remember(0, parts, head.spec.horizon)
         return head
 
@@ -260,14 +258,3 @@ def _look_up(packed: Packed, states: np.ndarray) -> np.ndarray:
 def _read_parts(path: Path, h5: h5py.File) -> tuple[Part, ...]:
     mirrored = bool(h5.attrs["mirrored"])
     return tuple(Part.read(path, group, mirrored) for _, group in sorted(h5["steps"].items()))
-
-
-def _read_spec(path: Path, h5: h5py.File) -> TableSpec:
-    key = get_text(h5, "design")
-    try:
-        (spec,) = parse_design(key, lambda _: Penalties.of(h5["penalties"][...].tolist())).tables
-    except InputError as error:
-        raise damaged(path, f"names a design that this release cannot read ({error})") from None
-    if not isinstance(spec, TableSpec) or spec.key != key:
-        raise damaged(path, f"does not describe its design, {key}")
-    return spec

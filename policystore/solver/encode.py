@@ -1,11 +1,11 @@
 """From the kernel's marks, two bits a state, to the runs that shards store."""
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from policystore.shards.packed import LAST_IN_ROW, TIE, A, B
-from policystore.solver.plan import STRIP_ROWS
+from policystore.solver.tiling import STRIP_ROWS
 
 _LOW_BITS = 0x5555555555555555
 
@@ -45,7 +45,6 @@ def encode(
     return ties
 
 
-@njit(_nrt=False, forceinline=True)
 def _add_row(
     runs: np.ndarray,
     count: int,
@@ -77,7 +76,6 @@ def _add_row(
     return count, ties
 
 
-@njit(_nrt=False, forceinline=True)
 def _add_run(runs: np.ndarray, count: int, ends: np.ndarray, action: int, end: int) -> int:
     runs[uint64(count)] = 8 * (end - ends[uint64(action)]) + action
     ends[uint64(action)] = end

@@ -8,9 +8,12 @@ import math
 
 import numpy as np
 
+from policystore.compiler import cores
+from policystore.costs import Cost
 from policystore.designs import TableSpec
 from policystore.shards.writer import SHARD_RUNS
-from policystore.solver.plan import (
+from policystore.solver.settled import Leads
+from policystore.solver.tiling import (
     BAND_STEPS,
     STRIP_ROWS,
     is_certain,
@@ -19,8 +22,6 @@ from policystore.solver.plan import (
     largest_n_a,
     useful_threads,
 )
-from policystore.solver.settled import Leads
-from policystore.work import Cost, cores
 
 _PROCESS_BYTES = 190e6  # Python with numba loaded
 _THREAD_BYTES = 10e6

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policystore.solver.plan import GROUP_BYTES, lanes_of, largest_n_a
+from policystore.solver.tiling import GROUP_BYTES, lanes_of, largest_n_a
 
 
 class Layer:

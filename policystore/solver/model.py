@@ -8,8 +8,11 @@ import numpy as np
 
 from policystore.designs import BetaPrior, TableSpec
 from policystore.solver.look import stopping
-from policystore.solver.plan import BAND_STEPS, STRIP_ROWS, Band, is_certain, lanes_of
 from policystore.solver.settled import Leads, linear_weights
+from policystore.solver.tiling import BAND_STEPS, STRIP_ROWS, Band, is_certain, lanes_of
+
+Mix = tuple[np.floating, np.floating] | None
+Raised = tuple[np.ndarray, np.ndarray] | None
 
 
 class Arms(NamedTuple):
@@ -86,7 +89,7 @@ class Model:
         weights = self._weights[band.bottom : band.top][::-1].copy()
         return Terms(band.top, self._tolerance, reach, weights)
 
-    def mix(self, band: Band) -> tuple[np.floating, np.floating] | None:
+    def mix(self, band: Band) -> Mix:
         """Each action's chance of giving the other arm, or None if the design never does."""
         spec = self.spec
         if is_certain(spec):
@@ -95,7 +98,7 @@ class Model:
         p_a, p_b = (self._real(each.at(band.bottom)) for each in (spec.p_a, spec.p_b))
         return 1 - p_a, 1 - p_b
 
-    def raised(self, band: Band, fronts: range) -> tuple[np.ndarray, np.ndarray] | None:
+    def raised(self, band: Band, fronts: range) -> Raised:
         """Each arm's chances with optimism by [level, front, successes], or None with none."""
         spec = self.spec
         if not spec.optimism:

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from policystore.solver.plan import GROUP_BYTES
+from policystore.solver.tiling import GROUP_BYTES
 from policystore.solver.vectors import Vector, store_bit_pairs
 
 _SAME_CHANCE = 1e-15  # chances that differ by less than this share differ only by rounding

@@ -8,13 +8,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from policystore.compiler import kernel
 from policystore.shards.parts import Step
-from policystore.solver.caching import compiled
 from policystore.solver.encode import encode
 from policystore.solver.layer import Layer
 from policystore.solver.model import Model, Terms
-from policystore.solver.plan import BAND_STEPS, STRIP_ROWS, TILE_FRONTS, Band, is_certain
 from policystore.solver.sweep import sweep
+from policystore.solver.tiling import BAND_STEPS, STRIP_ROWS, TILE_FRONTS, Band
 
 
 class _Scratch(threading.local):
@@ -34,8 +34,6 @@ class Pipeline:
         self.model, self.bands, self.mirrored = model, bands, mirrored
         spec = model.spec
         self.layer = Layer(spec.horizon, mirrored, spec.precision)
-        self._sweep = compiled(sweep, spec.precision, is_certain(spec), bool(spec.optimism))
-        self._encode = compiled(encode)
         self._reached = [math.inf] * len(bands)  # the lowest nB that each band has finished
         self._changed = threading.Condition()
         self._cancelled = False
@@ -98,12 +96,12 @@ class Pipeline:
         model, layer, scratch = self.model, self.layer, self._scratch
         shape = band.steps, len(fronts), -((fronts.start - band.top) // STRIP_ROWS), 3
         heads = scratch.heads[: math.prod(shape)].reshape(shape)
-        self._sweep(
+        kernel(sweep)(
             layer.values, layer.slots, layer.strides, model.arms, terms, model.mix(band),
             model.raised(band, fronts), fronts.start, heads, scratch.marks.view(np.uint8),
         )  # fmt: skip
         lengths, ends = np.zeros(shape[:2], np.int32), np.zeros(4, np.int64)
-        ties = self._encode(
+        ties = kernel(encode)(
             heads, scratch.marks, band.top, fronts.start, self.mirrored, scratch.runs, lengths, ends
         )
         bounds = [0, *lengths.sum(axis=1).cumsum().tolist()]

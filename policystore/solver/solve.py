@@ -1,20 +1,19 @@
 """Backward induction for a table of actions. docs/solver.md states the recursion."""
 
 import math
-from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from policystore.compiler import cores, map_ahead
+from policystore.costs import Built
 from policystore.designs import TableSpec
 from policystore.errors import ResourceError
+from policystore.progress import Progress, silent
 from policystore.shards.packed import LONGEST_HORIZON
-from policystore.shards.parts import Step
 from policystore.shards.writer import TableWriter
 from policystore.solver.model import Model
 from policystore.solver.pipeline import Pipeline
-from policystore.solver.plan import is_mirrored, plan_bands, useful_threads
-from policystore.work import Built, Progress, cores, silent
+from policystore.solver.tiling import is_mirrored, plan_bands, useful_threads
 
 
 def solve(
@@ -26,15 +25,7 @@ def solve(
     """
     if spec.horizon > LONGEST_HORIZON:
         raise ResourceError(f"a table may have T up to {LONGEST_HORIZON:,}; choose a lower T")
-    try:
-        return _solve(spec, folder, useful_threads(spec, threads or cores()), progress)
-    except MemoryError:
-        raise ResourceError(
-            f"the memory ran out while solving {spec.key}; free some or choose a lower T"
-        ) from None
-
-
-def _solve(spec: TableSpec, folder: Path, threads: int, progress: Progress) -> Built:
+    threads = useful_threads(spec, threads or cores())
     what = f"Solving {spec.key}"
     progress(what, 0, spec.states)
     mirrored = is_mirrored(spec)
@@ -45,7 +36,10 @@ def _solve(spec: TableSpec, folder: Path, threads: int, progress: Progress) -> B
     with ThreadPoolExecutor(at_once) as solvers, ThreadPoolExecutor(threads) as compressors:
         writer = TableWriter(spec, folder, mirrored, compressors.map if threads > 1 else map)
         try:
-            solved = _in_order(pipeline, solvers, ahead=at_once + 1)
+            # Only a few are started ahead, so a slow disk cannot fill memory.
+            solved = map_ahead(
+                solvers, pipeline.solve_band, range(len(pipeline.bands)), at_once + 1
+            )
             for band, (steps, band_ties) in zip(pipeline.bands, solved, strict=True):
                 ties += band_ties
                 for step in steps:
@@ -55,16 +49,3 @@ def _solve(spec: TableSpec, folder: Path, threads: int, progress: Progress) -> B
             pipeline.cancel()
         value, tie_share = float(pipeline.layer.block(0, 0)[0, 0]), ties / spec.states
         return Built(writer.finish(value, tie_share), spec.states, value, tie_share)
-
-
-def _in_order(
-    pipeline: Pipeline, pool: ThreadPoolExecutor, ahead: int
-) -> Iterator[tuple[list[Step], int]]:
-    """Each band's outcome. Only a few are started `ahead`, so a slow disk cannot fill memory."""
-    started: deque[Future] = deque()
-    for index in range(len(pipeline.bands)):
-        started.append(pool.submit(pipeline.solve_band, index))
-        if len(started) > ahead:
-            yield started.popleft().result()
-    while started:
-        yield started.popleft().result()

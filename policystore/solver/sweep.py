@@ -3,25 +3,21 @@
 Indices are unsigned where it counts, which spares numba its test for negative ones.
 """
 
-from typing import Any
-
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 
-from policystore.solver.model import Arms, Terms
+from policystore.solver.model import Arms, Mix, Raised, Terms
 from policystore.solver.patch import set_settled, solve_decided, solve_open
-from policystore.solver.plan import GROUP_BYTES, STRIP_ROWS
+from policystore.solver.tiling import GROUP_BYTES, STRIP_ROWS
 
 
-@njit(_nrt=False, forceinline=True)
-def _hope(raised: Any, arms: Arms, level: int, front: int, n_a: int, n_b: int) -> Any:
+def _hope(raised: Raised, arms: Arms, level: int, front: int, n_a: int, n_b: int) -> object:
     """What a block needs to raise the lower arm's chance, or None with no optimism."""
     if raised is None:
         return None
     return raised[0][level, front], raised[1][level, front], arms.exact_a[n_a], arms.exact_b[n_b]
 
 
-@njit(_nrt=False, forceinline=True)
 def _widened(left: float, right: float, reach: float, groups: float) -> tuple[int, int]:
     return int(min(max(left - reach, 0.0), groups)), int(min(max(right + reach, 0.0), groups))
 
@@ -32,8 +28,8 @@ def sweep(
     strides: np.ndarray,
     arms: Arms,
     terms: Terms,
-    mix: Any,
-    raised: Any,
+    mix: Mix,
+    raised: Raised,
     first_n_b: int,
     heads: np.ndarray,
     marks: np.ndarray,

@@ -2,15 +2,17 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
+from policystore.allocation.traits import traits_of
 from policystore.designs import Design, NormalPrior
 from policystore.designs.scale import off_scale
-from policystore.trials.ledger import Ledger
+from policystore.trials.state import Ledger
 
 
 @dataclass(frozen=True)
 class TrialStatus:
+    """How a trial stands. `events` and `head` are the length and the last hash of its log."""
+
     name: str
     design: str
     arms: list[str]
@@ -53,21 +55,18 @@ def describe(ledger: Ledger) -> TrialStatus:
     )
 
 
-def arm_table(status: TrialStatus) -> tuple[list[str], list[list[Any]]]:
+def arm_table(status: TrialStatus) -> tuple[list[str], list[list[object]]]:
     """A header, and a row for each arm, for a person to read."""
     width = len(status.state) // len(status.arms)
     header = ["successes", "failures"] if width == 2 else ["outcomes", "mean", "s.d."]
     rows = []
     for place, arm in enumerate(status.arms):
         first, *rest = status.state[place * width : (place + 1) * width]
-        if width == 3:
-            rest = [_figure(rest[0], first > 0), _figure(rest[1], first > 1)]
-        rows.append([arm, status.allocated_by_arm[place], first, *rest])
+        figures = [f"{each:.4g}" if first > needed else "-" for needed, each in enumerate(rest)]
+        rows.append(
+            [arm, status.allocated_by_arm[place], first, *(rest if width == 2 else figures)]
+        )
     return ["arm", "allocated", *header], rows
-
-
-def _figure(value: float, defined: bool) -> Any:
-    return f"{value:.4g}" if defined else "-"
 
 
 def minimum_warnings(ledger: Ledger) -> list[str]:
@@ -87,7 +86,7 @@ def minimum_warnings(ledger: Ledger) -> list[str]:
 
 def scale_warnings(ledger: Ledger) -> list[str]:
     design = ledger.design
-    if design.outcome != "normal" or "prior" not in design.family.keys:
+    if design.outcome != "normal" or not traits_of(design).uses_prior:
         return []
     state = ledger.state()
     means = [mean if count else None for count, mean in zip(state[::3], state[1::3], strict=True)]
@@ -101,7 +100,7 @@ def scale_warnings(ledger: Ledger) -> list[str]:
 def unscaled_prior(design: Design) -> str | None:
     """A warning, while the design can still be changed, if it has the default normal prior."""
     default = NormalPrior.default(design.sigma is not None)
-    if "prior" not in design.family.keys or default not in design.priors:
+    if not traits_of(design).uses_prior or default not in design.priors:
         return None
     example = "140:15:2" if design.sigma is None else "140:1"
     return (
@@ -112,17 +111,11 @@ def unscaled_prior(design: Design) -> str | None:
 
 def predictability(design: Design) -> str | None:
     """A warning, if the design ever leaves nothing to chance."""
-    if "p" in design.family.keys:
-        certain = any(chance == 1 for _, chance in design.p_a.stages + design.p_b.stages)
-        cause, remedy = "p = 1", "p=0.9"
-    elif design.family.name == "fixed":
-        certain = design.option("p") in (0, 1)
-        cause, remedy = "p = 0 or 1", "p=0.5"
-    else:
-        certain = design.family.table is not None and design.block == 1
-        cause, remedy = "block = 1", "larger blocks"
-    if not certain:
+    traits = traits_of(design)
+    certain = traits.ranks_arms and design.largest_p == 1
+    if not (found := ("p = 1", "p=0.9") if certain else traits.predictable):
         return None
+    cause, remedy = found
     return (
         f"with {cause} this design is predictable: whoever knows the outcomes so far can tell "
         f"the next arm, which invites selection bias; consider {remedy}"

@@ -15,12 +15,12 @@ from sqlalchemy import delete, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
 from policystore.catalog import Catalog
+from policystore.db.transactions import commit_durably, direct, driver_of
 from policystore.errors import ConflictError, InputError, NotFoundError
-from policystore.trials import entries
-from policystore.trials.chain import digest
-from policystore.trials.connections import commit_durably, direct, driver_of
-from policystore.trials.log import unknown_trial
+from policystore.files import coding
+from policystore.trials.hash_chain import digest
 from policystore.trials.models import GrantRow, SessionRow, TokenRow, TrialRow
+from policystore.trials.storage import unknown_trial
 
 ROLES = ("site", "statistician", "auditor")
 SESSION_HOURS = 8
@@ -42,6 +42,8 @@ _BY_SESSION = f"""
 
 @dataclass(frozen=True)
 class Token:
+    """Who a token admits, and to what."""
+
     id: int
     name: str
     role: str
@@ -54,10 +56,14 @@ class Token:
 
 @dataclass(frozen=True)
 class NewToken(Token):
+    """A token with its secret."""
+
     token: str  # the secret, which is shown this once
 
 
 class Tokens:
+    """A store's tokens, each of which admits one person or system to the web service."""
+
     def __init__(self, catalog: Catalog) -> None:
         self._database = catalog.database
 
@@ -70,21 +76,29 @@ class Tokens:
         site: str | None = None,
         days: int | None = None,
     ) -> NewToken:
-        """A token for a person or a system. `site`, for that role alone, defaults to the name."""
-        name = entries.tidy_text(name, "a token's name")
+        """Make a token. Its secret cannot be had again.
+
+        Args:
+            name: The person or system that will hold it, as the log will name them.
+            role: `site`, `statistician` or `auditor`.
+            trials: The names of those that it is limited to.
+            site: For that role alone, if several tokens share patients; by default the name.
+            days: How long it lasts; by default until it is revoked.
+        """
+        name = coding.tidy_text(name, "a token's name")
         listed = [trials] if isinstance(trials, str) else trials
-        wanted = {entries.trial_name(each) for each in listed}
+        wanted = {coding.trial_name(each) for each in listed}
         _check(role, wanted, site, days)
         secret = f"ps_{secrets.token_hex(32)}"
         new = insert(TokenRow).values(
             name=name,
             role=role,
-            site=entries.site_name(site or name) if role == "site" else None,
+            site=coding.site_name(site or name) if role == "site" else None,
             hash=digest(secret),
             expires_at=func.now() + timedelta(days=days) if days else None,
         )
         with self._database.transaction() as session:
-            commit_durably(driver_of(session))
+            commit_durably(driver_of(session.connection()))
             found = session.scalars(select(TrialRow).where(TrialRow.name.in_(wanted))).all()
             if missing := wanted - {trial.name for trial in found}:
                 raise unknown_trial(min(missing))
@@ -101,11 +115,15 @@ class Tokens:
             return [Token(*row) for row in session.execute(text(f"{_SELECT} ORDER BY id"))]
 
     def revoke(self, name: str) -> Token:
-        """Refuse a token, and the sessions opened with it, from the next request on."""
-        name = entries.tidy_text(name, "a token's name")
+        """Refuse a token, and the sessions opened with it, from the next request on.
+
+        Args:
+            name: Its holder's.
+        """
+        name = coding.tidy_text(name, "a token's name")
         current = (TokenRow.name == name) & TokenRow.revoked_at.is_(None)
         with self._database.transaction() as session:
-            commit_durably(driver_of(session))
+            commit_durably(driver_of(session.connection()))
             session.execute(update(TokenRow).where(current).values(revoked_at=func.now()))
         if named := [token for token in self.list() if token.name == name]:
             return named[-1]

@@ -8,10 +8,10 @@ from fastapi import HTTPException, Request
 
 from policystore.catalog import Catalog
 from policystore.errors import NotFoundError
-from policystore.trials.chain import digest
-from policystore.trials.ledger import Ledger
-from policystore.trials.log import TrialLog
-from policystore.trials.service import Trials
+from policystore.trials.hash_chain import digest
+from policystore.trials.running import Trials
+from policystore.trials.state import Ledger
+from policystore.trials.storage import TrialLog
 from policystore.trials.tokens import Credentials, Token
 from policystore.web.limits import Failures
 

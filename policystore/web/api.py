@@ -3,7 +3,7 @@
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -11,10 +11,10 @@ from fastapi.responses import JSONResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel, Field, StrictBool
 
-from policystore.trials.audit import Audit
-from policystore.trials.chain import Event
-from policystore.trials.ledger import PatientRecord
-from policystore.trials.service import Allocation, Recorded
+from policystore.trials.audit.replay import Audit
+from policystore.trials.hash_chain import Event
+from policystore.trials.running import Allocation, Recorded
+from policystore.trials.state import PatientRecord
 from policystore.trials.status import TrialStatus
 from policystore.trials.tokens import Token
 from policystore.web.access import Caller, Due, services, unauthorised
@@ -36,7 +36,7 @@ def _bearer(request: Request, header: _Header) -> Token:
 _Bearer = Annotated[Token, Depends(_bearer)]
 
 
-def _may(right: str) -> Any:
+def _may(right: str) -> object:
     async def caller(request: Request, name: str, token: _Bearer) -> Caller:
         return Caller.admit(request, token, name, right)
 

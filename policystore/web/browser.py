@@ -98,7 +98,7 @@ async def _signed_in(request: Request, token: Annotated[Token, Depends(_session_
 SignedIn = Annotated[Token, Depends(_signed_in)]
 
 
-def may(right: str) -> Any:
+def may(right: str) -> object:
     """A dependency that admits a browser to a trial's page, and checks any form that it posts."""
 
     async def caller(request: Request, name: str, token: SignedIn) -> Caller:
@@ -141,7 +141,7 @@ def sign_in(request: Request, token: Text = "") -> Response:
     except HTTPException as error:
         problem = explain(error)
         page = _sign_in_page(request, problem.status, problem.message)
-        page.headers.update(problem.headers)
+        page.headers.update(problem.headers or {})
         return page
     secret = services(request).credentials.open_session(holder)
     return _set_cookie(request, see("/"), SESSION, secret)

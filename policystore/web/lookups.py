@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, HTTPException, Query, Request, Response
@@ -16,7 +16,7 @@ from policystore.designs.states import parse_state
 from policystore.errors import InputError
 from policystore.policy import Lookup, Policy
 from policystore.results.models import StoredResult
-from policystore.results.rows import Result, result_of
+from policystore.results.result import Result, result_of
 from policystore.version import VERSION
 from policystore.web.access import services
 from policystore.web.problems import DOCUMENTED
@@ -27,6 +27,7 @@ MOST_WAITING = 256
 MOST_RESULTS = 1000
 
 _SMALL_TABLE = 8_000_000  # bytes
+_T = TypeVar("_T")
 _KEPT_OPEN = 32
 _KEPT_SECONDS = 5  # a design's table is looked for again after this long, in case it has gone
 
@@ -58,7 +59,7 @@ class Lookups:
             return opened.policy.lookup(*numbers)
         return await self._aside(_in_time, opened.policy, numbers)
 
-    async def _aside(self, work: Callable[..., Any], *arguments: Any) -> Any:
+    async def _aside(self, work: Callable[..., _T], *arguments: object) -> _T:
         if self._thread.statistics().tasks_waiting >= MOST_WAITING:
             raise HTTPException(503, "too many lookups are waiting; try again later")
         return await to_thread.run_sync(work, *arguments, limiter=self._thread)
@@ -67,12 +68,11 @@ class Lookups:
         design = self._catalog.design(text, files=False)
         if max(design.size, design.horizon) > MOST_PATIENTS:
             raise _too_much()
-        rows = self._catalog.tables(design, solve=False)
-        policy = Policy(design, [self._catalog.open(row) for row in rows])
-        small = sum(row.bytes for row in rows) <= _SMALL_TABLE
-        # The rules that take a block are those that integrate or follow paths.
-        quick = small and "block" not in design.family.keys
-        return _Opened(policy, quick, time.monotonic() + _KEPT_SECONDS)
+        rule = self._catalog.rule(design, solve=False)
+        small = sum(row.bytes for row in self._catalog.tables(design, solve=False)) <= _SMALL_TABLE
+        return _Opened(
+            Policy(rule), small and not rule.traits.work, time.monotonic() + _KEPT_SECONDS
+        )
 
 
 def _in_time(policy: Policy, state: Sequence[float]) -> Lookup:

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Form, Request, Response
 
 from policystore.errors import ConflictError, InputError, NotFoundError
-from policystore.trials import entries
-from policystore.trials.ledger import Case, Ledger
+from policystore.files import coding
+from policystore.trials.state import Case, Ledger
 from policystore.trials.status import arm_table, describe
 from policystore.web import api
 from policystore.web.access import Caller
@@ -22,6 +22,7 @@ Recorder = Annotated[Caller, may("record")]
 Reader = Annotated[Caller, may("read")]
 Follower = Annotated[Caller, may("follow up")]
 
+_LEAVES = {"withdraw": "withdrawn", "void": "in_error", "reinstate": None}
 _REFUSALS = (ConflictError, InputError, NotFoundError)
 
 
@@ -72,7 +73,7 @@ def _allocation_form(request: Request, caller: Caller, patient: str, **more: Any
 @router.post("/trials/{name}/allocate")
 def confirmation(request: Request, caller: Allocator, patient: Text = "") -> Response:
     try:
-        patient = entries.patient_id(patient)
+        patient = coding.patient_id(patient)
     except InputError as error:
         return _allocation_form(request, caller, patient, **_refused(error))
     case = caller.ledger().find(patient)
@@ -106,7 +107,7 @@ def search_form(request: Request, caller: Recorder) -> Response:
 @router.post("/trials/{name}/record")
 def search(request: Request, caller: Recorder, patient: Text = "") -> Response:
     try:
-        case = caller.ledger().case(entries.patient_id(patient), caller.token.site)
+        case = caller.ledger().case(coding.patient_id(patient), caller.token.site)
     except _REFUSALS as error:
         return render(request, "find", patient=patient, **_refused(error))
     return see(_patient_path(caller, case))
@@ -154,9 +155,6 @@ def change_standing(
         return getattr(caller.trials, action)(caller.trial, patient, reason=reason, **signature)
 
     return _enter(request, caller, sequence, enter, {})
-
-
-_LEAVES = {"withdraw": "withdrawn", "void": "in_error", "reinstate": None}
 
 
 def _enter(

@@ -1,6 +1,7 @@
 """From an exception to what the client is told. Whatever is not known to be safe is withheld."""
 
 import logging
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from fastapi.exceptions import RequestValidationError
@@ -14,7 +15,7 @@ from policystore.errors import (
     NotFoundError,
     PolicyStoreError,
 )
-from policystore.trials.steps import NotRecruitingError
+from policystore.trials.next_events import NotRecruitingError
 
 _log = logging.getLogger("policystore.web")
 _STATUSES = ((InputError, 422), (NotFoundError, 404), (ConflictError, 409))
@@ -33,7 +34,7 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 class Problem(NamedTuple):
     status: int
     message: str
-    headers: Any = None
+    headers: Mapping[str, str] | None = None
 
 
 def explain(error: Exception) -> Problem:

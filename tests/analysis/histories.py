@@ -1,11 +1,11 @@
 """Trials to analyse: simulated, or written out."""
 
+from policystore.allocation import Patient
 from policystore.analysis.history import History
 from policystore.evaluation.options import Simulation
-from policystore.evaluation.runs import trial_histories
 from policystore.evaluation.scenarios import read_scenarios
-from policystore.rules import Patient
-from tests.rules.built import rule_of
+from policystore.evaluation.simulation.batches import trial_histories
+from tests.allocation.built import rule_of
 
 RERUNS = Simulation(999, 1)
 

@@ -4,12 +4,12 @@ from collections import Counter
 
 import pytest
 
+from policystore.allocation import Patient
 from policystore.analysis.randomisation import design_tests, rerandomisation_p_values
 from policystore.evaluation.options import Simulation
-from policystore.rules import Patient
-from policystore.work import silent
+from policystore.progress import silent
+from tests.allocation.built import rule_of
 from tests.analysis.histories import RERUNS, history_of, simulated, written
-from tests.rules.built import rule_of
 
 
 def courses(rule, outcomes, delay, patients=(), chance=1.0):

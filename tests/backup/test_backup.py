@@ -9,8 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from policystore import results
-from policystore.backup import rows
+from policystore.backup import table_copy
 from policystore.backup.archive import reading
 from policystore.backup.restore import restore
 from policystore.backup.save import back_up
@@ -19,10 +18,9 @@ from policystore.db import schema
 from policystore.db.settings import Settings
 from policystore.errors import ConflictError, InputError, PolicyStoreWarning, ResourceError
 from policystore.store import Store
-from policystore.trials.service import Trials
+from policystore.trials.running import Trials
 from policystore.workers import claims
 from policystore.workers.jobs import list_jobs
-from policystore.workers.service import precompute
 from tests.conftest import run_command
 from tests.workers.external import external_server
 from tests.workers.processes import assert_sound, at_the_gate, execute, until
@@ -58,10 +56,10 @@ def archive(catalog, tmp_path):
 
 def contents(catalog):
     with closing(catalog.database.connect()) as connection:
-        connection.execute(rows.SESSION_SETTINGS)
-        return rows.sequences(connection), {
-            name: sorted(b"".join(rows.copy_out(connection, name, columns)).splitlines())
-            for name, columns in rows.tables(connection).items()
+        connection.execute(table_copy.SESSION_SETTINGS)
+        return table_copy.sequences(connection), {
+            name: sorted(b"".join(table_copy.copy_out(connection, name, columns)).splitlines())
+            for name, columns in table_copy.tables(connection).items()
         }
 
 
@@ -138,7 +136,7 @@ def test_the_commands_restore_into_a_new_home(archive, own_server, tmp_path):
 
 def test_a_backup_is_of_one_moment_and_keeps_its_shards(catalog, archive, other, tmp_path):
     Store(catalog).solve("dp:T=5")
-    trials, real_count, removal = Trials(catalog), rows.count, []
+    trials, real_count, removal = Trials(catalog), table_copy.count, []
 
     def meddle(connection, table):
         if table in ("job", "trial"):
@@ -149,7 +147,7 @@ def test_a_backup_is_of_one_moment_and_keeps_its_shards(catalog, archive, other,
         return real_count(connection, table)
 
     with ThreadPoolExecutor() as pool, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rows, "count", meddle)
+        patch.setattr(table_copy, "count", meddle)
         back_up(catalog, tmp_path / "busy.zip")
     assert removal[0].result().removed == ["dp:T=5"]
     assert trials.status("live").allocated == 8
@@ -162,9 +160,9 @@ def test_a_backup_is_of_one_moment_and_keeps_its_shards(catalog, archive, other,
 
 
 def test_results_are_kept_and_running_jobs_come_back_queued(catalog, other, tmp_path):
-    (expected,) = results.evaluate(catalog, "fixed:n=4", [0.5, 0.7])
+    (expected,) = Store(catalog).evaluate("fixed:n=4", [0.5, 0.7])
     (tmp_path / "grid.toml").write_text('[[grid]]\ndesign = "dp:T=5"')
-    precompute(catalog, tmp_path / "grid.toml")
+    Store(catalog).precompute(tmp_path / "grid.toml")
     with catalog.database.transaction() as session:
         worker = claims.register(session, 10**10)
         claims.claim(session, worker, "here", claims.outlook(session, 10**10, None).queues)
@@ -173,7 +171,7 @@ def test_results_are_kept_and_running_jobs_come_back_queued(catalog, other, tmp_
     target = other()
     restore(target, back_up(catalog, tmp_path / "store.zip").file)
     assert list_jobs(target)[0].status == "queued"
-    (found,) = results.evaluate(target, "fixed:n=4", [0.5, 0.7])
+    (found,) = Store(target).evaluate("fixed:n=4", [0.5, 0.7])
     assert (found.cached, found.measures) == (True, expected.measures)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from policystore.evaluation.names import MEASURES
+from policystore.evaluation.measure_names import MEASURES
 from policystore.evaluation.options import FINAL_STATE_ESTIMATORS, ORDERED_ESTIMATORS, TESTS
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "evaluate.md").read_text(encoding="utf-8")

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 
@@ -94,3 +96,13 @@ def test_a_state_past_the_end_of_a_shorter_trial_is_pointed_out(cli):
 def test_a_bad_number_of_threads(cli, monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "0")
     assert "NUMBA_NUM_THREADS" in cli("solve", "dp:T=5").error
+
+
+def test_the_help_leads_to_every_family_and_key(cli):
+    assert "`policystore families`" in " ".join(cli("--help").out.split())
+    listed, explained = cli("families").out, cli("families", "--help").out
+    for family in cli("families", "--json").json:
+        assert re.search(rf"^{family['family']} +{re.escape(family['rule'][:40])}", listed, re.M)
+        for key in {re.sub("_[a-h]$", "", key) for key in family["keys"]}:
+            assert re.search(rf"^  (T, )?{key}\b", explained, re.M), key
+    assert re.search(r"^crdp .*\n.*p=0.9, prior, l=15%", listed, re.M)

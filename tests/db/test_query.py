@@ -55,7 +55,10 @@ def test_an_owner_who_may_not_create_roles(new_database, catalog, cli, monkeypat
     with admin.connect(autocommit=True) as connection:
         connection.execute(f"CREATE ROLE {name}_owner LOGIN; CREATE ROLE {name}_reader LOGIN")
         connection.execute(f"ALTER DATABASE {name} OWNER TO {name}_owner")
-        owner, reader = (str(admin.as_user(f"{name}_{role}", "")) for role in ("owner", "reader"))
+        owner, reader = (
+            str(Address(admin.parameters | {"user": f"{name}_{role}"}))
+            for role in ("owner", "reader")
+        )
         monkeypatch.setenv("POLICYSTORE_DATABASE_URL", owner)
         assert "POLICYSTORE_READER_URL" in cli("sql", "select 1").error
 

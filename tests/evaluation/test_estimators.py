@@ -2,15 +2,14 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 
+from policystore.allocation import Patient
 from policystore.designs import parse_design
 from policystore.evaluation.estimators import estimate
+from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.significance import fisher_p_values, z_statistics
-from policystore.evaluation.trials import Trials
-from policystore.rules import Patient
 
 DESIGN = parse_design("rdp:T=10,prior_a=2:5,prior_b=jeffreys,burn_in=1")
 EXTRA = 27 * math.sqrt(math.log(11)) / 4**3

@@ -16,7 +16,7 @@ from benchmarks.harness import fresh_store
 from policystore.db.account import Account
 from policystore.db.database import Database
 from policystore.db.settings import Settings
-from policystore.export import plain
+from policystore.files.writing import plain
 
 STATES = [state for state in itertools.product(range(5), repeat=4) if sum(state) < 5]
 TRIALS = {

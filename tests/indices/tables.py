@@ -6,9 +6,9 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
+from policystore.allocation import build_rule
 from policystore.designs import parse_design
 from policystore.indices.solve import solve
-from policystore.rules import build_rule
 from policystore.shards import ShardFile
 from policystore.shards.index import IndexTable
 

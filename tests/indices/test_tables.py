@@ -132,7 +132,7 @@ def test_hopeless_tables_are_refused_at_once(design, tmp_path):
 def test_reading_and_estimating_need_no_numba_or_scipy():
     code = (
         "import sys, policystore.indices.estimate, policystore.shards.index, "
-        "policystore.rules.index_value, policystore.rules.cflgi; "
+        "policystore.allocation.index_lookup, policystore.rules.cflgi; "
         "assert not {'numba', 'scipy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -7,9 +7,9 @@ import pytest
 
 from policystore.designs import FAMILIES, parse_design
 from policystore.evaluation.options import Analysis, Simulation
-from policystore.reports.brief import Brief
+from policystore.reports.description import describe
 from policystore.reports.report import written_by_a_report
-from policystore.reports.words import describe
+from policystore.reports.scope import Scope
 
 FIGURES = ["power", "benefit", "accuracy", "trade-offs", "by-patient", "delay", "covariance"]
 
@@ -23,9 +23,9 @@ def row_of(page, label):
     return re.findall(r"<td>(.*?)</td>", cells)
 
 
-def brief_of(designs, scenarios=None, sd=None, reps=None, **simulation):
+def scope_of(designs, scenarios=None, sd=None, reps=None, **simulation):
     parsed = [parse_design(each) for each in designs]
-    return Brief.of(parsed, scenarios, sd, Analysis(), Simulation(seed=1, **simulation), reps, None)
+    return Scope.of(parsed, scenarios, sd, Analysis(), Simulation(seed=1, **simulation), reps, None)
 
 
 def test_a_report_is_whole_and_its_command_redoes_it(cli, store, tmp_path, monkeypatch):
@@ -91,17 +91,17 @@ def test_other_files_are_kept_and_bad_requests_refused(cli, store, tmp_path):
 
 
 def test_the_sweep_passes_through_the_main_scenario_and_keeps_its_arm_the_best():
-    brief = brief_of(["thompson:T=30,arms=3"], ["0.4,0.4,0.4", "0.4,0.63,0.5"])
-    assert (brief.main.means, brief.letter) == ((0.4, 0.63, 0.5), "B")
-    assert brief.main in brief.sweep
-    assert min(each.means[1] for each in brief.sweep) == 0.5
-    assert brief.main.null in brief.nulls
+    scope = scope_of(["thompson:T=30,arms=3"], ["0.4,0.4,0.4", "0.4,0.63,0.5"])
+    assert (scope.main.means, scope.letter) == ((0.4, 0.63, 0.5), "B")
+    assert scope.main in scope.sweep
+    assert min(each.means[1] for each in scope.sweep) == 0.5
+    assert scope.main.null in scope.nulls
 
 
 def test_slow_rules_get_fewer_trials_unless_a_number_is_given():
     slow = ["flgi:T=200,outcome=normal,block=10"]
-    assert brief_of(slow).simulation.reps < brief_of(["crdp:T=75"]).simulation.reps == 10_000
-    assert brief_of(slow, reps=10_000).simulation.reps == 10_000
+    assert scope_of(slow).simulation.reps < scope_of(["crdp:T=75"]).simulation.reps == 10_000
+    assert scope_of(slow, reps=10_000).simulation.reps == 10_000
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -9,8 +9,8 @@ import pytest
 import policystore
 from policystore.errors import ConflictError, InputError, PolicyStoreWarning
 from policystore.evaluation.options import Simulation
-from policystore.evaluation.runs import trial_histories
 from policystore.evaluation.scenarios import Scenario
+from policystore.evaluation.simulation.batches import trial_histories
 from tests.indices.tables import index_rule
 
 NORMAL = "gittins:n=20,outcome=normal,discount=0.9"
@@ -84,8 +84,8 @@ def test_tables_are_shared_listed_verified_and_exported(store, tmp_path):
 )
 def test_simulated_patients_get_the_chances_that_live_ones_would(design, scenario):
     rule = index_rule(design)
-    live = index_rule(f"{design},paths=3000") if rule.inputs.draws else rule
-    reps, slack = (1, 0.2) if rule.inputs.draws else (10, 1e-12)
+    live = index_rule(f"{design},paths=3000") if rule.traits.draws else rule
+    reps, slack = (1, 0.2) if rule.traits.draws else (10, 1e-12)
     for history in trial_histories(rule, scenario, Simulation(reps, 1, "geometric:2")):
         patients = [patient for patient, _ in history]
         for number in range(0, len(history), rule.design.block):

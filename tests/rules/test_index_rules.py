@@ -4,11 +4,10 @@ import math
 from statistics import NormalDist
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
+from policystore.allocation import Patient
 from policystore.errors import InputError, PolicyStoreWarning
-from policystore.rules import Patient
 from tests.indices.tables import index_rule
 
 NORMAL = "n=40,outcome=normal,discount=0.9"

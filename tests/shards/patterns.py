@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from policystore.compiler import kernel
 from policystore.shards.parts import Step
 from policystore.shards.writer import TableWriter
-from policystore.solver.caching import compiled
 from policystore.solver.encode import encode
-from policystore.solver.plan import STRIP_ROWS
+from policystore.solver.tiling import STRIP_ROWS
 
 
 def encoded(block):
@@ -20,7 +20,7 @@ def encoded(block):
         [[[(row * words, 0, 32 * words) for row in range(0, rows, STRIP_ROWS)]]], np.int32
     )
     runs, lengths = np.empty(block.size + rows, np.int16), np.zeros((1, 1), np.int32)
-    compiled(encode)(
+    kernel(encode)(
         heads, marks, rows + width - 1, width - 1, False, runs, lengths, np.zeros(4, np.int64)
     )
     return runs[: lengths[0, 0]]

@@ -6,21 +6,21 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from numba import njit
 
+from policystore.compiler import kernel
 from policystore.errors import InputError
-from policystore.shards import describe, parts, writer
-from policystore.shards import table as reader
-from policystore.shards.compiled import action_at
-from policystore.shards.packed import LONGEST_HORIZON, decode, expand, offsets
+from policystore.shards import describe, parts, table as reader, writer
+from policystore.shards.packed import LONGEST_HORIZON, action_at, decode, expand, offsets
 from policystore.solver.plain import Recursion
 from tests.shards.patterns import encoded, write_table
 from tests.solver.tables import build, every_state, random_states, solved, spec_of, table_of
 
 
-@njit
-def compiled_actions(packed, states):
+def read_actions(packed, states):
     return [action_at(packed, x[0], x[1], x[2], x[3]) for x in states]
+
+
+compiled_actions = kernel(read_actions, allocates=True)
 
 
 @pytest.fixture

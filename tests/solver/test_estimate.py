@@ -5,7 +5,7 @@ import pytest
 
 from policystore.solver.estimate import estimate
 from policystore.solver.layer import Layer
-from policystore.solver.plan import is_mirrored
+from policystore.solver.tiling import is_mirrored
 from tests.solver.tables import build, spec_of
 
 

@@ -86,14 +86,14 @@ def test_an_interrupt_stops_every_thread(tmp_path, any_threads):
     assert set(threading.enumerate()) <= before
 
 
-def test_a_thread_out_of_memory_leaves_none_waiting(tmp_path, any_threads, monkeypatch):
+def test_a_thread_out_of_memory_leaves_none_waiting(store, any_threads, monkeypatch):
     def mix(model, band):
         if band.top == 88:
             raise MemoryError
 
     monkeypatch.setattr(Model, "mix", mix)
-    with pytest.raises(ResourceError, match="memory ran out"):
-        build(tmp_path, "dp:T=120", threads=4)
+    with pytest.raises(ResourceError, match="ran out of memory"):
+        store.solve("dp:T=120", threads=4)
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")

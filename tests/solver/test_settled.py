@@ -6,7 +6,7 @@ import pytest
 from policystore.solver import settled
 from policystore.solver.model import Model
 from policystore.solver.plain import Recursion
-from policystore.solver.plan import STRIP_ROWS, plan_bands
+from policystore.solver.tiling import STRIP_ROWS, plan_bands
 from tests.solver.tables import solved, spec_of
 
 DESIGNS = [

@@ -5,7 +5,7 @@ import pytest
 
 from policystore import PolicyStoreWarning
 from policystore.trials import randomness
-from policystore.trials.service import Trials
+from policystore.trials.running import Trials
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import json
 import random
 from contextlib import contextmanager
 
-from policystore.trials import chain
-from policystore.trials.entries import patient_key
+from policystore.files.coding import patient_key
+from policystore.trials import hash_chain
 
 
 def run_trial(trials, name, design, *, patients=None, delay=0, seed=0, arms=None):
@@ -42,11 +42,11 @@ def forge(catalog, edit):
         events = [json.loads(body) for (body,) in rows]
         edit(events)
         owner.execute("DELETE FROM trial_event")
-        head, allocated = chain.START.hash, 0
+        head, allocated = hash_chain.START.hash, 0
         for number, event in enumerate(events, 1):
             event.update(number=number, previous=head)
             body = json.dumps(event, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
-            head, columns = chain.digest(body), (None, None)
+            head, columns = hash_chain.digest(body), (None, None)
             if event["kind"] == "allocated":
                 allocated += 1
                 columns = (allocated, patient_key(event["details"]["patient"]))

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from policystore import results
+from policystore import Store
 
 
 def live_arms(trials, design, means, count, sd=None, delay=0):
@@ -46,14 +46,14 @@ def assert_as_predicted(arms, result):
     ],
 )
 def test_live_trials_allocate_as_evaluate_predicts(trials, catalog, design, count):
-    (result,) = results.evaluate(catalog, design, [(0.1, 0.9)], by_patient=True)
+    (result,) = Store(catalog).evaluate(design, [(0.1, 0.9)], by_patient=True)
     assert_as_predicted(live_arms(trials, design, (0.1, 0.9), count), result)
 
 
 @pytest.mark.slow
 def test_blocks_and_delays_allocate_as_simulate_predicts(trials, catalog):
     design, means = "flgi:n=12,arms=3,outcome=normal,sigma=1,discount=0.8,block=2", (0, 0.5, 2)
-    (result,) = results.simulate(
-        catalog, design, [means], sd=1, delay="fixed:1", reps=50_000, seed=1, by_patient=True
+    (result,) = Store(catalog).simulate(
+        design, [means], sd=1, delay="fixed:1", reps=50_000, seed=1, by_patient=True
     )
     assert_as_predicted(live_arms(trials, design, means, 400, sd=1, delay=1), result)

@@ -4,10 +4,10 @@ import zipfile
 import pytest
 
 from policystore import InputError
-from policystore.trials.bundle import audit_bundle
-from policystore.trials.chain import BrokenLogError
-from policystore.trials.log import TrialLog
-from policystore.trials.service import Trials
+from policystore.trials.audit.bundle import audit_bundle
+from policystore.trials.hash_chain import BrokenLogError
+from policystore.trials.running import Trials
+from policystore.trials.storage import TrialLog
 from tests.trials.running import forge, run_trial, unguarded
 
 

@@ -4,9 +4,9 @@ import pytest
 from policystore import InputError
 from policystore.catalog import Catalog
 from policystore.db.settings import Settings
-from policystore.trials import chain
-from policystore.trials.log import TrialLog
-from policystore.trials.service import Trials
+from policystore.trials import hash_chain
+from policystore.trials.running import Trials
+from policystore.trials.storage import TrialLog
 from tests.trials.running import run_trial
 
 
@@ -29,13 +29,15 @@ def test_postgresql_refuses_an_event_out_of_place(trials, catalog):
     stored = TrialLog(catalog).stored("t")
 
     def insert(head, sequence, key):
-        event = chain.seal(head, chain.Step("allocated", {"sequence": sequence}), "x", stored.now)
+        event = hash_chain.seal(
+            head, hash_chain.Step("allocated", {"sequence": sequence}), "x", stored.now
+        )
         with catalog.database.connect() as owner:
             owner.execute(
                 "INSERT INTO trial_event SELECT id, %s, %s, %s, %s, %s FROM trial",
                 (event.number, *event.link, sequence, key),
             )
-        return chain.Head(event.number, event.hash)
+        return hash_chain.Head(event.number, event.hash)
 
     head = stored.head
     for wrong in [

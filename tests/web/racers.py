@@ -44,7 +44,7 @@ def _by_command(patient):
 
 
 def main(clients, patients):
-    for module in ("trials.service", "shards", "cli.context"):  # once, and not in every client
+    for module in ("trials.running", "shards", "store"):  # once, and not in every client
         importlib.import_module(f"policystore.{module}")
     print("ready", flush=True)
     sys.stdin.readline()

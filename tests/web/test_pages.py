@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from policystore.trials.log import TrialLog
+from policystore.trials.storage import TrialLog
 from policystore.web import chart
 from tests.trials.running import run_trial, unguarded
 from tests.web.clients import csrf, signed_in

@@ -2,7 +2,7 @@
 
 import re
 
-from policystore.trials.log import TrialLog
+from policystore.trials.storage import TrialLog
 from policystore.web import api, browser, lookups, pages
 from tests.web.clients import signed_in
 

@@ -4,15 +4,14 @@ from importlib.resources import files
 
 import psycopg
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from policystore.work import Cost
+from policystore import Store
+from policystore.costs import Cost
 from policystore.workers import claims
 from policystore.workers.claims import Outcome
 from policystore.workers.jobs import cancel_jobs, list_jobs, retry_jobs
 from policystore.workers.pool import share_threads
-from policystore.workers.service import precompute
 from policystore.workers.tasks import Work
 from tests.workers.processes import age_heartbeats, execute
 
@@ -38,7 +37,7 @@ class Pretender:
 
 @pytest.fixture
 def worker(catalog, grid):
-    precompute(catalog, grid('design = "dp:T=5"'))
+    Store(catalog).precompute(grid('design = "dp:T=5"'))
     return Pretender(catalog)
 
 
@@ -90,7 +89,7 @@ def test_a_cancelled_job_of_a_dead_worker_is_not_queued_again(catalog, worker):
 
 def test_a_study_waits_for_every_table_of_its_design(catalog, grid):
     text = 'design = "whittle:T=5,prior_a=2:5"\n[[grid.evaluate]]\ntheta = [0.5, 0.7]'
-    precompute(catalog, grid(text))
+    Store(catalog).precompute(grid(text))
     worker = Pretender(catalog)
     for job in worker.take(), worker.take():
         assert job.task == "solve"
@@ -100,7 +99,7 @@ def test_a_study_waits_for_every_table_of_its_design(catalog, grid):
 
 
 def test_too_large_is_judged_by_the_largest_live_worker(catalog, grid):
-    precompute(catalog, grid('design = "dp:T=5"'))
+    Store(catalog).precompute(grid('design = "dp:T=5"'))
     small = Pretender(catalog, memory=1000)
     small.do(claims.tend)
     assert "no worker has" in list_jobs(catalog)[0].reason

@@ -2,13 +2,12 @@ import codecs
 from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from policystore.errors import InputError
 from policystore.workers import grid as grid_module
+from policystore.workers.expansion import plan_file
 from policystore.workers.grid import read_grids
-from policystore.workers.plan import plan_file
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.toml"))
 

@@ -10,11 +10,11 @@ from itertools import pairwise
 
 import pytest
 
+from policystore import Store
 from policystore.catalog import Catalog, upkeep
+from policystore.compiler import cores
 from policystore.db.settings import Settings
 from policystore.errors import DatabaseError
-from policystore.work import cores
-from policystore.workers import service
 from policystore.workers import worker as worker_module
 from policystore.workers.jobs import cancel_jobs, list_jobs
 from tests.conftest import run_command
@@ -76,7 +76,7 @@ def test_index_tables_and_normal_outcomes(cli, catalog, grid):
 
 
 def test_a_worker_killed_in_mid_solve(catalog, grid, spawn):
-    service.precompute(catalog, grid(SEVERAL))
+    Store(catalog).precompute(grid(SEVERAL))
     with gate(catalog):
         doomed = spawn("worker", "--threads", 1)
         until(lambda: at_the_gate(catalog))
@@ -85,14 +85,14 @@ def test_a_worker_killed_in_mid_solve(catalog, grid, spawn):
         until(lambda: is_gone(child))
         assert stagings(catalog)
     age_heartbeats(catalog)
-    assert service.work(catalog, until_empty=True, threads=1).done == 8
+    assert Store(catalog).work(until_empty=True, threads=1).done == 8
     assert attempts(catalog) == [("done", 2)] + [("done", 1)] * 7
     assert_sound(catalog, KEYS)
 
 
 @pytest.mark.slow
 def test_a_job_is_taken_over_unaided_after_a_kill_in_mid_computation(catalog, grid, spawn):
-    service.precompute(catalog, grid('design = "crdp:T=400"'))
+    Store(catalog).precompute(grid('design = "crdp:T=400"'))
     doomed = spawn("worker", "--threads", 1)
     until(lambda: stagings(catalog))
     successor = spawn("worker", "--until-empty")
@@ -145,7 +145,7 @@ def test_workers_with_their_own_homes_share_an_external_server(grid, spawn, tmp_
             return spawn("worker", "--until-empty", "--threads", 1, env=os.environ | own)
 
         with closing(Catalog(settings)) as catalog:
-            planned = service.precompute(catalog, grid(f'{SEVERAL}\npenalties = "costs.csv"'))
+            planned = Store(catalog).precompute(grid(f'{SEVERAL}\npenalties = "costs.csv"'))
             (tmp_path / "costs.csv").unlink()
             with gate(catalog):
                 workers = [start("first"), start("second")]
@@ -159,7 +159,7 @@ def test_workers_with_their_own_homes_share_an_external_server(grid, spawn, tmp_
 
 
 def test_one_worker_through_a_cancellation_a_killed_child_and_sigterm(catalog, grid, spawn):
-    service.precompute(catalog, grid('family = "dp"\nT = [5, 6]'))
+    Store(catalog).precompute(grid('family = "dp"\nT = [5, 6]'))
     with gate(catalog):
         process = spawn("worker", "--threads", 1)
         until(lambda: at_the_gate(catalog))
@@ -184,7 +184,7 @@ def test_one_worker_through_a_cancellation_a_killed_child_and_sigterm(catalog, g
 
 @pytest.mark.slow
 def test_a_worker_given_up_for_dead_drops_its_job_and_rejoins(catalog, grid, spawn):
-    service.precompute(catalog, grid('design = "dp:T=5"'))
+    Store(catalog).precompute(grid('design = "dp:T=5"'))
     with gate(catalog):
         process = spawn("worker", "--until-empty")
         until(lambda: at_the_gate(catalog))
@@ -198,7 +198,7 @@ def test_a_worker_given_up_for_dead_drops_its_job_and_rejoins(catalog, grid, spa
 
 @two_cores
 def test_a_worker_keeps_within_its_memory_and_reuses_its_child(catalog, grid, spawn):
-    planned = service.precompute(catalog, grid(SEVERAL))
+    planned = Store(catalog).precompute(grid(SEVERAL))
     room = max(each.estimated_memory for each in planned) * 1.5
     process = spawn("worker", "--threads", 2, "--memory", f"{room / 1e6:.0f}MB")
     seen = set()
@@ -243,8 +243,8 @@ def test_waiting_leaves_other_peoples_jobs_alone(cli, catalog, grid):
 def test_nobody_waits_for_ever_for_the_database(own_server, grid, monkeypatch):
     monkeypatch.setattr(worker_module, "LONGEST_OUTAGE", 1)
     with closing(Catalog(Settings.load())) as catalog:
-        service.precompute(catalog, grid('design = "dp:T=5"'))
+        Store(catalog).precompute(grid('design = "dp:T=5"'))
         own_server.stop()
         with pytest.raises(DatabaseError, match="db start"):
-            service.work(catalog, until_empty=True)
+            Store(catalog).work(until_empty=True)
     assert run_command("jobs", "--json").json[0]["status"] == "queued"

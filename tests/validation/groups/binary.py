@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from policystore import results
+from policystore import Store
 from tests.validation.check import Check, read_reference
 
 SAMPLE = {
@@ -46,6 +46,6 @@ def _measures(catalog, design, delay, test, alpha, scenarios):
     options = {"test": test or None, "alpha": alpha or 0.05}
     if delay:
         options |= {"delay": delay, "reps": DELAYED_TRIALS, "seed": 1}
-    work = results.simulate if delay else results.evaluate
-    found = work(catalog, design, sorted(scenarios), **options)
+    work = Store(catalog).simulate if delay else Store(catalog).evaluate
+    found = work(design, sorted(scenarios), **options)
     return {tuple(result.scenario): result.measures for result in found}

@@ -4,10 +4,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from policystore import results
+from policystore import Store
+from policystore.allocation import build_rule
 from policystore.analysis.bootstrap import bootstrap_intervals
 from policystore.evaluation.options import Simulation
-from policystore.rules import build_rule
 from tests.analysis.histories import simulated
 from tests.validation.check import Check, read_reference
 
@@ -24,7 +24,7 @@ def checks(catalog, sample):
             cases[design][float(row["p_a"]), float(row["p_b"])].append(row)
 
     for design, by_rates in cases.items():
-        exact = [] if sample else results.evaluate(catalog, design, list(by_rates), test="wald")
+        exact = [] if sample else Store(catalog).evaluate(design, list(by_rates), test="wald")
         wald = {tuple(each.scenario): each.measures for each in exact}
         for rates, rows in by_rates.items():
             found = _bootstrap(build_rule(catalog.design(design)), rates, 250 if sample else TRIALS)

@@ -4,8 +4,7 @@ import math
 
 from policystore.analysis.randomisation import design_tests
 from policystore.evaluation.options import Simulation
-from policystore.rules import build_rule
-from policystore.work import silent
+from policystore.progress import silent
 from tests.analysis.histories import simulated
 from tests.validation.check import Check
 
@@ -31,7 +30,7 @@ def checks(catalog, sample):
     trials = 400 if sample else TRIALS
     for text, means, options in CASES[: 1 if sample else None]:
         design = catalog.design(text)
-        rule = build_rule(design, catalog.opened(design))
+        rule = catalog.rule(design)
         rejected = sum(
             design_tests(history, Simulation(RERUNS, seed), silent)[0].p_value <= ALPHA
             for seed, history in enumerate(simulated(rule, means, trials, **options), start=100)

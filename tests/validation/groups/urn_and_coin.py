@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from policystore import results
+from policystore import Store
 from tests.validation.check import Check, read_reference
 
 MEASURES = {
@@ -40,7 +40,7 @@ def checks(catalog, sample):
         if sample and size > 100:
             continue
         design = f"{family}:n={size},burn_in=1"
-        found = results.evaluate(catalog, design, [row[1] for row in rows], test="wald-a")
+        found = Store(catalog).evaluate(design, [row[1] for row in rows], test="wald-a")
         measures = {tuple(result.scenario): result.measures for result in found}
         for source, rates, measure, value, tolerance in rows:
             what = f"{measure} of {design} at {rates}"

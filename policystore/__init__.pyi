@@ -1,0 +1,50 @@
+# The public names. `__init__.py` reads this list too, and imports each name on first use.
+from policystore.allocation.traits import FamilyInfo as FamilyInfo, families as families
+from policystore.analysis.findings import (
+    Arm as Arm,
+    Estimate as Estimate,
+    Findings as Findings,
+    Flag as Flag,
+    Interval as Interval,
+    Posterior as Posterior,
+    Test as Test,
+)
+from policystore.backup.save import Backup as Backup
+from policystore.catalog.table_info import Solved as Solved, TableInfo as TableInfo
+from policystore.catalog.upkeep import Removed as Removed, Verdict as Verdict
+from policystore.db.database import DatabaseStatus as DatabaseStatus
+from policystore.db.server import Server as Server
+from policystore.errors import (
+    ConflictError as ConflictError,
+    DatabaseError as DatabaseError,
+    InputError as InputError,
+    NotFoundError as NotFoundError,
+    PolicyStoreError as PolicyStoreError,
+    PolicyStoreWarning as PolicyStoreWarning,
+    ResourceError as ResourceError,
+    ShardError as ShardError,
+)
+from policystore.evaluation.exact.normality import Distance as Distance, Normality as Normality
+from policystore.planning.search import Candidate as Candidate
+from policystore.planning.tune import Tuning as Tuning
+from policystore.policy import Lookup as Lookup, Policy as Policy, open_policy as open_policy
+from policystore.reports.report import Report as Report
+from policystore.results.result import Result as Result
+from policystore.store import Store as Store, connect as connect, restore as restore
+from policystore.trials.audit.bundle import audit_bundle as audit_bundle
+from policystore.trials.audit.replay import Audit as Audit
+from policystore.trials.hash_chain import Event as Event
+from policystore.trials.running import (
+    Allocation as Allocation,
+    Imported as Imported,
+    Recorded as Recorded,
+    Trials as Trials,
+)
+from policystore.trials.state import PatientRecord as PatientRecord
+from policystore.trials.status import TrialStatus as TrialStatus
+from policystore.trials.tokens import NewToken as NewToken, Token as Token, Tokens as Tokens
+from policystore.workers.jobs import Job as Job
+from policystore.workers.submit import Planned as Planned
+from policystore.workers.worker import Worked as Worked
+
+__version__: str

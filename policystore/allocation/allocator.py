@@ -1,0 +1,193 @@
+"""A design's rule, ready to answer for one state or one trial's history."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from policystore.allocation import burn_in
+from policystore.allocation.chances import highest
+from policystore.allocation.inputs import Plan, Seen, counts, nothing_seen
+from policystore.allocation.make_plan import make_plan
+from policystore.allocation.random_streams import seed_stream
+from policystore.allocation.states import read_state
+from policystore.allocation.traits import Traits, rule_module, traits_of
+from policystore.designs import Design
+from policystore.designs.families import ARM_LETTERS
+from policystore.designs.interim import critical_z, stops
+from policystore.errors import InputError, PolicyStoreError, warn
+from policystore.numerals import check_number
+
+if TYPE_CHECKING:
+    from policystore.shards import Table
+
+_ACTIONS = {0: None} | {1 << arm: letter for arm, letter in enumerate(ARM_LETTERS)}
+
+
+class Decision(NamedTuple):
+    """The arm that the rule favours ("A", "B", ... or "tie"; None if it ranks no arms), and the
+    chance of each arm."""
+
+    action: str | None
+    probabilities: tuple[float, ...]
+
+
+class Patient(NamedTuple):
+    """One allocated patient. Arms count from 0, and a success is 1."""
+
+    arm: int
+    outcome: float | None = None
+    known_at: int | None = None  # patients allocated when the outcome came; None for at once
+    recorded: int = 0  # orders the outcomes that came between the same two allocations
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Made by `build_rule`. It holds no state of a trial, so threads may share it."""
+
+    design: Design
+    module: ModuleType
+    traits: Traits
+    plan: Plan
+
+    @property
+    def simulation_only(self) -> bool:
+        """Whether the rule needs the true means."""
+        return hasattr(self.module, "start")
+
+    def at(self, state: Sequence[float], seed: int = 0) -> Decision:
+        """The decision at a state with no outcome pending, taken as the start of a block."""
+        design, plan = self.design, self.plan
+        seen = read_state(design, state, design.sigma is None or self.traits.needs_spread)
+        step = sum(seen.observed)
+        if step == design.interim_step and self._stops(seen):
+            warn("the interim look stops the trial at this state, in favour of B")
+        if step >= plan.size:
+            warn(f"this state is in the table, but the trial ends at {plan.size} patients")
+        if plan.burn_in:
+            if step < burn_in.burn_in_patients(plan) and max(seen.allocated) <= plan.burn_in:
+                return self._burn_in(seen)
+            if self.traits.skips_burn_in:
+                raise InputError(
+                    f"{design.name} ignores the outcomes of the burn-in, and a state does not say "
+                    "which they were; drop burn_in and give the counts since the burn-in"
+                )
+        return self._allocate(seen, seed)
+
+    def next(self, patients: Sequence[Patient], seed: int = 0) -> Decision:
+        """The decision for the patient after these, who are in order of allocation.
+
+        `seed` feeds a rule's own random numbers. Keep it the same throughout a trial, so that the
+        patients of a block get the same chances.
+        """
+        if len(patients) >= self.plan.size:
+            raise self._full()
+        before = burn_in.block_start(self.plan, len(patients))
+        known = [number for when, _, number in self.arrivals(patients) if when <= before]
+        seen = self._seen(patients, before, known)
+        if before < burn_in.burn_in_patients(self.plan):
+            return self._burn_in(seen)
+        return self._allocate(seen, seed)
+
+    def replay(self, patients: Sequence[Patient], seed: int = 0) -> Iterator[Decision]:
+        """What `next` gave for each of these patients in turn, in linear time."""
+        if len(patients) > self.plan.size:
+            raise self._full()
+        seen, due = nothing_seen(self.plan.arms), self.arrivals(patients)[::-1]
+        for number, patient in enumerate(patients):
+            while due and due[-1][0] <= number:
+                self._observe(seen, patients, due.pop()[2])
+            if number < burn_in.burn_in_patients(self.plan):
+                decision = self._burn_in(seen)
+            elif number == burn_in.block_start(self.plan, number):
+                decision = self._allocate(seen, seed)
+            yield decision
+            seen.allocated[patient.arm] += 1
+
+    def look(self, patients: Sequence[Patient]) -> bool | None:
+        """Whether the interim look, on the first n // 2 outcomes to come, stops the trial for B.
+
+        None if the design has no look, it is not yet due, or it came after the last allocation.
+        """
+        step = self.design.interim_step
+        if step is None:
+            return None
+        first = self.arrivals(patients)[:step]
+        if len(first) < step or first[-1][0] >= self.plan.size:
+            return None
+        return self._stops(self._seen(patients, len(patients), [each[2] for each in first]))
+
+    def arrivals(self, patients: Sequence[Patient]) -> list[tuple[int, int, int]]:
+        """(known_at, recorded, the patient's place) for each outcome, in the order they came."""
+        arrivals = []
+        for number, (arm, outcome, known_at, recorded) in enumerate(patients):
+            if arm not in range(self.plan.arms):
+                raise InputError(f"patient {number + 1} is on an arm that {self.design} lacks")
+            if outcome is None:
+                continue
+            if self.plan.normal:
+                check_number(outcome, f"the outcome of patient {number + 1}")
+            elif outcome not in (0, 1):
+                raise InputError(f"the outcome of patient {number + 1} is {outcome!r}, not 1 or 0")
+            if known_at is not None and known_at <= number:
+                raise InputError(f"the outcome of patient {number + 1} came before the allocation")
+            arrivals.append((number + 1 if known_at is None else known_at, recorded, number))
+        return sorted(arrivals)
+
+    def _full(self) -> InputError:
+        return InputError(f"{self.design} has room for {self.plan.size} patients and no more")
+
+    def _stops(self, seen: Seen) -> bool:
+        return stops(*counts(seen), critical_z(self.design.interim or 0))
+
+    def _seen(self, patients: Sequence[Patient], allocated: int, known: Sequence[int]) -> Seen:
+        seen = nothing_seen(self.plan.arms)
+        for patient in patients[:allocated]:
+            seen.allocated[patient.arm] += 1
+        for number in known:
+            self._observe(seen, patients, number)
+        return seen
+
+    def _observe(self, seen: Seen, patients: Sequence[Patient], number: int) -> None:
+        arm, outcome = patients[number][:2]
+        burn_in.observe(self.plan, seen, number, arm, self.design.sign * float(outcome or 0))
+
+    def _burn_in(self, seen: Seen) -> Decision:
+        out = [0.0] * self.plan.arms
+        burn_in.burn_in_chances(self.plan, seen, out)
+        return self._decision(highest(self.plan, out, 0.0) if self.traits.ranks_arms else 0, out)
+
+    def _allocate(self, seen: Seen, seed: int) -> Decision:
+        if self.simulation_only:
+            raise InputError(
+                f"{self.design.name} needs the true means, so it can only be simulated; "
+                "for a lookup or a trial choose another design"
+            )
+        out, work = [0.0] * self.plan.arms, [0.0] * self.traits.work
+        if not self.traits.draws:
+            return self._decision(self.module.allocate(self.plan, seen, work, None, out), out)
+        random = np.zeros(1, np.uint64)
+        with np.errstate(over="ignore"):  # the generator's arithmetic wraps around by design
+            seed_stream(random, seed % 2**64, sum(seen.allocated))
+            return self._decision(self.module.allocate(self.plan, seen, work, random, out), out)
+
+    def _decision(self, best: int, out: list[float]) -> Decision:
+        chances = tuple(map(float, out))
+        if not (abs(sum(chances) - 1) < 1e-9 and min(chances) >= 0):
+            raise PolicyStoreError(
+                f"{self.design} gave the chances {chances}, which cannot be used; "
+                "check the scale of the outcomes against the design's priors"
+            )
+        return Decision(_ACTIONS.get(best, "tie"), chances)
+
+
+def build_rule(design: Design, tables: "Sequence[Table]" = ()) -> Rule:
+    """The rule of a design. `tables` are its opened tables, in the order of `design.tables`."""
+    if len(tables) != len(design.tables):
+        raise InputError(f"{design} reads {len(design.tables)} stored tables, not {len(tables)}")
+    traits = traits_of(design)
+    return Rule(
+        design, rule_module(design.family), traits, make_plan(design, tables, traits.constants)
+    )

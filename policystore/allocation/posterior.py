@@ -1,0 +1,30 @@
+"""What the prior and the outcomes together say of one arm."""
+
+import math
+
+from policystore.allocation.inputs import Plan, Seen
+
+
+def beta_posterior(plan: Plan, seen: Seen, arm: int) -> tuple[float, float]:
+    successes = seen.total[arm]
+    return plan.priors[arm, 0] + successes, plan.priors[arm, 1] + (seen.observed[arm] - successes)
+
+
+def success_chance(plan: Plan, seen: Seen, arm: int) -> float:
+    """The chance that the arm's next patient succeeds; 1/2 if an improper prior is all there is."""
+    a, b = beta_posterior(plan, seen, arm)
+    return a / (a + b) if a + b > 0 else 0.5
+
+
+def normal_posterior(plan: Plan, seen: Seen, arm: int) -> tuple[float, float, int]:
+    """The mean, s.d. and count (with the prior's weight) of Williamson and Villar (2020)."""
+    mean, sd, weight = plan.priors[arm, 0], plan.priors[arm, 1], int(plan.priors[arm, 2])
+    observed = seen.observed[arm]
+    if observed == 0:
+        return mean, sd, weight
+    count = weight + observed
+    shift = seen.total[arm] / observed - mean
+    if plan.sigma == 0:
+        squares = (weight - 1) * sd * sd + seen.squares[arm]
+        sd = math.sqrt((squares + shift * shift * weight * observed / count) / (count - 1))
+    return mean + shift * observed / count, sd, count

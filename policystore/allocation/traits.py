@@ -1,0 +1,97 @@
+"""What the rest of the product must know of a rule. Nothing else asks which family a design is.
+
+A rule's module may define `traits(design) -> Traits`. Whatever it leaves out gets the cautious
+answer, so no textbook test is called valid, and no estimate unbiased, unless the rule has said why.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from types import ModuleType
+
+from policystore.designs import Design
+from policystore.designs.families import ARM_LETTERS, FAMILIES, Family
+from policystore.designs.syntax import keys_of, spelt
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a rule declares of one design."""
+
+    description: str = ""
+    """How it allocates, for a reader of the protocol. By default, the module's docstring."""
+
+    constants: Sequence[float] = ()
+    """What `allocate` finds in `Plan.constants`."""
+    work: int = 0
+    """The length of its scratch space. A rule that needs some is taken to be slow."""
+    draws: bool = False
+    """It draws random numbers, which rules out exact evaluation."""
+    skips_burn_in: bool = False
+    """It tells the outcomes of the burn-in from later ones."""
+    needs_spread: bool = False
+    """It reads `Seen.squares` even when sigma is known."""
+
+    ranks_arms: bool = False
+    """It picks an arm and leaves the chances to `chances.favour`, which gives that arm p."""
+    uses_prior: bool = False
+    """Its answers depend on the design's priors."""
+    ignores_outcomes: bool = False
+    """No outcome changes any chance, so that the textbook analysis holds."""
+    always_randomises: bool = False
+    """No outcomes can leave an arm with no chance, so that IPW is unbiased. Under `ranks_arms`
+    this follows from p."""
+    treats_arms_alike: bool = False
+    """Given equal priors and equal p, it does not matter which arm is the control."""
+    suits_augmented: bool = False
+    """The augmented estimators were tuned to offset its bias."""
+    limiting_share: Callable[[float, float], float] | None = None
+    """A's share of a very long trial, from the two success rates."""
+    predictable: tuple[str, str] | None = None
+    """The setting that lets the next arm be foreseen, and one that would not. Under `ranks_arms`
+    this follows from p."""
+    lookup_warning: str | None = None
+    """What to tell whoever looks it up."""
+
+    seconds_a_patient: float = 0.0
+    """What it adds to the time of a quick rule, for each simulated patient."""
+    seconds_a_state: float = 0.0
+    """The same for each state of a forward pass."""
+
+
+def rule_module(family: Family) -> ModuleType:
+    return import_module(f"policystore.rules.{family.rule}")
+
+
+def traits_of(design: Design) -> Traits:
+    """What the design's rule declares. It needs no table."""
+    module = rule_module(design.family)
+    traits: Traits = module.traits(design) if hasattr(module, "traits") else Traits()
+    return replace(traits, description=traits.description or module.__doc__ or "")
+
+
+@dataclass(frozen=True)
+class FamilyInfo:
+    """`keys` are all that the family takes, and `defaults` the values that are its own."""
+
+    family: str
+    rule: str
+    most_arms: int
+    outcomes: list[str]
+    keys: list[str]
+    defaults: dict[str, float | str]
+
+
+def families() -> list[FamilyInfo]:
+    """The families of designs: what each does, and the keys that it takes."""
+    return [
+        FamilyInfo(
+            family=family.name,
+            rule=(rule_module(family).__doc__ or "").partition("\n")[0],
+            most_arms=len(ARM_LETTERS) if family.many_arms else 2,
+            outcomes=list(family.outcomes),
+            keys=list(map(spelt, keys_of(family))),
+            defaults=family.defaults,
+        )
+        for family in FAMILIES.values()
+    ]

@@ -1,0 +1,66 @@
+"""The `families` command."""
+
+import re
+import textwrap
+
+import click
+
+import policystore
+from policystore.cli.output import Output, cell, prints_record
+from policystore.designs.syntax import SHARED_KEYS, spelt
+
+
+@click.command()
+@prints_record
+def families(output: Output) -> None:
+    """List the families of designs, and the keys that each takes.
+
+    A design is written family:key=value,... as in crdp:T=75,p=0.8,prior_a=2:5. The keys are:
+
+    \b
+    T, n        the horizon and the trial's size, in patients; each defaults to the other
+    arms        2 to 8; arm A is the control
+    outcome     binary or normal
+    burn_in     the first patients form a random permuted block, this many an arm
+    interim     the one-sided level of a look at half-way, which may stop the trial for B
+    p           the favoured arm's chance; by stage 0.5@0/0.9@10; by arm p_a, p_b.
+                Under fixed, the chance of A
+    prior       2:5, uniform, jeffreys or haldane; by arm prior_a, prior_b, ...
+                For normal outcomes mean:sd:weight, or with sigma mean:weight
+    l           the minimum an arm: 12, or 15%
+    penalty     the successes that missing the minimum is taken to cost
+    penalties   a file of states and their penalties
+    S           patients after the trial, who get the arm that then looks best
+    optimism    extra successes credited to the arm that trails: a number, or log
+    anticipate  yes if the table plans for the interim look
+    precision   float64 or float32
+    eps         the tolerance within which two arms tie
+    sigma       the s.d. of normal outcomes, if it is known
+    better      higher or lower, for normal outcomes
+    block       patients who are randomised with one set of chances
+    discount    of the Gittins index, from 0 up to 1; by default 1 - 1/n
+    paths       how many to sample when looking ahead, or auto
+    index_at_2  the stand-in for an infinite index, when the variance is unknown
+    c           the power of P(the arm is best): a number, or t/2n
+    u           the urn's starting balls an arm
+    beta        balls that a success adds for its own arm, and a failure for the other
+    alpha       balls that a success adds for the other arm, and a failure for its own
+    gamma       how strongly the coin corrects a gap from its target
+    epsilon     how far the target is tilted towards the better arm
+    """
+    found, shared = policystore.families(), list(map(spelt, SHARED_KEYS))
+    parts = [
+        f"Every family takes {', '.join(shared)}; `policystore families -h` explains each key."
+    ]
+    for each in found:
+        own = [key for key in each.keys if key not in shared and not re.search("_[a-h]$", key)]
+        keys = dict(zip(own, own, strict=True))
+        keys |= {key: f"{key}={cell(value)}" for key, value in each.defaults.items()}
+        arms = "2" if each.most_arms == 2 else f"2 to {each.most_arms}"
+        lines = (
+            each.rule,
+            f"{arms} arms, {' or '.join(each.outcomes)}: {', '.join(keys.values())}",
+        )
+        text = "\n".join(textwrap.fill(line, 90) for line in lines)
+        parts.append(f"{each.family:10}" + text.replace("\n", "\n" + " " * 10))
+    output.record(found, "\n\n".join(parts))

@@ -1,0 +1,134 @@
+"""Showing results: side by side for a person, and in full as JSON or CSV."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import fields
+
+from policystore.cli.output import Output, table
+from policystore.designs.families import ARM_LETTERS
+from policystore.evaluation.measure_names import MEASURES, TEST_WORDS
+from policystore.evaluation.options import known_word
+from policystore.numerals import write_number
+from policystore.results import Result
+
+_HEADLINES = (
+    *("successes_mean", "total_outcome_mean", "share_best_mean"),
+    *("reject", "critical_value", "bias", "mse"),
+)
+_NESTED = ("scenario", "sd", "measures", "standard_errors", "by_patient")
+
+
+def check_measures(names: Sequence[str]) -> list[str]:
+    parts = (part for name in names for part in name.split(","))
+    return [known_word(part, ("all", *MEASURES), "measure") for part in parts]
+
+
+def show(results: Sequence[Result], measures: Sequence[str], output: Output) -> None:
+    """With chances by patient, CSV has a row a patient in place of the measures."""
+    by_patient = [row for result in results for row in _patient_rows(result)]
+    if output.form != "text":
+        output.rows(by_patient or list(map(_flat, results)), json=results)
+        return
+    order = list(dict.fromkeys(map(_scenario, results)))
+    place = {scenario: at for at, scenario in enumerate(order)}
+    results = sorted(results, key=lambda result: place[_scenario(result)])
+    parts = [_in_columns(results) if "all" in measures else _in_rows(results, measures)]
+    parts += [_by_patient(result) for result in results if result.by_patient]
+    output.rows([], text="\n\n".join([*parts, _notes(results)]))
+
+
+def _in_rows(results: Sequence[Result], measures: Sequence[str]) -> str:
+    if not measures:
+        measures = [name for name in _HEADLINES if any(name in each.measures for each in results)]
+        measures += ["stopped_early"] * any(each.measures["stopped_early"] for each in results)
+    rows = (
+        (each.design, _scenario(each), *(_figure(each, name) for name in measures))
+        for each in results
+    )
+    return table(("design", "scenario", *measures), rows)
+
+
+def _in_columns(results: Sequence[Result]) -> str:
+    names = [name for name in MEASURES if any(name in each.measures for each in results)]
+    rows = [(name, *(_figure(each, name) for each in results)) for name in names]
+    scenarios = ("scenario", *map(_scenario, results))
+    return table(("measure", *(each.design for each in results)), [scenarios, *rows])
+
+
+def _by_patient(result: Result) -> str:
+    rows = [
+        (number, *(None if chance is None else f"{chance:.4f}" for chance in chances))
+        for number, chances in enumerate(result.by_patient or (), start=1)
+    ]
+    header = ("patient", *ARM_LETTERS[: len(result.scenario)])
+    return f"Chance of each arm: {result.design} at {_scenario(result)}\n{table(header, rows)}"
+
+
+def _scenario(result: Result) -> str:
+    means = ",".join(map(write_number, result.scenario))
+    sds = result.sd[:1] if result.sd and len(set(result.sd)) == 1 else result.sd
+    return f"{means} sd {','.join(map(write_number, sds))}" if sds else means
+
+
+def _figure(result: Result, name: str) -> str | None:
+    """Four decimals, or more for a small figure, and its standard error to as many."""
+    value = result.measures.get(name)
+    if value is None:
+        return None
+    tiny = 1e-12 < abs(value) < 1e-3
+    decimals = 1 - math.floor(math.log10(abs(value))) if tiny else 4
+    error = (result.standard_errors or {}).get(name)
+    if error is None and tiny and abs(value) < 1e-4:
+        return f"{value:.1e}"
+    text = f"{value:z.{decimals}f}"
+    return text if error is None else f"{text} ±{error:.{decimals}f}"
+
+
+def _notes(results: Sequence[Result]) -> str:
+    first = results[0]
+    if first.method == "exact":
+        method = "Exact."
+    else:
+        seeds = ", ".join(dict.fromkeys(str(each.seed) for each in results))
+        settings = [f"{first.reps:,} simulated trials each", f"seed {seeds}"]
+        settings += [f"delay {first.delay}"] * bool(first.delay)
+        settings += [f"drift {first.drift:g}"] * bool(first.drift)
+        method = f"{', '.join(settings)}; ± is the Monte Carlo standard error."
+    if first.among != "all":
+        method += f" Only {first.among} trials are counted."
+    tests = " or ".join(dict.fromkeys(TEST_WORDS[each.test] for each in results))
+    level = f"level {first.alpha:g}" if first.critical is None else f"z > {first.critical:g}"
+    differences = dict.fromkeys(
+        "A - B" if len(each.scenario) == 2 and not each.sd else "the best later arm - A"
+        for each in results
+    )
+    return (
+        f"{method}\nreject: power, or type I error if the arms are equal, of {tests} at {level}.\n"
+        f"bias, mse: of {' or '.join(differences)}, by the estimator {first.estimator}."
+    )
+
+
+def _identity(result: Result) -> dict[str, object]:
+    arms = ARM_LETTERS.lower()
+    stem = "mean" if result.sd else "theta"
+    return {
+        "design": result.design,
+        **{f"{stem}_{arm}": mean for arm, mean in zip(arms, result.scenario, strict=False)},
+        **{f"sd_{arm}": sd for arm, sd in zip(arms, result.sd or (), strict=False)},
+    }
+
+
+def _flat(result: Result) -> dict[str, object]:
+    names = (each.name for each in fields(result) if each.name not in _NESTED)
+    errors = {f"{name}_se": error for name, error in (result.standard_errors or {}).items()}
+    settings = {name: getattr(result, name) for name in names}
+    return _identity(result) | result.measures | errors | settings
+
+
+def _patient_rows(result: Result) -> list[dict[str, object]]:
+    return [
+        _identity(result)
+        | {"patient": number}
+        | {f"p{arm}": chance for arm, chance in zip(ARM_LETTERS, chances, strict=False)}
+        for number, chances in enumerate(result.by_patient or (), start=1)
+    ]

@@ -1,0 +1,167 @@
+"""Compiling with numba: its cache on disk, and the threads that compiled code runs on.
+
+Kernels, and all that they call, are plain functions with no decorator. numba is imported only when
+one is compiled, since a lookup has no time for it.
+"""
+
+import hashlib
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any, TypeVar
+
+from policystore import system
+from policystore.errors import InputError
+
+_F = TypeVar("_F", bound=Callable[..., object])
+_Piece = TypeVar("_Piece")
+_Done = TypeVar("_Done")
+
+# Without numba's runtime there is no counting of references, which threads would contend for.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_lock = threading.Lock()
+_compiled: dict[object, Any] = {}
+_registered: set[Callable[..., object]] = set()
+
+SUBSTITUTES: dict[Callable[..., object], Callable[..., object]] = {}
+"""For a function that cannot be compiled, the one that compiled code calls in its place."""
+
+
+def cores() -> int:
+    """The threads to compute on: `NUMBA_NUM_THREADS` if set, or the cores this process may use."""
+    setting = os.environ.get("NUMBA_NUM_THREADS", "")
+    if setting and not (setting.isdecimal() and int(setting) > 0):
+        raise InputError(f"NUMBA_NUM_THREADS is {setting!r}; set it to 1 or more, or unset it")
+    return int(setting or system.processors())
+
+
+def in_order(work: Callable[[_Piece], _Done], pieces: Iterable[_Piece]) -> Iterator[_Done]:
+    """`map` on all cores, holding only a few results at a time."""
+    with ThreadPoolExecutor(cores()) as pool:
+        try:
+            yield from map_ahead(pool, work, pieces, 2 * cores())
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def map_ahead(
+    pool: ThreadPoolExecutor, work: Callable[[_Piece], _Done], pieces: Iterable[_Piece], ahead: int
+) -> Iterator[_Done]:
+    """`pool.map`, but only so many pieces are started `ahead` of the one that is awaited."""
+    started: deque[Future[_Done]] = deque()
+    for piece in pieces:
+        started.append(pool.submit(work, piece))
+        if len(started) > ahead:
+            yield started.popleft().result()
+    while started:
+        yield started.popleft().result()
+
+
+def kernel(function: _F, *, allocates: bool = False) -> _F:
+    """The function compiled, for any number of threads. It can make arrays if it `allocates`."""
+    with _lock:
+        if function not in _compiled:
+            import numba
+
+            jit = numba.njit(nogil=True, **_OPTIONS | {"_nrt": allocates})
+            _compiled[function] = _with_cache(jit(_prepared(function, function.__name__)))
+        return _compiled[function]
+
+
+def address(function: Callable[..., int], name: str, argument: Any) -> int:
+    """Where compiled code can call a function of one `argument`, which is a numba type.
+
+    `name` tells closures of one function apart.
+    """
+    with _lock:
+        if name not in _compiled:
+            from numba import types
+            from numba.core.ccallback import CFunc
+
+            callback = CFunc(_prepared(function, name), ((argument,), types.int64), {}, _OPTIONS)
+            _with_cache(callback).compile()
+            _compiled[name] = callback
+        return _compiled[name].address
+
+
+def _with_cache(compiled: Any) -> Any:
+    with suppress(RuntimeError):  # no folder can be written, so each process compiles for itself
+        compiled.enable_caching()
+        compiled._cache = _CheckedCache(compiled._cache)
+    return compiled
+
+
+class _CheckedCache:
+    """numba's cache of one function, where any fault costs a compilation and no more."""
+
+    def __init__(self, unchecked: Any) -> None:
+        self._unchecked = unchecked
+
+    def load_overload(self, signature: Any, context: object) -> object:
+        try:
+            found = self._unchecked.load_overload(signature, context)
+            # Two processes that compile for different types at once can swap their files.
+            if found is None or found.signature.args == getattr(signature, "args", signature):
+                return found
+        except Exception:  # unpickling an empty or cut file can raise almost anything
+            with suppress(OSError):
+                self._unchecked.flush()
+        return None
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
+            self._unchecked.save_overload(signature, compiled)
+
+
+def _prepared(function: Callable[..., object], name: str) -> FunctionType:
+    """A copy of the function, named by its sources, whose callees numba now knows.
+
+    numba would notice a change only in the function's own file. So the name holds a digest of the
+    folder of every function reached, and of their code and constants as they were imported.
+    """
+    from numba.extending import overload
+
+    reached: list[Callable[..., object]] = [function]
+    digest = hashlib.sha256()
+    for each in reached:
+        body = SUBSTITUTES.get(each, each)
+        if each is not function and each not in _registered:
+            options = _OPTIONS | {"forceinline": True}
+            overload(each, jit_options=options, strict=False)(lambda *types, body=body: body)
+            _registered.add(each)
+        digest.update(_folder_digest(Path(body.__code__.co_filename).parent))
+        digest.update(body.__code__.co_code)
+        for value in _mentioned(body):
+            if isinstance(value, int | float):
+                digest.update(repr(value).encode())
+            elif isinstance(value, FunctionType) and _ours(value.__module__):
+                reached += [value] * (value not in reached)
+    copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    copy.__name__ = copy.__qualname__ = f"{name}_{digest.hexdigest()[:12]}"
+    return copy
+
+
+@cache
+def _folder_digest(folder: Path) -> bytes:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(folder.glob("*.py"))))).digest()
+
+
+def _mentioned(function: Callable[..., object]) -> Iterator[object]:
+    yield from function.__code__.co_consts
+    yield from (cell.cell_contents for cell in function.__closure__ or ())
+    names = function.__code__.co_names
+    for value in map(function.__globals__.get, names):
+        if isinstance(value, ModuleType) and _ours(value.__name__):
+            yield from map(vars(value).get, names)
+        else:
+            yield value
+
+
+def _ours(module: str) -> bool:
+    return module.startswith("policystore.")

@@ -1,0 +1,71 @@
+"""Finished trials, as much of them as estimators and tests need."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from policystore.allocation import Patient
+from policystore.designs import Design
+
+
+class Course(NamedTuple):
+    """What depends on the order of events. Each array is [arm, trial]."""
+
+    weights: np.ndarray  # the sum of 1 / the chance that the patient had of the arm
+    weighted_total: np.ndarray  # the same, each times the outcome
+    first_outcome: np.ndarray  # 0 if the arm is empty
+    fixed_patients: np.ndarray  # those in the fixed branch
+    fixed_total: np.ndarray
+
+
+class Trials(NamedTuple):
+    """Many trials, or one. Arrays are [arm, trial] but for `stopped`; outcomes are as measured."""
+
+    patients: np.ndarray  # those with an outcome
+    total: np.ndarray  # the sum of their outcomes: for binary outcomes, the successes
+    stopped: np.ndarray  # by the interim look
+    squares: np.ndarray | None = None  # squared deviations from the arm's mean, if normal
+    spare: np.ndarray | None = None  # a fresh outcome to stand for an empty arm, if normal
+    course: Course | None = None
+
+    @classmethod
+    def of_states(cls, states: Sequence[Sequence[int]] | np.ndarray) -> "Trials":
+        """Completed trials with binary outcomes, from rows of successes and failures by arm."""
+        counts = np.asarray(states, np.int64).T
+        stopped = np.zeros(counts.shape[1], bool)
+        return cls(counts[::2] + counts[1::2], counts[::2].astype(float, order="C"), stopped)
+
+    @classmethod
+    def of_patients(
+        cls,
+        design: Design,
+        patients: Sequence[Patient],
+        chances: Sequence[Sequence[float]] | None = None,
+        stopped: bool = False,
+    ) -> "Trials":
+        """One trial, without the patients who have no outcome.
+
+        `chances` has each patient's chance of every arm. The estimators that depend on the order
+        of events need it; nobody's branch is known, so the estimates by branch are undefined.
+        """
+        known = [at for at, patient in enumerate(patients) if patient.outcome is not None]
+        outcomes = np.array([patients[at].outcome for at in known], float)
+        arms = np.array([patients[at].arm for at in known], int)
+
+        def by_arm(amounts: np.ndarray | None) -> np.ndarray:
+            return np.bincount(arms, amounts, design.arms)[:, np.newaxis]
+
+        counts, total = by_arm(None), by_arm(outcomes).astype(float)
+        squares = by_arm((outcomes - (total / np.maximum(counts, 1))[arms, 0]) ** 2)
+        course = None
+        if chances is not None:
+            own = np.array([chances[at][patients[at].arm] for at in known], float)
+            own[np.array(known, int) < design.arms * design.burn_in] = 1 / design.arms
+            weights = 1 / np.where(own > 0, own, np.nan)
+            first = np.zeros_like(total)
+            used, places = np.unique(arms, return_index=True)
+            first[used, 0] = outcomes[places]
+            unknown = np.full_like(total, np.nan)
+            course = Course(by_arm(weights), by_arm(weights * outcomes), first, unknown, unknown)
+        return cls(counts, total, np.array([stopped]), squares, course=course)

@@ -1,0 +1,1 @@
+"""Simulated trials of any design, and reruns of a real one."""

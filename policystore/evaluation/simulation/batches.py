@@ -1,0 +1,149 @@
+"""Simulated trials, a batch at a time on all cores.
+
+A trial's random numbers depend only on the seed and its number, and batches come in order and in
+sizes that depend only on the request. So no result depends on the number of threads.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from policystore.allocation import Patient, Rule
+from policystore.allocation.compiled import CompiledRule, compile_rule
+from policystore.compiler import in_order, kernel
+from policystore.designs.interim import critical_z
+from policystore.errors import InputError, PolicyStoreError
+from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.options import Simulation
+from policystore.evaluation.scenarios import Scenario, read_scenarios
+from policystore.evaluation.simulation.trial_loop import (
+    Batch,
+    Log,
+    World,
+    run_batch,
+    tabulate_waits,
+)
+
+_PATIENTS_A_BATCH = 1_200_000
+_MOST_TRIALS_A_BATCH = 16_384
+
+
+@dataclass(frozen=True)
+class Run:
+    """A rule in a world: everything but the numbers of the trials."""
+
+    rule: Rule
+    compiled: CompiledRule
+    scenario: Scenario | None  # None when the outcomes are fixed beforehand
+    world: World
+    seed: int
+
+    @classmethod
+    def of(cls, rule: Rule, scenario: Scenario, simulation: Simulation) -> "Run":
+        """`simulation` has been checked and seeded."""
+        delay, size = simulation.wait, rule.design.size
+        drift = rule.design.sign * simulation.drift / max(size - 1, 1)
+        world = _plain_world(rule, size)._replace(drift=drift)
+        if delay.kind == "fixed":
+            world = world._replace(delay=int(delay.patients))
+        else:
+            scale = 1 / math.log1p(1 / delay.patients)
+            world = world._replace(wait_scale=scale, waits=tabulate_waits(scale))
+        return cls(rule, compile_rule(rule), scenario, world, simulation.seed or 0)
+
+    def batches(self, reps: int, first: int = 0) -> Iterator[range]:
+        """The trials' numbers, cut into batches."""
+        # A rule that needs scratch space is far slower, so threads need smaller pieces of it.
+        patients = _PATIENTS_A_BATCH // (32 if self.rule.traits.work else 1)
+        step = max(min(patients // self.world.patients, -(-reps // 4), _MOST_TRIALS_A_BATCH), 1)
+        return (range(at, min(at + step, first + reps)) for at in range(first, first + reps, step))
+
+    def batch(self, numbers: range, course: bool = False) -> tuple[Trials, np.ndarray, Log]:
+        """The trials, how many gave each patient each arm, and the log of the last of them."""
+        design, frame = self.rule.design, self.compiled.frame()
+        sign, normal = design.sign, design.outcome == "normal"
+        if self.scenario is not None:
+            frame.means[:] = np.multiply(sign, self.scenario.means)
+            frame.sds[:] = self.scenario.sds or 0
+        log = Log.empty(self.world.patients, design.arms)
+        batch = Batch.empty(len(numbers), self.world.patients, design.arms, course)
+        addresses = self.compiled.allocate, self.compiled.start
+        if kernel(run_batch)(addresses, frame, self.world, log, batch, self.seed, numbers.start):
+            raise PolicyStoreError(
+                f"{design} gave chances that do not add up to 1; "
+                "check the scale of the outcomes against the design's priors"
+            )
+        ordered = batch.course
+        signed = (ordered.weighted_total, ordered.first_outcome, ordered.fixed_total)
+        for outcomes in (batch.total, batch.spare, log.outcomes, *signed) if sign < 0 else ():
+            outcomes *= sign
+        spare = batch.spare if normal and self.scenario is not None else None
+        trials = Trials(*batch[:3], batch.squares if normal else None, spare)
+        return trials._replace(course=ordered if course else None), batch.by_patient, log
+
+    def trials(self, reps: int, course: bool) -> Iterator[Trials]:
+        return in_order(lambda numbers: self.batch(numbers, course)[0], self.batches(reps))
+
+
+def _plain_world(rule: Rule, patients: int) -> World:
+    design = rule.design
+    look = -1 if design.interim_step is None else design.interim_step
+    critical, none = critical_z(design.interim or 0.5), np.zeros(0, np.int64)
+    return World(patients, 0.0, 0, 0.0, none, look, critical, np.zeros(0), none, True)
+
+
+def simulate_trials(
+    rule: Rule, scenario: Scenario, simulation: Simulation, course: bool = False
+) -> Iterator[Trials]:
+    """The simulated trials themselves, in batches. `course` adds what IPW and the like need."""
+    simulation = simulation.checked(rule.design).seeded()
+    (scenario,) = read_scenarios(rule.design, [scenario])
+    return Run.of(rule, scenario, simulation).trials(simulation.reps, course)
+
+
+def rerun_trials(
+    rule: Rule,
+    patients: Sequence[Patient],
+    simulation: Simulation,
+    scenario: Scenario | None = None,
+    course: bool = False,
+) -> Iterator[Trials]:
+    """Allocate these patients afresh many times, keeping when each outcome came, if it did.
+
+    With no scenario each patient keeps the outcome too, whatever the arm: a re-randomisation. With
+    one, outcomes are drawn from it: a bootstrap. The interim look applies, and may stop a rerun.
+    """
+    design = rule.design
+    if not 0 < len(patients) <= design.size:
+        raise InputError(f"{design} takes 1 to {design.size} patients, not {len(patients)}")
+    if scenario is None and rule.simulation_only:
+        raise InputError(f"{design.name} needs the true means, so it cannot be re-randomised")
+    simulation = simulation.checked(design).seeded()
+    known_at = np.full(len(patients), len(patients) + 1)
+    outcomes = np.full(len(patients), np.nan)
+    for when, _, at in rule.arrivals(patients):
+        known_at[at], outcomes[at] = when, design.sign * float(patients[at].outcome or 0)
+    world = _plain_world(rule, len(patients))
+    world = world._replace(outcomes=outcomes, known_at=known_at, draws=scenario is not None)
+    if scenario is not None:
+        (scenario,) = read_scenarios(design, [scenario])
+    run = Run(rule, compile_rule(rule), scenario, world, simulation.seed or 0)
+    return run.trials(simulation.reps, course)
+
+
+def trial_histories(
+    rule: Rule, scenario: Scenario, simulation: Simulation
+) -> Iterator[list[tuple[Patient, tuple[float, ...]]]]:
+    """Each simulated trial's patients, with the chances that they had of each arm.
+
+    These are the trials that a simulation with the same seed averages over.
+    """
+    simulation = simulation.checked(rule.design).seeded()
+    run = Run.of(rule, scenario, simulation)
+    for number in range(simulation.reps):
+        trials, _, log = run.batch(range(number, number + 1))
+        columns = (log.arms, log.outcomes, log.known_at, log.chances)
+        rows = zip(*(column[: trials.patients.sum()].tolist() for column in columns), strict=True)
+        yield [(Patient(*patient), tuple(chances)) for *patient, chances in rows]

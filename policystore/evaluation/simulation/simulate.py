@@ -1,0 +1,116 @@
+"""Evaluation by simulation: every measure with its Monte Carlo standard error."""
+
+import math
+import operator
+from collections.abc import Iterator
+from functools import cache, reduce
+
+import numpy as np
+
+from policystore.allocation import Rule
+from policystore.compiler import in_order
+from policystore.designs import Design
+from policystore.evaluation import measures
+from policystore.evaluation.exact.final_states import FinalLaw, final_law
+from policystore.evaluation.limits import check_simulated
+from policystore.evaluation.measures import Performance, Tally, Truth
+from policystore.evaluation.moments import UNDEFINED, Distribution, Estimate
+from policystore.evaluation.options import MOST_REPS, ORDERED_ESTIMATORS, Analysis, Simulation
+from policystore.evaluation.scenarios import Scenario, Scenarios, read_scenarios
+from policystore.evaluation.simulation.batches import Run
+from policystore.progress import Progress, silent
+
+# Quantiles are read from values kept to this many decimals, which bounds the memory they take.
+_DECIMALS = 4
+
+
+def simulate_rule(
+    rule: Rule,
+    scenarios: Scenarios,
+    analysis: Analysis | None = None,
+    simulation: Simulation | None = None,
+    *,
+    by_patient: bool = False,
+    progress: Progress = silent,
+) -> Iterator[tuple[Scenario, Performance]]:
+    """Each scenario's performance, as it is finished. Every scenario starts from the same seed."""
+    design = rule.design
+    analysis, simulation = check_simulated(
+        design, analysis or Analysis(), simulation or Simulation()
+    )
+    checked, simulation = read_scenarios(design, scenarios), simulation.seeded()
+    law = final_law(rule, progress) if analysis.test == "exact" else None
+
+    @cache
+    def critical(null: Scenario) -> Estimate:
+        if analysis.test != "z":
+            return UNDEFINED
+        if analysis.critical is not None:
+            return Estimate(analysis.critical, 0.0)
+        return _calibrate(Run.of(rule, null, simulation), simulation.reps, analysis.alpha, progress)
+
+    for scenario in checked:
+        means = _average_means(design, scenario, simulation.drift)
+        truth = Truth(design, means, critical(scenario.null))
+        run = Run.of(rule, scenario, simulation)
+        tally, allocations = _tally(run, simulation.reps, truth, analysis, law, progress)
+        found = dict(measures.each_measure(truth, tally))
+        with np.errstate(invalid="ignore"):
+            chances = allocations / allocations.sum(axis=1, keepdims=True)
+        yield scenario, measures.performance(found, False, chances if by_patient else None)
+
+
+def _tally(
+    run: Run, reps: int, truth: Truth, analysis: Analysis, law: FinalLaw | None, progress: Progress
+) -> tuple[Tally, np.ndarray]:
+    design, decimals = truth.design, _decimals(run, analysis)
+
+    def one(numbers: range) -> tuple[Tally, np.ndarray, int]:
+        trials, allocations, _ = run.batch(numbers, analysis.estimator in ORDERED_ESTIMATORS)
+        analysed = measures.analyse(design, trials, analysis, law)
+        places = np.flatnonzero(analysed.counted)
+        moments = measures.moments_of(truth, analysed, np.ones(len(numbers)), places)
+        by_arm = zip(analysed.estimates, decimals, strict=True)
+        estimates = [Distribution.of(own[places].round(kept)) for own, kept in by_arm]
+        return Tally(moments, estimates), allocations, numbers.stop
+
+    batches = in_order(one, run.batches(reps))
+    tally, allocations, _ = next(batches)
+    for more, more_allocations, done in batches:
+        tally, allocations = tally + more, allocations + more_allocations
+        progress(f"simulating {design} at {run.scenario}", done, reps)
+    return tally, allocations
+
+
+def _decimals(run: Run, analysis: Analysis) -> list[int]:
+    """For each arm, the decimals that suit the spread of its estimate."""
+    if run.scenario is None or run.scenario.sds is None:
+        return [_DECIMALS] * run.rule.design.arms
+    spreads = np.maximum(run.scenario.sds, abs(run.world.drift) * run.world.patients)
+    if analysis.estimator == "ipw":
+        spreads = np.maximum(spreads, np.abs(run.scenario.means))
+    return [_DECIMALS - math.ceil(math.log10(spread)) for spread in spreads]
+
+
+def _calibrate(null: Run, reps: int, alpha: float, progress: Progress) -> Estimate:
+    """The upper alpha quantile of the largest z, in null trials apart from those it will judge."""
+    design = null.rule.design
+
+    def one(numbers: range) -> tuple[Distribution, int]:
+        largest = measures.z_values(design, null.batch(numbers)[0]).max(axis=0)
+        rounded_up = np.ceil(largest * 10**_DECIMALS) / 10**_DECIMALS
+        return Distribution.of(rounded_up), numbers.stop - MOST_REPS
+
+    def reported() -> Iterator[Distribution]:
+        for part, done in in_order(one, null.batches(reps, first=MOST_REPS)):
+            progress(f"calibrating {design} at {null.scenario}", done, reps)
+            yield part
+
+    return reduce(operator.add, reported()).quantile(1 - alpha)
+
+
+def _average_means(design: Design, scenario: Scenario, drift: float) -> tuple[float, ...]:
+    if not drift:
+        return scenario.means
+    paths = np.add.outer(scenario.means, np.linspace(0, drift, design.size))
+    return tuple((paths.clip(0, 1) if design.outcome == "binary" else paths).mean(axis=1).tolist())

@@ -1,0 +1,233 @@
+"""The compiled trial: one loop for simulation, bootstrap and re-randomisation, with any rule."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from policystore.allocation.burn_in import burn_in_chances, burn_in_patients, observe
+from policystore.allocation.chances import regardless
+from policystore.allocation.compiled import Frame, call, place
+from policystore.allocation.inputs import Plan, Seen, counts
+from policystore.allocation.random_streams import normal, seed_stream, uniform
+from policystore.designs.interim import stops
+from policystore.evaluation.finished_trials import Course
+
+_STRETCHES = 2048
+
+
+class World(NamedTuple):
+    """Where outcomes come from, besides the frame's means and s.d.s. Higher is better."""
+
+    patients: int
+    drift: float  # the change in every mean from one patient to the next
+    delay: int  # the fixed part
+    wait_scale: float  # the geometric part is an exponential of this mean, rounded down
+    waits: np.ndarray  # from `tabulate_waits`, to spare most of the logarithms
+    look: int  # the outcomes that the interim look waits for, or -1
+    critical: float  # of the look
+    outcomes: np.ndarray  # empty, or those of a trial that is being rerun; NaN for none
+    known_at: np.ndarray  # how many patients had been allocated when each of them came
+    draws: bool  # whether outcomes are drawn, or are the ones above whatever the arm
+
+
+class Log(NamedTuple):
+    """The trial in hand, by patient. Outcomes still to come wait in a list for each `known_at`."""
+
+    arms: np.ndarray
+    outcomes: np.ndarray
+    known_at: np.ndarray
+    chances: np.ndarray  # [patient, arm], kept only in a batch of one trial
+    links: np.ndarray  # the next patient in the same list, and after the patients each list's first
+    last: np.ndarray  # where in `links` each list ends
+
+    @classmethod
+    def empty(cls, patients: int, arms: int) -> "Log":
+        arm, known_at = np.zeros(patients, np.uint64), np.zeros(patients, np.int64)
+        links, last = np.zeros(2 * patients + 2, np.int64), np.zeros(patients + 2, np.uint64)
+        return cls(arm, np.zeros(patients), known_at, np.zeros((patients, arms)), links, last)
+
+
+class Batch(NamedTuple):
+    """What is kept of many trials. See `Trials`."""
+
+    patients: np.ndarray
+    total: np.ndarray
+    stopped: np.ndarray
+    squares: np.ndarray
+    spare: np.ndarray
+    course: Course  # of no trials unless it is wanted
+    by_patient: np.ndarray  # [patient, arm]: how many of the trials gave that patient that arm
+
+    @classmethod
+    def empty(cls, trials: int, patients: int, arms: int, course: bool) -> "Batch":
+        total, squares, spare = np.zeros((3, arms, trials))
+        ordered = Course(*np.zeros((len(Course._fields), arms, trials * course)))
+        counted, by_patient = np.zeros((arms, trials), int), np.zeros((patients, arms), int)
+        return cls(counted, total, np.zeros(trials, bool), squares, spare, ordered, by_patient)
+
+
+def run_batch(
+    rule: tuple[int, int], frame: Frame, world: World, log: Log, batch: Batch, seed: int, first: int
+) -> int:
+    """Run the trials numbered from `first`, each on its own stream. Counts the rule's bad answers.
+
+    `rule` is the addresses of its `allocate` and `start`.
+    """
+    pointer, faults = place(frame), 0
+    for trial in range(len(batch.stopped)):
+        seed_stream(frame.random, seed, first + trial)
+        _reset(frame.plan, frame.seen, world, log)
+        if rule[1]:
+            call(rule[1], pointer)
+        # The calls are alike, but in the first the compiler can drop all that this case rules out.
+        if _usual(frame.plan, world, batch):
+            faults += _enrol(rule[0], pointer, frame, world, log, batch, trial)
+        else:
+            faults += _enrol(rule[0], pointer, frame, world, log, batch, trial)
+        _finish(frame, log, batch, trial)
+    return faults
+
+
+def _usual(plan: Plan, world: World, batch: Batch) -> bool:
+    two_binary = plan.arms == 2 and plan.normal == 0
+    many = len(batch.stopped) != 1 and batch.course.weights.shape[1] == 0
+    return two_binary and many and len(world.outcomes) == 0
+
+
+def _enrol(
+    allocate: int, pointer: object, frame: Frame, world: World, log: Log, batch: Batch, trial: int
+) -> bool:
+    """Take patients until the trial is full or stopped. Says whether the rule gave a bad answer."""
+    plan, seen, delayed = frame.plan, frame.seen, _delayed(world)
+    known, next_block, excess = 0, burn_in_patients(plan), 0.0
+    for patient in range(world.patients):
+        if patient == next_block:
+            call(allocate, pointer)
+            next_block += plan.block
+        elif patient < burn_in_patients(plan):
+            burn_in_chances(plan, seen, frame.out)
+        draw = uniform(frame.random)
+        arm, whole = _choose(plan, frame.out, draw)
+        excess += whole - 1
+        seen.allocated[arm] += 1
+        batch.by_patient[patient, arm] += 1
+        outcome = _outcome(frame, world, patient, arm)
+        if batch.course.weights.shape[1]:
+            _note_course(frame, batch.course, trial, patient, arm, outcome, draw, known)
+        if delayed or len(batch.stopped) == 1:
+            _note_patient(frame, world, log, patient, arm, outcome, len(batch.stopped) == 1)
+        due = log.links[np.uint64(world.patients + patient + 1)] if delayed else patient
+        stopped = False
+        while due >= 0:
+            if delayed:
+                arm, outcome = log.arms[due], log.outcomes[due]
+            observe(plan, seen, due, arm, outcome)
+            known, due = known + 1, log.links[due] if delayed else -1
+            if known == world.look and patient + 1 < plan.size:
+                s_a, f_a, s_b, f_b = counts(seen)
+                stopped = stops(s_a, f_a, s_b, f_b, world.critical)
+        if stopped:
+            batch.stopped[trial] = True
+            break
+    return not abs(excess) < 1e-6
+
+
+def _delayed(world: World) -> bool:
+    return world.delay > 0 or world.wait_scale > 0 or len(world.outcomes) > 0
+
+
+def _reset(plan: Plan, seen: Seen, world: World, log: Log) -> None:
+    for arm in range(plan.arms):
+        seen.allocated[arm] = seen.observed[arm] = seen.burn_in_observed[arm] = 0
+        seen.total[arm] = seen.squares[arm] = seen.burn_in_total[arm] = 0.0
+    for when in range(len(log.last) if _delayed(world) else 0):
+        log.last[when] = world.patients + when
+        log.links[np.uint64(world.patients + when)] = -1
+
+
+def _choose(plan: Plan, chances: np.ndarray, draw: float) -> tuple[Any, float]:
+    """The arm whose stretch of [0, 1) holds the draw, and the sum of the chances.
+
+    Indices in the inner loop are unsigned, which spares numba its test for negative ones.
+    """
+    arm, reach = np.uint64((draw >= chances[0]) & (chances[1] > 0)), chances[0] + chances[1]
+    for each in range(2, plan.arms):
+        if draw >= reach and chances[each] > 0:
+            arm = np.uint64(each)
+        reach += chances[each]
+    return arm, reach
+
+
+def _outcome(frame: Frame, world: World, patient: int, arm: int) -> float:
+    if len(world.outcomes) and (not world.draws or math.isnan(world.outcomes[patient])):
+        return world.outcomes[patient]
+    if frame.plan.normal:
+        return frame.means[arm] + world.drift * patient + frame.sds[arm] * normal(frame.random)
+    return float(int(uniform(frame.random) - world.drift * patient < frame.means[arm]))
+
+
+def _note_patient(
+    frame: Frame, world: World, log: Log, patient: int, arm: int, outcome: float, chances: bool
+) -> None:
+    """Log the patient, and add the outcome to the list of those that come at the same time."""
+    when = world.known_at[patient] if len(world.outcomes) else patient + 1 + world.delay
+    if world.wait_scale > 0:
+        when += _wait(world, uniform(frame.random))
+    log.arms[patient], log.outcomes[patient], log.known_at[patient] = arm, outcome, when
+    for each in range(frame.plan.arms if chances else 0):
+        log.chances[patient, each] = frame.out[each]
+    time = np.uint64(min(when, world.patients + 1))
+    log.links[log.last[time]] = patient
+    log.links[patient], log.last[time] = -1, patient
+
+
+def _wait(world: World, draw: float) -> int:
+    wait = world.waits[np.uint64(int(draw * len(world.waits)))]
+    return wait if wait >= 0 else int(-world.wait_scale * math.log(1 - draw))
+
+
+def tabulate_waits(wait_scale: float) -> np.ndarray:
+    """The wait for each of many equal stretches of draws, or -1 where it changes within one."""
+    edges = (-wait_scale * np.log(1 - np.arange(_STRETCHES) / _STRETCHES)).astype(np.int64)
+    return np.append(np.where(edges[:-1] == edges[1:], edges[:-1], -1), -1)
+
+
+def _note_course(
+    frame: Frame,
+    course: Course,
+    trial: int,
+    patient: int,
+    arm: int,
+    outcome: float,
+    draw: float,
+    known: int,
+) -> None:
+    plan = frame.plan
+    if math.isnan(outcome):
+        return
+    burning_in = patient < burn_in_patients(plan)
+    weight = plan.arms if burning_in else 1 / frame.out[arm]
+    if course.weights[arm, trial] == 0:
+        course.first_outcome[arm, trial] = outcome
+    course.weights[arm, trial] += weight
+    course.weighted_total[arm, trial] += weight * outcome
+    # These draws give the same arm whichever arm is favoured.
+    if burning_in or draw < regardless(plan, known, 0) or draw >= 1 - regardless(plan, known, 1):
+        course.fixed_patients[arm, trial] += 1
+        course.fixed_total[arm, trial] += outcome
+
+
+def _finish(frame: Frame, log: Log, batch: Batch, trial: int) -> None:
+    """The final analysis waits for the outcome of every patient who was allocated."""
+    plan, seen = frame.plan, frame.seen
+    allocated = sum(seen.allocated)
+    for patient in range(allocated if sum(seen.observed) < allocated else 0):
+        if log.known_at[patient] > allocated and not math.isnan(log.outcomes[patient]):
+            observe(plan, seen, patient, log.arms[patient], log.outcomes[patient])
+    for arm in range(plan.arms):
+        batch.patients[arm, trial] = seen.observed[arm]
+        batch.total[arm, trial] = seen.total[arm]
+        batch.squares[arm, trial] = seen.squares[arm]
+        if plan.normal and seen.observed[arm] == 0:
+            batch.spare[arm, trial] = frame.means[arm] + frame.sds[arm] * normal(frame.random)

@@ -1,0 +1,1 @@
+"""Choosing a design before the trial."""

@@ -1,0 +1,87 @@
+"""A design in plain words, for a reader of the protocol who has not seen a design string."""
+
+from collections.abc import Iterator
+
+from policystore.allocation.traits import traits_of
+from policystore.designs import BetaPrior, Design, NormalPrior, Schedule
+from policystore.designs.families import ARM_LETTERS
+
+
+def describe(design: Design) -> str:
+    parts = (_trial(design), _rule(design), _chances(design), _priors(design), _conduct(design))
+    return " ".join(sentence for part in parts for sentence in part)
+
+
+def _trial(design: Design) -> Iterator[str]:
+    outcome = "success or failure"
+    if design.outcome == "normal":
+        spread = f"a known s.d. of {design.sigma:g}" if design.sigma else "an unknown s.d."
+        better = "lower" if design.lower_is_better else "higher"
+        outcome = f"a normal measurement with {spread}, of which {better} is better"
+    yield f"{design.size:,} patients, {design.arms} arms; the outcome is {outcome}."
+
+
+def _rule(design: Design) -> Iterator[str]:
+    yield traits_of(design).description
+    if design.discount is not None:
+        yield f"In the index each later patient counts {design.discount:.4g} times the one before."
+    if design.horizon != design.size:
+        yield f"The plan looks ahead to {design.horizon:,} outcomes" + (
+            "; after that it favours the arm with the higher posterior mean."
+            if design.horizon < design.size
+            else ", and so beyond the end of the trial."
+        )
+
+
+def _chances(design: Design) -> Iterator[str]:
+    if not traits_of(design).ranks_arms:
+        return
+    if design.p_a != design.p_b:
+        yield (
+            f"When A is favoured the patient gets it with probability {_staged(design.p_a)}; "
+            f"when B is, {_staged(design.p_b)}."
+        )
+    elif design.p_a.single == 1:
+        yield "The patient always gets the favoured arm, so only ties are randomised."
+    else:
+        yield f"The patient gets the favoured arm with probability {_staged(design.p_a)}."
+
+
+def _staged(schedule: Schedule) -> str:
+    (_, first), *later = schedule.stages
+    return ", then ".join([f"{first:g}", *(f"{p:g} from {step} outcomes on" for step, p in later)])
+
+
+def _priors(design: Design) -> Iterator[str]:
+    if not traits_of(design).uses_prior:
+        return
+    if len(set(design.priors)) == 1:
+        yield f"Each arm's prior is {_prior(design.priors[0])}."
+    else:
+        each = (f"{ARM_LETTERS[arm]}, {_prior(design.priors[arm])}" for arm in range(design.arms))
+        yield f"The priors are: {'; '.join(each)}."
+
+
+def _prior(prior: BetaPrior | NormalPrior) -> str:
+    if isinstance(prior, BetaPrior):
+        return f"Beta({prior.a:g}, {prior.b:g})"
+    spread = "" if prior.sd is None else f" and s.d. {prior.sd:g}"
+    return (
+        f"a mean of {prior.mean:g}{spread}, worth {prior.weight} patient{'s' * (prior.weight > 1)}"
+    )
+
+
+def _conduct(design: Design) -> Iterator[str]:
+    if design.burn_in:
+        yield (
+            f"The first {design.arms * design.burn_in} patients form a random permuted block, "
+            f"{design.burn_in} on each arm."
+        )
+    if design.block > 1:
+        yield f"The chances are updated after each block of {design.block} patients."
+    if design.interim is not None:
+        yield (
+            f"After {design.interim_step} outcomes the trial stops for B if a one-sided z test "
+            f"favours it at level {design.interim:g}"
+            + ("; the table plans for that look." if design.anticipate else ".")
+        )

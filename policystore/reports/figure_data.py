@@ -1,0 +1,174 @@
+"""Everything that a report says of one design: stored results, and what only its figures need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from policystore import results
+from policystore.allocation import Rule
+from policystore.allocation.policy_map import policy_map
+from policystore.catalog import Catalog, StoredTable
+from policystore.designs import Design
+from policystore.errors import InputError
+from policystore.evaluation.estimators import estimate
+from policystore.evaluation.exact.final_states import FinalLaw, final_law
+from policystore.evaluation.exact.normality import Normality, normality
+from policystore.evaluation.exact.type_i_error import NullCurve
+from policystore.evaluation.measures import analyse
+from policystore.evaluation.moments import Distribution
+from policystore.evaluation.options import ORDERED_ESTIMATORS, Analysis, Delay, Simulation
+from policystore.evaluation.scenarios import Scenario
+from policystore.evaluation.simulation.batches import simulate_trials
+from policystore.reports.scope import Scope
+from policystore.results import Result
+
+_MAP_CELLS = 41
+
+
+class Curve(NamedTuple):
+    """NaN stands for an undefined value, and 0 for the standard error of an exact one."""
+
+    x: np.ndarray
+    y: np.ndarray
+    error: np.ndarray
+
+    @classmethod
+    def of(cls, x: Sequence[float], found: Sequence[Result], measure: str) -> "Curve":
+        y = [each.measures.get(measure) for each in found]
+        errors = [(each.standard_errors or {}).get(measure) or 0 for each in found]
+        return cls(np.array(x, float), np.array(y, float), np.array(errors))
+
+
+class Map(NamedTuple):
+    """The chance of the varied arm, by [its observed mean, the control's]."""
+
+    patients: tuple[int, int]  # on the control, and on that arm
+    control: np.ndarray
+    varied: np.ndarray
+    chances: np.ndarray
+
+
+@dataclass(frozen=True)
+class Evidence:
+    design: Design
+    label: str
+    tables: list[StoredTable]
+    found: dict[Scenario, Result]  # in the given scenarios and along the sweep
+    main: Result  # with the chance of each arm by patient
+    critical: float | None
+    null: Curve
+    worst_null: tuple[float, float, float]  # the type I error, its standard error, and where
+    delayed: list[Result]
+    delayed_null: list[Result]
+    estimates: list[Distribution]  # by arm, in the main scenario
+    maps: list[list[Map]]  # by [split of the patients, step]; none if the rule has no policy
+    normality: Normality | None
+
+
+def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
+    simulation, analysis = scope.simulation_of(design), scope.analysis
+
+    def run(scenarios: list[Scenario], by_patient: bool = False) -> list[Result]:
+        request = results.Request.of(design, scenarios, None, analysis, simulation, by_patient)
+        return results.run(catalog, request)
+
+    if analysis.test == "z":
+        # A protocol has one critical value. Setting it afresh at each null would hide its error.
+        (calibrated,) = run([scope.main.null])
+        analysis = replace(analysis, critical=calibrated.measures["critical_value"])
+    (main,) = run([scope.main], by_patient=True)
+    scenarios = list(dict.fromkeys([*scope.scenarios, *scope.sweep]))
+    found = dict(zip(scenarios, run(scenarios), strict=True))
+    rule = catalog.rule(design)
+    law = None if simulation else final_law(rule, catalog.progress)
+    if law is None or analysis.test == "z":
+        null = Curve.of([each.means[0] for each in scope.nulls], run(scope.nulls), "reject")
+        at = null.y.argmax()
+        worst = float(null.y[at]), float(null.error[at]), float(null.x[at])
+    else:
+        rejects = analyse(design, law.trials, analysis, law).columns["reject"]
+        null, worst = _exact_null(NullCurve.of(law, rejects))
+    delayed = [_delayed(catalog, scope, design, analysis, delay) for delay in scope.delays]
+    return Evidence(
+        design=design,
+        label=scope.label(design),
+        tables=catalog.tables(design),
+        found=found,
+        main=main,
+        critical=analysis.critical,
+        null=null,
+        worst_null=worst,
+        delayed=[pair[0] for pair in delayed],
+        delayed_null=[pair[-1] for pair in delayed],
+        estimates=_estimates(scope, rule, law),
+        maps=_maps(scope, rule),
+        normality=_normality(design, law, scope.main),
+    )
+
+
+def _exact_null(curve: NullCurve) -> tuple[Curve, tuple[float, float, float]]:
+    rates, (error, rate) = np.linspace(0, 1, 201), curve.worst()
+    return Curve(rates, curve.at(rates), np.zeros(len(rates))), (error, 0.0, round(rate, 2))
+
+
+def delayed_test(analysis: Analysis) -> str:
+    """The exact test is for immediate outcomes alone."""
+    return "fisher" if analysis.test == "exact" else str(analysis.test)
+
+
+def _delayed(
+    catalog: Catalog, scope: Scope, design: Design, analysis: Analysis, delay: Delay
+) -> list[Result]:
+    analysis = replace(analysis, test=delayed_test(analysis))
+    simulation: Simulation = replace(scope.simulation, delay=delay)
+    scenarios = [scope.main, scope.main.null]
+    return results.run(catalog, results.Request.of(design, scenarios, None, analysis, simulation))
+
+
+def _estimates(scope: Scope, rule: Rule, law: FinalLaw | None) -> list[Distribution]:
+    design, estimator = rule.design, scope.analysis.estimator
+    if law is not None:
+        values, weights = estimate(design, law.trials, estimator), law.chances(scope.main.means)
+        return [Distribution.of(arm, weights) for arm in values]
+    batches = simulate_trials(rule, scope.main, scope.simulation, estimator in ORDERED_ESTIMATORS)
+    values = np.hstack([estimate(design, trials, estimator) for trials in batches])
+    return [Distribution.of(arm) for arm in values]
+
+
+def _normality(design: Design, law: FinalLaw | None, scenario: Scenario) -> Normality | None:
+    try:
+        return None if law is None else normality(design, law, scenario.means)
+    except InputError:  # an arm has no spread, or no patients
+        return None
+
+
+def _maps(scope: Scope, rule: Rule) -> list[list[Map]]:
+    """With the patients split evenly, and with the control left behind."""
+    if rule.simulation_only or rule.traits.ignores_outcomes or not scope.steps:
+        return []
+    return [[_map(scope, rule, step, lag) for step in scope.steps] for lag in (1, 3)]
+
+
+def _map(scope: Scope, rule: Rule, step: int, lag: int) -> Map:
+    arms, arm, main = rule.design.arms, scope.arm, scope.main
+    patients = (step + np.arange(arms)) // arms
+    patients[0] = max(patients[0] // lag, 1 if scope.binary else 2)
+    patients[arm] += step - patients.sum()
+    sds = np.array(main.sds or np.zeros(arms))
+    if scope.binary:
+        control, varied = (_rates(patients[each]) for each in (0, arm))
+    else:
+        middle = (main.means[0] + main.means[arm]) / 2
+        reach = abs(main.means[arm] - middle) + sds.max()
+        control = varied = np.linspace(middle - reach, middle + reach, _MAP_CELLS)
+    means = np.tile(main.means, (len(varied), len(control), 1))
+    means[:, :, 0], means[:, :, arm] = control, varied[:, np.newaxis]
+    chances = policy_map(rule, patients, means.reshape(-1, arms), sds, scope.simulation.seed or 0)
+    sizes = int(patients[0]), int(patients[arm])
+    return Map(sizes, control, varied, chances[:, arm].reshape(means.shape[:2]))
+
+
+def _rates(patients: int) -> np.ndarray:
+    return np.linspace(0, patients, min(patients + 1, 2 * _MAP_CELLS)).round() / patients

@@ -1,0 +1,176 @@
+"""The figures that give each design a line."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from policystore.designs.families import ARM_LETTERS
+from policystore.evaluation.measure_names import TEST_WORDS
+from policystore.reports import labels
+from policystore.reports.figure_data import Curve, Evidence, delayed_test
+from policystore.reports.figures.style import (
+    GUIDE,
+    PERCENT,
+    Plot,
+    add_legend,
+    draw_curves,
+    looks,
+    panels,
+)
+from policystore.reports.scope import Scope
+
+
+def swept(scope: Scope, each: Evidence, measure: str) -> Curve:
+    """A measure along the sweep. With several arms, `reject` is the varied arm's own."""
+    if measure == "reject" and scope.first.arms > 2:
+        measure = f"reject_{scope.letter.lower()}"
+    x = [scenario.means[scope.arm] for scenario in scope.sweep]
+    return Curve.of(x, [each.found[scenario] for scenario in scope.sweep], measure)
+
+
+def _along_sweep(axes: Axes, scope: Scope, evidence: Sequence[Evidence], measure: str) -> None:
+    draw_curves(axes, evidence, lambda each: swept(scope, each, measure))
+    _label_sweep(axes, scope)
+
+
+def _label_sweep(axes: Axes, scope: Scope) -> None:
+    control = f"{scope.main.means[0]:.10g}"
+    axes.set_xlabel(f"True {labels.truth(scope)} of {scope.letter}, when A's is {control}")
+    axes.axvline(scope.main.means[scope.arm], **GUIDE)
+
+
+def _as_percent(axes: Axes) -> None:
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(PERCENT)
+
+
+def _type_i_axis(axes: Axes, alpha: float) -> None:
+    axes.axhline(alpha, **GUIDE)
+    axes.set_ylim(0, max(axes.get_ylim()[1], 1.25 * alpha))
+    _as_percent(axes)
+
+
+def power(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+    figure, ((left, right),) = panels(1, 2, 2.7)
+    several = scope.first.arms > 2
+    _along_sweep(left, scope, evidence, "reject")
+    left.set(title="Power", ylabel=f"Chance of rejecting{f' for {scope.letter}' * several}")
+    left.set_ylim(0, 1.02)
+    _as_percent(left)
+    draw_curves(right, evidence, lambda each: each.null)
+    right.set(title="Type I error", ylabel=f"Chance of rejecting{' for any arm' * several}")
+    right.set_xlabel(f"True {labels.truth(scope)} of every arm")
+    _type_i_axis(right, scope.analysis.alpha)
+    add_legend(figure, evidence)
+    test = TEST_WORDS[str(scope.analysis.test)]
+    caption = (
+        f"Of {test} at level {scope.analysis.alpha:g}. {labels.sweep(scope)} The dotted upright "
+        "marks the main scenario. On the right all the arms are equal, and the level is dotted."
+    )
+    return Plot("power", "Power and type I error", caption, figure)
+
+
+def benefit(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+    def gain(each: Evidence) -> Curve:
+        total = swept(scope, each, "successes_mean" if scope.binary else "total_outcome_mean")
+        level = np.array([np.mean(scenario.means) for scenario in scope.sweep])
+        even = swept(scope, each, "patients_mean").y * level
+        return total._replace(y=scope.first.sign * (total.y - even))
+
+    figure, ((left, right),) = panels(1, 2, 2.7)
+    _along_sweep(left, scope, evidence, "share_best_mean")
+    left.set(title=f"Patients on the {labels.best(scope)}", ylabel="Expected share")
+    _as_percent(left)
+    draw_curves(right, evidence, gain)
+    _label_sweep(right, scope)
+    unit = "Extra successes" if scope.binary else "Gain in the total outcome"
+    right.set(title="Gain over an even split", ylabel=unit)
+    add_legend(figure, evidence)
+    caption = f"{labels.sweep(scope)} The gain is that expected over the whole trial."
+    caption += " Where the arms are equal, the share is A's." * (scope.first.arms == 2)
+    return Plot("benefit", "Patient benefit", caption, figure)
+
+
+def accuracy(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+    figure, ((left, right),) = panels(1, 2, 2.7)
+    name = labels.difference(scope)
+    _along_sweep(left, scope, evidence, "bias")
+    left.set(title="Bias", ylabel=f"Estimated less true {name}")
+    _along_sweep(right, scope, evidence, "mse")
+    right.set(title="Mean squared error", ylabel=f"MSE of {name}", ylim=(0, None))
+    add_legend(figure, evidence)
+    caption = f"Of the difference {name}, by {labels.estimator(scope)}. {labels.sweep(scope)}"
+    caption += " Trials with an empty arm are left out." * scope.binary
+    return Plot("accuracy", "Bias and mean squared error", caption, figure)
+
+
+def by_patient(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+    def chance_of(arm: int) -> Callable[[Evidence], Curve]:
+        def curve(each: Evidence) -> Curve:
+            chances = np.array(each.main.by_patient, float)[:, arm]
+            return Curve(np.arange(1, len(chances) + 1), chances, np.zeros(len(chances)))
+
+        return curve
+
+    arms = scope.first.arms
+    rows = 1 + (arms > 3)
+    figure, grid = panels(rows, -(-arms // rows), 0.5 + 2.1 * rows, sharey=True)
+    for arm, axes in enumerate(grid.flat):
+        if arm == arms:
+            axes.remove()
+            break
+        draw_curves(axes, evidence, chance_of(arm))
+        axes.set(title=f"Arm {ARM_LETTERS[arm]}", xlabel="Patient number", ylim=(0, 1))
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+        _as_percent(axes)
+    for axes in grid[:, 0]:
+        axes.set_ylabel("Chance of getting the arm")
+    add_legend(figure, evidence)
+    caption = f"In {labels.main(scope)}, averaged over the trials that reach each patient."
+    return Plot("by-patient", "The chance of each arm, by patient", caption, figure)
+
+
+def delay(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+    waits, mean = [each.patients for each in scope.delays], scope.simulation.wait.kind != "fixed"
+    figure, ((share, strength, level),) = panels(1, 3, 2.6)
+    draw_curves(share, evidence, lambda each: Curve.of(waits, each.delayed, "share_best_mean"))
+    draw_curves(strength, evidence, lambda each: Curve.of(waits, each.delayed, "reject"))
+    draw_curves(level, evidence, lambda each: Curve.of(waits, each.delayed_null, "reject"))
+    share.set(title=f"On the {labels.best(scope)}", ylabel="Expected share of patients")
+    strength.set(title="Power", ylabel="Chance of rejecting", ylim=(0, None))
+    level.set(title="Type I error", ylabel="Chance of rejecting")
+    _type_i_axis(level, scope.analysis.alpha)
+    for axes in (share, strength, level):
+        axes.set_xlabel("Mean delay, in patients" if mean else "Delay, in patients")
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+        _as_percent(axes)
+    add_legend(figure, evidence)
+    caption = (
+        f"A delay is the number of patients allocated before an outcome is known"
+        f"{', here geometric' * mean}. Simulated in {labels.main(scope)}, and for the type I "
+        f"error with every arm as A. The test is {TEST_WORDS[delayed_test(scope.analysis)]}, "
+        "once all the outcomes are in."
+    )
+    return Plot("delay", "The effect of delayed outcomes", caption, figure)
+
+
+def covariance(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+    figure, (row,) = panels(1, 2, 2.7)
+    for axes, letter in zip(row, ("A", scope.letter), strict=True):
+        for each, look in zip(evidence, looks(evidence), strict=True):
+            x, y = (
+                swept(scope, each, f"{name}_{letter.lower()}").y for name in ("covariance", "bias")
+            )
+            axes.plot(x, y, **look | {"linewidth": 0.6})
+        axes.axhline(0, **GUIDE)
+        axes.set(title=f"Arm {letter}", ylabel=f"Bias of the estimate of {letter}")
+        axes.set_xlabel(f"Covariance of that estimate with {letter}'s size")
+    add_legend(figure, evidence)
+    caption = (
+        f"Each point is a scenario. {labels.sweep(scope)} An arm that does badly by chance gets "
+        "fewer patients, and so less chance to recover: the bias of a sample mean or proportion is "
+        "minus this covariance, over the arm's expected size."
+    )
+    return Plot("covariance", "Bias against covariance", caption, figure)

@@ -1,0 +1,46 @@
+"""The names of things on a report's page, which depend on its outcome, arms and options."""
+
+from policystore.designs.families import ARM_LETTERS
+from policystore.evaluation.scenarios import Scenario
+from policystore.reports.scope import Scope
+
+
+def truth(scope: Scope) -> str:
+    return "success rate" if scope.binary else "mean"
+
+
+def best(scope: Scope) -> str:
+    return "better arm" if scope.first.arms == 2 else "best arm"
+
+
+def difference(scope: Scope) -> str:
+    return "A − B" if scope.first.two_binary_arms else f"{scope.letter} − A"
+
+
+def estimator(scope: Scope) -> str:
+    if scope.analysis.estimator != "mle":
+        return f"the {scope.analysis.estimator} estimator"
+    return "the sample proportion" if scope.binary else "the sample mean"
+
+
+def scenario(given: Scenario, without: int | None = None) -> str:
+    """Such as `A 0.5, B 0.7`."""
+    arms = (
+        pair
+        for arm, pair in enumerate(zip(ARM_LETTERS, given.means, strict=False))
+        if arm != without
+    )
+    text = ", ".join(f"{letter}\N{NO-BREAK SPACE}{mean:.10g}" for letter, mean in arms)
+    if given.sds is None:
+        return text
+    sds = given.sds[:1] if len(set(given.sds)) == 1 else given.sds
+    return f"{text}; s.d.\N{NO-BREAK SPACE}{', '.join(f'{sd:g}' for sd in sds)}"
+
+
+def sweep(scope: Scope) -> str:
+    held = scenario(scope.main, without=scope.arm)
+    return f"The true {truth(scope)} of {scope.letter} varies, and the rest is held ({held})."
+
+
+def main(scope: Scope) -> str:
+    return f"the main scenario ({scenario(scope.main)})"

@@ -1,0 +1,246 @@
+"""What a report is to show: its designs, scenarios and options, checked before any work is done."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from functools import cached_property
+
+from policystore.allocation.traits import traits_of
+from policystore.designs import Design, parse_design
+from policystore.designs.families import ARM_LETTERS
+from policystore.errors import InputError
+from policystore.evaluation.limits import forward_pass_cost, why_not_exact
+from policystore.evaluation.options import (
+    ORDERED_ESTIMATORS,
+    Analysis,
+    Delay,
+    Simulation,
+    Values,
+    listed_values,
+    whole_number,
+)
+from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, best_arm, read_scenarios
+from policystore.results import Request
+
+MOST_DESIGNS = 8
+MOST_SCENARIOS = 70
+MOST_STEPS = 4
+LARGEST_SIZE = 5000
+MOST_REPS = 1_000_000
+
+_RATES = tuple(percent / 100 for percent in range(5, 100, 5))
+_LONGEST_PASS = 1.2  # seconds on one core, by the closed-form estimate: some 150 patients
+_SIMULATING = 40.0  # the seconds on one core that the default number of trials aims to keep within
+_LONGEST_BLOCK = 40  # the forward pass takes a product of matrices for each way to split a block
+_LONGEST_LABEL = 30
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Made by `of`. The designs share their arms and outcome, so one set of scenarios suits all."""
+
+    asked: tuple[Design, ...]
+    scenarios: tuple[Scenario, ...]
+    analysis: Analysis
+    simulation: Simulation
+    steps: tuple[int, ...]
+
+    @classmethod
+    def of(
+        cls,
+        designs: Sequence[Design],
+        scenarios: Scenarios | None,
+        sd: Spreads,
+        analysis: Analysis,
+        simulation: Simulation,
+        reps: int | None,
+        steps: Values[int] | None,
+    ) -> "Scope":
+        """`reps` takes the place of the simulation's; without it, slow rules get fewer trials."""
+        designs = _comparable(designs)
+        first = designs[0]
+        if first.outcome == "normal" and sd is None and scenarios is None:
+            sd = next((design.sigma for design in designs if design.sigma), 1.0)
+        checked = read_scenarios(first, _typical(first, sd) if scenarios is None else scenarios, sd)
+        if len(checked) > MOST_SCENARIOS:
+            raise InputError(f"a report takes up to {MOST_SCENARIOS} scenarios; give fewer")
+        if len({scenario.sds for scenario in checked}) > 1:
+            raise InputError("a report's scenarios must share their s.d.s; write a report for each")
+        if reps is not None:
+            simulation = replace(simulation, reps=whole_number(reps, "reps", 100, MOST_REPS))
+        scope = cls(
+            designs,
+            tuple(checked),
+            analysis.checked(first),
+            simulation.checked(first).seeded(),
+            _steps(steps, designs),
+        )
+        for design in scope.designs:
+            Request.of(design, checked, None, scope.analysis, scope.simulation_of(design))
+        return scope._affordable() if reps is None else scope
+
+    @property
+    def first(self) -> Design:
+        return self.asked[0]
+
+    @property
+    def binary(self) -> bool:
+        return self.first.outcome == "binary"
+
+    @cached_property
+    def designs(self) -> tuple[Design, ...]:
+        """Those asked for, and equal randomisation as a yardstick if there is room for it."""
+        first = self.first
+        if len(self.asked) == MOST_DESIGNS or any(map(is_yardstick, self.asked)):
+            return self.asked
+        if self.analysis.estimator.endswith("branch"):
+            return self.asked
+        keys = f"T={first.size},arms={first.arms},outcome={first.outcome}"
+        keys += (
+            f",sigma={first.sigma!r}" * bool(first.sigma) + ",better=lower" * first.lower_is_better
+        )
+        return (*self.asked, parse_design(f"fixed:{keys}"))
+
+    def label(self, design: Design) -> str:
+        """Short enough for a legend: the design, or its number and what sets it apart."""
+        if all(len(str(each)) <= _LONGEST_LABEL for each in self.designs):
+            return str(design)
+        keys = [str(each).partition(":")[2].split(",") for each in self.designs]
+        place = self.designs.index(design)
+        own = [key for key in keys[place] if not all(key in others for others in keys)]
+        name = f"{design.name}:{','.join(key for key in own if 'outcome' not in key)}".rstrip(":")
+        return f"{place + 1}. {name if len(name) + 3 <= _LONGEST_LABEL else design.name}"
+
+    def simulation_of(self, design: Design) -> Simulation | None:
+        """None if the design is worked out exactly."""
+        sampled = traits_of(design).draws or design.block > _LONGEST_BLOCK
+        exact = (
+            why_not_exact(design) is None
+            and not sampled
+            and not self.simulation.delay
+            and self.analysis.estimator not in ORDERED_ESTIMATORS
+            and (
+                forward_pass_cost(design).seconds <= _LONGEST_PASS or self.analysis.test == "exact"
+            )
+        )
+        return None if exact else self.simulation
+
+    @cached_property
+    def main(self) -> Scenario:
+        """The scenario of the figures that show only one: the first in which the arms differ."""
+        return next((each for each in self.scenarios if each != each.null), self.scenarios[0])
+
+    @cached_property
+    def arm(self) -> int:
+        """The arm whose truth the figures vary: the best after the control."""
+        return best_arm(self.first, self.main.means, first=1)
+
+    @property
+    def letter(self) -> str:
+        return ARM_LETTERS[self.arm]
+
+    @cached_property
+    def sweep(self) -> list[Scenario]:
+        """The main scenario with that arm varied, taking in any given scenario on that line."""
+        given = [each.means[self.arm] for each in self.scenarios if self.on_sweep(each)]
+        spread = _RATES if self.first.two_binary_arms else self._from_rivals()
+        return [self._with_arm(value) for value in sorted({*given, *spread})]
+
+    def on_sweep(self, scenario: Scenario) -> bool:
+        value, sign = scenario.means[self.arm], self.first.sign
+        leads = all(sign * value >= sign * rival for rival in self._rivals)
+        return leads and scenario == self._with_arm(value)
+
+    @cached_property
+    def nulls(self) -> list[Scenario]:
+        """Equal arms, over the range of rates, or two s.d.s each side of the control's mean."""
+        main, control = self.main, self.main.means[0]
+        spread = _RATES if main.sds is None else _between(control, main.sds[0] / 2, range(-4, 5))
+        return [
+            replace(main, means=(each,) * self.first.arms) for each in sorted({*spread, control})
+        ]
+
+    @cached_property
+    def delays(self) -> list[Delay]:
+        size, chosen = min(design.size for design in self.designs), self.simulation.wait
+        waits = {round(size * share) for share in (0, 0.05, 0.1, 0.2, 0.35, 0.5)}
+        return [Delay.read(f"{chosen.kind}:{wait!r}") for wait in sorted(waits | {chosen.patients})]
+
+    @property
+    def _rivals(self) -> list[float]:
+        return [mean for arm, mean in enumerate(self.main.means) if arm not in (0, self.arm)]
+
+    def _with_arm(self, value: float) -> Scenario:
+        means = self.main.means
+        return replace(self.main, means=(*means[: self.arm], value, *means[self.arm + 1 :]))
+
+    def _from_rivals(self) -> list[float]:
+        """From level with the other arms, so that this one is always the one that is tested."""
+        sign, sds = self.first.sign, self.main.sds
+        control, own = sign * self.main.means[0], sign * self.main.means[self.arm]
+        low = max((sign * rival for rival in self._rivals), default=min(control, own))
+        high = max(own, control) + (abs(own - control) or (sds[0] if sds else 0.4))
+        step = ((high if sds else min(high, 1)) - low) / 8
+        values = _between(sign * low, sign * step, range(9))
+        return values if sds else [min(value, 1.0) for value in values]
+
+    def _affordable(self) -> "Scope":
+        runs = len({*self.scenarios, *self.sweep, *self.nulls}) + 2 * len(self.delays)
+        analysis = replace(self.analysis, test="z", critical=0.0)
+        seconds = sum(
+            Request.of(design, [self.main], None, analysis, self.simulation).cost().seconds
+            * (runs if self.simulation_of(design) else 2 * len(self.delays))
+            for design in self.designs
+        )
+        fewer = (reps for reps in (10_000, 5000, 2000) if seconds * reps / 10_000 <= _SIMULATING)
+        return replace(self, simulation=replace(self.simulation, reps=next(fewer, 1000)))
+
+
+def is_yardstick(design: Design) -> bool:
+    """Whether the design is one that adapting is judged against."""
+    return traits_of(design).ignores_outcomes
+
+
+def _between(start: float, step: float, counts: range) -> list[float]:
+    """Counted in decimal, so that the scenarios read as a person would write them."""
+    first, stride = Decimal(repr(start)), Decimal(f"{step:.12g}")
+    return [float(first + stride * count) + 0.0 for count in counts]
+
+
+def _comparable(designs: Sequence[Design]) -> tuple[Design, ...]:
+    distinct = tuple({str(design): design for design in designs}.values())
+    if not 0 < len(distinct) <= MOST_DESIGNS:
+        raise InputError(f"a report takes 1 to {MOST_DESIGNS} designs; write several reports")
+    kinds = {(each.arms, each.outcome, each.lower_is_better): each for each in distinct}
+    if len(kinds) > 1:
+        first, second, *_ = kinds.values()
+        raise InputError(
+            f"{first} and {second} differ in their arms or outcome, so no scenario suits both; "
+            "write a report for each"
+        )
+    if (largest := max(design.size for design in distinct)) > LARGEST_SIZE:
+        raise InputError(
+            f"a report is for trials of up to {LARGEST_SIZE:,} patients, not {largest:,}; "
+            "use simulate"
+        )
+    return distinct
+
+
+def _typical(design: Design, sd: Spreads) -> tuple[float, ...]:
+    """The last arm is the best: by 0.2 in its rate, or by half an s.d."""
+    if design.outcome == "binary":
+        return (0.5,) * (design.arms - 1) + (0.7,)
+    (level,) = read_scenarios(design, (0,) * design.arms, sd)
+    return *level.means[1:], design.sign * max(level.sds or [1]) / 2
+
+
+def _steps(given: Values[int] | None, designs: Sequence[Design]) -> tuple[int, ...]:
+    size, least = min(design.size for design in designs), 2 * designs[0].arms
+    if given is None:
+        steps = {max(round(size * share), least) for share in (0.25, 0.5, 0.85)}
+        return tuple(sorted(step for step in steps if step < size))
+    parts = listed_values(given)
+    steps = {whole_number(str(part).strip(), "a step", least, size - 1) for part in parts}
+    if len(steps) > MOST_STEPS:
+        raise InputError(f"a page has room for the policy at {MOST_STEPS} steps; give fewer")
+    return tuple(sorted(steps))

@@ -1,0 +1,141 @@
+"""Answering requests from the store where it can, and working out the rest."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from policystore.allocation import build_rule
+from policystore.allocation.traits import traits_of
+from policystore.catalog import Catalog
+from policystore.catalog.catalog import Designs
+from policystore.designs.families import ARM_LETTERS
+from policystore.designs.scale import off_scale
+from policystore.errors import InputError, warn
+from policystore.evaluation.limits import check_room
+from policystore.evaluation.options import Analysis, Simulation, whole_number
+from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads
+from policystore.files import Location
+from policystore.files.writing import new_file, write_csv
+from policystore.results import storage
+from policystore.results.request import Request
+from policystore.results.result import Result, result_of
+
+MOST_PATIENTS_WRITTEN = 10_000_000
+
+
+def answer(
+    catalog: Catalog,
+    designs: Designs,
+    scenarios: Scenarios,
+    sd: Spreads,
+    analysis: Analysis,
+    simulation: Simulation | None,
+    by_patient: bool = False,
+) -> list[Result]:
+    """Each design in each scenario: exactly, unless there is a `simulation`.
+
+    All are checked before any is worked on. With no seed, a stored run serves, or else one seed is
+    chosen for all.
+    """
+    if not (parsed := catalog.designs(designs)):
+        raise InputError("no design was given; give one such as crdp:T=75")
+    if isinstance(scenarios, Iterator):
+        scenarios = list(scenarios)  # every design reads them
+    requests = [
+        Request.of(each, scenarios, sd, analysis, simulation, by_patient) for each in parsed
+    ]
+    chosen = Simulation().seeded().seed
+    return [result for request in requests for result in run(catalog, request, chosen)]
+
+
+def run(catalog: Catalog, request: Request, spare_seed: int | None = None) -> list[Result]:
+    """A result for each scenario. `spare_seed` is for new runs of a request that has no seed."""
+    _warn_of_scale(request)
+    (ids,) = storage.find(catalog, [request])
+    rows = storage.fetch(catalog, ids.values())
+    results = {each: result_of(rows[id], request.by_patient, True) for each, id in ids.items()}
+    remaining = replace(request, scenarios=tuple(s for s in request.scenarios if s not in ids))
+    if remaining.simulation and remaining.seed is None:
+        seeded = replace(remaining.simulation, seed=spare_seed).seeded()
+        remaining = replace(remaining, simulation=seeded)
+    if remaining.scenarios:
+        results.update(_work_out(catalog, remaining))
+    return [results[scenario] for scenario in request.scenarios]
+
+
+def _warn_of_scale(request: Request) -> None:
+    design = request.design
+    astray = (
+        (mean, prior)
+        for scenario in request.scenarios
+        for arm, mean, prior in off_scale(design, scenario.means)
+        if scenario.sds and abs(mean - prior) > scenario.sds[arm]  # or else the noise hides it
+    )
+    if traits_of(design).uses_prior and (found := next(astray, None)):
+        warn(
+            f"the mean {found[0]:g} is far from the prior mean {found[1]:g} of {design}, which may "
+            "starve an arm; give a prior on the scale of the outcomes"
+        )
+
+
+def _work_out(catalog: Catalog, request: Request) -> Iterator[tuple[Scenario, Result]]:
+    from policystore.evaluation.exact.evaluate import evaluate_rule
+    from policystore.evaluation.simulation.simulate import simulate_rule
+
+    if request.simulation is None:
+        check_room(request.design)  # before a solve that may be long
+    rows = catalog.tables(request.design)
+    rule = build_rule(request.design, [catalog.open(row) for row in rows])
+    table_hash = ",".join(row.hash for row in rows) or None
+    work = (
+        partial(simulate_rule, simulation=request.simulation)
+        if request.simulation
+        else evaluate_rule
+    )
+    answers = work(
+        rule,
+        request.scenarios,
+        request.analysis,
+        by_patient=request.by_patient,
+        progress=catalog.progress,
+    )
+    questions = request.questions()
+    for scenario, found in answers:
+        row = storage.add(catalog, request, table_hash, scenario, questions[scenario], found)
+        yield scenario, result_of(row, request.by_patient, cached=False)
+
+
+def write_trials(
+    catalog: Catalog, results: Sequence[Result], path: Location, trials: int, force: bool
+) -> None:
+    """Write as CSV, a row a patient, the first `trials` trials behind each simulated result."""
+    if not results or any(result.method != "simulation" for result in results):
+        raise InputError("only simulated results have single trials; use simulate")
+    designs = [catalog.design(result.design) for result in results]
+    trials = whole_number(trials, "the number of trials", 1, min(r.reps or 1 for r in results))
+    if trials * sum(design.size for design in designs) > MOST_PATIENTS_WRITTEN:
+        raise InputError(f"that is over {MOST_PATIENTS_WRITTEN:,} rows; write fewer trials")
+    chances = [f"p{letter}" for letter in ARM_LETTERS[: max(design.arms for design in designs)]]
+    columns = ["design", "scenario", "seed", "trial", "patient", "arm", "outcome", "known_at"]
+    rows = (row for result in results for row in _patient_rows(catalog, result, trials))
+    with new_file(path, overwrite=force) as scratch, scratch.open("w", encoding="utf-8") as file:
+        write_csv(file, columns + chances, rows)
+
+
+def _patient_rows(catalog: Catalog, result: Result, trials: int) -> Iterator[dict[str, object]]:
+    from policystore.evaluation.simulation.batches import trial_histories
+
+    rule = catalog.rule(catalog.design(result.design))
+    scenario = Scenario(tuple(result.scenario), tuple(result.sd) if result.sd else None)
+    simulation = Simulation(trials, result.seed, result.delay, result.drift)
+    shared = {"design": result.design, "scenario": result.scenario, "seed": result.seed}
+    for trial, history in enumerate(trial_histories(rule, scenario, simulation), start=1):
+        for number, (patient, chances) in enumerate(history, start=1):
+            yield shared | {
+                "trial": trial,
+                "patient": number,
+                "arm": ARM_LETTERS[patient.arm],
+                "outcome": patient.outcome if result.sd else int(patient.outcome or 0),
+                "known_at": patient.known_at,
+                **{f"p{arm}": chance for arm, chance in zip(ARM_LETTERS, chances, strict=False)},
+            }

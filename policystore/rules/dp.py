@@ -1,0 +1,51 @@
+"""Favour the arm that gives most successes in the end, found by dynamic programming.
+
+DP, RDP, CRDP and OIDP all follow a stored table of actions, and differ only in their keys.
+"""
+
+from collections.abc import Iterator
+
+from policystore.allocation.chances import favour, favour_likeliest
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream, counts, stored_action
+from policystore.allocation.traits import Traits
+from policystore.designs import Design
+
+
+def traits(design: Design) -> Traits:
+    return Traits(
+        " ".join(_description(design)),
+        ranks_arms=True,
+        uses_prior=True,
+        treats_arms_alike=True,
+        suits_augmented=True,
+    )
+
+
+def allocate(plan: Plan, seen: Seen, work: Floats, random: Stream, out: Floats) -> int:
+    step = seen.observed[0] + seen.observed[1]
+    if step >= plan.horizon:
+        return favour_likeliest(plan, seen, out)
+    s_a, f_a, s_b, f_b = counts(seen)
+    return favour(plan, step, stored_action(plan.actions, s_a, f_a, s_b, f_b), out)
+
+
+def _description(design: Design) -> Iterator[str]:
+    yield (
+        "A table, worked out in advance by dynamic programming, names the arm to favour after any "
+        "results so far, so as to give the most successes expected over all the patients."
+    )
+    if design.after_trial:
+        yield (
+            f"It counts too {design.after_trial:,.0f} patients after the trial, who get the arm "
+            "that then looks best."
+        )
+    if design.optimism:
+        extra = "ln(t + 1)" if design.optimism == "log" else f"{design.optimism:g}"
+        yield f"It plans as if the trailing arm's successes were higher by {extra}."
+    if design.minimum:
+        yield (
+            f"It aims for at least {design.minimum} patients on each arm, by taking a shortfall to "
+            f"cost {design.penalty:g} successes."
+        )
+    if design.penalties:
+        yield f"It pays a penalty in each of a list of states ({len(design.penalties.rows):,})."

@@ -1,0 +1,1 @@
+"""Replaying a trial's log, from the store or from a bundle."""

@@ -1,0 +1,57 @@
+"""A stored trial, gathered afresh for an audit or a bundle. Nothing read before is trusted."""
+
+from functools import partial
+from pathlib import Path
+
+from policystore.allocation import Rule, build_rule
+from policystore.catalog import Catalog
+from policystore.errors import ShardError
+from policystore.files.coding import trial_name
+from policystore.trials import hash_chain
+from policystore.trials.audit.bundle import write_bundle
+from policystore.trials.audit.replay import Evidence
+from policystore.trials.hash_chain import BrokenLogError, Event
+from policystore.trials.storage import TrialLog, columns_of
+
+
+def gather(catalog: Catalog, name: str) -> Evidence:
+    log = TrialLog(catalog)
+    stored = log.stored(name)
+
+    def check_row(event: Event) -> None:
+        if stored.columns[event.number - 1] != columns_of(event):
+            raise BrokenLogError(event.number, "was altered: its row disagrees with its text")
+
+    open_rule = partial(_checked_rule, catalog)
+    return Evidence(
+        trial_name(name), stored.links, stored.head, log.key(name), open_rule, check_row
+    )
+
+
+def export_bundle(catalog: Catalog, name: str, path: Path) -> None:
+    """Only the first event need be sound, so that a damaged log can go to an auditor."""
+    log = TrialLog(catalog)
+    stored = log.stored(name)
+    created = next(hash_chain.follow(stored.links), None)
+    if created is None:
+        raise BrokenLogError(1, "was removed")
+    penalties = _checked_rule(catalog, created).design.penalties
+    shards = {
+        shard.sha256: file
+        for row in log.tables(created)
+        for shard, file in zip(row.shards, catalog.paths(row), strict=True)
+    }
+    write_bundle(path, trial_name(name), stored.links, stored.head, shards, penalties)
+
+
+def _checked_rule(catalog: Catalog, created: Event) -> Rule:
+    """The trial's rule, on shards whose every byte has just been checked."""
+    rows = TrialLog(catalog).tables(created)
+    for row in rows:
+        if damaged := catalog.damaged(row):
+            raise ShardError(
+                f"the pinned shard {damaged[0]} is missing or damaged; "
+                f"run `policystore solve '{row.key}'`, or restore it from a backup"
+            )
+    design = catalog.design(created.details["design"], files=False)
+    return build_rule(design, [catalog.reader(row) for row in rows])

@@ -1,0 +1,207 @@
+"""Replaying a trial from its events alone. It needs no database."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from policystore.allocation import Rule
+from policystore.errors import DatabaseError, InputError, PolicyStoreError, ShardError
+from policystore.files import coding
+from policystore.trials import hash_chain, next_events, randomness
+from policystore.trials.hash_chain import START, BrokenLogError, Event, Head, Link, Step
+from policystore.trials.state import FLAGS, Ledger
+
+TOLERANCE = 1e-9  # processors and libraries may differ in the last digits of a probability
+
+
+@dataclass(frozen=True)
+class Audit:
+    """`events`, `allocations` and `head` describe the part of the log that passed."""
+
+    trial: str
+    ok: bool
+    event: int | None  # the first that is wrong
+    problem: str | None
+    events: int
+    allocations: int
+    head: str
+    draws_checked: bool  # against the key, which the bundle of an open trial lacks
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A trial as a database or a bundle holds it."""
+
+    name: str
+    links: Sequence[Link]
+    head: Head
+    key: bytes | None = field(repr=False)
+    open_rule: Callable[[Event], Rule]  # from the first event; checks the shards' hashes
+    check_row: Callable[[Event], None] = lambda event: None
+
+
+def audit(evidence: Evidence, noted: str | None = None) -> Audit:
+    """Check a trial, and that its chain holds the head `noted`: HASH, or EVENTS:HASH."""
+    count, noted_hash = _read_head(noted)
+    replay = _Replay(evidence)
+    head, allocations, fault = START, 0, None
+    try:
+        for event in hash_chain.follow(evidence.links):
+            with _blaming(event):
+                replay.take(event)
+                evidence.check_row(event)
+            if event.number == count and event.hash != noted_hash:
+                raise BrokenLogError(
+                    count, "or one before it was altered: it is not the noted head"
+                )
+            head, allocations = Head(event.number, event.hash), len(replay.ledger.cases)
+        hash_chain.check_end(head, evidence.head)
+        if replay.due or head == START:
+            raise BrokenLogError(head.events + 1, "was removed: the log cannot end without it")
+        if noted_hash and all(link.hash != noted_hash for link in evidence.links):
+            raise BrokenLogError(
+                head.events + 1,
+                "was removed, or the chain was rewritten: no event has the noted head",
+            )
+    except BrokenLogError as error:
+        fault = error
+    return Audit(
+        trial=evidence.name,
+        ok=fault is None,
+        event=fault.number if fault else None,
+        problem=fault.finding if fault else None,
+        events=head.events,
+        allocations=allocations,
+        head=head.hash,
+        draws_checked=evidence.key is not None,
+    )
+
+
+def _read_head(noted: str | None) -> tuple[int, str | None]:
+    if noted is None:
+        return 0, None
+    match = re.fullmatch(r"(?:([0-9]{1,9}):)?([0-9a-f]{64})", noted.strip().lower())
+    if not match:
+        raise InputError(
+            "a head is the 64 hexadecimal digits that `trial status` shows, "
+            "with the number of events and a colon in front if you have it"
+        )
+    return int(match[1] or 0), match[2]
+
+
+@contextmanager
+def _blaming(event: Event) -> Iterator[None]:
+    """An event that cannot be replayed is a finding, whatever nonsense it holds."""
+    try:
+        yield
+    except (BrokenLogError, DatabaseError):
+        raise
+    except ShardError as error:
+        raise BrokenLogError(event.number, f"cannot be replayed: {_cause(error)}") from None
+    except PolicyStoreError as error:
+        raise BrokenLogError(event.number, f"could not have happened: {_cause(error)}") from None
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+        raise BrokenLogError(event.number, "was altered: its details make no sense") from None
+
+
+def _cause(error: Exception) -> str:
+    return str(error).partition("; ")[0]
+
+
+class _Replay:
+    """Takes each step again, as the live trial would have, and compares it with the event."""
+
+    ledger: Ledger
+    rule: Rule
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence = evidence
+        self.due: Step | None = None
+
+    def take(self, event: Event) -> None:
+        datetime.strptime(event.time, hash_chain.TIME)
+        coding.tidy_text(event.actor, "the actor", coding.LONGEST_REASON)
+        if event.number == 1:
+            self._begin(event)
+            return
+        if self.due and event.kind != "look":
+            raise BrokenLogError(event.number, "stands where the interim look was due")
+        _compare(event, self.due or self._expected(event))
+        self.ledger.apply(event)
+        self.due = None if event.kind == "allocated" else next_events.look(self.ledger, self.rule)
+
+    def _begin(self, event: Event) -> None:
+        details, key = event.details, self.evidence.key
+        if event.kind != "created" or details["name"] != self.evidence.name:
+            raise BrokenLogError(1, f"did not create trial {self.evidence.name}")
+        self.rule = self.evidence.open_rule(event)
+        design = self.rule.design
+        arms = design.arm_names(details["arms"])
+        pinned = [pin["design"] for pin in details["tables"]]
+        if pinned != [spec.key for spec in design.tables]:
+            raise BrokenLogError(1, "pins other tables than its design reads")
+        expected = next_events.creation(
+            details["name"], design, arms, details["tables"], key or b""
+        )
+        unchecked = ("release",) if key is not None else ("release", "commitment", "seed")
+        expected.details.update({name: details[name] for name in unchecked})
+        _compare(event, expected)
+        self.ledger = Ledger(event, design)
+
+    def _expected(self, event: Event) -> Step | None:
+        ledger, details, key = self.ledger, event.details, self.evidence.key
+        reason = coding.reason_text(details.get("reason"))
+        if event.kind == "allocated":
+            draw = details["draw"] if key is None else randomness.draw(key, len(ledger.cases) + 1)
+            if not 0 <= draw < 1:
+                raise ValueError(draw)
+            patient, site = coding.patient_id(details["patient"]), details["site"]
+            step = next_events.allocation(ledger, self.rule, patient, coding.site_name(site), draw)
+            return _as_logged(step, details["probabilities"], ledger.arms)
+        if event.kind == "recorded":
+            outcome = coding.read_outcome(details["outcome"], ledger.design.outcome)
+            case = ledger.case(details["patient"])
+            return next_events.recording(ledger, case, outcome, reason, details["source"])
+        if event.kind in FLAGS:
+            return next_events.flagging(ledger.case(details["patient"]), event.kind, reason)
+        if event.kind == "stopped":
+            return next_events.stopping(ledger, reason)
+        if event.kind == "closed":
+            if key is None:
+                raise BrokenLogError(event.number, "has a key that event 1 does not commit to")
+            return next_events.closing(ledger, key, reason)
+        return None
+
+
+def _as_logged(step: Step, logged: list[float], arms: Sequence[str]) -> Step:
+    """Where the logged chances are the rule's but for rounding, the arm must follow from them."""
+    replayed = step.details["probabilities"]
+    if not _close(logged, replayed, TOLERANCE):
+        return step
+    arm = randomness.pick(logged, step.details["draw"])
+    return Step(step.kind, step.details | {"probabilities": logged, "arm": arms[arm]})
+
+
+def _close(logged: list[float], replayed: list[float], margin: float) -> bool:
+    return len(logged) == len(replayed) and all(
+        math.isclose(one, other, rel_tol=TOLERANCE, abs_tol=margin)
+        for one, other in zip(logged, replayed, strict=True)
+    )
+
+
+def _compare(event: Event, expected: Step | None) -> None:
+    if expected is None or expected.details.keys() != event.details.keys():
+        raise BrokenLogError(event.number, f"could not have happened: no such {event.kind} was due")
+    for name, value in expected.details.items():
+        logged = event.details[name]
+        if logged == value or (name == "state" and _close(logged, value, 0)):
+            continue
+        # A replayed draw or key may be one that the trial has yet to use, so it is not shown.
+        if name in ("draw", "key", "commitment", "seed"):
+            raise BrokenLogError(event.number, f"has a {name} that is not from the trial's key")
+        raise BrokenLogError(
+            event.number, f"has {name} {logged!r:.200}, but the replay gives {value!r:.200}"
+        )

@@ -1,0 +1,37 @@
+"""A trial's data as CSV and JSON."""
+
+import io
+import re
+from dataclasses import fields
+
+from policystore.designs.families import ARM_LETTERS
+from policystore.files.writing import plain, to_json, write_csv
+from policystore.trials.hash_chain import Event
+from policystore.trials.state import Ledger, PatientRecord
+from policystore.trials.status import describe
+
+
+def as_csv(ledger: Ledger) -> bytes:
+    """A row for each patient, with the chance of each arm in p_a, p_b, ..."""
+    chances = [f"p{letter}" for letter in ARM_LETTERS[: len(ledger.arms)]]
+    columns = [each.name for each in fields(PatientRecord) if each.name != "probabilities"]
+    rows = (
+        plain(record) | dict(zip(chances, record.probabilities, strict=True))
+        for record in ledger.patients
+    )
+    stream = io.StringIO()
+    write_csv(stream, columns + chances, rows)
+    text = stream.getvalue()
+    # Excel takes a file without the mark to be in the local code page.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def as_json(ledger: Ledger, events: list[Event]) -> bytes:
+    """The status, the patients and the events."""
+    text = to_json({"trial": describe(ledger), "patients": ledger.patients, "events": events})
+    return (re.sub(r'"(?:[^"\\]|\\.)*"', _defuse, text) + "\n").encode()
+
+
+def _defuse(string: re.Match[str]) -> str:
+    """Escape what would start a formula if a spreadsheet split the line. Parsers see no change."""
+    return re.sub(r'(?<=[",; ])[=+@-]', lambda sign: f"\\u{ord(sign[0]):04x}", string[0])

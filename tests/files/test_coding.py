@@ -1,0 +1,78 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+
+from policystore import InputError
+from policystore.designs import parse_design
+from policystore.files.coding import patient_id, patient_key, read_outcome, row_arm
+from policystore.files.reading import Row
+from policystore.trials.randomness import draw, pick
+
+BINARY = parse_design("fixed:n=4")
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "same"),
+    [
+        ("ab-01", " AB - 01\t", True),
+        ("Zoë", "ZOE\u0308", True),
+        ("P 1", "P\u00a0\u200b1", True),
+        ("P1", "\uff30\uff11", True),
+        ("007", "7", False),
+        ("Zoë", "Zoe", False),
+        ("A-1", "A1", False),
+    ],
+)
+def test_which_identifiers_are_one_patient(one, other, same):
+    assert (patient_key(patient_id(one)) == patient_key(patient_id(other))) == same
+
+
+@pytest.mark.parametrize("text", ["", " \u200b", "x" * 101, "a\0b", "\x1b[2J", "\udcff", 7])
+def test_identifiers_that_are_refused(text):
+    with pytest.raises(InputError, match="identifier"):
+        patient_id(text)
+
+
+@given(st.text("aAß İı\t\u00a0\u200b\u200d\u0308\u00a8e\ufb01\0=", max_size=8))
+def test_an_accepted_identifier_is_stable(text):
+    try:
+        patient = patient_id(text)
+    except InputError:
+        return
+    assert patient_id(patient) == patient
+    assert patient_key(patient) == patient_key(" ".join(patient.split()).center(20)) != ""
+
+
+def test_outcomes():
+    for value in ("1", " YES ", "Success", "TRUE", "1.0", 1, 1.0, True, np.int64(1), np.True_):
+        assert repr(read_outcome(value, "binary")) == "1"
+    for value in ("0", "no", "FAILURE", "0,0", False):
+        assert repr(read_outcome(value, "binary")) == "0"
+    assert [read_outcome(each, "normal") for each in ("-1,5", "2E-3", 4)] == [-1.5, 0.002, 4]
+    for value in ("2", "", "0.5", "maybe", -1, math.nan, [1]):
+        with pytest.raises(InputError, match="outcome"):
+            read_outcome(value, "binary")
+    for value in ("nan", "inf", "1e999", "", "yes", "1,234", "1_0", math.inf, 1e101, True):
+        with pytest.raises(InputError, match="outcome"):
+            read_outcome(value, "normal")
+
+
+def test_an_arm_is_read_by_name_before_letter():
+    names = BINARY.arm_names(["b", "Dr\u200cug"])
+    rows = [Row("f.csv", 2, {"arm": text}) for text in ("B", "dr\u200cug", "a", "c")]
+    assert [row_arm(row, names) for row in rows[:3]] == [0, 1, 0]
+    with pytest.raises(InputError, match="row 2: the arm is 'c'"):
+        row_arm(rows[3], names)
+
+
+def test_draws_are_uniform():
+    draws = np.sort([draw(bytes(32), place) for place in range(1, 10_001)])
+    assert np.abs(draws - np.linspace(0, 1, len(draws))).max() < 1.63 / 100  # Kolmogorov, at 1%
+
+
+def test_an_arm_with_no_chance_is_never_picked():
+    assert pick([0, 0.5, 0.5], 0) == 1
+    assert pick([0.5, 0.5], 0.5) == 1
+    assert pick([0.1] * 10 + [0], 1 - 2**-53) == 9

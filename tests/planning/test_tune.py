@@ -1,0 +1,107 @@
+import csv
+import io
+
+import pytest
+
+from policystore.planning.search import Candidate, best, search
+from policystore.planning.tune import CHANCES
+
+SMALL = ("tune", "--n", 16, "--theta", "0.1,0.8", "--p", "0.7,1", "--l", "0,25%,8")
+
+
+def brute_force(store, n, scenarios, target, chances, alpha=0.05):
+    """The best of the whole grid, with the type I error taken from a fine row of null scenarios."""
+    designs = [f"dp:T={n},p={p},l={minimum}" for p in chances for minimum in range(n // 2 + 1)]
+    strong = []
+    for design in designs:
+        found = [each.measures for each in store.evaluate(design, scenarios, alpha=alpha)]
+        if min(each["reject"] for each in found) >= target:
+            strong.append((sum(each["successes_mean"] for each in found) / len(found), design))
+    for successes, design in sorted(strong, reverse=True):
+        nulls = store.evaluate(design, [(k / 50, k / 50) for k in range(51)], alpha=alpha)
+        if max(each.measures["reject"] for each in nulls) <= alpha:
+            return successes, nulls
+    pytest.fail("the case should have an answer")
+
+
+@pytest.mark.parametrize(
+    ("n", "scenarios", "target", "chances"),
+    [
+        (24, [(0.2, 0.8), (0.7, 0.1)], 0.7, (0.8, 1)),
+        pytest.param(24, [(0.2, 0.8)], 0.6, CHANCES, marks=pytest.mark.slow),
+        pytest.param(48, [(0.3, 0.75)], 0.7, CHANCES, marks=pytest.mark.slow),
+    ],
+)
+def test_the_choice_is_the_best_of_the_whole_grid(store, n, scenarios, target, chances):
+    found = store.tune(n, scenarios, power=target, p=chances)
+    assert len(found.tried) < len(chances) * (n // 2 + 1)
+    successes, nulls = brute_force(store, n, scenarios, target, chances)
+    assert (found.best.design, found.best.successes) == (nulls[0].design, pytest.approx(successes))
+    largest = max(each.measures["reject"] for each in nulls)
+    assert largest - 1e-9 <= found.best.type_i_error_max <= largest + 5e-4
+
+
+def test_a_design_over_the_level_is_passed_over():
+    def measure(settings):
+        return [
+            Candidate("", p, least, least / 20, 50 - least, 0.5, 0.05, 0.5, least not in (10, 11))
+            for p, least in settings
+        ]
+
+    tried = search([1.0], range(21), 5, 0.5, measure)
+    assert best(tried, 0.5).min_per_arm == 12
+    assert 3 not in [each.min_per_arm for each in tried]
+
+
+def test_a_second_search_solves_and_evaluates_nothing(cli, store):
+    def stored():
+        return store.sql("select (select count(*) from policies) a, max(computed_at) from results")
+
+    first, before = cli(*SMALL, "--power", "0.6", "--json").json, stored()
+    assert first["reached"]
+    assert before[0]["a"] == len(first["tried"]) - 1 == 6
+    assert f"Choose {first['best']['design']}." in cli(*SMALL, "--power", "60%").out
+    assert stored() == before
+
+
+def test_a_target_out_of_reach_still_gives_the_frontier_and_the_best_power(cli):
+    found = cli(*SMALL, "--power", "0.99", "--json").json
+    assert (found["reached"], found["best"]) == (False, None)
+    most = max(each["power"] for each in found["tried"] if each["keeps_level"])
+    assert found["most_powerful"]["power"] == most
+    frontier = [(each["power"], -each["successes"]) for each in found["frontier"]]
+    assert [list(each) for each in zip(*frontier, strict=True)] == [
+        sorted(each) for each in zip(*frontier, strict=True)
+    ]
+    text = cli(*SMALL, "--power", "0.99").out
+    assert all(each in text for each in ("cannot be reached", f"{most:.4f}", "fixed:T=16"))
+    rows = list(csv.DictReader(io.StringIO(cli(*SMALL, "--csv").out)))
+    assert (len(rows), rows[0]["design"], rows[-1]["design"]) == (7, "fixed:T=16", "dp:T=16,l=8")
+
+
+def test_when_no_design_keeps_the_level_it_says_so(cli):
+    done = cli(*SMALL[:5], "--p", 1, "--l", 8, "--test", "wald-b", "--alpha", 0.6)
+    assert "None of the designs keeps the type I error" in " ".join(done.out.split())
+
+
+def test_further_keys_reach_every_design(store):
+    found = store.tune(16, (0.1, 0.8), p=0.8, minimum=[4], settings="prior=2:2,burn_in=1")
+    assert [each.design for each in found.tried[1:]] == ["crdp:T=16,p=0.8,l=4,prior=2:2,burn_in=1"]
+
+
+def test_bad_requests_are_refused_before_any_work(cli, store):
+    for options, words in [
+        (("--n", "0"), "n must be"),
+        (("--n", "1e6"), "600"),
+        (("--power", "80"), "the power must be"),
+        (("--alpha", "5"), "alpha"),
+        (("--p", "0.3"), "above 0.5"),
+        (("--l", "9"), "at most 8"),
+        (("--test", "z"), "unknown test"),
+        (("--with", "p=0.7"), "sets p itself"),
+        (("--with", "colour=red"), "colour"),
+    ]:
+        given = {"--n": 16, "--theta": "0.1,0.8"} | dict([options])
+        assert words in cli("tune", *(word for pair in given.items() for word in pair)).error
+    assert "arms differ" in cli("tune", "--n", 16, "--theta", "0.5,0.5").error
+    assert store.tables() == []

@@ -1,0 +1,106 @@
+"""Expanding grids into the distinct pieces of work that they ask for. Nothing here writes."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from policystore.catalog import Catalog
+from policystore.designs import Design, Penalties, parse_design
+from policystore.designs.families import ARM_LETTERS
+from policystore.errors import InputError, NotFoundError
+from policystore.evaluation.scenarios import Scenario, read_scenarios
+from policystore.results import Request
+from policystore.workers.grid import Grid, Study, cross, read_grids
+from policystore.workers.tasks import Work, solving, studying
+
+MOST_RESULTS = 1_000_000
+
+
+@dataclass
+class Plan:
+    """`invalid` gives the reason for each combination that cannot be done."""
+
+    work: dict[str, Work] = field(default_factory=dict)  # by fingerprint
+    invalid: dict[str, str] = field(default_factory=dict)
+    penalties: dict[str, Penalties] = field(default_factory=dict)  # by the name in the grid
+
+
+def plan_file(catalog: Catalog, source: str) -> Plan:
+    planner = _Planner(catalog, Path(source).expanduser().parent)
+    grids, results = read_grids(source), 0
+    for grid in grids:
+        for study in grid.studies:
+            results += grid.design_count * study.size * _scenario_count(study)
+            if results > MOST_RESULTS:
+                raise InputError(
+                    f"{source} asks for more than {MOST_RESULTS:,} results, one for each design, "
+                    "scenario and set of options; shorten its lists, or split it"
+                )
+    for grid in grids:
+        planner.add(grid)
+    return planner.plan
+
+
+def _scenario_count(study: Study) -> int:
+    """Counted with no design at hand, by trying each number of arms. 0 if none suits."""
+    outcome = "binary" if "theta" in study.scenarios else "normal,sigma=1"
+    for arms in range(2, len(ARM_LETTERS) + 1):
+        with suppress(InputError):
+            design = parse_design(f"fixed:n=100,arms={arms},outcome={outcome}")
+            return len(_scenarios(design, study))
+    return 0
+
+
+def _scenarios(design: Design, study: Study) -> tuple[Scenario, ...]:
+    key = "theta" if design.outcome == "binary" else "mean"
+    if key not in study.scenarios:
+        raise InputError(f"its outcomes are {design.outcome}, so give the scenarios as {key}")
+    return tuple(read_scenarios(design, study.scenarios[key], study.scenarios.get("sd")))
+
+
+class _Planner:
+    def __init__(self, catalog: Catalog, folder: Path) -> None:
+        self._catalog, self._folder = catalog, folder
+        self._unreadable: dict[str, str] = {}
+        self._scenarios: dict[tuple[object, ...], tuple[Scenario, ...]] = {}
+        self.plan = Plan()
+
+    def add(self, grid: Grid) -> None:
+        for text in grid.designs():
+            try:
+                design = parse_design(text, self._penalties)
+                work = [solving(spec) for spec in design.tables]
+            except (InputError, NotFoundError) as error:
+                self.plan.invalid[text] = str(error)
+                continue
+            for study in grid.studies:
+                for options in cross(study.options):
+                    try:
+                        work.append(studying(self._request(design, study, options)))
+                    except InputError as error:
+                        chosen = "".join(f", {key}={value}" for key, value in options.items())
+                        self.plan.invalid[f"{study.task} {text}{chosen}"] = str(error)
+            self.plan.work.update((each.fingerprint, each) for each in work)
+
+    def _request(self, design: Design, study: Study, options: dict[str, str]) -> Request:
+        shape = (id(study), design.arms, design.outcome, design.sigma)
+        if shape not in self._scenarios:  # read once for all the designs that they suit alike
+            self._scenarios[shape] = _scenarios(design, study)
+        scenarios = self._scenarios[shape]
+        checked = Request.of_task(study.task, design, scenarios[:1], {"seed": 0, **options})
+        return replace(checked, scenarios=scenarios)
+
+    def _penalties(self, name: str) -> Penalties:
+        """Each file is read once, however many designs name it."""
+        known = self.plan.penalties
+        if name not in known and name not in self._unreadable:
+            try:
+                if name.startswith("sha256:"):
+                    known[name] = self._catalog.penalties(name)
+                else:
+                    known[name] = Penalties.read(str(self._folder / Path(name).expanduser()))
+            except (InputError, NotFoundError) as error:
+                self._unreadable[name] = str(error)
+        if name in self._unreadable:
+            raise InputError(self._unreadable[name])
+        return known[name]
