@@ -59,7 +59,7 @@ def test_an_empty_or_cut_file_is_replaced(tmp_path, pattern, share):
 
 def test_code_for_other_types_is_not_run(tmp_path):
     compilations(tmp_path)
-    one, other = tmp_path.rglob("double_*.nbc")
+    one, other = tmp_path.rglob("*.double_*.nbc")
     swapped = {one: other.read_bytes(), other: one.read_bytes()}
     for file, code in swapped.items():
         file.write_bytes(code)

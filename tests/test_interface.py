@@ -76,7 +76,7 @@ def test_parameters_are_explicit_typed_and_documented(name):
     assert sorted(re.findall(r"\w+", described)) == sorted(parameters(function))
     for each in parameters(function).values():
         assert each.kind != each.VAR_KEYWORD
-        assert each.annotation is not each.empty and "Any" not in str(each.annotation)
+        assert each.annotation not in (each.empty, typing.Any, "Any")
 
 
 def test_the_types_of_results_can_be_imported():

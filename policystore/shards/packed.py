@@ -1,4 +1,4 @@
-"""How actions are laid out: blocks of rows, each row a few runs. See docs/shard-format.md.
+"""Actions as blocks of rows, each row a few runs. See docs/reference/shard-format.md.
 
 A block holds the states with the same (nA, nB), and a row those that also share sA. A run is an
 action and the sB at which it ends; what is left of a row after its last run is B. A mirrored

@@ -1,6 +1,6 @@
 """What a solve will cost, found at once and without loading the compiler.
 
-The constants are fitted to solves on the machine of docs/performance.md, and
+The constants are fitted to solves on the machine of docs/explanation/performance.md, and
 benchmarks/solve.py compares the estimates with real solves.
 """
 

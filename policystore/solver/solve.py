@@ -1,4 +1,4 @@
-"""Backward induction for a table of actions. docs/solver.md states the recursion."""
+"""Backward induction for a table of actions. docs/explanation/solver.md states the recursion."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor

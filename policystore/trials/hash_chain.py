@@ -1,4 +1,4 @@
-"""Events as they are stored and hashed. docs/audit.md fixes this format for good."""
+"""Events as they are stored and hashed. docs/reference/log-format.md fixes this for good."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""A trial's secret key and what is drawn from it. docs/audit.md fixes these for good.
+"""A trial's secret key and its draws. docs/reference/log-format.md fixes these for good.
 
 A draw depends on the patient's place alone, so no choice of identifier or moment can sway it.
 """

@@ -152,6 +152,7 @@ def test_a_trial_that_stopped_early_counts_the_stop_as_evidence():
         ("fixed:T=20,interim=0.025", STOPPING + "A0 B1", "P11", "after the interim look"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*could not have produced")
 def test_impossible_data_name_the_patient_and_get_no_test(design, data, patient, problem):
     found = analysed(design, data)
     assert found.flags[0].patient == patient
@@ -161,6 +162,7 @@ def test_impossible_data_name_the_patient_and_get_no_test(design, data, patient,
     assert not any("bootstrap" in each.method for each in found.intervals)
 
 
+@pytest.mark.filterwarnings("ignore:.*is very unlikely")
 def test_possible_but_wildly_unlikely_data_are_pointed_out():
     assert said(analysed("crdp:T=20", "A0 " * 10 + "B1 " * 10), "likelier under equal")
 

@@ -2,14 +2,14 @@ import csv
 import io
 import re
 import shlex
-from pathlib import Path
 
 import pytest
 
 from policystore.evaluation.measure_names import MEASURES
 from policystore.evaluation.options import FINAL_STATE_ESTIMATORS, ORDERED_ESTIMATORS, TESTS
+from tests.manual import page
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "evaluate.md").read_text(encoding="utf-8")
+MANUAL = page("reference/evaluate.md")
 
 
 def rows_of(text):

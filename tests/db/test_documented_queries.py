@@ -1,17 +1,19 @@
 import re
 import shlex
-from pathlib import Path
 
 import pytest
 
-PAGE = (Path(__file__).parents[2] / "docs" / "sql.md").read_text()
+from tests.manual import page
+
+PAGE, VIEWS = page("guides/sql.md"), page("reference/views.md")
 
 
 def test_the_worked_queries(cli):
     command = re.search(r"^policystore (evaluate .*)$", PAGE, re.MULTILINE)[1]
     results = cli(*shlex.split(command), "--json").json
     columns, best, errors, gains = (
-        cli("sql", query, "--json").json for query in re.findall(r"```sql\n(.*?)```", PAGE, re.S)
+        cli("sql", query, "--json").json
+        for query in re.findall(r"```sql\n(.*?)```", VIEWS + PAGE, re.S)
     )
     assert all(column["meaning"] for column in columns)
 
@@ -34,4 +36,4 @@ def test_the_worked_queries(cli):
 
 def test_the_page_names_every_column_of_policies(store):
     columns = store.sql("select attname from pg_attribute where attrelid = 'policies'::regclass")
-    assert [each for each in columns if f"`{each['attname']}`" not in PAGE] == []
+    assert [each for each in columns if f"`{each['attname']}`" not in VIEWS] == []

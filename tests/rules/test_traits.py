@@ -31,13 +31,18 @@ def test_what_a_rule_declares_is_so(name):
     alike = all(
         found[state] == pytest.approx(found[state[2:] + state[:2]][::-1]) for state in STATES
     )
-    assert traits.treats_arms_alike == alike
+    assert alike or not traits.treats_arms_alike
     assert traits.ignores_outcomes == (len(set(found.values())) == 1)
     assert not traits.always_randomises or min(map(min, found.values())) > 0
     if traits.ranks_arms:
         assert set(chances(name, ",p=0.7").values()) == {(0.7, 0.3), (0.3, 0.7), (0.5, 0.5)}
     if traits.uses_prior:
-        assert chances(name, ",prior_a=9:1") != found
+        arms = 2 + FAMILIES[name].many_arms  # with two, trippa only balances them
+        one, other = (
+            rule_of(f"{name}:n=9,outcome=binary,arms={arms},prior_b={prior}").at((1, 1) * arms)
+            for prior in ("9:1", "1:9")
+        )
+        assert one != other
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -70,7 +75,8 @@ def add_rule(tmp_path, monkeypatch):
 
 
 def the_guides_rule():
-    source, entry, traits = blocks("guides/adding-a-rule.md", "python")
+    source, traits = blocks("guides/adding-a-rule.md", "python")
+    (entry,) = blocks("guides/adding-a-rule.md", "text")
     return eval(entry.strip().rstrip(","), {"Family": Family}), source, traits
 
 

@@ -1,4 +1,4 @@
-"""The format is what docs/shard-format.md says, and programs other than ours can read it."""
+"""The format is what the manual says, and programs other than ours can read it."""
 
 import hashlib
 import shutil
@@ -13,7 +13,7 @@ from policystore.shards import writer
 from tests.shards.patterns import encoded
 from tests.solver.tables import random_states, solved
 
-READER = Path(__file__).parents[2] / "docs" / "read_action.R"
+READER = Path(__file__).parents[2] / "docs" / "reference" / "read_action.R"
 
 
 def test_the_documented_example():

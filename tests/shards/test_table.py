@@ -16,11 +16,8 @@ from tests.shards.patterns import encoded, write_table
 from tests.solver.tables import build, every_state, random_states, solved, spec_of, table_of
 
 
-def read_actions(packed, states):
-    return [action_at(packed, x[0], x[1], x[2], x[3]) for x in states]
-
-
-compiled_actions = kernel(read_actions, allocates=True)
+def compiled_actions(packed, states):
+    return [kernel(action_at)(packed, *state) for state in states.tolist()]
 
 
 @pytest.fixture

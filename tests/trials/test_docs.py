@@ -11,23 +11,23 @@ from pathlib import Path
 import pytest
 
 import policystore
+from tests.manual import blocks
 
-DOCS = Path(__file__).parents[2] / "docs"
 FROZEN = Path(__file__).parents[1] / "frozen" / "0.1.0"
 
 
 def code(page, language):
-    return "".join(re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL))
+    return "".join(blocks(page, language))
 
 
 def independent_check(bundle):
-    command = [sys.executable, "-I", "-S", "-c", code("audit.md", "python"), bundle]
+    command = [sys.executable, "-I", "-S", "-c", code("guides/auditing.md", "python"), bundle]
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
 
 
 def in_this_process(cli, folder):
     """The page's commands without a shell, as two dozen cold starts take long."""
-    script = code("trial.md", "sh")
+    script = code("guides/running-a-trial.md", "sh")
     (folder / "outcomes.csv").write_text(re.search(r"<<END\n(.*?)END", script, re.DOTALL)[1])
     head = ""
     for line in script.splitlines():
@@ -40,7 +40,7 @@ def in_this_process(cli, folder):
 
 def in_a_shell(cli, folder):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    command = ["bash", "-euo", "pipefail", "-c", code("trial.md", "sh")]
+    command = ["bash", "-euo", "pipefail", "-c", code("guides/running-a-trial.md", "sh")]
     subprocess.run(command, env=os.environ | {"PATH": path}, check=True)
 
 

@@ -1,4 +1,4 @@
-"""A trial in one zip file, with the shards that an audit needs. docs/audit.md fixes the format."""
+"""A trial in one zip file, with its shards. docs/reference/log-format.md fixes the format."""
 
 import hashlib
 import json

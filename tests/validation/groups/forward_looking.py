@@ -59,13 +59,15 @@ def _means(row):
 def _compare(catalog, design, rows):
     options = {"sd": float(rows[0]["sigma"]), "reps": TRIALS, "seed": 1}
     scenarios = sorted({_means(row) for row in rows})
-    found = Store(catalog).simulate(design, scenarios, critical=rows[0]["threshold"], **options)
+    found = Store(catalog).simulate(
+        str(design), scenarios, critical=rows[0]["threshold"], **options
+    )
     by_scenario = {tuple(result.scenario): result.measures for result in found}
     for row in rows:
         measures, name = by_scenario[_means(row)], row["measure"]
         if name == "critical_value":
             alpha = 0.05 if design.arms == 2 else 0.1
-            (null,) = Store(catalog).simulate(design, _means(row), alpha=alpha, **options)
+            (null,) = Store(catalog).simulate(str(design), _means(row), alpha=alpha, **options)
             value = null.measures[name]
         elif name == "one_arm_trials_per_50000":
             value = 50_000 * measures["empty_arm"]
