@@ -9,7 +9,7 @@ from policystore.analysis.findings import (
     Posterior as Posterior,
     Test as Test,
 )
-from policystore.backup.save import Backup as Backup
+from policystore.backup.save import Backup as Backup, RestoredTrial as RestoredTrial
 from policystore.catalog.table_info import Solved as Solved, TableInfo as TableInfo
 from policystore.catalog.upkeep import Removed as Removed, Verdict as Verdict
 from policystore.db.database import DatabaseStatus as DatabaseStatus

@@ -5,6 +5,7 @@ one is compiled, since a lookup has no time for it.
 """
 
 import hashlib
+import math
 import os
 import threading
 from collections import deque
@@ -38,7 +39,7 @@ def cores() -> int:
     setting = os.environ.get("NUMBA_NUM_THREADS", "")
     if setting and not (setting.isdecimal() and int(setting) > 0):
         raise InputError(f"NUMBA_NUM_THREADS is {setting!r}; set it to 1 or more, or unset it")
-    return int(setting or system.processors())
+    return int(setting or math.ceil(min(system.processors(), system.processor_quota())))
 
 
 def in_order(work: Callable[[_Piece], _Done], pieces: Iterable[_Piece]) -> Iterator[_Done]:

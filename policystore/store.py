@@ -182,7 +182,8 @@ class Store:
             query: One statement on the views `policies`, `results` and `jobs`.
             timeout: The seconds after which it is stopped.
         """
-        return run_query(self._catalog.database, query, timeout).rows
+        with run_query(self._catalog.database, query, timeout) as answer:
+            return list(answer)
 
     def evaluate(
         self,
@@ -457,6 +458,7 @@ class Store:
         self,
         *,
         until_empty: bool = False,
+        strict: bool = False,
         threads: int | None = None,
         memory: int | str | None = None,
         stop: Event | None = None,
@@ -465,13 +467,14 @@ class Store:
 
         Args:
             until_empty: Return once no job that fits is left.
+            strict: If any job failed here, end with a `ConflictError` in place of a warning.
             threads: The cores to use; by default all.
             memory: In bytes, or as text such as `"16GB"`; by default what is free.
             stop: Set it to have running jobs handed back, and the call return.
         """
         from policystore.workers.precompute import read_limits, work
 
-        return work(self._catalog, until_empty, read_limits(threads, memory), stop)
+        return work(self._catalog, until_empty, strict, read_limits(threads, memory), stop)
 
     def jobs(self, *statuses: str) -> list[policystore.Job]:
         """List jobs, oldest first.
@@ -503,16 +506,29 @@ class Store:
 
         return cancel_jobs(self._catalog, ids)
 
-    def backup(self, path: Location, *, force: bool = False) -> policystore.Backup:
+    def backup(
+        self, path: Location, *, force: bool = False, retire: bool = False
+    ) -> policystore.Backup:
         """Write the database and the shards to one archive, which `restore` reads.
 
         Args:
             path: The file to write. It holds patients' data and the trials' secret keys.
             force: Whether to replace a file that exists.
+            retire: For a move: this store takes no event that the archive lacks, now or later.
         """
         from policystore.backup.save import back_up
 
-        return back_up(self._catalog, path, force=force)
+        return back_up(self._catalog, path, force=force, retire=retire)
+
+    def unretire(self, *, force: bool = False) -> bool:
+        """Let a retired store's trials go on here. Returns whether it was retired.
+
+        Args:
+            force: Must be given, once you are sure that no copy has gone on, or will.
+        """
+        from policystore.backup.retirement import unretire
+
+        return unretire(self._catalog.database, force)
 
     def _stored(self, *designs: str) -> list[StoredTable]:
         parsed = map(table_info.with_tables, self._catalog.designs(designs))

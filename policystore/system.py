@@ -4,16 +4,20 @@ Modules that some systems lack are imported only here, and only when they are ne
 which imports them itself.
 """
 
+import errno
+import math
 import os
 import signal
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import IO
 
 POSIX = os.name == "posix"
 
-_CONTROL_GROUPS = Path("/sys/fs/cgroup")
+_CONTROL_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _PR_SET_PDEATHSIG = 1
 
 
@@ -75,24 +79,68 @@ def sync(path: Path) -> None:
             os.close(descriptor)
 
 
+def make_folder(folder: Path, mode: int = 0o777) -> None:
+    """Make a folder and any that it lies in, so that they survive a power cut."""
+    new = [each for each in (folder, *folder.parents) if not each.exists()]
+    folder.mkdir(mode, parents=True, exist_ok=True)
+    for each in new:
+        sync_entry(each)
+
+
+def sync_entry(path: Path) -> None:
+    """Make a new name survive a power cut, if its folder is one that can be synced."""
+    try:
+        sync(path.parent)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EINVAL):
+            raise
+
+
+def listener(path: Path) -> int | None:
+    """The process that listens on a socket, even a frozen one; None if there is none.
+
+    It is 0 if the process cannot be seen from here, as when it is in another container.
+    """
+    import socket
+
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(1)
+        try:
+            probe.connect(str(path))
+        except (BlockingIOError, TimeoutError):  # too many are waiting for it
+            return 0
+        except OSError:
+            return None
+        if sys.platform != "linux":
+            return 0
+        return int.from_bytes(
+            probe.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 4), sys.byteorder
+        )
+
+
+def whereabouts() -> str:
+    """Text that is equal for processes that see the same process ids and the same files."""
+    with suppress(OSError):
+        spaces = (Path("/proc/self/ns", kind).readlink() for kind in ("pid", "mnt"))
+        return " ".join([Path("/proc/sys/kernel/random/boot_id").read_text(), *map(str, spaces)])
+    return os.uname().nodename
+
+
+def is_frozen(pid: int) -> bool:
+    """Whether a process has been stopped by a signal."""
+    import psutil
+
+    with suppress(psutil.Error):
+        return psutil.Process(pid).status() == psutil.STATUS_STOPPED
+    return False
+
+
 def die_with_parent() -> None:
     """Be killed when the parent ends, even while compiled code holds the interpreter's lock."""
     if sys.platform == "linux":
         import ctypes
 
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-
-
-def processors() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
-def free_memory() -> int:
-    """The bytes that the machine has to spare."""
-    import psutil
-
-    return psutil.virtual_memory().available
 
 
 def memory_of(pid: int) -> int:
@@ -104,27 +152,62 @@ def memory_of(pid: int) -> int:
     return 0
 
 
-def available_memory() -> int:
-    """The bytes this process could grow to, within the limits of a container or a batch job."""
-    limits = [free_memory() + memory_of(os.getpid())]
+def processors() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+@cache
+def processor_quota() -> float:
+    """The cores' worth of time that a container or a batch job allows, which may be infinite."""
+    quotas = [math.inf]
+    for group in _control_groups("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # no limit is written as "max", or as -1
+                quota, period = " ".join((group / name).read_text() for name in names).split()
+                quotas += [int(quota) / int(period)] * (int(quota) > 0)
+    return min(quotas)
+
+
+def free_memory() -> int:
+    """The bytes that this process may yet take, within the limits of a container or a batch job."""
+    import psutil
+
+    room = [psutil.virtual_memory().available]
     with suppress(ImportError):
         import resource
 
-        limits += {resource.getrlimit(resource.RLIMIT_AS)[0]} - {resource.RLIM_INFINITY}
-    for file in _limit_files():
-        with suppress(OSError, ValueError):  # no limit is written as "max"
-            limits.append(int(file.read_text()))
-    return min(limits)
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            room.append(limit - memory_of(os.getpid()))
+    for group in _control_groups("memory"):
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                room.append(int((group / name).read_text()) - _memory_in_use(group))
+    return max(min(room), 0)
 
 
-def _limit_files() -> list[Path]:
-    files = []
+def available_memory() -> int:
+    """The bytes that this process could grow to."""
+    return free_memory() + memory_of(os.getpid())
+
+
+def _memory_in_use(group: Path) -> int:
+    """By every process of the group, less the cache of files, which is given up when need be."""
+    for name, prefix in (("memory.current", ""), ("memory.usage_in_bytes", "total_")):
+        with suppress(OSError, KeyError, ValueError):
+            parts = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
+            cached = sum(int(parts[f"{prefix}{kind}_file"]) for kind in ("active", "inactive"))
+            return int((group / name).read_text()) - cached
+    return memory_of(os.getpid())
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """The folder of this process's group and of each around it, in version 2 or version 1."""
     with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
+        for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
-            if controllers in ("", "memory"):  # version 2, or version 1
-                name = "memory.limit_in_bytes" if controllers else "memory.max"
+            if not controllers or controller in controllers.split(","):
                 group = Path(path.lstrip("/"))
-                root = _CONTROL_GROUPS / controllers
-                files += [root / level / name for level in (group, *group.parents)]
-    return files
+                yield from (
+                    _CONTROL_GROUPS / controllers / each for each in (group, *group.parents)
+                )

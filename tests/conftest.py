@@ -1,21 +1,22 @@
 """One real PostgreSQL for the run, and a fresh database and shard folder for each test."""
 
 import io
-import itertools
 import json
 import os
-from contextlib import closing, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, closing, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 from hypothesis import settings as hypothesis_settings
 
 from policystore.catalog import Catalog
 from policystore.cli import main
-from policystore.db.address import Address
+from policystore.db.database import Database
 from policystore.db.embedded import EmbeddedServer
 from policystore.db.settings import Settings
 from policystore.store import Store
+from tests.servers import PASSWORD, Databases, external_server
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis_settings.load_profile("seeded")
@@ -32,24 +33,30 @@ def _away_from_real_stores(tmp_path_factory):
         EmbeddedServer(home).stop()
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--postgresql",
+        metavar="FOLDER",
+        type=Path,
+        help="Test on the server whose programs are here, as a role with no special rights.",
+    )
+
+
 @pytest.fixture(scope="session")
-def new_database(tmp_path_factory):
-    """A function that gives the URL of a new database: migrated, or with `empty` quite bare."""
-    home = tmp_path_factory.mktemp("server")
-    with closing(Catalog(Settings(home, home / "shards", None))) as template:
-        template.database.open()
-    server = EmbeddedServer(home)
-    numbers = itertools.count()
-
-    def create(empty=False):
-        name = f"test_{next(numbers)}"
-        with server.address("postgres").connect(autocommit=True) as connection:
-            source = "template0" if empty else "policystore"
-            connection.execute(f"CREATE DATABASE {name} TEMPLATE {source}")
-        return str(server.address(name))
-
-    yield create
-    server.stop()
+def new_database(tmp_path_factory, pytestconfig):
+    home, programs = tmp_path_factory.mktemp("server"), pytestconfig.getoption("postgresql")
+    with ExitStack() as stack:
+        url = programs and stack.enter_context(external_server(programs, rights=""))
+        stack.callback(EmbeddedServer(home).stop)
+        with closing(Database(Settings(home, home / "shards", url))) as template:
+            template.open()
+        if not url:
+            yield Databases(template.address, admin={})
+            return
+        databases = Databases(template.address, admin={"user": "admin"}, reader="reader")
+        with databases.admin() as connection:
+            connection.execute(f"CREATE ROLE reader LOGIN PASSWORD '{PASSWORD}'")
+        yield databases
 
 
 def _use(settings, monkeypatch):
@@ -62,16 +69,16 @@ def _use(settings, monkeypatch):
 def settings(new_database, tmp_path, monkeypatch):
     """An empty store, which is also set in the environment for commands and child processes."""
     url = new_database()
+    new_database.provide_reader(url, monkeypatch)
     yield _use(Settings(tmp_path / "home", tmp_path / "shards", url), monkeypatch)
-    parameters = Address.parse(url).parameters
-    with Address(parameters | {"dbname": "postgres"}).connect(autocommit=True) as connection:
-        connection.execute(f"DROP DATABASE {parameters['dbname']} WITH (FORCE)")
+    new_database.drop(url)
 
 
 @pytest.fixture
 def own_server(tmp_path, monkeypatch):
     """A store with an embedded server of its own, not yet started, for tests that kill it."""
     home = tmp_path / "own"
+    monkeypatch.delenv("POLICYSTORE_READER_URL", raising=False)
     _use(Settings(home, home / "shards", None), monkeypatch)
     server = EmbeddedServer(home)
     yield server

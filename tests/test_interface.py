@@ -109,6 +109,7 @@ METHODS = {
     "trial analyse": "Store.analyse_trial",
     "db backup": "Store.backup",
     "db restore": "restore",
+    "db unretire": "Store.unretire",
 }
 OWNERS = {"": "Store", "trial": "Trials", "token": "Tokens", "db": "Server"}
 RENAMED = {"theta": "scenarios", "mean": "scenarios", "status": "statuses", "everything": "ids"}

@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from contextlib import suppress
 from queue import SimpleQueue
@@ -36,6 +37,7 @@ class Child:
         )
         assert self._process.stdin and self._process.stdout
         self._orders, self._answers = self._process.stdin, self._process.stdout
+        self._frozen_since: float | None = None
 
     def fileno(self) -> int:
         """Readable once the child has answered or died."""
@@ -48,6 +50,13 @@ class Child:
     @property
     def memory(self) -> int:
         return system.memory_of(self._process.pid)
+
+    def frozen_for(self) -> float:
+        """The seconds for which it has been stopped by a signal, each time that it was asked."""
+        now = time.monotonic()
+        frozen = system.is_frozen(self._process.pid)
+        self._frozen_since = (self._frozen_since or now) if frozen else None
+        return now - (self._frozen_since or now)
 
     def start(self, order: dict[str, object]) -> None:
         with suppress(BrokenPipeError):  # its death is found when the answer is read

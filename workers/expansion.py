@@ -7,7 +7,7 @@ from pathlib import Path
 from policystore.catalog import Catalog
 from policystore.designs import Design, Penalties, parse_design
 from policystore.designs.families import ARM_LETTERS
-from policystore.errors import InputError, NotFoundError
+from policystore.errors import InputError, NotFoundError, ResourceError
 from policystore.evaluation.scenarios import Scenario, read_scenarios
 from policystore.results import Request
 from policystore.workers.grid import Grid, Study, cross, read_grids
@@ -70,7 +70,7 @@ class _Planner:
             try:
                 design = parse_design(text, self._penalties)
                 work = [solving(spec) for spec in design.tables]
-            except (InputError, NotFoundError) as error:
+            except (InputError, NotFoundError, ResourceError) as error:
                 self.plan.invalid[text] = str(error)
                 continue
             for study in grid.studies:

@@ -18,11 +18,10 @@ from policystore.errors import (
     warn,
 )
 from policystore.files import Location
-from policystore.system import available_memory
+from policystore.system import available_memory, processors
 from policystore.workers.claims import Outlook
 from policystore.workers.expansion import Plan, plan_file
 from policystore.workers.jobs import jobs_by_id
-from policystore.workers.queue import run
 from policystore.workers.submit import Planned, submit, tables_present
 from policystore.workers.worker import Worked, Worker
 
@@ -64,11 +63,9 @@ def precompute(
 
 
 def work(
-    catalog: Catalog, until_empty: bool, limits: Limits, stop: threading.Event | None
+    catalog: Catalog, until_empty: bool, strict: bool, limits: Limits, stop: threading.Event | None
 ) -> Worked:
     """Be a worker, until `stop` is set or, with `until_empty`, no job that fits is left."""
-    if not catalog.database.embedded:
-        _check_shared_folder(catalog)
     worker = Worker(catalog, limits.threads, limits.memory)
     worked = worker.run(until_empty, stop or threading.Event(), lambda outlook: None)
     if worked.too_large:
@@ -76,12 +73,18 @@ def work(
             f"{worked.too_large:,} job(s) are left for a worker with more than "
             f"{format_bytes(limits.memory)} of memory; see `policystore jobs --status queued`"
         )
+    if worked.failed:
+        failures = f"{worked.failed:,} job(s) failed; see `policystore jobs --status failed`"
+        if strict:
+            raise ConflictError(failures)
+        warn(failures)
     return worked
 
 
 def read_limits(threads: int | None, memory: int | str | None) -> Limits:
-    if threads is not None and not (type(threads) is int and 1 <= threads <= cores()):
-        raise InputError(f"threads must be from 1 to the {cores()} cores here, not {threads!r}")
+    most = max(cores(), processors())
+    if threads is not None and not (type(threads) is int and 1 <= threads <= most):
+        raise InputError(f"threads must be from 1 to the {most} cores here, not {threads!r}")
     available = available_memory()
     room = available if memory is None else min(available, _bytes(memory))
     return Limits(threads or cores(), room, given=(threads, memory) != (None, None))
@@ -170,20 +173,4 @@ def _check_done(catalog: Catalog, ids: list[int]) -> None:
             f"{len(absent):,} table(s), such as {absent[0]}, were solved but are not in "
             f"{catalog.settings.shards}; give every worker the same POLICYSTORE_SHARDS, and run "
             "this again"
-        )
-
-
-def _check_shared_folder(catalog: Catalog) -> None:
-    """A worker with a folder of its own would index tables that nobody else can read."""
-    query = """
-        SELECT key FROM stored_table WHERE key NOT IN (
-            SELECT design FROM jobs WHERE task = 'solve' AND status IN ('queued', 'running'))
-        ORDER BY id DESC LIMIT 100
-    """
-    with catalog.database.transaction() as session:
-        present = tables_present(catalog, session, [key for (key,) in run(session, query)])
-    if present and not any(present.values()):
-        raise ShardError(
-            f"the store's tables are not in {catalog.settings.shards}; set POLICYSTORE_SHARDS to "
-            "the folder that its other users share, and check that it is mounted"
         )

@@ -95,14 +95,14 @@ def _stored_tables(catalog: Catalog, session: Session, work: list[Work]) -> set[
 
 def tables_present(catalog: Catalog, session: Session, keys: Iterable[str]) -> dict[str, bool]:
     """For each of the tables that is indexed, whether its files are here with the right sizes."""
-    wanted, present = set(keys), dict[str, bool]()
+    wanted, present, root = set(keys), dict[str, bool](), catalog.folder.root
     for key, path, size in session.execute(
         select(StoredTable.key, Shard.path, Shard.bytes).join(StoredTable.shards)
     ):
         if key in wanted:
             whole = False
             with suppress(OSError):
-                whole = (catalog.settings.shards / path).stat().st_size == size
+                whole = (root / path).stat().st_size == size
             present[key] = present.get(key, True) and whole
     return present
 

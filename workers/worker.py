@@ -16,7 +16,9 @@ from dataclasses import dataclass
 
 from policystore.catalog import Catalog, upkeep
 from policystore.costs import format_bytes, format_seconds
-from policystore.errors import DatabaseError, warn
+from policystore.db.liveness import SILENT_SECONDS, evict_frozen
+from policystore.db.transactions import driver_of
+from policystore.errors import DatabaseError, ShardError, warn
 from policystore.workers import claims
 from policystore.workers.claims import Claim, Outcome, Outlook
 from policystore.workers.pool import LONG_JOB, Ended, Pool
@@ -66,9 +68,11 @@ class Worker:
         self, until_empty: bool, stop: threading.Event, watch: Callable[[Outlook], None]
     ) -> Worked:
         """Work until `stop` is set or nothing is left. `watch` is shown the queue now and then."""
-        self._database.open()
+        root = self._catalog.folder.root  # or it would index tables that nobody else can read
         pool = self._pool
-        log.info("%s: %d threads, %s", self._name, pool.threads, format_bytes(pool.memory))
+        log.info(
+            "%s: %d threads, %s, in %s", self._name, pool.threads, format_bytes(pool.memory), root
+        )
         try:
             while not stop.is_set():
                 try:
@@ -132,7 +136,10 @@ class Worker:
                 self._due["tidy"] = time.monotonic() + BEAT
 
     def _beat(self) -> None:
-        """Show that we live, and make what we run agree with what the queue says is ours."""
+        """Show that we live, and make what we run agree with what the queue says is ours.
+
+        A job is stopped if it is cancelled or no longer ours, and handed back if it is frozen.
+        """
         with self._database.transaction() as session:
             worker = self._id
             if worker is None or not claims.beat(session, worker):
@@ -141,13 +148,14 @@ class Worker:
             for job in held.keys() - self._pool.running.keys():  # a commit that we never heard of
                 claims.end(session, worker, job, Outcome("interrupted"))
         self._id = worker
-        for job in list(self._pool.running):
-            if held.get(job, True):  # cancelled, or no longer ours
+        for job, running in list(self._pool.running.items()):
+            if held.get(job, True) or running.child.frozen_for() > SILENT_SECONDS:
                 self._unrecorded.append(self._pool.interrupt(job))
         self._record()
 
     def _rescue(self) -> None:
         with self._database.transaction() as session:
+            evict_frozen(driver_of(session.connection()))
             rescued = claims.rescue(session)
         for job in rescued:
             log.info("job %d: taken back from a dead worker", job)
@@ -179,7 +187,9 @@ class Worker:
             log.info("%s: started on %d thread(s)", running.claim, running.threads)
 
     def _tidy(self) -> None:
-        with suppress(OSError):  # a folder that cannot be used fails the jobs, with the reason
+        with suppress(
+            OSError, ShardError
+        ):  # a folder that cannot be used fails the jobs, with the reason
             upkeep.clear_stagings(self._catalog)
 
     def _note_outage(self, error: DatabaseError, awaited: bool) -> None:
@@ -195,7 +205,7 @@ class Worker:
         """Hand back what is still running. If the database is down, other workers rescue it."""
         killed = self._pool.close()
         self._unrecorded += killed
-        with suppress(DatabaseError, OSError):
+        with suppress(DatabaseError, OSError, ShardError):
             self._record()
             if self._id is not None:
                 with self._database.transaction() as session:

@@ -19,6 +19,8 @@ HISTORY_SHA256 = "aa547ddb30de271d8b64f5b0063e38a265ab0f2c610d8837eedb8cd4c50953
 
 # A label cannot be used in the transaction that adds it, so the two enums are made whole at once.
 ENUM_STATEMENTS = re.compile(r"^(CREATE TYPE \w+ AS ENUM|ALTER TYPE \w+ ADD VALUE)[^;]*;", re.M)
+# Every database has PL/pgSQL already, and managed servers refuse the statement even so.
+EXTENSION = "CREATE EXTENSION IF NOT EXISTS plpgsql WITH SCHEMA pg_catalog;"
 ENUMS = """
 CREATE TYPE procrastinate_job_status AS ENUM (
     'todo', 'doing', 'succeeded', 'failed', 'cancelled', 'aborting', 'aborted');
@@ -95,7 +97,7 @@ def procrastinate_history() -> str:
 
 
 def upgrade() -> None:
-    script = ENUMS + ENUM_STATEMENTS.sub("", procrastinate_history())
+    script = ENUMS + ENUM_STATEMENTS.sub("", procrastinate_history()).replace(EXTENSION, "")
     op.get_bind().exec_driver_sql(script.replace("%", "%%"))
     op.execute(SCHEMA)
     columns = ", ".join(f"{source} AS {name}" for name, source, _ in JOBS)

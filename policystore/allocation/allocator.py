@@ -86,8 +86,11 @@ class Rule:
             raise self._full()
         before = burn_in.block_start(self.plan, len(patients))
         known = [number for when, _, number in self.arrivals(patients) if when <= before]
-        seen = self._seen(patients, before, known)
-        if before < burn_in.burn_in_patients(self.plan):
+        return self.after(self._seen(patients, before, known), seed)
+
+    def after(self, seen: Seen, seed: int = 0) -> Decision:
+        """The decision for a block, or a patient of the burn-in, from what was seen before it."""
+        if sum(seen.allocated) < burn_in.burn_in_patients(self.plan):
             return self._burn_in(seen)
         return self._allocate(seen, seed)
 
@@ -99,10 +102,8 @@ class Rule:
         for number, patient in enumerate(patients):
             while due and due[-1][0] <= number:
                 self._observe(seen, patients, due.pop()[2])
-            if number < burn_in.burn_in_patients(self.plan):
-                decision = self._burn_in(seen)
-            elif number == burn_in.block_start(self.plan, number):
-                decision = self._allocate(seen, seed)
+            if number == burn_in.block_start(self.plan, number):
+                decision = self.after(seen, seed)
             yield decision
             seen.allocated[patient.arm] += 1
 

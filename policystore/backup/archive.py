@@ -12,10 +12,11 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field, TypeAdapter
+from pydantic import AfterValidator, Field, TypeAdapter
 
 from policystore.errors import InputError
 
@@ -55,10 +56,11 @@ class TableDump:
 class Manifest:
     release: Text
     schema: Text
-    made_at: Text
+    made_at: Annotated[Text, AfterValidator(lambda text: datetime.fromisoformat(text) and text)]
     tables: list[TableDump]
     sequences: dict[str, Count]  # the last value of each that has been used
     shards: list[Member]
+    retired: bool = False  # whether the store was retired as this was made
 
     @property
     def members(self) -> list[Member]:

@@ -8,9 +8,12 @@ import os
 import re
 import secrets
 import tempfile
+import time
+from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
+from datetime import datetime
 from functools import partial
-from pathlib import Path
 
 import psycopg
 from psycopg.sql import SQL, Identifier
@@ -18,17 +21,19 @@ from sqlalchemy import Connection, exc
 
 from policystore.backup import archive, table_copy
 from policystore.backup.archive import Reader, shard_path
-from policystore.backup.save import Backup, describe
+from policystore.backup.save import Backup, RestoredTrial, describe
 from policystore.catalog import Catalog, resources
-from policystore.catalog.folder import ShardFolder, file_sha256
-from policystore.costs import format_bytes
+from policystore.catalog.folder import ShardFolder
+from policystore.costs import format_bytes, format_seconds
 from policystore.db import locks, schema
 from policystore.db.address import reason
-from policystore.db.transactions import Driver, driver_of
-from policystore.errors import ConflictError, InputError, ResourceError, warn
+from policystore.db.liveness import Driver
+from policystore.db.transactions import driver_of
+from policystore.errors import ConflictError, InputError, PolicyStoreError, ResourceError, warn
 from policystore.files import Location
 from policystore.files.writing import new_file
-from policystore.system import sync
+from policystore.system import make_folder
+from policystore.trials.storage import TrialLog
 
 # The workers of the old store are not this one's, so what they had in hand is queued again.
 _RELEASE_JOBS = """
@@ -48,10 +53,13 @@ def restore(catalog: Catalog, path: Location) -> Backup:
         database.checked_revision()
         with database.explained(), database.engine.begin() as connection, ExitStack() as undo:
             _claim(connection, str(database.address))
-            store_id = _load(connection, reader)
-            _place_shards(catalog, reader, ShardFolder(catalog.settings.shards, store_id), undo)
+            old_id = _load(connection, reader)
+            _place_shards(
+                catalog, reader, old_id, _take_new_id(driver_of(connection), old_id), undo
+            )
             undo.pop_all()  # from here the commit may have happened, even if we never hear of it
-        return describe(path, reader.manifest)
+    restored = describe(path, reader.manifest)
+    return replace(restored, recruiting=list(_recruiting(catalog, restored)))
 
 
 def _verify(catalog: Catalog, reader: Reader) -> None:
@@ -61,7 +69,7 @@ def _verify(catalog: Catalog, reader: Reader) -> None:
             f"{reader.source} has schema {manifest.schema:.20}, which this release does not know; "
             f"upgrade policystore to {manifest.release:.20} or later"
         )
-    needed = sum(each.bytes for each in manifest.shards if not (root / shard_path(each)).exists())
+    needed = sum(each.bytes for each in manifest.shards)
     if catalog.database.embedded:
         needed += sum(table.member.bytes for table in manifest.tables)
     if needed > (free := resources.free_disk(root)):
@@ -114,6 +122,8 @@ def _load(connection: Connection, reader: Reader) -> str:
         else:
             schema.upgrade(connection)
             _load_beside(connection, reader)
+    except psycopg.errors.UntranslatableCharacter:
+        raise  # no fault of the archive's
     except (psycopg.DataError, psycopg.IntegrityError) as error:
         kind = type(error).__name__  # the server's own words may quote a patient's row
         raise reader.damaged(f"the database refuses its rows with {kind}") from None
@@ -129,6 +139,8 @@ def _load(connection: Connection, reader: Reader) -> str:
     ids = raw.execute("SELECT store_id FROM store_identity").fetchall()
     if not ids or not re.fullmatch("[0-9a-f]{8}", ids[0][0]):
         raise reader.damaged("it has no valid store id")
+    if any(f"-{ids[0][0]}-" not in shard.name for shard in reader.manifest.shards):
+        raise reader.damaged("a shard is not named by its store's id")
     raw.execute(SQL("ANALYZE {}").format(SQL(", ").join(map(Identifier, table_copy.tables(raw)))))
     return str(ids[0][0])
 
@@ -180,39 +192,54 @@ def _load_beside(connection: Connection, reader: Reader) -> None:
     raw.execute(SQL("DROP SCHEMA {} CASCADE").format(Identifier(beside)))
 
 
-def _place_shards(catalog: Catalog, reader: Reader, folder: ShardFolder, undo: ExitStack) -> None:
-    """Write the shards that the folder lacks. One that is there is never replaced."""
-    shards, kept = reader.manifest.shards, 0
+def _take_new_id(raw: Driver, old: str) -> str:
+    """Shards are named by their store's id. With its own, a copy shares no file with another."""
+    new = secrets.token_hex(4)
+    with table_copy.loading(raw):  # a pinned shard's row cannot otherwise change
+        raw.execute("UPDATE store_identity SET store_id = %s", (new,))
+        raw.execute("UPDATE shard SET path = replace(path, %s, %s)", (f"-{old}-", f"-{new}-"))
+    return new
+
+
+def _place_shards(
+    catalog: Catalog, reader: Reader, old_id: str, new_id: str, undo: ExitStack
+) -> None:
+    shards, folder = reader.manifest.shards, ShardFolder(catalog.settings.shards, new_id, "")
     try:
         for done, member in enumerate(shards):
             catalog.progress("restoring", done, len(shards))
-            target = folder.root / shard_path(member)
-            if target.exists():
-                _check_same(target, member.sha256)
-                kept += 1
-                continue
-            target.parent.mkdir(parents=True, exist_ok=True)
+            target = folder.root / shard_path(member).replace(f"-{old_id}-", f"-{new_id}-")
+            make_folder(target.parent)
             undo.callback(folder.delete, [target])
             with new_file(target) as scratch, scratch.open("wb") as file:
                 file.writelines(reader.chunks(member))
-        if shards:
-            sync(folder.root)
     except OSError as error:
         raise ResourceError(
             f"cannot write shards in {folder.root} ({error.strerror or error}); nothing was "
             "restored, so mend that and try again"
         ) from None
     catalog.progress("restoring", len(shards), len(shards))
-    if kept:
-        warn(
-            f"{folder.root} already held {kept:,} of the shards; stop using the store that they "
-            "came from, as `gc` or `remove` in either would delete the other's files"
-        )
 
 
-def _check_same(file: Path, sha256: str) -> None:
-    if file_sha256(file) != sha256:
-        raise ConflictError(
-            f"{file} exists and differs from the backup's copy; nothing was restored, so move it "
-            "away or set POLICYSTORE_SHARDS to an empty folder"
-        )
+def _recruiting(catalog: Catalog, restored: Backup) -> Iterator[RestoredTrial]:
+    """Each trial that can still recruit, with a warning of how old its copy is."""
+    log = TrialLog(catalog)
+    age = format_seconds(max(time.time() - datetime.fromisoformat(restored.made_at).timestamp(), 0))
+    remedy = (
+        "its store was retired then, so nothing is missing unless that was undone"
+        if restored.retired
+        else "whatever came later is missing, so stop its old store and reconcile with the sites "
+        "before anyone allocates"
+    )
+    for name in log.names():
+        try:
+            ledger = log.read(name)
+        except PolicyStoreError as error:
+            warn(f"trial {name} was restored, but cannot be read: {error}")
+            continue
+        if ledger.status == "recruiting":
+            yield RestoredTrial(name, len(ledger.cases), *ledger.head, ledger.changed_at)
+            warn(
+                f"trial {name} is recruiting, and this copy is {age} old, with {len(ledger.cases)} "
+                f"patients and its last event at {ledger.changed_at[:19]}Z; {remedy}"
+            )

@@ -2,8 +2,8 @@
 
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -11,11 +11,12 @@ from urllib.parse import quote
 
 from policystore.backup import archive, table_copy
 from policystore.backup.archive import Manifest, Member, TableDump, Writer
+from policystore.backup.retirement import retiring
 from policystore.catalog import Catalog
 from policystore.catalog.folder import FILES_LOCK
 from policystore.db import schema
+from policystore.db.liveness import Driver
 from policystore.db.locks import lock_id
-from policystore.db.transactions import Driver
 from policystore.errors import NotFoundError, ShardError
 from policystore.files import Location, full_path
 from policystore.files.writing import new_file
@@ -23,8 +24,22 @@ from policystore.version import VERSION
 
 
 @dataclass(frozen=True)
+class RestoredTrial:
+    """A restored trial that can still recruit, and how far its copy goes."""
+
+    name: str
+    allocated: int
+    events: int
+    head: str
+    last_event_at: str
+
+
+@dataclass(frozen=True)
 class Backup:
-    """An archive, and what it holds. `version` and `schema` are those that it was made with."""
+    """An archive, and what it holds. `version` and `schema` are those that it was made with.
+
+    `retired` says that its store was retired as it was made. Only a restore fills `recruiting`.
+    """
 
     file: str
     bytes: int
@@ -34,6 +49,8 @@ class Backup:
     tables: int
     shards: int
     rows: int
+    retired: bool = False
+    recruiting: list[RestoredTrial] = field(default_factory=list)
 
 
 def describe(path: Location, manifest: Manifest) -> Backup:
@@ -47,20 +64,25 @@ def describe(path: Location, manifest: Manifest) -> Backup:
         tables=sum(table.rows for table in manifest.tables if table.name == "stored_table"),
         shards=len(manifest.shards),
         rows=sum(table.rows for table in manifest.tables),
+        retired=manifest.retired,
     )
 
 
-def back_up(catalog: Catalog, path: Location, *, force: bool = False) -> Backup:
+def back_up(
+    catalog: Catalog, path: Location, *, force: bool = False, retire: bool = False
+) -> Backup:
     """Write the store to one file that only its owner can read. Other work goes on meanwhile."""
     with (
+        ExitStack() as outermost,
         new_file(path, overwrite=force, mode=0o600) as scratch,
-        _snapshot(catalog) as (connection, revision),
+        _snapshot(catalog, outermost if retire else None) as (connection, revision),
         zipfile.ZipFile(scratch, "w") as zipped,
     ):
         writer = Writer(zipped)
         made_at = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         tables = [
-            _dump(connection, writer, *each) for each in table_copy.tables(connection).items()
+            _dump(connection, writer, *each, moving=retire)
+            for each in table_copy.tables(connection).items()
         ]
         # Read after the rows, a sequence is past every number that they use.
         used = {name: at for name, at in table_copy.sequences(connection).items() if at is not None}
@@ -70,17 +92,18 @@ def back_up(catalog: Catalog, path: Location, *, force: bool = False) -> Backup:
         ).fetchall()
         connection.rollback()
         manifest = Manifest(
-            VERSION, revision, made_at, tables, used, _copy(catalog, writer, listed)
+            VERSION, revision, made_at, tables, used, _copy(catalog, writer, listed), retire
         )
         writer.finish(manifest)
     return describe(path, manifest)
 
 
 @contextmanager
-def _snapshot(catalog: Catalog) -> Iterator[tuple[Driver, str]]:
+def _snapshot(catalog: Catalog, retire_in: ExitStack | None) -> Iterator[tuple[Driver, str]]:
     """A transaction that sees one moment, on a connection that keeps shards from being deleted.
 
-    The schema is taken as it is: a backup comes before an upgrade.
+    The schema is taken as it is: a backup comes before an upgrade. With `retire_in` the store
+    is retired first, and that stack undoes it if the archive is not finished.
     """
     database = catalog.database
     database.start()
@@ -89,6 +112,8 @@ def _snapshot(catalog: Catalog) -> Iterator[tuple[Driver, str]]:
             f"there is no store in {database.address} to back up; check POLICYSTORE_HOME and "
             "POLICYSTORE_DATABASE_URL"
         )
+    if retire_in is not None:
+        retire_in.enter_context(retiring(database))
     with database.explained(), closing(database.connect()) as connection:
         connection.execute("SET idle_session_timeout = 0; SET statement_timeout = 0")
         for name in ("schema", FILES_LOCK):
@@ -101,10 +126,14 @@ def _snapshot(catalog: Catalog) -> Iterator[tuple[Driver, str]]:
         yield connection, revision
 
 
-def _dump(connection: Driver, writer: Writer, name: str, columns: list[str]) -> TableDump:
-    data = table_copy.copy_out(connection, name, columns)
-    with closing(data):
-        member = writer.add(f"tables/{quote(name, safe='')}.tsv", data, compress=True)
+def _dump(
+    connection: Driver, writer: Writer, name: str, columns: list[str], moving: bool
+) -> TableDump:
+    file = f"tables/{quote(name, safe='')}.tsv"
+    if moving and name == "retirement":  # the copy is the one that goes on
+        return TableDump(name, columns, 0, writer.add(file, [], compress=True))
+    with closing(table_copy.copy_out(connection, name, columns)) as data:
+        member = writer.add(file, data, compress=True)
     return TableDump(name, columns, table_copy.count(connection, name), member)
 
 
@@ -133,6 +162,6 @@ def _contents(file: Path, key: str) -> Iterator[bytes]:
 
 def _damaged(file: Path, key: str, problem: str) -> ShardError:
     return ShardError(
-        f"no backup was made, as {file} {problem}; repair it with `policystore solve '{key}'`, "
-        "and find any others with `policystore verify`"
+        f"no backup was made, as {file} {problem}; check POLICYSTORE_SHARDS, or else repair it "
+        f"with `policystore solve '{key}'` and find any others with `policystore verify`"
     )

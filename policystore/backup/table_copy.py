@@ -9,19 +9,20 @@ from contextlib import contextmanager
 from psycopg.sql import SQL, Composed, Identifier
 
 from policystore.backup.archive import CHUNK
-from policystore.db.transactions import Driver
+from policystore.db.liveness import Driver
 
 # Settings that would change how values are written or read, or cut a long copy short.
 SESSION_SETTINGS = """
-    SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = postgres; SET LOCAL TimeZone = UTC;
-    SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex; SET LOCAL row_security = off;
-    SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0
+    SET LOCAL TimeZone = UTC; SET LOCAL bytea_output = hex; SET LOCAL row_security = off;
+    SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0;
+    SET LOCAL application_name = 'policystore backup'
 """
 
-# What stands in the store's schema and belongs to no extension.
+# What stands in the store's schema, and belongs to no extension and to no other role.
 _OURS = """
     SELECT class.* FROM pg_class class JOIN pg_class anchor USING (relnamespace)
     WHERE anchor.oid = 'store_identity'::regclass AND class.relname <> 'alembic_version'
+    AND (pg_has_role(class.relowner, 'USAGE') OR class.relowner = anchor.relowner)
     AND NOT EXISTS (SELECT FROM pg_depend
         WHERE classid = 'pg_class'::regclass AND objid = class.oid AND deptype = 'e')
 """

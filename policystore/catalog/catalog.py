@@ -5,8 +5,7 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
-from functools import cached_property
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,13 +16,24 @@ from sqlalchemy.orm import Session
 from policystore.catalog import resources
 from policystore.catalog.folder import FILES_LOCK, ShardFolder, file_sha256, key_digest
 from policystore.catalog.models import PenaltySet, Pin, StoredTable, new_row
+from policystore.catalog.ownership import Ownership
 from policystore.costs import Built, format_bytes
 from policystore.db import locks
 from policystore.db.database import Database
-from policystore.db.models import StoreIdentity
+from policystore.db.identity import retired_at
+from policystore.db.liveness import kept_alive
 from policystore.db.settings import Settings
+from policystore.db.transactions import driver_of
 from policystore.designs import Design, Penalties, Spec, TableSpec, parse_design
-from policystore.errors import ConflictError, InputError, NotFoundError, ResourceError, warn
+from policystore.errors import (
+    ConflictError,
+    DatabaseError,
+    InputError,
+    NotFoundError,
+    ResourceError,
+    warn,
+)
+from policystore.files.writing import plain
 from policystore.progress import Progress, silent
 
 if TYPE_CHECKING:
@@ -46,16 +56,26 @@ class Catalog:
 
     def __init__(self, settings: Settings, progress: Progress = silent) -> None:
         self.settings = settings
-        self.database = Database(settings)
+        self.database = Database(settings, on_open=self._warn_of_mistakes)
+        self._ownership = Ownership(self.database)
         self.progress = progress
         self._open: OrderedDict[str, Table] = OrderedDict()
         self._open_lock = threading.Lock()
 
-    @cached_property
+    @property
     def folder(self) -> ShardFolder:
-        with self.database.transaction() as session:
-            store_id = session.scalars(select(StoreIdentity.store_id)).one()
-        return ShardFolder(self.settings.shards, store_id)
+        """The shard folder, which must be this store's."""
+        return self._ownership.checked()
+
+    def _warn_of_mistakes(self) -> None:
+        """Whatever is asked of it, say if this is not the store or the folder that is meant."""
+        with self.database.direct() as driver:
+            if retired := retired_at(driver):
+                warn(
+                    f"this store was retired at {plain(retired)}, so its trials may be out of date"
+                )
+        if not self._ownership.is_ours():
+            warn(f"{self.settings.shards} is not this store's shard folder; see POLICYSTORE_SHARDS")
 
     def design(self, text: str, *, files: bool = True) -> Design:
         """Parse a design. Without `files`, as for a remote caller, penalties name a digest only."""
@@ -128,13 +148,15 @@ class Catalog:
         """A reader of one's own, which has trusted nothing yet."""
         from policystore.shards import ShardFile, open_table
 
-        files = [ShardFile(self.settings.shards / each.path, each.sha256) for each in row.shards]
+        root = self.folder.root
+        files = [ShardFile(root / each.path, each.sha256) for each in row.shards]
         return open_table(row.kind, files, row.key)
 
     def damaged(self, row: StoredTable) -> list[Path]:
         """The shards that cannot be read, or lack the hash that the index records."""
-        damaged = []
-        for path, shard in zip(self.paths(row), row.shards, strict=True):
+        damaged, root = [], self.folder.root
+        for shard in row.shards:
+            path = root / shard.path
             with suppress(OSError):
                 if file_sha256(path) == shard.sha256:
                     continue
@@ -159,22 +181,20 @@ class Catalog:
     @contextmanager
     def _solving(self, key: str) -> Iterator[None]:
         """Keep others from solving the same table. Only work is lost if the server drops this."""
-        lock = (locks.lock_id(solving_lock(key_digest(key))),)
-        with (
-            self.database.explained(),
-            closing(self.database.connect(autocommit=True)) as connection,
-        ):
-            connection.execute(
-                "SET statement_timeout = 0; SET idle_session_timeout = 0; "
-                "SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 3; "
-                "SET tcp_keepalives_count = 3"
-            )
-            if connection.execute("SELECT pg_try_advisory_lock(%s)", lock).fetchone() != (True,):
-                waiting = f"waiting for another process to solve {key}"
-                self.progress(waiting, 0, 1)
-                connection.execute("SELECT pg_advisory_lock(%s)", lock)
-                self.progress(waiting, 1, 1)
-            yield
+        lock = solving_lock(key_digest(key))
+        with self.database.explained():
+            connection = self.database.engine.connect()
+            connection.detach()  # a long solve is to hold no place in the pool
+            try:
+                if not locks.try_hold(connection, lock):
+                    waiting = f"waiting for another process to solve {key}"
+                    self.progress(waiting, 0, 1)
+                    locks.hold(connection, lock)
+                    self.progress(waiting, 1, 1)
+                with kept_alive(driver_of(connection)):
+                    yield
+            finally:
+                connection.invalidate()
 
     def _solve_and_index(self, spec: Spec, threads: int | None) -> StoredTable:
         folder = self.folder
@@ -209,9 +229,11 @@ class Catalog:
     def _index(self, row: StoredTable, built: Built) -> StoredTable:
         """Move the files into place, and only then commit the row."""
         with self.database.transaction() as session:
-            locks.hold(session, FILES_LOCK, shared=True)
+            locks.share(session, FILES_LOCK)
             locks.hold(session, f"index {row.key}")
-            old = find_row(session, row.key)
+            if not self._ownership.is_marked():  # the first table settles which folder it is
+                locks.hold(session, "first table")
+            folder, old = self.folder, find_row(session, row.key)
             if old is not None and old.hash == row.hash:
                 row = old
             else:
@@ -220,14 +242,16 @@ class Catalog:
                 session.add(row)
                 session.flush()
                 session.refresh(row)
-            self.folder.publish(built.shards, row.shards)
+            folder.publish(built.shards, row.shards)
+        with suppress(DatabaseError):
+            self._ownership.is_ours()  # which leaves the mark
         with self._open_lock:
             self._open.pop(row.hash, None)
         return row
 
     def pin(self, session: Session, row: StoredTable, holder: str) -> None:
         """Keep a table and its shards as they are for good, on behalf of, say, `trial NAME`."""
-        locks.hold(session, FILES_LOCK, shared=True)
+        locks.share(session, FILES_LOCK)
         locks.hold(session, f"index {row.key}")
         current = find_row(session, row.key)
         if current is None or current.hash != row.hash:

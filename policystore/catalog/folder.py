@@ -2,8 +2,11 @@
 
     crdp-T75-<store>-<key>/000-<sha256>.h5
     .solving-<store>-<key>-<random>/
+    .store-<store>-<folder>-<database>
 
-Names carry the store's id, so a store never takes another's files for its own leftovers.
+Names carry the store's id, so a store never takes another's files for its own leftovers. A restore
+takes a new id, but a copy of the database made in any other way has the same one. So each database
+that uses the folder leaves an empty file as its mark, and none deletes while another's is there.
 """
 
 import hashlib
@@ -16,7 +19,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from policystore.catalog.models import Shard
-from policystore.system import lock_file, sync
+from policystore.system import lock_file, make_folder, sync
 
 FILES_LOCK = "shard files"
 """Held shared to add or to copy files, and alone to delete them."""
@@ -35,11 +38,32 @@ def file_sha256(path: Path) -> str:
 class ShardFolder:
     root: Path
     store_id: str
+    database: str  # a digest that tells the database from its copies
+
+    @property
+    def mark(self) -> Path:
+        """It names the folder's inode, so that the marks in a copy of the folder claim nothing."""
+        inode = self.root.stat().st_ino if self.root.exists() else 0
+        return self.root / f".store-{self.store_id}-{inode}-{self.database}"
+
+    @property
+    def deed(self) -> Path:
+        """The file by which a user can say that a folder with no shards is this store's."""
+        return self.root / f".store-{self.store_id}"
+
+    def shows_store(self) -> bool:
+        """Whether the store has kept tables here, or in the folder that this is a copy of."""
+        patterns = (f"{self.deed.name}*", f"[a-z]*-{self.store_id}-*")
+        return any(next(self.root.glob(each), None) for each in patterns)
+
+    def marks_of_copies(self) -> list[Path]:
+        mark = self.mark
+        return sorted({*self.root.glob(f"{mark.name.removesuffix(self.database)}*")} - {mark})
 
     @contextmanager
     def staging(self, key: str) -> Iterator[Path]:
         """An empty folder for one solve, locked while it runs and removed afterwards."""
-        self.root.mkdir(parents=True, exist_ok=True)
+        make_folder(self.root)
         folder = self.root / f".solving-{self.store_id}-{key_digest(key)}-{secrets.token_hex(4)}"
         (folder / "shards").mkdir(parents=True)
         try:
@@ -85,11 +109,12 @@ class ShardFolder:
         return sorted(self.root.glob(f"[a-z]*-{self.store_id}-*/*.h5"))
 
     def delete(self, files: Iterable[Path]) -> None:
-        """Delete shards, and the table folders that this leaves empty."""
+        """Delete files, and the table folders that this leaves empty."""
         for file in files:
             file.unlink(missing_ok=True)
-            with suppress(OSError):
-                file.parent.rmdir()
+            if file.parent != self.root:
+                with suppress(OSError):
+                    file.parent.rmdir()
 
 
 def _is_locked(path: Path) -> bool:

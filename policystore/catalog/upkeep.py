@@ -8,7 +8,7 @@ from pathlib import Path
 from sqlalchemy import select
 
 from policystore.catalog.catalog import Catalog, delete_row, find_row, solving_lock
-from policystore.catalog.folder import FILES_LOCK
+from policystore.catalog.folder import FILES_LOCK, ShardFolder
 from policystore.catalog.models import Shard, StoredTable, table_hash
 from policystore.catalog.table_info import one_table
 from policystore.db import locks
@@ -89,19 +89,21 @@ def export(catalog: Catalog, design: Design, path: Location, force: bool) -> Pat
 
 def remove(catalog: Catalog, rows: list[StoredTable]) -> Removed:
     """Forget tables, then delete their files: a crash between the two leaves only work for `gc`."""
+    folder = catalog.folder
     with catalog.database.transaction() as session:
         locks.hold(session, FILES_LOCK)
         current = [found for row in rows if (found := find_row(session, row.key))]
         for row in current:
             delete_row(session, row, "cannot be removed")
     files = [path for row in current for path in catalog.paths(row)]
-    _delete_unindexed(catalog, files, dry_run=False)
+    _delete_unindexed(catalog, folder, files, dry_run=False)
     return Removed([row.key for row in current], sum(row.bytes for row in current))
 
 
 def collect_garbage(catalog: Catalog, dry_run: bool) -> Removed:
     """Delete this store's shards that no row names, and the folders of solves that have died."""
-    sizes = _delete_unindexed(catalog, catalog.folder.files(), dry_run)
+    folder = catalog.folder
+    sizes = _delete_unindexed(catalog, folder, folder.files(), dry_run)
     sizes |= clear_stagings(catalog, dry_run)
     return Removed([str(path) for path in sizes], sum(sizes.values()))
 
@@ -118,8 +120,9 @@ def clear_stagings(catalog: Catalog, dry_run: bool = False) -> dict[Path, int]:
     return sizes
 
 
-def _delete_unindexed(catalog: Catalog, files: list[Path], dry_run: bool) -> dict[Path, int]:
-    folder = catalog.folder
+def _delete_unindexed(
+    catalog: Catalog, folder: ShardFolder, files: list[Path], dry_run: bool
+) -> dict[Path, int]:
     with catalog.database.transaction() as session:
         # Files are moved into place and indexed under this lock, so none is caught in between.
         locks.hold(session, FILES_LOCK)
@@ -127,6 +130,12 @@ def _delete_unindexed(catalog: Catalog, files: list[Path], dry_run: bool) -> dic
         sizes = {
             file: file.stat().st_size for file in files if file not in indexed and file.is_file()
         }
+        if sizes and (marks := folder.marks_of_copies()):
+            warn(
+                f"a copy of this store uses {folder.root} too, so no shard is deleted; if that "
+                f"copy has gone for good, delete {marks[0]} and run `policystore gc`"
+            )
+            sizes = {}
         if not dry_run:
-            folder.delete(sizes)
+            folder.delete(sizes if indexed else [*sizes, folder.mark])
     return sizes

@@ -62,12 +62,26 @@ def _contents(archive: "policystore.Backup") -> str:
 @db.command()
 @click.argument("file")
 @options.force
+@click.option(
+    "--retire", is_flag=True, help="For a move: this store then reads, but recruits nobody."
+)
 @prints_record
-def backup(file: str, force: bool, output: Output) -> None:
+def backup(file: str, force: bool, retire: bool, output: Output) -> None:
     """Write the database and shards to FILE, which only you can read. Trials go on meanwhile."""
-    made = current_store().backup(file, force=force)
+    made = current_store().backup(file, force=force, retire=retire)
     text = f"Backed up {_contents(made)} to {made.file} ({format_bytes(made.bytes)})."
-    output.record(made, printable(text))
+    output.record(made, printable(text + " This store is now retired." * retire))
+
+
+@db.command()
+@click.option("--force", is_flag=True, help="You have made sure that no copy has gone on, or will.")
+@prints_record
+def unretire(force: bool, output: Output) -> None:
+    """Undo `backup --retire`, so that this store's trials go on here."""
+    undone = current_store().unretire(force=force)
+    output.record(
+        {"unretired": undone}, "Its trials can go on." if undone else "It was not retired."
+    )
 
 
 @db.command()

@@ -117,6 +117,7 @@ def _summary(planned: list[Planned]) -> str:
 
 @click.command()
 @click.option("--until-empty", is_flag=True, help="Exit once no job that fits is left.")
+@click.option("--strict", is_flag=True, help="Exit with 1 if any job failed on this worker.")
 @_worker_options
 @prints_record
 def worker(output: Output, **given: Any) -> None:

@@ -2,15 +2,16 @@
 
 import functools
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
+from itertools import chain, repeat
 from typing import Any
 
 import click
 
 from policystore.cli.options import Command
 from policystore.errors import InputError
-from policystore.files.writing import plain, to_json, write_csv
+from policystore.files.writing import plain, to_json, write_csv, write_json_list
 
 
 def printable(text: str) -> str:
@@ -34,11 +35,19 @@ def cell(value: object) -> str:
 
 def table(header: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> str:
     """Aligned columns. Nothing is wrapped or cut, so a design or a hash can be copied."""
-    lines = [[cell(value) for value in row] for row in ([header] if header else []) + list(rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    if header:
-        lines.insert(1, ["-" * width for width in widths])
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+    listed = list(rows)
+    return "\n".join(_aligned(header, lambda: listed))
+
+
+def _aligned(
+    header: Sequence[str] | None, rows: Callable[[], Iterable[Sequence[object]]]
+) -> Iterator[str]:
+    """The lines of a table. The rows are gone through twice, and none is kept."""
+    heads, widths = [header] if header else [], list[int]()
+    for row in chain(heads, rows()):
+        widths = list(map(max, widths or repeat(0), (len(cell(value)) for value in row)))
+    for row in chain(heads, [["-" * width for width in widths] for _ in heads], rows()):
+        yield "  ".join(map(str.ljust, map(cell, row), widths)).rstrip()
 
 
 @dataclass(frozen=True)
@@ -70,12 +79,22 @@ class Output:
         if isinstance(columns, type):  # a dataclass, which gives a header even to no rows
             columns = [each.name for each in fields(columns)]
         columns = columns or list(dict.fromkeys(name for row in flat for name in row))
-        if self.form == "csv":
-            write_csv(sys.stdout, columns, flat)
-        elif text is None:
-            click.echo(table(columns, ([row.get(name) for name in columns] for row in flat)))
+        if self.form == "csv" or text is None:
+            self.stream(flat, columns)
         else:
             click.echo(text)
+
+    def stream(self, rows: Iterable[Mapping[str, object]], columns: Sequence[str]) -> None:
+        """Print rows, however many, one at a time. They may be gone through twice."""
+        if self.form == "json":
+            write_json_list(sys.stdout, rows)
+        elif self.form == "csv":
+            write_csv(sys.stdout, columns, rows)
+        else:
+            for line in _aligned(
+                columns, lambda: ([row.get(name) for name in columns] for row in rows)
+            ):
+                click.echo(line)
 
 
 def prints_record(command: Command, csv: bool = False) -> Command:

@@ -18,5 +18,5 @@ def sql(query: str, timeout: float, output: Output) -> None:
     """Run QUERY, read-only, on the views policies, results and jobs. A QUERY of - reads stdin."""
     if query == "-":
         query = decode("stdin", sys.stdin.buffer.read())
-    answer = run_query(current_catalog().database, query, timeout)
-    output.rows(answer.rows, answer.columns)
+    with run_query(current_catalog().database, query, timeout) as answer:
+        output.stream(answer, answer.columns)

@@ -59,6 +59,7 @@ class Account:
             if self.is_other:
                 os.chown(fresh, self.uid, self.gid)
             fresh.rename(folder)
+            system.sync_entry(folder)
         if folder.lstat().st_uid != self.uid:
             raise DatabaseError(
                 f"{folder} belongs to another account; run policystore as the user who made "
@@ -100,7 +101,7 @@ def _add_system_account() -> tuple[int, int]:
 
 def _copy_programs(site: Path, parts: tuple[Path, ...], copy: Path) -> None:
     if not copy.parent.exists():
-        copy.parent.mkdir(exist_ok=True)
+        system.make_folder(copy.parent)
         copy.parent.chmod(0o755)
     with tempfile.TemporaryDirectory(dir=copy.parent) as scratch:
         fresh = Path(scratch, "copy")
@@ -109,8 +110,10 @@ def _copy_programs(site: Path, parts: tuple[Path, ...], copy: Path) -> None:
                 shutil.copytree(site / part, fresh / part)
         for path in (fresh, *fresh.rglob("*")):
             path.chmod(0o755 if path.stat().st_mode & 0o100 else 0o644)
+            system.sync(path)
         try:
             fresh.rename(copy)
+            system.sync_entry(copy)
         except OSError:
             if not copy.exists():  # otherwise another process has just made the same copy
                 raise

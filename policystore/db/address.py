@@ -1,13 +1,14 @@
-"""A database's address, kept so that its password cannot reach a message by accident."""
+"""A database's address, kept so that its secrets cannot reach a message by accident."""
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
 from urllib.parse import quote, urlencode
 
 import psycopg
-from psycopg.conninfo import conninfo_to_dict
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
+from policystore.db.liveness import SILENT_SECONDS, Driver, WatchedConnection
 from policystore.errors import DatabaseError
 
 _DEFAULTS = {
@@ -17,14 +18,31 @@ _DEFAULTS = {
     "keepalives_idle": "10",
     "keepalives_interval": "5",
     "keepalives_count": "3",
+    "tcp_user_timeout": "25000",
 }
+# Whatever the server, the role or the environment has set, values are written and read our way.
+_SESSION = f"""
+    SET DateStyle = ISO; SET IntervalStyle = postgres; SET extra_float_digits = 3;
+    SET standard_conforming_strings = on; SET default_transaction_isolation = 'read committed';
+    SET idle_in_transaction_session_timeout = '{SILENT_SECONDS}s';
+    SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 3; SET tcp_keepalives_count = 3
+"""
+# Variables such as PGHOSTADDR and PGCHANNELBINDING are meant for other servers than the embedded.
+_NO_ENVIRONMENT = {
+    **dict.fromkeys(("hostaddr", "options", "requirepeer", "require_auth", "sslrootcert"), ""),
+    **dict.fromkeys(("sslmode", "sslcertmode", "gssencmode", "channel_binding"), "disable"),
+    "sslnegotiation": "postgres",
+    "target_session_attrs": "any",
+}
+_SECRET = re.compile("password|secret|token|^scram_")
 
 
 @dataclass(frozen=True)
 class Address:
-    """libpq's connection parameters. `str` gives a URL without the password."""
+    """libpq's connection parameters. `str` gives a URL without the secrets among them."""
 
     parameters: dict[str, str] = field(repr=False)
+    embedded: bool = False
 
     @classmethod
     def parse(cls, url: str) -> "Address":
@@ -42,15 +60,20 @@ class Address:
             )
         return cls(parameters)
 
-    def arguments(self) -> dict[str, Any]:
-        """Keyword arguments for `psycopg.connect`."""
-        return _DEFAULTS | self.parameters | {"client_encoding": "UTF8"}
-
-    def connect(self, *, autocommit: bool = False) -> psycopg.Connection[Any]:
-        return psycopg.connect(**self.arguments(), autocommit=autocommit)
+    def connect(self, *, autocommit: bool = False) -> Driver:
+        known = (each.keyword.decode() for each in psycopg.pq.Conninfo.parse(b"") if self.embedded)
+        arguments = {key: _NO_ENVIRONMENT[key] for key in known if key in _NO_ENVIRONMENT}
+        text = make_conninfo(
+            **arguments | _DEFAULTS | self.parameters | {"client_encoding": "UTF8"}
+        )
+        connection = WatchedConnection.connect(text, autocommit=True)
+        connection.reconnect = partial(psycopg.connect, text)
+        connection.execute(_SESSION)
+        connection.autocommit = autocommit
+        return connection
 
     def __str__(self) -> str:
-        rest = {key: value for key, value in self.parameters.items() if "password" not in key}
+        rest = {key: value for key, value in self.parameters.items() if not _SECRET.search(key)}
         place = f"{quote(rest.pop('user'), safe='')}@" if "user" in rest else ""
         if re.fullmatch(r"[\w.-]+", rest.get("host", "")):
             place += rest.pop("host") + (f":{rest.pop('port')}" if "port" in rest else "")

@@ -2,11 +2,10 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from datetime import datetime
 
 import psycopg
 from sqlalchemy import create_engine, exc, text
@@ -14,16 +13,21 @@ from sqlalchemy.orm import Session
 
 from policystore.db import schema
 from policystore.db.address import Address, reason
+from policystore.db.embedded import EmbeddedServer
+from policystore.db.identity import retired_at
+from policystore.db.liveness import Driver, kept_alive
 from policystore.db.settings import Settings
-from policystore.errors import DatabaseError
+from policystore.db.transactions import driver_of
+from policystore.errors import DatabaseError, InputError
 from policystore.system import POSIX
-
-if TYPE_CHECKING:
-    from policystore.db.embedded import EmbeddedServer
 
 OLDEST_SERVER = 14
 
-_UNAVAILABLE = (psycopg.OperationalError, psycopg.InterfaceError)
+_UNAVAILABLE = (
+    psycopg.OperationalError,
+    psycopg.InterfaceError,
+    psycopg.errors.IdleInTransactionSessionTimeout,
+)
 _FORBIDDEN = (psycopg.errors.InsufficientPrivilege, psycopg.errors.ReadOnlySqlTransaction)
 
 
@@ -40,13 +44,20 @@ class DatabaseStatus:
     latest_schema: str
     home: str
     shards: str
+    retired_at: datetime | None = None
 
 
 class Database:
-    """Nothing is started, connected or migrated until the first use. Safe across threads."""
+    """Nothing is started, connected or migrated until the first use. Safe across threads.
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    `on_open` is called then, once the schema is known to be this release's.
+    """
+
+    def __init__(self, settings: Settings, on_open: Callable[[], None] = lambda: None) -> None:
+        if not (POSIX or settings.database_url):
+            raise DatabaseError("this system has no embedded server; set POLICYSTORE_DATABASE_URL")
+        self.settings, self._on_open = settings, on_open
+        self._server = EmbeddedServer(settings.home)
         self._external = Address.parse(settings.database_url) if settings.database_url else None
         self._opened = False
         self._opening = threading.Lock()
@@ -60,14 +71,6 @@ class Database:
             hide_parameters=True,
         )
 
-    @cached_property
-    def _server(self) -> "EmbeddedServer":
-        if not POSIX:
-            raise DatabaseError("this system has no embedded server; set POLICYSTORE_DATABASE_URL")
-        from policystore.db.embedded import EmbeddedServer
-
-        return EmbeddedServer(self.settings.home)
-
     @property
     def embedded(self) -> bool:
         return self._external is None
@@ -76,12 +79,13 @@ class Database:
     def address(self) -> Address:
         return self._external or self._server.address()
 
-    def connect(self, *, autocommit: bool = False) -> psycopg.Connection[Any]:
+    def connect(self, *, autocommit: bool = False) -> Driver:
         """A connection outside the pool. Restarts an embedded server that crashed."""
         try:
             return self.address.connect(autocommit=autocommit)
-        except psycopg.OperationalError:
-            if not (self.embedded and self._server.was_left_running()):
+        except psycopg.OperationalError as error:
+            frozen = isinstance(error, psycopg.errors.ConnectionTimeout)
+            if frozen or not (self.embedded and self._server.was_left_running()):
                 raise
         self._server.start(unless_stopped=True)
         return self.address.connect(autocommit=autocommit)
@@ -90,7 +94,7 @@ class Database:
         """Return when the server answers, or after `seconds` if it does not."""
         deadline = time.monotonic() + seconds
         while time.monotonic() + 1 < deadline:
-            with suppress(exc.OperationalError), self.engine.connect():
+            with suppress(exc.OperationalError, DatabaseError), self.engine.connect():
                 return
             time.sleep(1)
 
@@ -124,13 +128,15 @@ class Database:
                     )
                 self.upgrade()
             self._opened = True
+        self._on_open()
 
     def upgrade(self) -> tuple[str | None, str]:
         """Apply the migrations that the database lacks. Returns its revisions before and after."""
         before = self.checked_revision()
         with self.explained(), self.engine.begin() as connection:
             try:
-                schema.upgrade(connection)
+                with kept_alive(driver_of(connection)):
+                    schema.upgrade(connection)
             except exc.ProgrammingError as error:
                 raise DatabaseError(
                     f"cannot set up the schema in {self.address} ({reason(error)}); give "
@@ -148,6 +154,12 @@ class Database:
                     f"{self.address} runs PostgreSQL {major}; use {OLDEST_SERVER} or later"
                 )
             revision = schema.current_revision(connection)
+            encoding = driver_of(connection).info.parameter_status("server_encoding")
+        if revision is None and encoding not in ("UTF8", "SQL_ASCII"):
+            raise DatabaseError(
+                f"{self.address} has the encoding {encoding}, which cannot hold all text; create "
+                "the database with ENCODING 'UTF8' TEMPLATE template0"
+            )
         schema.check_known(revision)
         return revision
 
@@ -156,8 +168,20 @@ class Database:
         """A session that commits at the end of the block. Its rows stay readable afterwards."""
         self.open()
         with self.explained(), Session(self.engine, expire_on_commit=False) as session:
-            yield session
+            with kept_alive(driver_of(session.connection())):
+                yield session
             session.commit()
+
+    @contextmanager
+    def direct(self) -> Iterator[Driver]:
+        """A transaction without the ORM, which takes longer than a trial's few statements do."""
+        self.open()
+        with (
+            self.explained(),
+            self.engine.begin() as connection,
+            kept_alive(driver := driver_of(connection)),
+        ):
+            yield driver
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -168,7 +192,14 @@ class Database:
             raise DatabaseError("every database connection is busy; try again") from None
         except (exc.DBAPIError, psycopg.Error) as error:
             cause = getattr(error, "orig", error)
-            if isinstance(cause, _FORBIDDEN):
+            if isinstance(cause, psycopg.errors.UntranslatableCharacter):
+                raise InputError(
+                    "the database's encoding cannot hold this text, so nothing was stored; use "
+                    "other characters, or back the store up and restore it into a UTF8 database"
+                ) from None
+            if isinstance(cause, psycopg.errors.DiskFull):
+                remedy = "make room on the server's disk"
+            elif isinstance(cause, _FORBIDDEN):
                 remedy = "connect to the primary server as the role that owns the database"
             elif not isinstance(cause, _UNAVAILABLE):
                 raise
@@ -183,11 +214,12 @@ class Database:
     def status(self) -> DatabaseStatus:
         """The state of the server, found without starting or migrating it."""
         pid = self._server.pid() if self.embedded else None
-        version = revision = None
-        if pid or not self.embedded:
+        version = revision = retired = None
+        if not self.embedded or self._server.running():
             with self.explained(), self.engine.connect() as connection:
                 version = connection.scalar(text("SHOW server_version"))
                 revision = schema.current_revision(connection)
+                retired = retired_at(driver_of(connection))
         return DatabaseStatus(
             embedded=self.embedded,
             running=version is not None,
@@ -198,6 +230,7 @@ class Database:
             latest_schema=schema.revisions()[-1],
             home=str(self.settings.home),
             shards=str(self.settings.shards),
+            retired_at=retired,
         )
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""The base of every model, and the one row that says which store a database is."""
+"""The base of every model, and the rows that say which store a database is and if it is retired."""
 
 from datetime import datetime
 from typing import Any, ClassVar
@@ -35,3 +35,13 @@ class StoreIdentity(Base):
     only_row: Mapped[bool] = mapped_column(primary_key=True)
     store_id: Mapped[str]
     reader_password: Mapped[str]
+
+
+class Retirement(Base):
+    """While this row exists the store has moved elsewhere, and a trigger refuses trials' events."""
+
+    __tablename__ = "retirement"
+    __table_args__ = (CheckConstraint("only_row", name="retirement_one_row"),)
+
+    only_row: Mapped[bool] = mapped_column(primary_key=True)
+    retired_at: Mapped[datetime]

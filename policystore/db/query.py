@@ -5,48 +5,78 @@ The role has its own login. `SET ROLE` would not do: a query can undo it with `s
 
 import math
 import os
+import pickle
 import re
+import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import IO, Any, NoReturn
 
 import psycopg
 from psycopg import sql
 from sqlalchemy import select
 
+from policystore.db import locks
 from policystore.db.address import Address, reason
 from policystore.db.database import Database
-from policystore.db.locks import lock_id
+from policystore.db.identity import same_database
+from policystore.db.liveness import Driver
 from policystore.db.models import StoreIdentity
-from policystore.db.transactions import Driver
+from policystore.db.transactions import driver_of
 from policystore.designs import parse_design
-from policystore.errors import DatabaseError, InputError, warn
+from policystore.errors import DatabaseError, InputError, ResourceError, warn
 
 VIEWS = ("policies", "results", "jobs")
 MOST_ROWS = 1_000_000
+_IN_MEMORY = 4_000_000  # bytes of rows
 
 _READS_ALL = """
     SELECT bool_and(has_table_privilege(role.oid, to_regclass(name), 'SELECT'))
     FROM pg_roles role, unnest(%s::text[]) name WHERE rolname = %s
 """
+
+
 # Any right to one of the store's own tables, whether granted or inherited.
 _READS_TABLES = """
-    SELECT bool_or(has_any_column_privilege(oid, 'SELECT, INSERT, UPDATE')) FROM pg_class
-    WHERE relkind = 'r' AND relnamespace = (
-        SELECT relnamespace FROM pg_class WHERE oid = to_regclass('policies'))
+    SELECT bool_or(has_any_column_privilege(own.oid, 'SELECT, INSERT, UPDATE')),
+        bool_or(has_schema_privilege(own.relnamespace, 'CREATE'))
+    FROM pg_class own JOIN pg_class anchor USING (relnamespace, relowner)
+    WHERE own.relkind = 'r' AND anchor.oid = to_regclass('policies')
 """
 
 
 @dataclass(frozen=True)
 class Answer:
+    """A query's rows. They wait in a file, to spare memory and so that no reader is hurried."""
+
     columns: list[str]
-    rows: list[dict[str, Any]]
+    spool: IO[bytes]
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        self.spool.seek(0)
+        while (row := pickle.load(self.spool)) is not None:
+            yield dict(zip(self.columns, row, strict=True))
 
 
-def run_query(database: Database, query: str, timeout: float) -> Answer:
+@contextmanager
+def run_query(database: Database, query: str, timeout: float) -> Iterator[Answer]:
     """The rows of one statement, which is stopped after `timeout` seconds."""
+    with ExitStack() as stack:
+        try:
+            spool = stack.enter_context(tempfile.SpooledTemporaryFile(_IN_MEMORY))
+            columns = _run(database, query, timeout, spool)
+            spool.flush()
+        except OSError as error:
+            raise ResourceError(
+                f"cannot keep the query's rows in a temporary file ({error.strerror}); make room, "
+                "or set TMPDIR"
+            ) from None
+        yield Answer(columns, spool)
+
+
+def _run(database: Database, query: str, timeout: float, spool: IO[bytes]) -> list[str]:
     if not 0 < timeout <= 86400:
         raise InputError(f"the time limit must be above 0 and at most 86400 seconds, not {timeout}")
     if not query.strip("; \t\r\n") or "\0" in query:
@@ -57,15 +87,11 @@ def run_query(database: Database, query: str, timeout: float) -> Answer:
         connection = _log_in(address)
     try:
         connection.read_only = True
-        if connection.execute(_READS_TABLES).fetchone() != (False,):
-            raise DatabaseError(
-                f"the role of {address} has rights to more than the views; use one with "
-                f"SELECT on {', '.join(VIEWS)} alone"
-            )
+        _check_reader(database, address, connection)
         # The server's own limit ends the query even if this process is killed meanwhile.
         connection.execute(f"SET statement_timeout = {math.ceil(timeout * 1000)}")
         with _time_limit(address, connection, timeout):
-            return _fetch(connection, query)
+            return _fetch(connection, query, spool)
     except psycopg.Error as error:
         if connection.broken:
             with database.explained():
@@ -76,6 +102,26 @@ def run_query(database: Database, query: str, timeout: float) -> Answer:
         ) from None
     finally:
         connection.close()  # never commits
+
+
+def _check_reader(database: Database, address: Address, reader: Driver) -> None:
+    with database.direct() as owner:
+        if not same_database(owner, reader):
+            raise DatabaseError(
+                f"POLICYSTORE_READER_URL leads to {address}, which is not this store's database, "
+                f"{database.address}; unset it, or name a role in that database"
+            )
+    ((reads_tables, creates),) = reader.execute(_READS_TABLES).fetchall()
+    if reads_tables is not False:
+        raise DatabaseError(
+            f"the role of {address} has rights to more than the views; use one with "
+            f"SELECT on {', '.join(VIEWS)} alone"
+        )
+    if creates:
+        warn(
+            "the read-only role may create objects in the store's schema, as any role may on "
+            "PostgreSQL 14; have an administrator run REVOKE CREATE ON SCHEMA public FROM PUBLIC"
+        )
 
 
 def _warn_of_spellings(query: str) -> None:
@@ -97,12 +143,13 @@ def reader_address(database: Database) -> Address:
     if url := os.environ.get("POLICYSTORE_READER_URL"):
         return Address.parse(url)
     role = f"policystore_reader_{identity.store_id}"
-    with database.explained(), database.connect() as owner:
-        owner.execute("SELECT pg_advisory_xact_lock(%s)", (lock_id("reader"),))
+    with database.transaction() as session:
+        locks.hold(session, "reader")
+        owner = driver_of(session.connection())
         if owner.execute(_READS_ALL, (list(VIEWS), role)).fetchone() != (True,):
             _provide_role(owner, role, identity.reader_password)
         login = {"user": role, "password": identity.reader_password, "dbname": owner.info.dbname}
-        return Address(database.address.parameters | login)
+        return replace(database.address, parameters=database.address.parameters | login)
 
 
 def _provide_role(owner: Driver, role: str, password: str) -> None:
@@ -157,7 +204,7 @@ def _time_limit(address: Address, connection: Driver, timeout: float) -> Iterato
         timer.cancel()
 
 
-def _fetch(connection: Driver, query: str) -> Answer:
+def _fetch(connection: Driver, query: str, spool: IO[bytes]) -> list[str]:
     # Preparing refuses a second statement, which could have ended the read-only transaction.
     statement = query.encode(errors="replace")
     outcome = connection.pgconn.prepare(b"", statement)
@@ -170,9 +217,9 @@ def _fetch(connection: Driver, query: str) -> Answer:
     for place, name in enumerate(columns):
         if name in columns[:place]:
             columns[place] = f"{name}_{place + 1}"
-    rows = []
-    for row in connection.cursor().stream(statement):
-        rows.append(dict(zip(columns, row, strict=True)))
-        if len(rows) > MOST_ROWS:
+    for count, row in enumerate(connection.cursor().stream(statement), start=1):
+        if count > MOST_ROWS:
             raise InputError(f"the query gives more than {MOST_ROWS:,} rows; add a limit")
-    return Answer(columns, rows)
+        pickle.dump(row, spool)
+    pickle.dump(None, spool)
+    return columns

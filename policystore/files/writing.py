@@ -15,7 +15,7 @@ from typing import Any, TextIO
 
 from policystore.errors import ConflictError, InputError
 from policystore.files import Location, full_path
-from policystore.system import sync
+from policystore.system import sync, sync_entry
 
 # Where a formula could begin: at the start of a cell, or after a separator at which a spreadsheet
 # set up for another country splits the line, quotes or no quotes.
@@ -47,6 +47,15 @@ def to_json(value: object) -> str:
     return json.dumps(plain(value), indent=2, allow_nan=False)
 
 
+def write_json_list(stream: TextIO, items: Iterable[object]) -> None:
+    """Write what `to_json` would of a list, without holding it."""
+    before = "["
+    for item in items:
+        stream.write(f"{before}\n{to_json(item)}".replace("\n", "\n  "))
+        before = ","
+    stream.write("[]\n" if before == "[" else "\n]\n")
+
+
 def write_csv(stream: TextIO, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
     """Write a header and rows. Text that a spreadsheet would run gets an apostrophe in front."""
     writer = csv.writer(stream, lineterminator="\n")
@@ -76,6 +85,7 @@ def new_file(path: Location, *, overwrite: bool = False, mode: int = 0o666) -> I
             yield scratch
             sync(scratch)
             scratch.replace(target)
+            sync_entry(target)
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:

@@ -15,6 +15,7 @@ from policystore.reports import page
 from policystore.reports.figure_data import gather
 from policystore.reports.figures import style
 from policystore.reports.scope import Scope
+from policystore.system import make_folder
 
 # As our HTML, SVG and PNG carry it. A file that merely quotes the command is not ours.
 _MARKS = [
@@ -77,7 +78,7 @@ def written_by_a_report(path: Location) -> bool:
 def _folder(given: Location) -> Path:
     folder = full_path(given)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
     except OSError as error:
         raise InputError(
             f"cannot make the folder {given}: {error.strerror}; name another"

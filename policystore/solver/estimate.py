@@ -11,6 +11,8 @@ import numpy as np
 from policystore.compiler import cores
 from policystore.costs import Cost
 from policystore.designs import TableSpec
+from policystore.errors import ResourceError
+from policystore.shards.packed import LONGEST_HORIZON
 from policystore.shards.writer import SHARD_RUNS
 from policystore.solver.settled import Leads
 from policystore.solver.tiling import (
@@ -29,8 +31,14 @@ _SHARD_HEADER_BYTES = 8000
 _LISTED_STATE_BYTES = 400
 
 
+def check_horizon(spec: TableSpec) -> None:
+    if spec.horizon > LONGEST_HORIZON:
+        raise ResourceError(f"a table may have T up to {LONGEST_HORIZON:,}; choose a lower T")
+
+
 def estimate(spec: TableSpec, threads: int | None = None) -> Cost:
     """The time, peak memory and disk that `solve` needs, once the kernel has been loaded."""
+    check_horizon(spec)
     horizon, mirrored = spec.horizon, is_mirrored(spec)
     threads = useful_threads(spec, threads or cores())
     rows = (horizon + 2) ** 3 / (24 if mirrored else 6)

@@ -7,10 +7,9 @@ from pathlib import Path
 from policystore.compiler import cores, map_ahead
 from policystore.costs import Built
 from policystore.designs import TableSpec
-from policystore.errors import ResourceError
 from policystore.progress import Progress, silent
-from policystore.shards.packed import LONGEST_HORIZON
 from policystore.shards.writer import TableWriter
+from policystore.solver.estimate import check_horizon
 from policystore.solver.model import Model
 from policystore.solver.pipeline import Pipeline
 from policystore.solver.tiling import is_mirrored, plan_bands, useful_threads
@@ -23,8 +22,7 @@ def solve(
 
     `progress` counts states, and is called on the caller's thread.
     """
-    if spec.horizon > LONGEST_HORIZON:
-        raise ResourceError(f"a table may have T up to {LONGEST_HORIZON:,}; choose a lower T")
+    check_horizon(spec)
     threads = useful_threads(spec, threads or cores())
     what = f"Solving {spec.key}"
     progress(what, 0, spec.states)

@@ -37,7 +37,10 @@ def creation(
     return Step("created", details)
 
 
-def allocation(ledger: Ledger, rule: Rule, patient: str, site: str | None, draw: float) -> Step:
+def allocation(
+    ledger: Ledger, rule: Rule, patient: str, site: str | None, draw: float, quick: bool = False
+) -> Step:
+    """With `quick`, the rule is given the ledger's running sums and not every patient."""
     if ledger.find(patient):
         raise ConflictError(f"{patient!r} is allocated already")
     if ledger.status != "recruiting":
@@ -50,7 +53,7 @@ def allocation(ledger: Ledger, rule: Rule, patient: str, site: str | None, draw:
             f"trial {ledger.name} {why[ledger.status]}, so {patient!r} was not allocated; "
             "enrol no more patients"
         )
-    state, probabilities = _chances(ledger, rule)
+    state, probabilities = _chances(ledger, rule, quick)
     details = {
         "sequence": len(ledger.cases) + 1,
         "patient": patient,
@@ -63,14 +66,16 @@ def allocation(ledger: Ledger, rule: Rule, patient: str, site: str | None, draw:
     return Step("allocated", details)
 
 
-def _chances(ledger: Ledger, rule: Rule) -> tuple[list[float], list[float]]:
+def _chances(ledger: Ledger, rule: Rule, quick: bool) -> tuple[list[float], list[float]]:
     first = block_start(rule.plan, len(ledger.cases))
     if first < len(ledger.cases):
         # A block keeps its chances, even if an outcome behind them is corrected meanwhile.
         details = ledger.cases[first].allocated.details
         return details["state"], details["probabilities"]
     try:
-        return ledger.state(), list(rule.next(ledger.history, ledger.seed).probabilities)
+        seed = ledger.seed
+        decision = rule.after(ledger.seen(), seed) if quick else rule.next(ledger.history, seed)
+        return ledger.state(), list(decision.probabilities)
     except InputError as error:  # no fault of the caller's, and it may quote the state
         raise PolicyStoreError(str(error)) from None
 
@@ -121,7 +126,9 @@ def awaits_look(ledger: Ledger) -> bool:
 
 def look(ledger: Ledger, rule: Rule) -> Step | None:
     """The interim look, if it has just become due. It is held once, whatever is corrected later."""
-    stops = rule.look(ledger.history) if awaits_look(ledger) else None
+    known = sum(each.outcomes for each in ledger.tallies)
+    due = awaits_look(ledger) and known >= (ledger.design.interim_step or 0)
+    stops = rule.look(ledger.history) if due else None
     return None if stops is None else Step("look", {"state": ledger.state(), "stops": stops})
 
 

@@ -1,15 +1,17 @@
 """A trial as its events leave it."""
 
 import copy
-import math
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Self
 
 from policystore.allocation import Patient
+from policystore.allocation.inputs import Seen
 from policystore.designs import Design
 from policystore.errors import NotFoundError
 from policystore.files.coding import patient_key
 from policystore.trials.hash_chain import Event, Head
+from policystore.trials.tally import Tally
 
 FLAGS = {"withdrawn": "withdrawn", "voided": "in_error", "reinstated": None}
 """The kinds of event that change a patient's standing, and the standing that each leaves."""
@@ -98,14 +100,19 @@ class Ledger:
         self.head = Head(1, created.hash)
         self.cases: list[Case] = []
         self.history: list[Patient] = []  # the cases as the rule takes them
+        self.allocated = [0] * len(self.arms)
+        self.tallies = [Tally()] * len(self.arms)  # of the outcomes in use
+        self._burn_in = self.tallies.copy()  # the part of those that came from the burn-in
+        self.changed_at = created.time
         self.look: bool | None = None
         self._ended: str | None = None
         self._places: dict[str, int] = {}
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin.cases, twin.history = self.cases.copy(), self.history.copy()
-        twin._places = self._places.copy()
+        for name, value in vars(self).items():
+            if isinstance(value, list | dict):
+                setattr(twin, name, value.copy())
         return twin
 
     @property
@@ -133,13 +140,30 @@ class Ledger:
 
     def state(self) -> list[float]:
         """The outcomes in use, as `lookup` takes them: s, f or else n, mean, sd for each arm."""
-        outcomes: list[list[float]] = [[] for _ in self.arms]
-        for arm, outcome, _, _ in self.history:
-            if outcome is not None:
-                outcomes[arm].append(outcome)
         if self.design.outcome == "binary":
-            return [each.count(value) for each in outcomes for value in (1, 0)]
-        return [number for each in outcomes for number in _moments(each)]
+            return [
+                int(n) for each in self.tallies for n in (each.total, each.outcomes - each.total)
+            ]
+        return [number for each in self.tallies for number in each.moments()]
+
+    def seen(self) -> Seen:
+        """What the rule sees now, without a pass over the patients.
+
+        Normal outcomes are summed exactly here, so the last digits may differ from the rule's own.
+        """
+        sign, now, early = self.design.sign, self.tallies, self._burn_in
+        normal = self.design.outcome == "normal"
+        return Seen(
+            self.allocated.copy(),
+            [each.outcomes for each in now],
+            [sign * float(each.total) for each in now],
+            [
+                each.deviations(Fraction(each.total, each.outcomes or 1)) if normal else 0.0
+                for each in now
+            ],
+            [each.outcomes for each in early],
+            [sign * float(each.total) for each in early],
+        )
 
     def apply(self, event: Event) -> None:
         details = event.details
@@ -147,6 +171,7 @@ class Ledger:
             self._places[patient_key(details["patient"])] = len(self.cases)
             self.cases.append(Case(event, changed=event.number))
             self.history.append(Patient(self.arms.index(details["arm"])))
+            self.allocated[self.history[-1].arm] += 1
         elif event.kind == "recorded":
             self._change(event, self._with_outcome(self.case(details["patient"]), event))
         elif event.kind in FLAGS:
@@ -158,7 +183,7 @@ class Ledger:
             self._ended = event.kind
         else:
             raise ValueError(f"unknown kind {event.kind!r}")
-        self.head = Head(event.number, event.hash)
+        self.head, self.changed_at = Head(event.number, event.hash), event.time
 
     def _with_outcome(self, case: Case, event: Event) -> Case:
         outcome = event.details["outcome"]
@@ -172,14 +197,16 @@ class Ledger:
         place = case.sequence - 1
         self.cases[place] = replace(case, changed=event.number)
         arm = self.history[place].arm
+        self._count(place, -1)
         if case.counts and case.recorded:
             self.history[place] = Patient(arm, case.outcome, case.known_at, case.recorded.number)
         else:
             self.history[place] = Patient(arm)
+        self._count(place, 1)
 
-
-def _moments(outcomes: list[float]) -> tuple[int, float, float]:
-    count = len(outcomes)
-    mean = math.fsum(outcomes) / max(count, 1)
-    squares = math.fsum((each - mean) * (each - mean) for each in outcomes)
-    return count, mean, math.sqrt(squares / max(count - 1, 1))
+    def _count(self, place: int, times: int) -> None:
+        arm, outcome = self.history[place][:2]
+        if outcome is not None:
+            self.tallies[arm] = self.tallies[arm].plus(outcome, times)
+            if place < self.design.arms * self.design.burn_in:
+                self._burn_in[arm] = self._burn_in[arm].plus(outcome, times)

@@ -33,7 +33,6 @@ class TrialStatus:
 
 def describe(ledger: Ledger) -> TrialStatus:
     standing = Counter(case.status for case in ledger.cases)
-    by_arm = Counter(case.arm for case in ledger.cases)
     awaited = "awaited" if ledger.design.interim and ledger.status == "recruiting" else None
     return TrialStatus(
         name=ledger.name,
@@ -45,7 +44,7 @@ def describe(ledger: Ledger) -> TrialStatus:
         pending=standing["pending"],
         withdrawn=standing["withdrawn"],
         in_error=standing["in_error"],
-        allocated_by_arm=[by_arm[arm] for arm in ledger.arms],
+        allocated_by_arm=ledger.allocated.copy(),
         state=ledger.state(),
         look={None: awaited, False: "continued", True: "stopped"}[ledger.look],
         warnings=minimum_warnings(ledger) + scale_warnings(ledger),

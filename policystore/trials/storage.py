@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
+import psycopg
 from sqlalchemy import select
 from sqlalchemy.dialects.postgresql import insert
 
 from policystore.allocation import Rule, build_rule
 from policystore.catalog import Catalog, StoredTable
-from policystore.db.transactions import Driver, commit_durably, direct, driver_of
-from policystore.errors import ConflictError, NotFoundError, ShardError
+from policystore.db.liveness import Driver, evict_frozen
+from policystore.db.transactions import LOCK_SECONDS, commit_durably, driver_of
+from policystore.errors import ConflictError, DatabaseError, NotFoundError, ShardError
 from policystore.files.coding import patient_key, trial_name
 from policystore.trials import hash_chain, randomness
 from policystore.trials.hash_chain import START, BrokenLogError, Event, Head, Link, Step
@@ -20,9 +22,12 @@ from policystore.trials.models import KeyRow, TrialRow
 from policystore.trials.state import Ledger
 
 _LOCK = """
-    SELECT id, key FROM trial LEFT JOIN trial_key ON trial_id = id
-    WHERE name = %s FOR NO KEY UPDATE OF trial
+    WITH locked AS MATERIALIZED (
+        SELECT id, key FROM trial LEFT JOIN trial_key ON trial_id = id
+        WHERE name = %s FOR NO KEY UPDATE OF trial)
+    SELECT id, key, set_config('lock_timeout', %s, true) FROM locked
 """
+_IN_QUEUE = 5  # seconds
 # One statement, so that the head and the events are of one moment.
 _READ = """
     SELECT events, head, extract(epoch FROM clock_timestamp())::float8,
@@ -91,7 +96,7 @@ class TrialLog:
             return list(session.scalars(select(TrialRow.name).order_by(TrialRow.name)))
 
     def stored(self, name: str) -> Stored:
-        with direct(self._catalog.database) as driver:
+        with self._catalog.database.direct() as driver:
             return _fetch(driver, trial_name(name), 0)
 
     def key(self, name: str) -> bytes:
@@ -103,7 +108,7 @@ class TrialLog:
         """The trial as it is now. Do not change the ledger: it is shared."""
         name = trial_name(name)
         known = self._ledgers.get(name)
-        with direct(self._catalog.database) as driver:
+        with self._catalog.database.direct() as driver:
             stored = _fetch(driver, name, known.head.events if known else 0)
         return self._catch_up(name, known, stored)
 
@@ -168,12 +173,8 @@ class TrialLog:
     def writing(self, name: str, actor: str) -> Iterator[Draft]:
         """Lock the trial. By the end of the block, what was added to the draft is on disk."""
         name = self.recall(name).name  # a long log is read before the lock, not under it
-        with direct(self._catalog.database) as driver:
-            commit_durably(driver)
-            locked = driver.execute(_LOCK, (name,)).fetchone()
-            if locked is None:
-                raise unknown_trial(name)
-            (trial_id, key), known = locked, self._ledgers[name]
+        with self._catalog.database.direct() as driver:
+            (trial_id, key), known = _lock(driver, name), self._ledgers[name]
             stored = _fetch(driver, name, known.head.events)
             ledger = self._catch_up(name, known, stored)
             if randomness.commitment(key or b"") != ledger.created.details["commitment"]:
@@ -191,6 +192,26 @@ def unknown_trial(name: str) -> NotFoundError:
     return NotFoundError(f"there is no trial {name}; see `policystore trial list`")
 
 
+def _lock(driver: Driver, name: str) -> tuple[int, bytes]:
+    """The trial's id and key, once its lock is ours.
+
+    A place in the queue for the lock lapses and must be taken again. Otherwise a frozen service's
+    many waiting connections would each be handed the lock in turn.
+    """
+    for _ in range(LOCK_SECONDS // _IN_QUEUE):
+        commit_durably(driver, _IN_QUEUE)
+        try:
+            for trial_id, key, _ in driver.execute(_LOCK, (name, f"{LOCK_SECONDS}s")):
+                return trial_id, key
+            raise unknown_trial(name)
+        except psycopg.errors.LockNotAvailable:
+            driver.rollback()
+            evict_frozen(driver)
+    raise DatabaseError(
+        f"trial {name} has been busy for {LOCK_SECONDS} s; nothing was done, so try again"
+    )
+
+
 def _fetch(driver: Driver, name: str, after: int) -> Stored:
     rows = driver.execute(_READ, (after, name)).fetchall()
     if not rows:
@@ -202,5 +223,11 @@ def _fetch(driver: Driver, name: str, after: int) -> Stored:
 
 
 def _append(driver: Driver, trial_id: int, events: list[Event]) -> None:
-    for event in events:
-        driver.execute(_APPEND, (trial_id, *event.link, *columns_of(event)))
+    try:
+        for event in events:
+            driver.execute(_APPEND, (trial_id, *event.link, *columns_of(event)))
+    except psycopg.errors.ObjectNotInPrerequisiteState:
+        raise ConflictError(
+            "this store is retired, as its trials have moved to another, so nothing was done; "
+            "use the new store, or ask the trial office where it is"
+        ) from None

@@ -15,7 +15,7 @@ from sqlalchemy import delete, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
 from policystore.catalog import Catalog
-from policystore.db.transactions import commit_durably, direct, driver_of
+from policystore.db.transactions import commit_durably, driver_of
 from policystore.errors import ConflictError, InputError, NotFoundError
 from policystore.files import coding
 from policystore.trials.hash_chain import digest
@@ -138,7 +138,7 @@ class Credentials:
 
     def holder(self, secret: str, *, of_session: bool = False) -> Token | None:
         query = _BY_SESSION if of_session else _BY_SECRET
-        with direct(self._database) as driver:
+        with self._database.direct() as driver:
             row = driver.execute(query, (digest(secret),)).fetchone()
         return Token(*row) if row else None
 

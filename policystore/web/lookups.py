@@ -141,6 +141,7 @@ def results(
         return [result_of(row, by_patient=False, cached=True) for row in session.scalars(query)]
 
 
+@router.head("/health", include_in_schema=False)
 @router.get("/health")
 def health(request: Request) -> Health:
     """200 if the database answers, and otherwise 503."""

@@ -1,3 +1,4 @@
+import errno
 import hashlib
 import io
 import json
@@ -5,25 +6,30 @@ import re
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
 
+from policystore import RestoredTrial
 from policystore.backup import table_copy
 from policystore.backup.archive import reading
 from policystore.backup.restore import restore
 from policystore.backup.save import back_up
-from policystore.catalog import Catalog, upkeep
+from policystore.catalog import Catalog
 from policystore.db import schema
 from policystore.db.settings import Settings
 from policystore.errors import ConflictError, InputError, PolicyStoreWarning, ResourceError
+from policystore.files.writing import plain
 from policystore.store import Store
 from policystore.trials.running import Trials
 from policystore.workers import claims
 from policystore.workers.jobs import list_jobs
 from tests.conftest import run_command
-from tests.workers.external import external_server
-from tests.workers.processes import assert_sound, at_the_gate, execute, until
+from tests.servers import external_server
+from tests.workers.processes import asking_for_a_lock, assert_sound, execute, until
+
+pytestmark = pytest.mark.filterwarnings("ignore:trial .* is recruiting")
 
 DESIGN = "crdp:T=20"
 FROZEN = Path(__file__).parents[1] / "frozen/0.1.0/backup-schema-0001.zip"  # holds dp:T=4
@@ -55,10 +61,16 @@ def archive(catalog, tmp_path):
 
 
 def contents(catalog):
+    """Every row, but for the store's id, which a restore changes."""
+    store_id = catalog.folder.store_id.encode()
     with closing(catalog.database.connect()) as connection:
         connection.execute(table_copy.SESSION_SETTINGS)
         return table_copy.sequences(connection), {
-            name: sorted(b"".join(table_copy.copy_out(connection, name, columns)).splitlines())
+            name: sorted(
+                b"".join(table_copy.copy_out(connection, name, columns))
+                .replace(store_id, b"ID")
+                .splitlines()
+            )
             for name, columns in table_copy.tables(connection).items()
         }
 
@@ -111,12 +123,15 @@ def test_a_live_trial_carries_on_in_the_restored_store(catalog, archive, other, 
         execute(target, "DELETE FROM trial_event")
 
 
-def test_to_an_older_server_without_a_superuser_and_back(catalog, archive, other, tmp_path):
+def test_to_an_older_server_without_a_superuser_and_back(
+    catalog, archive, other, tmp_path, monkeypatch
+):
     with external_server() as url:
         external = other(url=url)
         execute(external, "ALTER DATABASE store SET DateStyle = 'SQL, DMY'")
         execute(external, "ALTER DATABASE store SET extra_float_digits = -3")
         restore(external, archive)
+        monkeypatch.delenv("POLICYSTORE_READER_URL", raising=False)
         assert Store(external).sql("select design from policies") == [{"design": DESIGN}]
         back_up(external, tmp_path / "again.zip")
     home_again = other(shards="third")
@@ -143,7 +158,8 @@ def test_a_backup_is_of_one_moment_and_keeps_its_shards(catalog, archive, other,
             trials.allocate("live", f"during {table}")
         if not removal:
             removal.append(pool.submit(Store(catalog).remove, "dp:T=5"))
-            until(lambda: at_the_gate(catalog))
+            until(lambda: asking_for_a_lock(catalog))
+            Store(catalog).solve("dp:T=6")  # which does not wait behind the removal
         return real_count(connection, table)
 
     with ThreadPoolExecutor() as pool, pytest.MonkeyPatch.context() as patch:
@@ -265,29 +281,6 @@ def test_an_altered_archive_changes_nothing(archive, other, change, words):
     assert_untouched(target)
 
 
-def test_a_failure_among_the_shards_undoes_everything(catalog, archive, other, tmp_path):
-    Store(catalog).solve("dp:T=5")
-    back_up(catalog, archive, force=True)
-    target = other()
-    obstacle = target.settings.shards / catalog.find("dp:T=5").shards[0].path
-    obstacle.parent.mkdir(parents=True)
-    obstacle.write_bytes(b"somebody's file")
-    with pytest.raises(ConflictError, match="exists and differs"):
-        restore(target, archive)
-    assert obstacle.read_bytes() == b"somebody's file"
-    obstacle.unlink()
-    obstacle.parent.rmdir()
-    assert_untouched(target)
-
-
-def test_a_move_may_keep_its_shard_folder(catalog, archive, other):
-    target = other(shards=catalog.settings.shards.name)
-    with pytest.warns(PolicyStoreWarning, match="stop using the store"):
-        restore(target, archive)
-    assert upkeep.collect_garbage(target, dry_run=True).removed == []
-    assert_sound(target, [DESIGN])
-
-
 def test_nothing_in_use_is_overwritten(catalog, archive, other):
     before = contents(catalog)
     with pytest.raises(ConflictError, match="is not empty"):
@@ -321,3 +314,68 @@ def test_a_users_own_table_is_saved_and_named(catalog, archive, other):
         restore(other(), archive)
     with zipfile.ZipFile(archive) as saved:
         assert saved.read("tables/notes.tsv") == b"mine\n"
+
+
+def test_a_failure_among_the_shards_undoes_everything(catalog, archive, other):
+    Store(catalog).solve("dp:T=5")
+    back_up(catalog, archive, force=True)
+    target = other()
+
+    def fill_the_disk(what, done, total):
+        if what == "restoring" and done == 1:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    target.progress = fill_the_disk
+    with pytest.raises(ResourceError, match="No space left"):
+        restore(target, archive)
+    assert_untouched(target)
+
+
+def test_a_copy_in_the_same_folder_deletes_nothing_of_the_original(catalog, archive, other):
+    store = Store(catalog)
+    store.solve("dp:T=5")
+    store.solve("dp:T=6")
+    back_up(catalog, archive, force=True)
+    store.trials.create("on an old table", "dp:T=5,burn_in=1")
+    store.trials.create("on a new table", "crdp:T=8")
+    copy = other(shards=catalog.settings.shards.name)
+    restore(copy, archive)
+
+    assert Store(copy).remove("dp:T=5").removed == ["dp:T=5"]
+    assert (
+        Store(copy).gc().removed == store.remove("dp:T=6").removed[1:] == store.gc().removed == []
+    )
+    assert [each.ok for each in store.verify() + Store(copy).verify()] == [True] * 5
+
+
+def test_a_restore_says_how_old_each_recruiting_trial_is(catalog, archive, other):
+    trials = Trials(catalog)
+    trials.create("over", "rpw:T=4")
+    trials.stop("over", reason="no funds")
+    back_up(catalog, archive, force=True)
+    rewrite(
+        archive,
+        lambda manifest, _: manifest.update(made_at=plain(datetime.now(UTC) - timedelta(days=3))),
+    )
+    with pytest.warns(
+        PolicyStoreWarning, match=r"trial live .* 3\.0 days old, with 6 .* reconcile"
+    ):
+        (live,) = restore(other(), archive).recruiting
+    last = trials.events("live")[-1]
+    assert live == RestoredTrial("live", 6, last.number, last.hash, last.time)
+
+
+def test_a_table_that_another_role_has_made_is_no_obstacle(
+    catalog, archive, other, new_database, cli
+):
+    """As any role may on PostgreSQL 14."""
+    Store(catalog).sql("select 1")
+    with new_database.admin(catalog.settings.database_url) as admin:
+        name = admin.info.dbname
+        admin.execute(f"CREATE ROLE {name}_analyst; GRANT CREATE ON SCHEMA public TO PUBLIC")
+        admin.execute(f"SET ROLE {name}_analyst; CREATE TABLE mine AS SELECT 1")
+        admin.execute("GRANT INSERT ON mine TO PUBLIC; RESET ROLE")
+    done = cli("sql", "select 1")
+    assert (done.status, "REVOKE CREATE" in done.err) == (0, True)
+    back_up(catalog, archive, force=True)
+    assert restore(other(), archive).tables == 1

@@ -17,7 +17,9 @@ SOLVE = [sys.executable, "-m", "policystore", "solve", "--json"]
 
 
 def files_in(folder):
-    return sorted(str(path) for path in folder.rglob("*") if path.is_file())
+    return sorted(
+        str(path) for path in folder.rglob("*") if path.is_file() and path.name[:7] != ".store-"
+    )
 
 
 def test_spellings_share_one_table(store, settings):
@@ -88,7 +90,8 @@ def test_damage_is_named_and_solving_repairs_it(store, cli, damage):
 
 
 def test_what_cannot_fit_is_refused_with_the_estimate(cli, settings):
-    assert "TB of memory" in cli("solve", "dp:T=30000").error
+    assert "GB of memory" in cli("solve", "dp:T=4095,prior_a=2:3").error
+    assert "T up to 4,095" in cli("solve", "dp:T=4096").error
     assert files_in(settings.shards) == []
 
 

@@ -29,3 +29,10 @@ def test_the_printed_url_reads_back():
     assert address.parameters["password"] == "secret"
     assert str(address) == "postgresql://a%40b@127.0.0.1:6000/my%20db?sslmode=require"
     assert "secret" not in repr(address)
+
+
+@pytest.mark.parametrize(
+    "key", ["sslpassword", "oauth_client_secret", "scram_client_key", "scram_server_key"]
+)
+def test_no_other_secret_is_printed(key):
+    assert str(Address({"dbname": "d", key: "hunter2"})) == "postgresql:///d"

@@ -1,11 +1,14 @@
 import os
 import pwd
+import shutil
 import signal
 import stat
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+import psutil
 import pytest
 
 import policystore
@@ -93,3 +96,134 @@ def test_a_home_that_cannot_be_made(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(policystore.DatabaseError, match="set POLICYSTORE_HOME"):
         policystore.connect(tmp_path / "file" / "home")
+
+
+def elsewhere(wrapper, *arguments):
+    """Run a command as a container would."""
+    wrapper = wrapper.split()
+    if (
+        not shutil.which(wrapper[0])
+        or subprocess.run([*wrapper, "true"], capture_output=True).returncode
+    ):
+        pytest.skip(f"needs the right to run {wrapper[0]}")
+    command = [*wrapper, sys.executable, "-m", "policystore", *arguments]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120)
+
+
+CONTAINER = "unshare --pid --ipc --fork --mount-proc"
+
+
+def test_a_container_that_cannot_see_the_server_starts_no_other(own_server):
+    run_command("trial", "create", "t", "rpw:T=5")
+    first = own_server.pid()
+    assert elsewhere(CONTAINER, "trial", "allocate", "t", "1").returncode == 0
+    assert run_command("trial", "allocate", "t", "2", "--json").json["sequence"] == 2
+
+    # Nor if it cannot reach the socket either.
+    sockets = Path(own_server.address().parameters["host"])
+    hidden = (sockets / ".s.PGSQL.5432").rename(sockets / "hidden")
+    for command in (["list"], ["db", "stop"]):
+        assert "its socket cannot be reached" in elsewhere(CONTAINER, *command).stderr
+    hidden.rename(sockets / ".s.PGSQL.5432")
+    assert own_server.pid() == first
+    assert own_server.log.read_text().count("starting PostgreSQL") == 1
+
+    assert elsewhere(CONTAINER, "db", "stop").stdout == "Stopped.\n"
+    assert not own_server.running()
+
+
+def test_root_without_the_right_to_look_into_processes(own_server):
+    for command in (["list"], ["list"], ["db", "stop"]):
+        assert elsewhere("setpriv --bounding-set -sys_ptrace", *command).stderr == ""
+    assert own_server.log.read_text().count("starting PostgreSQL") == 1
+
+
+def test_a_server_that_holds_no_lock_is_left_alone(own_server):
+    """As is one that an earlier release started."""
+    own_server.start()
+    first = own_server.pid()
+    (own_server.home / "server.lock").unlink()
+    with own_server._if_dead() as lock:
+        assert lock is None
+    assert (own_server.pid(), own_server.stop(), own_server.running()) == (first, True, False)
+
+
+def shared_memory_of(server):
+    mapped = psutil.Process(server.pid()).memory_maps()
+    return [each.path for each in mapped if each.path.startswith("/dev/shm/")]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="systemd is for Linux")
+def test_the_server_outlives_its_users_logout(own_server):
+    own_server.start()
+    assert shared_memory_of(own_server) == []
+
+    # One that was started with its memory there, and has lost it, is started again.
+    with own_server.address().connect(autocommit=True) as admin:
+        admin.execute("ALTER SYSTEM SET dynamic_shared_memory_type = posix")
+    own_server.stop()
+    run_command("sql", "select * from results")  # whose statistics overflow into that memory
+    wedged = own_server.pid()
+    for path in shared_memory_of(own_server):
+        Path(path).unlink()
+    assert run_command("list").status == 0
+    assert own_server.pid() != wedged
+
+
+def test_variables_meant_for_other_servers(own_server, monkeypatch):
+    for name, value in {
+        "PGCHANNELBINDING": "require",
+        "PGHOSTADDR": "127.0.0.1",
+        "PGOPTIONS": "-c search_path=nowhere",
+        "PGREQUIREAUTH": "scram-sha-256",
+        "PGREQUIREPEER": "nobody",
+        "PGGSSENCMODE": "require",
+        "PGSSLMODE": "verify-full",
+        "PGSSLROOTCERT": "system",
+        "PGSSLCERTMODE": "require",
+        "PGSSLNEGOTIATION": "direct",
+        "PGTARGETSESSIONATTRS": "standby",
+    }.items():
+        monkeypatch.setenv(name, value)
+    assert run_command("sql", "select 1 as one", "--json").json == [{"one": 1}]
+    monkeypatch.setenv("PGSERVICE", "unheard-of")
+    assert "unheard-of" in run_command("list").error
+
+
+def test_every_new_folder_and_file_is_synced_to_its_parent(tmp_path, monkeypatch):
+    synced, fsync = {}, os.fsync
+
+    def note(descriptor):
+        if stat.S_ISDIR((status := os.fstat(descriptor)).st_mode):
+            synced[status.st_ino] = os.listdir(descriptor)  # noqa: PTH208
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", note)
+    home, shards = tmp_path / "a" / "home", tmp_path / "b" / "c" / "shards"
+    with policystore.connect(home, shards=shards) as store:
+        made = [Path(store.solve("dp:T=4").shards[0]), Path(store.backup(tmp_path / "b.zip").file)]
+    EmbeddedServer(home).stop()
+    for path in (*made, home / "postgres" / "data"):
+        for each in (path, *path.parents):
+            assert each.name in synced[each.parent.stat().st_ino], each
+            if each.parent == tmp_path:
+                break
+
+
+@pytest.mark.slow
+def test_a_frozen_server_gives_an_error_and_is_not_replaced(own_server):
+    with policystore.connect() as store:
+        store.trials.create("t", "rpw:T=5")
+        server = psutil.Process(own_server.pid())
+        processes = [server, *server.children()]
+        try:
+            for process in processes:
+                process.suspend()
+            assert "running but does not answer" in run_command("list").error
+            with pytest.raises(policystore.DatabaseError):
+                store.trials.allocate("t", "1")  # on a connection that was open already
+        finally:
+            for process in processes:
+                process.resume()
+        assert store.trials.allocate("t", "1").sequence == 1
+    assert own_server.pid() == server.pid

@@ -1,8 +1,16 @@
+import os
+import tracemalloc
+from contextlib import redirect_stdout
+from pathlib import Path
+
 import pytest
+from psycopg.conninfo import make_conninfo
 
 import policystore
-from policystore.db.address import Address
+from policystore.cli import main
+from policystore.files.writing import to_json
 from policystore.migrations.declared import metadata
+from tests.servers import PASSWORD
 
 
 def test_the_three_forms(cli):
@@ -49,28 +57,61 @@ def test_a_query_cannot_lift_its_time_limit(store):
         store.sql(query, timeout=0.3)
 
 
-def test_an_owner_who_may_not_create_roles(new_database, catalog, cli, monkeypatch):
-    admin = Address.parse(new_database(empty=True))
-    name = admin.parameters["dbname"]
-    with admin.connect(autocommit=True) as connection:
-        connection.execute(f"CREATE ROLE {name}_owner LOGIN; CREATE ROLE {name}_reader LOGIN")
-        connection.execute(f"ALTER DATABASE {name} OWNER TO {name}_owner")
-        owner, reader = (
-            str(Address(admin.parameters | {"user": f"{name}_{role}"}))
-            for role in ("owner", "reader")
-        )
+def test_another_spelling_of_a_design_is_pointed_out(cli):
+    query = "select * from results where method = 'exact' and design = '{}'"
+    assert "as 'rpw:T=9'" in cli("sql", query.format("RPW:n=9")).err
+    assert cli("sql", query.format("rpw:T=9")).err == ""
+
+
+def test_an_owner_who_may_not_create_roles(new_database, cli, monkeypatch):
+    url = new_database(empty=True)
+    with new_database.admin(url) as admin:
+        name = admin.info.dbname
+        for role in ("owner", "reader"):
+            admin.execute(f"CREATE ROLE {name}_{role} LOGIN PASSWORD '{PASSWORD}'")
+        admin.execute(f"ALTER DATABASE {name} OWNER TO {name}_owner")
+        owner, reader = (make_conninfo(url, user=f"{name}_{role}") for role in ("owner", "reader"))
         monkeypatch.setenv("POLICYSTORE_DATABASE_URL", owner)
+        monkeypatch.delenv("POLICYSTORE_READER_URL", raising=False)
         assert "POLICYSTORE_READER_URL" in cli("sql", "select 1").error
 
         monkeypatch.setenv("POLICYSTORE_READER_URL", owner)
         assert "more than the views" in cli("sql", "select 1").error
 
-        connection.execute(f"GRANT SELECT ON policies, results, jobs TO {name}_reader")
+        admin.execute(f"GRANT SELECT ON policies, results, jobs TO {name}_reader")
         monkeypatch.setenv("POLICYSTORE_READER_URL", reader)
         assert cli("sql", "select count(*) from policies", "--json").json == [{"count": 0}]
 
+    # The variable is left over when the user turns to another store.
+    monkeypatch.setenv("POLICYSTORE_DATABASE_URL", new_database())
+    assert "not this store's database" in cli("sql", "select count(*) from policies").error
 
-def test_another_spelling_of_a_design_is_pointed_out(cli):
-    query = "select * from results where method = 'exact' and design = '{}'"
-    assert "as 'rpw:T=9'" in cli("sql", query.format("RPW:n=9")).err
-    assert cli("sql", query.format("rpw:T=9")).err == ""
+
+@pytest.mark.parametrize("form", [["--json"], ["--csv"], []])
+def test_the_command_holds_few_rows_in_memory(settings, form):
+    def peak(rows):
+        query = f"select i, repeat('x', 20000) as wide from generate_series(1, {rows}) i"
+        tracemalloc.start()
+        with (
+            Path(os.devnull).open("w") as nowhere,
+            redirect_stdout(nowhere),
+            pytest.raises(SystemExit, match="0"),
+        ):
+            main(["sql", query, *form])
+        found = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return found
+
+    peak(1)  # which imports
+    assert peak(1000) < 10e6  # the rows take 20 MB
+
+
+def test_streamed_json_is_laid_out_as_any_other(cli, store):
+    for rows in range(3):
+        query = f"select i, array[i, 2] as list, E'a\\nb' from generate_series(1, {rows}) i"
+        assert cli("sql", query, "--json").out == to_json(store.sql(query)) + "\n"
+
+
+def test_a_query_that_fails_late_prints_no_row(cli):
+    done = cli("sql", "select 1 / (3 - i) from generate_series(1, 3) i", "--csv")
+    assert (done.out, "division by zero" in done.error) == ("", True)

@@ -33,7 +33,16 @@ def bare_url(new_database, settings, monkeypatch):
     return url
 
 
-def check_whole(expected):
+@pytest.fixture
+def check_whole(expected, new_database, bare_url, monkeypatch):
+    def check():
+        new_database.provide_reader(bare_url, monkeypatch)
+        _check_whole(expected)
+
+    return check
+
+
+def _check_whole(expected):
     with policystore.connect() as store:
         assert contents(store, like=expected) == expected
         assert [verdict.problem for verdict in store.verify() if not verdict.ok] == []
@@ -51,15 +60,16 @@ def test_an_exported_table(release, expected):
     assert answers(policy) == expected["actions"][policy.design]
 
 
-def test_a_database_and_its_shards(release, expected, bare_url, settings):
+def test_a_database_and_its_shards(release, check_whole, bare_url, settings):
     psql = [Account.for_server().programs() / "psql", "-X", "-q", "-v", "ON_ERROR_STOP=1", bare_url]
     dump = gzip.decompress((release / "database.sql.gz").read_bytes())
     subprocess.run(psql, input=dump, check=True, stdout=subprocess.DEVNULL)
     shutil.copytree(release / "shards", settings.shards)
     assert run_command("db", "upgrade").status == 0
-    check_whole(expected)
+    check_whole()
 
 
-def test_a_backup(release, expected, bare_url):
-    policystore.restore(release / "backup.zip")
-    check_whole(expected)
+def test_a_backup(release, check_whole):
+    with pytest.warns(policystore.PolicyStoreWarning, match="is recruiting"):
+        policystore.restore(release / "backup.zip")
+    check_whole()

@@ -41,11 +41,11 @@ def test_threads_shorten_only_a_long_solve():
     assert estimate(long, 8).seconds < estimate(long, 1).seconds / 4
 
 
-def test_an_absurd_horizon_is_costed_without_the_compiler():
+def test_the_longest_horizon_is_costed_without_the_compiler():
     script = (
         "import sys; from policystore.designs import parse_design;"
         "from policystore.solver.estimate import estimate;"
-        "assert estimate(parse_design('crdp:T=1e6').tables[0]).memory > 1e17;"
+        "assert estimate(parse_design('crdp:T=4095').tables[0]).memory > 4e10;"
         "assert 'numba' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

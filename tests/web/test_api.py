@@ -135,3 +135,7 @@ def test_stored_results(client, cli):
     assert stored().json() == [each | {"cached": True} for each in printed]
     assert stored(limit=1, offset=1).json()[0]["scenario"] == [0.5, 0.5]
     assert stored(limit=1001).status_code == 422
+
+
+def test_health_answers_a_monitor_that_asks_for_the_head_alone(client):
+    assert client().head("/v1/health").status_code == 200

@@ -45,7 +45,14 @@ PAGES = {
     ),
     "POST /sign-out": (ALL, {}),
 }
-OPEN = {"GET /v1/health", "GET /v1/lookup", "GET /v1/results", "GET /sign-in", "POST /sign-in"}
+OPEN = {
+    "GET /v1/health",
+    "HEAD /v1/health",
+    "GET /v1/lookup",
+    "GET /v1/results",
+    "GET /sign-in",
+    "POST /sign-in",
+}
 NOT_FOR_SITES = re.compile(
     r"rpw|probabilit|state|by_arm|\bdraw|head\W+\w{64}|hidden\b(?!\")|Y1|York"
 )

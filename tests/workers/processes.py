@@ -78,6 +78,15 @@ def at_the_gate(catalog):
     )
 
 
+def asking_for_a_lock(catalog):
+    """Whether somebody has been asking for an advisory lock for a second."""
+    return execute(
+        catalog,
+        "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND "
+        "starts_with(query, 'SELECT pg_try_advisory') AND query_start > xact_start + '1 s'",
+    )
+
+
 def age_heartbeats(catalog):
     """Spare the test the seconds that it takes to give a worker up for dead."""
     execute(catalog, "UPDATE procrastinate_workers SET last_heartbeat = now() - interval '1 min'")
@@ -91,4 +100,6 @@ def assert_sound(catalog, keys):
         keys
     )
     files = {path for row in rows for path in catalog.paths(row)}
-    assert set(catalog.settings.shards.rglob("*")) == files | {file.parent for file in files}
+    assert set(catalog.settings.shards.rglob("*")) - {catalog.folder.mark} == files | {
+        file.parent for file in files
+    }

@@ -13,14 +13,16 @@ import pytest
 from policystore import Store
 from policystore.catalog import Catalog, upkeep
 from policystore.compiler import cores
+from policystore.db.liveness import kept_alive
 from policystore.db.settings import Settings
 from policystore.errors import DatabaseError
 from policystore.workers import worker as worker_module
 from policystore.workers.jobs import cancel_jobs, list_jobs
 from tests.conftest import run_command
-from tests.workers.external import external_server
+from tests.servers import external_server
 from tests.workers.processes import (
     age_heartbeats,
+    asking_for_a_lock,
     assert_sound,
     at_the_gate,
     children,
@@ -127,8 +129,8 @@ def test_two_submitters_of_one_grid(catalog, grid, spawn):
     with closing(catalog.database.connect()) as starting_line:
         starting_line.execute("LOCK TABLE job")
         both = [spawn("precompute", path, "--wait", "--threads", 1, "--json") for _ in range(2)]
-        blocked = "SELECT 1 FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = "
-        until(lambda: len(execute(catalog, blocked + "current_database()")) == 2)
+        with kept_alive(starting_line):
+            until(lambda: asking_for_a_lock(catalog))  # as the other has it, and waits for us
     found = [each["found"] for process in both for each in json.loads(finish(process)[0])]
     assert found.count("new") == 8
     assert attempts(catalog) == [("done", 1)] * 8
@@ -214,7 +216,7 @@ def test_a_worker_keeps_within_its_memory_and_reuses_its_child(catalog, grid, sp
 
 
 def test_a_job_that_no_worker_can_fit_says_so(cli, catalog, grid):
-    path = grid('design = "dp:T=5000"\n[[grid.simulate]]\ntheta = [0.5, 0.7]')
+    path = grid('design = "dp:T=4000"\n[[grid.simulate]]\ntheta = [0.5, 0.7]')
     assert "no worker has the" in cli("precompute", path, "--wait", "--memory", "1GB").error
     ran = cli("worker", "--until-empty", "--memory", "1GB", "--json")
     assert (ran.json["done"], ran.json["too_large"]) == (0, 2)
@@ -230,6 +232,10 @@ def test_a_failure_is_reported_and_can_be_retried(cli, catalog, grid, monkeypatc
     assert "is failed: cannot write the shards" in cli("precompute", path, "--wait").error
     assert attempts(catalog) == [("failed", 3), ("failed", 1)]
     assert "dp:T=5 is not stored" in list_jobs(catalog)[1].reason
+    for flags, status, label in (((), 0, "warning"), (("--strict",), 1, "error")):
+        Store(catalog).retry_jobs()
+        ran = cli("worker", "--until-empty", *flags)
+        assert (ran.status, f"{label}: 2 job(s) failed" in ran.err) == (status, True)
     assert {job["status"] for job in cli("jobs", "retry", "--all", "--json").json} == {"queued"}
 
 

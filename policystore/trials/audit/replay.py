@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 
 from policystore.allocation import Rule
 from policystore.errors import DatabaseError, InputError, PolicyStoreError, ShardError
@@ -159,7 +160,14 @@ class _Replay:
             if not 0 <= draw < 1:
                 raise ValueError(draw)
             patient, site = coding.patient_id(details["patient"]), details["site"]
-            step = next_events.allocation(ledger, self.rule, patient, coding.site_name(site), draw)
+            take = partial(
+                next_events.allocation, ledger, self.rule, patient, coding.site_name(site), draw
+            )
+            # The quick way keeps the audit linear. Should its rounding ever show, the way that
+            # the live trial took decides.
+            step = take(quick=True)
+            if not _close(details["probabilities"], step.details["probabilities"], TOLERANCE):
+                step = take()
             return _as_logged(step, details["probabilities"], ledger.arms)
         if event.kind == "recorded":
             outcome = coding.read_outcome(details["outcome"], ledger.design.outcome)

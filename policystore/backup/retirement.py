@@ -1,0 +1,42 @@
+"""Retiring a store whose trials move to another, so that they cannot go on in both."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from policystore.db.database import Database
+from policystore.db.identity import retired_at
+from policystore.db.transactions import commit_durably
+from policystore.errors import ConflictError, DatabaseError
+
+
+@contextmanager
+def retiring(database: Database) -> Iterator[None]:
+    """Retire the store before the block, so that a backup made there lacks no event.
+
+    If the block fails, the store goes on as it was. If the process is killed, it stays retired.
+    """
+    with database.direct() as driver:
+        commit_durably(driver)
+        driver.execute("LOCK TABLE trial_event IN SHARE MODE")  # waits for events on their way
+        ours = driver.execute(
+            "INSERT INTO retirement VALUES (true, clock_timestamp()) ON CONFLICT DO NOTHING"
+        ).rowcount
+    try:
+        yield
+    except BaseException:
+        with suppress(DatabaseError):
+            if ours:
+                unretire(database, force=True)
+        raise
+
+
+def unretire(database: Database, force: bool) -> bool:
+    """Returns whether the store was retired."""
+    with database.direct() as driver:
+        if retired_at(driver) and not force:
+            raise ConflictError(
+                "if a copy of this store has taken any event since it was retired, going on here "
+                "would fork that trial; make sure that none has or will, then add --force"
+            )
+        commit_durably(driver)
+        return bool(driver.execute("DELETE FROM retirement").rowcount)

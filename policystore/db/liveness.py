@@ -1,0 +1,96 @@
+"""Neither a client nor the server waits for ever on the other, if that is frozen or cut off.
+
+The server ends a transaction whose client has been silent for `SILENT_SECONDS`, which frees its
+locks. A client that is only busy shows that it lives with `kept_alive`. A client that freezes in
+the middle of a message is not covered by that limit, so those who wait for it `evict_frozen`.
+"""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any
+
+import psycopg
+
+Driver = psycopg.Connection[Any]
+
+SILENT_SECONDS = 10
+_PING_SECONDS = 2
+_DOUBT_SECONDS = 6  # without an answer, after which a client asks whether the server is there
+
+# Backups and restores go by another name, since their long copies look just like this.
+_EVICT = f"""
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE (datname, usename) = (current_database(), current_user)
+        AND application_name = current_setting('application_name')
+        AND state = 'active' AND wait_event IN ('ClientRead', 'ClientWrite')
+        AND state_change < clock_timestamp() - interval '{SILENT_SECONDS} s'
+"""
+
+
+class WatchedConnection(Driver):
+    """Waits as long as a statement takes, but only while a new connection would be answered."""
+
+    reconnect: Callable[[], Driver]
+
+    def wait(self, gen: Any, *arguments: Any, **options: Any) -> Any:
+        return super().wait(self._watched(gen), *arguments, **options)
+
+    def _watched(self, exchange: Generator[Any, Any, object]) -> Generator[Any, Any, object]:
+        heard, ready = time.monotonic(), None
+        try:
+            while True:
+                ready = yield exchange.send(ready)  # psycopg resumes this ten times a second
+                if not ready and time.monotonic() > heard + _DOUBT_SECONDS:
+                    self._check_server()
+                elif not ready:
+                    continue
+                heard = time.monotonic()
+        except StopIteration as finished:
+            return finished.value
+
+    def _check_server(self) -> None:
+        try:
+            self.reconnect().close()
+        except psycopg.errors.ConnectionTimeout:
+            self.pgconn.finish()
+            raise psycopg.OperationalError("the server has stopped answering") from None
+        except psycopg.OperationalError:
+            pass  # a refusal is an answer
+
+
+def evict_frozen(driver: Driver) -> None:
+    """End the sessions of this store's clients that have stuck in the middle of a message."""
+    driver.execute(_EVICT)
+
+
+@contextmanager
+def kept_alive(driver: Driver) -> Iterator[None]:
+    """Keep the server from ending the transaction while this process runs. Commit afterwards."""
+    guards = _pinged(os.getpid())
+    guards[driver] = guard = threading.Lock()
+    try:
+        yield
+    finally:
+        with guard:
+            del guards[driver]
+
+
+@cache
+def _pinged(pid: int) -> "dict[Driver, threading.Lock]":
+    """The connections that a thread of this process pings. A fork needs a thread of its own."""
+    guards: dict[Driver, threading.Lock] = {}
+
+    def ping() -> None:
+        while True:
+            time.sleep(_PING_SECONDS)
+            for driver, guard in guards.copy().items():
+                with guard, suppress(psycopg.Error):
+                    if driver in guards and driver.info.transaction_status.name == "INTRANS":
+                        driver.execute("", prepare=False)
+
+    threading.Thread(target=ping, name="policystore pings", daemon=True).start()
+    return guards
