@@ -115,8 +115,20 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
             rate = _lookups_a_second(port, "crdp:T=100", clients, 8000 // clients)
             what = f"HTTP lookups, crdp:T=100, {clients} client{'s' * (clients > 1)}"
             yield Figure(what, rate, "a second", at_least=1000)
-    name = store.trials.list()[0].name
-    started = time.perf_counter()
-    if not store.trials.audit(name).ok:
-        raise RuntimeError(f"{name} fails its audit")
-    yield Figure("audit of a trial of 100 patients", time.perf_counter() - started, "s")
+    short, long = (_audit_seconds(store, size) for size in (300, 3000))
+    yield Figure("audit of a trial of 3,000 patients", long, "s")
+    yield Figure("its time over that of 300 patients", long / short, "×", at_most=12)
+
+
+def _audit_seconds(store: Store, size: int) -> float:
+    name = store.trials.create(f"audited {size}", f"rpw:n={size}").name
+    for number in range(size):
+        store.trials.allocate(name, str(number))
+        store.trials.record(name, str(number), number % 2)
+    times = []
+    for _ in range(3):
+        started = time.perf_counter()
+        if not store.trials.audit(name).ok:
+            raise RuntimeError(f"{name} fails its audit")
+        times.append(time.perf_counter() - started)
+    return min(times)

@@ -120,7 +120,8 @@ def _check_reader(database: Database, address: Address, reader: Driver) -> None:
     if creates:
         warn(
             "the read-only role may create objects in the store's schema, as any role may on "
-            "PostgreSQL 14; have an administrator run REVOKE CREATE ON SCHEMA public FROM PUBLIC"
+            "PostgreSQL 14; have an administrator REVOKE CREATE on it FROM PUBLIC, and GRANT it "
+            "to the store's owner"
         )
 
 

@@ -333,18 +333,17 @@ def test_a_failure_among_the_shards_undoes_everything(catalog, archive, other):
 
 def test_a_copy_in_the_same_folder_deletes_nothing_of_the_original(catalog, archive, other):
     store = Store(catalog)
-    store.solve("dp:T=5")
+    store.solve("rdp:T=5")
     store.solve("dp:T=6")
     back_up(catalog, archive, force=True)
-    store.trials.create("on an old table", "dp:T=5,burn_in=1")
+    store.trials.create("on an old table", "rdp:T=5")
     store.trials.create("on a new table", "crdp:T=8")
     copy = other(shards=catalog.settings.shards.name)
     restore(copy, archive)
 
-    assert Store(copy).remove("dp:T=5").removed == ["dp:T=5"]
-    assert (
-        Store(copy).gc().removed == store.remove("dp:T=6").removed[1:] == store.gc().removed == []
-    )
+    assert Store(copy).remove("rdp:T=5").removed == ["rdp:T=5"]
+    assert store.remove("dp:T=6").removed == ["dp:T=6"]
+    assert Store(copy).gc().removed == store.gc().removed == []
     assert [each.ok for each in store.verify() + Store(copy).verify()] == [True] * 5
 
 
@@ -365,6 +364,7 @@ def test_a_restore_says_how_old_each_recruiting_trial_is(catalog, archive, other
     assert live == RestoredTrial("live", 6, last.number, last.hash, last.time)
 
 
+@pytest.mark.filterwarnings("ignore:the backup also holds mine")  # as a superuser can read it
 def test_a_table_that_another_role_has_made_is_no_obstacle(
     catalog, archive, other, new_database, cli
 ):

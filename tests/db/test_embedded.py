@@ -149,7 +149,8 @@ def test_a_server_that_holds_no_lock_is_left_alone(own_server):
 
 
 def shared_memory_of(server):
-    mapped = psutil.Process(server.pid()).memory_maps()
+    with server.address().connect() as connection:
+        mapped = psutil.Process(connection.info.backend_pid).memory_maps()
     return [each.path for each in mapped if each.path.startswith("/dev/shm/")]
 
 
@@ -162,7 +163,7 @@ def test_the_server_outlives_its_users_logout(own_server):
     with own_server.address().connect(autocommit=True) as admin:
         admin.execute("ALTER SYSTEM SET dynamic_shared_memory_type = posix")
     own_server.stop()
-    run_command("sql", "select * from results")  # whose statistics overflow into that memory
+    run_command("sql", "select * from results")
     wedged = own_server.pid()
     for path in shared_memory_of(own_server):
         Path(path).unlink()

@@ -23,7 +23,8 @@ PATIENTS_A_SECOND = 3
 def act(role, folder, seed):
     """Anything but an orderly error is noted as a surprise, which fails the campaign."""
     warnings.simplefilter("ignore", policystore.PolicyStoreWarning)
-    os.dup2(os.open(folder / "stderr", os.O_WRONLY | os.O_APPEND | os.O_CREAT), sys.stderr.fileno())
+    for stream in (sys.stdout, sys.stderr):
+        os.dup2(os.open(folder / "stderr", os.O_WRONLY | os.O_APPEND | os.O_CREAT), stream.fileno())
     chance = random.Random(seed)
     while True:
         try:

@@ -11,6 +11,7 @@ import json
 import multiprocessing
 import os
 import random
+import re
 import socket
 import subprocess
 import sys
@@ -157,7 +158,7 @@ class Campaign:
     def check(self):
         told = [json.loads(line) for line in (self.folder / "told").read_text().splitlines()]
         assert [each["surprise"] for each in told if "surprise" in each][:1] == []
-        assert "unexpected" not in (self.folder / "stderr").read_text()
+        assert not re.search("unexpected [A-Z]|Traceback", (self.folder / "stderr").read_text())
         with policystore.connect() as store:
             logged = {"allocated": Counter(), "recorded": Counter()}
             for trial in actors.TRIALS:
