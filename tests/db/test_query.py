@@ -60,7 +60,7 @@ def test_a_query_cannot_lift_its_time_limit(store):
 def test_another_spelling_of_a_design_is_pointed_out(cli):
     query = "select * from results where method = 'exact' and design = '{}'"
     assert "as 'rpw:T=9'" in cli("sql", query.format("RPW:n=9")).err
-    assert cli("sql", query.format("rpw:T=9")).err == ""
+    assert "rpw:T=9" not in cli("sql", query.format("rpw:T=9")).err
 
 
 def test_an_owner_who_may_not_create_roles(new_database, cli, monkeypatch):

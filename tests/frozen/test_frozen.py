@@ -63,6 +63,7 @@ def test_an_exported_table(release, expected):
 def test_a_database_and_its_shards(release, check_whole, bare_url, settings):
     psql = [Account.for_server().programs() / "psql", "-X", "-q", "-v", "ON_ERROR_STOP=1", bare_url]
     dump = gzip.decompress((release / "database.sql.gz").read_bytes())
+    dump = dump.replace(b"SET transaction_timeout = 0;", b"")  # unknown before PostgreSQL 17
     subprocess.run(psql, input=dump, check=True, stdout=subprocess.DEVNULL)
     shutil.copytree(release / "shards", settings.shards)
     assert run_command("db", "upgrade").status == 0
