@@ -126,6 +126,24 @@ def whereabouts() -> str:
     return os.uname().nodename
 
 
+def boot_time() -> float:
+    import psutil
+
+    return psutil.boot_time()
+
+
+def processes(name: str, folder: Path) -> list[int]:
+    """The processes of that name that can be seen to work in the folder."""
+    import psutil
+
+    found = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, OSError):
+            if process.name() == name and folder.samefile(process.cwd()):
+                found.append(process.pid)
+    return found
+
+
 def is_frozen(pid: int) -> bool:
     """Whether a process has been stopped by a signal."""
     import psutil

@@ -155,7 +155,7 @@ class Worker:
 
     def _rescue(self) -> None:
         with self._database.transaction() as session:
-            evict_frozen(driver_of(session.connection()))
+            evict_frozen(driver_of(session.connection()), from_trials=False)
             rescued = claims.rescue(session)
         for job in rescued:
             log.info("job %d: taken back from a dead worker", job)

@@ -226,7 +226,8 @@ def _recruiting(catalog: Catalog, restored: Backup) -> Iterator[RestoredTrial]:
     log = TrialLog(catalog)
     age = format_seconds(max(time.time() - datetime.fromisoformat(restored.made_at).timestamp(), 0))
     remedy = (
-        "its store was retired then, so nothing is missing unless that was undone"
+        "its store was retired then, so nothing is missing unless that was undone or this archive "
+        "has been restored before"
         if restored.retired
         else "whatever came later is missing, so stop its old store and reconcile with the sites "
         "before anyone allocates"

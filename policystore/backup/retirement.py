@@ -13,20 +13,25 @@ from policystore.errors import ConflictError, DatabaseError
 def retiring(database: Database) -> Iterator[None]:
     """Retire the store before the block, so that a backup made there lacks no event.
 
-    If the block fails, the store goes on as it was. If the process is killed, it stays retired.
+    If the block fails, the store goes on as it was, unless another has retired it meanwhile. If
+    the process is killed, it stays retired.
     """
     with database.direct() as driver:
         commit_durably(driver)
         driver.execute("LOCK TABLE trial_event IN SHARE MODE")  # waits for events on their way
+        # Whoever comes second makes a new version of the row, which the first may not delete.
+        driver.execute("LOCK TABLE retirement IN SHARE ROW EXCLUSIVE MODE")
+        driver.execute("UPDATE retirement SET only_row = true")
         ours = driver.execute(
-            "INSERT INTO retirement VALUES (true, clock_timestamp()) ON CONFLICT DO NOTHING"
-        ).rowcount
+            "INSERT INTO retirement VALUES (true, clock_timestamp()) ON CONFLICT DO NOTHING "
+            "RETURNING xmin::text"
+        ).fetchone()
     try:
         yield
     except BaseException:
-        with suppress(DatabaseError):
-            if ours:
-                unretire(database, force=True)
+        if ours:
+            with suppress(DatabaseError), database.direct() as driver:
+                driver.execute("DELETE FROM retirement WHERE xmin::text = %s", ours)
         raise
 
 

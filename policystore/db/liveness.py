@@ -28,6 +28,10 @@ _EVICT = f"""
         AND application_name = current_setting('application_name')
         AND state = 'active' AND wait_event IN ('ClientRead', 'ClientWrite')
         AND state_change < clock_timestamp() - interval '{SILENT_SECONDS} s'
+        AND pid IN (
+            SELECT pid FROM pg_locks
+            WHERE locktype IN ('relation', 'advisory') AND mode <> 'AccessShareLock'
+            GROUP BY pid HAVING %s OR bool_or(relation = 'trial'::regclass) IS NOT TRUE)
 """
 
 
@@ -62,9 +66,12 @@ class WatchedConnection(Driver):
             pass  # a refusal is an answer
 
 
-def evict_frozen(driver: Driver) -> None:
-    """End the sessions of this store's clients that have stuck in the middle of a message."""
-    driver.execute(_EVICT)
+def evict_frozen(driver: Driver, *, from_trials: bool) -> None:
+    """End the sessions of clients that hold locks and have stuck in the middle of a message.
+
+    A slow link looks the same, so only those who wait for a trial end one that holds a trial.
+    """
+    driver.execute(_EVICT, (from_trials,))
 
 
 @contextmanager

@@ -206,7 +206,7 @@ def _lock(driver: Driver, name: str) -> tuple[int, bytes]:
             raise unknown_trial(name)
         except psycopg.errors.LockNotAvailable:
             driver.rollback()
-            evict_frozen(driver)
+            evict_frozen(driver, from_trials=True)
     raise DatabaseError(
         f"trial {name} has been busy for {LOCK_SECONDS} s; nothing was done, so try again"
     )

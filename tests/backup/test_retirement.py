@@ -2,12 +2,14 @@
 
 import itertools
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import policystore
 from policystore import ConflictError, ShardError
+from policystore.backup.retirement import retiring
 from policystore.trials.next_events import allocation
 from policystore.trials.storage import TrialLog, _append
 from tests.workers.processes import execute, until
@@ -87,6 +89,15 @@ def test_a_retired_store_reads_until_that_is_undone_on_purpose(cli, store, moved
     assert "would fork" in cli("db", "unretire").error
     assert cli("db", "unretire", "--force", "--json").json == {"unretired": True}
     assert store.trials.allocate("t", "2").sequence == 2
+
+
+def test_one_that_is_interrupted_does_not_undo_another(store, catalog, tmp_path):
+    store.trials.create("t", "rpw:T=5")
+    with suppress(KeyboardInterrupt), retiring(catalog.database):
+        store.backup(tmp_path / "move.zip", retire=True)
+        raise KeyboardInterrupt
+    with pytest.raises(ConflictError, match="retired"):
+        store.trials.allocate("t", "1")
 
 
 def test_a_backup_that_fails_retires_nothing(store, tmp_path):

@@ -6,6 +6,7 @@ import stat
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from pathlib import Path
 
 import psutil
@@ -17,6 +18,7 @@ from policystore.db.database import Database
 from policystore.db.embedded import EmbeddedServer
 from policystore.db.settings import Settings
 from tests.conftest import run_command
+from tests.workers.processes import until
 
 
 def scalar(server, query):
@@ -146,6 +148,59 @@ def test_a_server_that_holds_no_lock_is_left_alone(own_server):
     with own_server._if_dead() as lock:
         assert lock is None
     assert (own_server.pid(), own_server.stop(), own_server.running()) == (first, True, False)
+
+
+def test_nor_is_it_replaced_when_its_socket_cannot_be_reached(own_server):
+    run_command("list")
+    first = own_server.pid()
+    (own_server.home / "server.lock").unlink()
+    own_server._socket.unlink()
+    assert "if it runs nowhere" in elsewhere(CONTAINER, "list").stderr
+    assert own_server.pid() == first
+    assert run_command("list").status == 0  # here it can be seen, and so be started again
+    assert own_server.pid() not in (None, first)
+    assert "database system is shut down" in own_server.log.read_text()
+
+
+def test_a_copy_of_a_home_has_a_server_of_its_own(tmp_path):
+    original, copy = (EmbeddedServer(tmp_path / name) for name in ("my store", "my copy"))
+    try:
+        with policystore.connect(original.home) as store:
+            store.trials.create("t", "rpw:T=5")
+        original.stop()
+        subprocess.run(["cp", "-a", original.home, copy.home], check=True)
+        for server in (copy, original):
+            with policystore.connect(server.home) as store:
+                assert store.trials.allocate("t", server.home.name).sequence == 1
+    finally:
+        original.stop()
+        copy.stop()
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM])
+def test_a_server_that_is_ended_while_a_query_runs(own_server, ending):
+    run_command("list")
+    first = own_server.pid()
+    with closing(own_server.address().connect(autocommit=True)) as busy:
+        busy.pgconn.send_query(b"DO 'BEGIN LOOP END LOOP; END'")
+        backend = psutil.Process(busy.info.backend_pid)
+        until(lambda: backend.cpu_times().user > 0.1)
+        os.kill(first, ending)
+        until(lambda: own_server._obstacle())
+        try:
+            assert run_command("list").status == 0
+        finally:
+            with suppress(psutil.Error):
+                backend.kill()
+    assert own_server.pid() not in (None, first)
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can enter another's home")
+def test_root_leaves_nothing_in_the_home_of_another(own_server):
+    own_server.folder.mkdir(parents=True)
+    shutil.chown(own_server.folder, "nobody")
+    assert "belongs to another account" in run_command("list").error
+    assert list(own_server.home.iterdir()) == [own_server.folder]
 
 
 def shared_memory_of(server):

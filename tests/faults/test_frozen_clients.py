@@ -59,6 +59,25 @@ def test_one_that_has_a_trials_lock(impatient, store, catalog, state):
         assert in_time(store.trials.allocate, "t", "1").sequence == 1
 
 
+@pytest.mark.parametrize(
+    ("holding", "spared"),
+    [
+        ("SELECT FROM trial", True),
+        ("SELECT FROM trial FOR UPDATE", True),
+        ("SELECT pg_advisory_xact_lock(1)", False),
+        ("DELETE FROM job", False),
+    ],
+)
+def test_a_worker_ends_no_slow_client_that_is_not_in_its_way(impatient, catalog, holding, spared):
+    catalog.database.open()
+    with closing(catalog.database.connect()) as slow:
+        slow.execute(holding)
+        slow.pgconn.send_query(b"SELECT repeat('x', 1000) FROM generate_series(1, 1e4)")
+        time.sleep(1.2)
+        with catalog.database.direct() as worker:
+            assert worker.execute(liveness._EVICT, (False,)).rowcount == (not spared)
+
+
 def test_one_that_has_the_lock_of_a_solve_or_of_the_queue(impatient, store, catalog, grid):
     catalog.database.open()
     for lock in (solving_lock(key_digest("dp:T=5")), QUEUE_LOCK):
