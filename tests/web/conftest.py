@@ -34,7 +34,11 @@ def client(app):
 
     def make(token=None, address="192.0.2.1"):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        return TestClient(app, headers=headers, follow_redirects=False, client=(address, 1))
+
+        async def from_address(scope, receive, send):
+            await app(scope | {"client": (address, 1)}, receive, send)
+
+        return TestClient(from_address, headers=headers, follow_redirects=False)
 
     return make
 
