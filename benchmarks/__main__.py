@@ -14,7 +14,17 @@ from benchmarks.harness import Figure, fresh_store
 from policystore.compiler import cores
 from policystore.costs import format_bytes
 
-AREAS = ("solve", "breakdown", "lookup", "evaluate", "indices", "service", "queue", "analysis")
+AREAS = (
+    "solve",
+    "breakdown",
+    "lookup",
+    "evaluate",
+    "indices",
+    "service",
+    "queue",
+    "analysis",
+    "files",
+)
 
 
 def machine() -> str:

@@ -25,6 +25,7 @@ from policystore.errors import (
     ShardError as ShardError,
 )
 from policystore.evaluation.exact.normality import Distance as Distance, Normality as Normality
+from policystore.files.summary import Reading as Reading, Value as Value
 from policystore.planning.search import Candidate as Candidate
 from policystore.planning.tune import Tuning as Tuning
 from policystore.policy import Lookup as Lookup, Policy as Policy, open_policy as open_policy
@@ -34,9 +35,9 @@ from policystore.store import Store as Store, connect as connect, restore as res
 from policystore.trials.audit.bundle import audit_bundle as audit_bundle
 from policystore.trials.audit.replay import Audit as Audit
 from policystore.trials.hash_chain import Event as Event
+from policystore.trials.importing import Change as Change, Imported as Imported
 from policystore.trials.running import (
     Allocation as Allocation,
-    Imported as Imported,
     Recorded as Recorded,
     Trials as Trials,
 )

@@ -1,6 +1,7 @@
 """A design's allocation rule with its tables open: what `store.policy` and `open_policy` give."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from policystore.allocation import Rule, build_rule
 from policystore.designs import Penalties, parse_design
-from policystore.designs.states import check_counts
+from policystore.designs.states import check_counts, state_columns
 from policystore.errors import InputError, NotFoundError, warn
 from policystore.files import Location
+from policystore.files.reading import named_columns
 from policystore.shards import ActionTable, ShardFile, describe, open_table
 
 _ACTIONS = (None, "A", "B", "tie")  # by their codes
@@ -29,8 +31,9 @@ class Lookup:
 class Policy:
     """A design's answers for states. Made by `Store.policy` and `open_policy`.
 
-    With binary outcomes a state is each arm's successes and failures, as in sA, fA, sB, fB. With
-    normal outcomes it is each arm's patients, mean and (unless sigma is known) s.d.
+    With binary outcomes a state is each arm's successes and failures, as in sA, fA, sB, fB; under
+    `better=lower`, its events and then its patients without one. With normal outcomes it is each
+    arm's patients, mean and (unless sigma is known) s.d.
     """
 
     def __init__(self, rule: Rule) -> None:
@@ -39,6 +42,7 @@ class Policy:
         # The steps at which the action is just what a table says; at others the rule is asked.
         self._table = rule.plan.actions
         self._stored = range(2 * design.burn_in, design.horizon if self._table else 0)
+        self._successes_first = itemgetter(1, 0, 3, 2) if design.harm else tuple
         warn(rule.traits.lookup_warning)
 
     def __repr__(self) -> str:
@@ -58,7 +62,7 @@ class Policy:
         if self._table and len(state) == 4:
             counts = check_counts(state)
             if (step := sum(counts)) in self._stored and step != self._design.interim_step:
-                return _ACTIONS[self._table.action(*counts)]
+                return _ACTIONS[self._table.action(*self._successes_first(counts))]
         return self._rule.at(state).action
 
     def probabilities(self, *state: float) -> tuple[float, ...]:
@@ -81,7 +85,7 @@ class Policy:
         """The actions of two binary arms at many states: 1 for A, 2 for B, 3 for a tie.
 
         Args:
-            states: N rows of sA, fA, sB, fB.
+            states: N rows of sA, fA, sB, fB; or a data frame with those columns.
         """
         design = self._design
         if not design.two_binary_arms or not self._rule.traits.ranks_arms:
@@ -89,21 +93,22 @@ class Policy:
                 f"actions is for rules that rank two arms with binary outcomes, which {design} "
                 "does not; use probabilities"
             )
-        counts = _as_counts(states)
+        counts = _as_counts(named_columns(states, state_columns(2, design.harm)))
+        in_table = counts[:, [1, 0, 3, 2]] if design.harm else counts
         if self._stored == range(max(design.horizon, design.size)):
-            return self._table.actions(counts)
+            return self._table.actions(in_table)
         steps = np.minimum(counts, design.horizon).sum(axis=1)
         stored = (self._stored.start <= steps) & (steps < self._stored.stop)
         actions = np.empty(len(counts), np.int8)
         if self._table:
-            actions[stored] = self._table.actions(counts[stored])
+            actions[stored] = self._table.actions(in_table[stored])
         others, places = np.unique(counts[~stored], axis=0, return_inverse=True)
         codes = [_ACTIONS.index(self.action(*state)) for state in others.tolist()]
         actions[~stored] = np.array(codes, np.int8)[places.ravel()]
         return actions
 
 
-def _as_counts(states: ArrayLike) -> NDArray[np.int64]:
+def _as_counts(states: object) -> NDArray[np.int64]:
     try:
         array = np.asarray(states)
     except ValueError:  # rows of unequal length
@@ -130,7 +135,8 @@ def open_policy(path: Location) -> Policy:
     file = ShardFile(Path(path).expanduser())
     if not file.path.exists():
         raise NotFoundError(f"there is no file {path}; write one with `policystore export`")
-    kind, key = describe(file.path)
+    kind, key, harm = describe(file.path)
     table = open_table(kind, [file], key)
     penalties = table.spec.penalties if isinstance(table, ActionTable) else None
-    return Policy(build_rule(parse_design(key, lambda _: penalties or Penalties(())), [table]))
+    design = parse_design(key, lambda *_: penalties or Penalties(()))
+    return Policy(build_rule(design.mirrored() if harm else design, [table]))

@@ -20,7 +20,9 @@ from policystore.db.settings import Settings
 from policystore.errors import InputError
 from policystore.evaluation.options import Analysis, Delay, Simulation, Values
 from policystore.evaluation.scenarios import Scenarios, Spreads
-from policystore.files import Location
+from policystore.files import Frame, Location
+from policystore.files.outcomes import Codes, Listed
+from policystore.files.patients import Conditions, PatientFile
 from policystore.progress import Progress, silent
 
 
@@ -202,9 +204,9 @@ class Store:
 
         Args:
             designs: One or several, each of two arms with binary outcomes.
-            scenarios: The true success rates. One or a list of: a pair such as `(0.5, 0.7)`; text
-                such as `"0.5,0.1:0.9:0.1"` or `"grid"`; the `Path` of a CSV or xlsx file.
-            test: `fisher` (the default), `wald`, `wald-a`, `wald-b`, `exact` or `z`.
+            scenarios: The true rates. One or a list of: a pair such as `(0.5, 0.7)`; text such as
+                `"0.5,0.1:0.9:0.1"` or `"grid"`; the `Path` of a table; a data frame.
+            test: `fisher` (the default), `wald`, `wald-a`, `wald-b`, `exact`, `z` or `pooled`.
             alpha: The test's level, and one less that of the interval.
             estimator: `mle`, `posterior-mean`, `posterior-mode`, `smoothed` or `augmented`.
             critical: The z test's critical value; by default it is calibrated under the null.
@@ -253,7 +255,7 @@ class Store:
             estimator: As for `evaluate`, or `ipw`, `normalised-ipw`, `augmented-ht`,
                 `fixed-branch` or `adaptive-branch`.
             test, alpha, critical, among, by_patient: As for `evaluate`. For normal outcomes or
-                more than two arms the only test is `z`.
+                more than two arms the test is `z`, or for binary outcomes `pooled`.
         """
         from policystore.results import answer
 
@@ -364,60 +366,88 @@ class Store:
     def analyse(
         self,
         design: str,
-        path: Location,
+        path: Location | Frame,
         *,
         arms: Sequence[str] | None = None,
         delay: str | int | None = None,
+        test: str | None = None,
         alpha: float = 0.05,
         reps: int = 10_000,
         seed: int = 1,
         patient_column: str | None = None,
         arm_column: str | None = None,
         outcome_column: str | None = None,
+        success: Listed = None,
+        failure: Listed = None,
+        missing: Listed = None,
+        control: str | None = None,
+        order: str | None = None,
+        event: str | None = None,
+        where: Conditions = None,
         sheet: str | None = None,
         encoding: str | None = None,
     ) -> policystore.Findings:
-        """Analyse a trial that was run elsewhere, under its design.
+        """Analyse a trial that was run elsewhere, under its design. Read its `doubts` first.
 
         Args:
             design: The one that allocated the patients.
-            path: A CSV or xlsx file with a row for each patient, in order of allocation.
+            path: A text, xlsx, SAS, SPSS or Stata file, or a data frame, with a row for each
+                patient.
             arms: The arms' names in the file, control first.
             delay: The patients who came while each outcome was awaited, unless the file has the
                 column `known_at`.
-            alpha, reps, seed: As for `analyse_trial`.
+            test, alpha, reps, seed: As for `analyse_trial`.
             patient_column, arm_column, outcome_column: The columns' names, if they are not
                 `patient`, `arm` and `outcome`.
+            success, failure: The value, or values, that mean a good and a bad binary outcome.
+            missing: Those that mean no outcome.
+            control: The control arm's name in the file.
+            order: A column of numbers, dates or times that gives the order of allocation, or
+                `"rows"` to vouch for the rows' own.
+            event: In a file with a row for each visit, the visit whose outcome counts.
+            where: Only these rows: `"site=Leeds"`, a list of such, or `{"site": ["Leeds"]}`.
             sheet: Of an xlsx file, if several have the columns.
-            encoding: Of a CSV file that is not Unicode, such as `cp1252`.
+            encoding: Of a file that is not Unicode, such as `cp1252`.
         """
-        from policystore.analysis.analyse import analyse, check_reruns
-        from policystore.analysis.data_file import PatientFile, read_history
+        from policystore.analysis.analyse import analyse, check_reruns, check_test
+        from policystore.analysis.data_file import read_history
 
         parsed = self._catalog.design(design)
-        reruns = check_reruns(parsed, alpha, reps, seed)
+        reruns, test = check_reruns(parsed, alpha, reps, seed), check_test(parsed, test)
+        codes = Codes.of(parsed.endpoint, success, failure, missing)
         named = {"patient": patient_column, "arm": arm_column, "outcome": outcome_column}
-        file = PatientFile(path, named, sheet, encoding)
-        history = read_history(file, parsed, self._catalog.rule, arms, delay)
-        return analyse(history, *reruns, self._catalog.progress)
+        file = PatientFile(path, named, sheet, encoding, order, event, where)
+        history = read_history(file, parsed, self._catalog.rule, codes, arms, control, delay)
+        return analyse(history, *reruns, self._catalog.progress, test)
 
     def analyse_trial(
-        self, name: str, *, alpha: float = 0.05, reps: int = 10_000, seed: int = 1
+        self,
+        name: str,
+        *,
+        test: str | None = None,
+        alpha: float = 0.05,
+        reps: int = 10_000,
+        seed: int = 1,
     ) -> policystore.Findings:
         """Analyse a trial that was run in this store, with the chances and timing in its log.
 
         Args:
             name: The trial's.
+            test: The one to lead with, and to give `p_value`: `re-randomisation`, or any of
+                `evaluate`'s. By default it is the exact test if that applies and is quick.
             alpha: Intervals have level 1 - alpha.
             reps: The reruns for the bootstrap and for re-randomisation.
             seed: Of those reruns.
         """
-        from policystore.analysis.analyse import analyse, check_reruns
+        from policystore.analysis.analyse import analyse, check_reruns, check_test
         from policystore.trials.analysis import logged_history
 
         history = logged_history(self._catalog, name)
         reruns = check_reruns(history.design, alpha, reps, seed)
-        return analyse(history, *reruns, self._catalog.progress)
+        return analyse(history, *reruns, self._catalog.progress, check_test(history.design, test))
+
+    analyze = analyse
+    analyze_trial = analyse_trial
 
     @cached_property
     def trials(self) -> policystore.Trials:

@@ -153,6 +153,7 @@ def test_every_command_has_help_and_json():
         assert [each.name for each in options if not (each.help or each.hidden)] == [], name
 
 
+@pytest.mark.slow
 def test_a_users_script_passes_mypy_strict_and_a_misspelt_keyword_fails(tmp_path):
     site = tmp_path / "site"  # as the package lies once it is installed
     ignored = shutil.ignore_patterns("__pycache__")

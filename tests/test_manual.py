@@ -31,7 +31,7 @@ def follow(name, cli):
         "tutorial.md",
         "guides/looking-up.md",
         "guides/analysing-a-file.md",
-        "explanation/when-to-adapt.md",
+        pytest.param("explanation/when-to-adapt.md", marks=pytest.mark.slow),
     ],
 )
 def test_a_page_prints_what_it_shows(name, cli, tmp_path, monkeypatch):

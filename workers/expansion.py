@@ -22,7 +22,7 @@ class Plan:
 
     work: dict[str, Work] = field(default_factory=dict)  # by fingerprint
     invalid: dict[str, str] = field(default_factory=dict)
-    penalties: dict[str, Penalties] = field(default_factory=dict)  # by the name in the grid
+    penalties: dict[tuple[str, bool], Penalties] = field(default_factory=dict)  # as asked for
 
 
 def plan_file(catalog: Catalog, source: str) -> Plan:
@@ -90,17 +90,18 @@ class _Planner:
         checked = Request.of_task(study.task, design, scenarios[:1], {"seed": 0, **options})
         return replace(checked, scenarios=scenarios)
 
-    def _penalties(self, name: str) -> Penalties:
+    def _penalties(self, name: str, harm: bool) -> Penalties:
         """Each file is read once, however many designs name it."""
         known = self.plan.penalties
-        if name not in known and name not in self._unreadable:
+        if (name, harm) not in known and name not in self._unreadable:
             try:
                 if name.startswith("sha256:"):
-                    known[name] = self._catalog.penalties(name)
+                    known[name, harm] = self._catalog.penalties(name)
                 else:
-                    known[name] = Penalties.read(str(self._folder / Path(name).expanduser()))
+                    path = self._folder / Path(name).expanduser()
+                    known[name, harm] = Penalties.read(str(path), harm)
             except (InputError, NotFoundError) as error:
                 self._unreadable[name] = str(error)
         if name in self._unreadable:
             raise InputError(self._unreadable[name])
-        return known[name]
+        return known[name, harm]

@@ -9,7 +9,7 @@ from decimal import Decimal
 from typing import Any
 
 from policystore.errors import InputError
-from policystore.files.reading import decode, read_file
+from policystore.files.text import decode, read_file
 
 MOST_COMBINATIONS = 100_000
 LARGEST_GRID_FILE = 5_000_000

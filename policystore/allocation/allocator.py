@@ -35,7 +35,7 @@ class Decision(NamedTuple):
 
 
 class Patient(NamedTuple):
-    """One allocated patient. Arms count from 0, and a success is 1."""
+    """One allocated patient. Arms count from 0, and outcomes are as measured."""
 
     arm: int
     outcome: float | None = None
@@ -153,7 +153,7 @@ class Rule:
 
     def _observe(self, seen: Seen, patients: Sequence[Patient], number: int) -> None:
         arm, outcome = patients[number][:2]
-        burn_in.observe(self.plan, seen, number, arm, self.design.sign * float(outcome or 0))
+        burn_in.observe(self.plan, seen, number, arm, self.design.oriented(float(outcome or 0)))
 
     def _burn_in(self, seen: Seen) -> Decision:
         out = [0.0] * self.plan.arms

@@ -9,7 +9,7 @@ from policystore.allocation.inputs import Plan, Seen
 from policystore.allocation.states import read_state
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
-from policystore.designs.states import check_counts
+from policystore.designs.states import check_counts, count_names
 from policystore.errors import InputError, warn
 
 
@@ -28,8 +28,8 @@ def index_value(
         return _gittins(design, plan, number, (0.0, 1.0, int(n)))
     if design.table_kind == "whittle":
         left = design.horizon - seen.observed[number] if left is None else int(left)
-        return whittle_index(plan, seen, number, left)
-    return design.sign * _gittins(design, plan, number, standing(plan, seen, number)) + 0.0
+        return design.oriented(whittle_index(plan, seen, number, left))
+    return design.oriented(_gittins(design, plan, number, standing(plan, seen, number))) + 0.0
 
 
 def _checked(
@@ -69,7 +69,7 @@ def _check_range(design: Design, what: str, value: float, low: int, high: int) -
 
 def _alone(design: Design, state: Sequence[float] | None, arm: int) -> Seen:
     """The trial in which only this arm has had patients."""
-    fields = ("successes", "failures") if design.outcome == "binary" else ("patients", "mean", "sd")
+    fields = count_names(design.harm) if design.outcome == "binary" else ("patients", "mean", "sd")
     least = len(fields) - (design.sigma is not None)
     own = [0] * least if state is None else list(state)
     if not least <= len(own) <= len(fields):

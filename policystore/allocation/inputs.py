@@ -31,7 +31,7 @@ Stream = np.ndarray
 
 
 class Plan(NamedTuple):
-    """A design as numbers. Higher is always better: where lower is, means are negated."""
+    """A design as numbers. Higher is always better: see `Design.oriented`."""
 
     arms: int
     size: int
@@ -51,7 +51,7 @@ class Plan(NamedTuple):
 
 
 class Seen(NamedTuple):
-    """What is known of each arm. Where lower outcomes are better they have been negated."""
+    """What is known of each arm. Higher is always better, and 1 is always a success."""
 
     allocated: Counts  # patients, with or without an outcome
     observed: Counts  # outcomes

@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 
 def make_plan(design: Design, tables: "Sequence[Table]", constants: Sequence[float]) -> Plan:
     priors = [
-        (design.sign * prior.mean, prior.sd or design.sigma, prior.weight)
+        (design.oriented(prior.mean), prior.sd or design.sigma or 0, prior.weight)
         if isinstance(prior, NormalPrior)
         else (prior.a, prior.b, 0)
-        for prior in design.priors
+        for prior in (design.mirrored() if design.harm else design).priors
     ]
     indices, starts = _indices(design, cast("Sequence[IndexTable]", tables))
     return Plan(

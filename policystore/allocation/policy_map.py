@@ -19,7 +19,7 @@ def policy_map(
     frame = compiled.frame()
     frame.seen.allocated[:] = frame.seen.observed[:] = patients
     frame.seen.squares[:] = np.maximum(patients - 1, 0) * sds**2
-    totals = rule.design.sign * means * patients
+    totals = rule.design.oriented(means * patients, patients)
     if rule.design.outcome == "binary":
         totals = totals.round()
     chances = np.zeros(means.shape)

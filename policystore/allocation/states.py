@@ -33,7 +33,7 @@ def _read_numbers(design: Design, state: Sequence[float], spread: bool) -> Seen:
     if design.outcome == "binary" and len(state) == 2 * arms:
         counts = check_counts(state)
         observed = [counts[at] + counts[at + 1] for at in range(0, 2 * arms, 2)]
-        return all_observed(observed, list(counts[::2]), [0.0] * arms)
+        return all_observed(observed, list(counts[design.harm :: 2]), [0.0] * arms)
     if design.outcome == "normal" and len(state) in (3 * arms, (2 + spread) * arms):
         return _normal_state(design, state)
     fields = state_fields(design, spread)
@@ -51,6 +51,6 @@ def _normal_state(design: Design, state: Sequence[float]) -> Seen:
     sds = [check_number(value, "an s.d.") for value in (state[2::3] if width == 3 else zeros)]
     if min(sds) < 0:
         raise InputError(f"an s.d. cannot be negative, but one in the state is {min(sds):g}")
-    total = [design.sign * n * mean for n, mean in zip(observed, means, strict=True)]
+    total = [design.oriented(n * mean) for n, mean in zip(observed, means, strict=True)]
     squares = [max(n - 1, 0) * sd * sd for n, sd in zip(observed, sds, strict=True)]
     return all_observed(observed, total, squares)

@@ -1,22 +1,25 @@
 """The whole analysis of one trial."""
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+from dataclasses import replace
 
-from policystore.analysis.bootstrap import bootstrap_intervals, fitted
+from policystore.analysis import notes
+from policystore.analysis.bootstrap import bootstrap_intervals
 from policystore.analysis.conventional import conventional
-from policystore.analysis.estimates import estimates, weights_apply
+from policystore.analysis.estimates import estimates
 from policystore.analysis.findings import Arm, Findings, Interval, Test
 from policystore.analysis.history import History
 from policystore.analysis.posterior import credible_differences, posteriors
 from policystore.analysis.randomisation import design_tests
 from policystore.designs import Design
-from policystore.designs.scale import off_scale
 from policystore.errors import InputError, warn
-from policystore.evaluation.options import Analysis, Simulation, whole_number
+from policystore.evaluation.options import TESTS, Analysis, Simulation, known_word, whole_number
 from policystore.progress import Progress, silent
 
 MOST_RESAMPLES = 1_000_000
+
+_RERANDOMISATION = "re-randomisation"
 
 
 def check_reruns(design: Design, alpha: float, reps: int, seed: int) -> tuple[float, Simulation]:
@@ -30,45 +33,85 @@ def check_reruns(design: Design, alpha: float, reps: int, seed: int) -> tuple[fl
     return alpha, Simulation(reps, seed).checked(design).seeded()
 
 
+def check_test(design: Design, given: str | None) -> str | None:
+    """The name of the test that is to lead, if it suits the design."""
+    if given is None:
+        return None
+    spelt = re.sub("^(re[-_ ]?)?randomi[sz]ation$", _RERANDOMISATION, str(given).strip().lower())
+    test = known_word(spelt, (_RERANDOMISATION, *TESTS), "test")
+    if test != _RERANDOMISATION and (test, design.arms) != ("wald", 2):
+        Analysis(test).checked(design)
+    return test
+
+
 def analyse(
-    history: History, alpha: float, simulation: Simulation, progress: Progress = silent
+    history: History,
+    alpha: float,
+    simulation: Simulation,
+    progress: Progress = silent,
+    test: str | None = None,
 ) -> Findings:
     """`simulation` is checked and seeded. Flagged data get nothing that rests on the design."""
     if all(patient.outcome is None for patient in history.patients):
         raise InputError("no patient has an outcome yet, so there is nothing to analyse; add some")
+    warn(*history.doubts)
     arms = [_arm(history, arm) for arm in range(history.design.arms)]
-    astray = list(_on_scale(history, arms))
-    tests, intervals = [], [] if astray else list(credible_differences(history, alpha))
+    withheld = list(notes.on_posterior(history, arms))
+    tests, intervals = [], [] if withheld else list(credible_differences(history, alpha))
     if not history.flags:
-        tests = design_tests(history, simulation, progress)
+        tests = design_tests(history, simulation, progress, test)
         intervals += bootstrap_intervals(history, alpha, simulation, progress)
-    usual = list(conventional(history, alpha))
+    usual = list(conventional(history, alpha, test))
+    tests += [each for each in usual if isinstance(each, Test)]
+    tests.sort(key=lambda each: each.name != test)
+    found = estimates(history)
+    if history.order_in_doubt:
+        tests = [replace(each, validity="invalid") for each in tests]
+        found = [replace(each, validity="invalid") for each in found]
+    leading = [] if history.flags else tests[:1]
+    if leading and test not in (None, leading[0].name):
+        raise InputError(f"these data have no {test} test; see the notes, without --test")
+    _warn_of_conduct(history)
+    if leading and leading[0].validity == "invalid" and not history.order_in_doubt:
+        warn(
+            f"the {test} test is not valid under {history.design}; leave out --test for one that is"
+        )
+    return Findings(
+        doubts=list(history.doubts),
+        design=str(history.design),
+        p_value=leading[0].p_value if leading else None,
+        flags=history.flags,
+        notes=[
+            *history.notes,
+            *notes.on_conduct(history),
+            *notes.on_test(history, leading),
+            *(
+                note
+                for each in leading
+                for note in notes.on_fragility(history, each.p_value, alpha)
+            ),
+            *notes.on_outcomes(history),
+            *withheld,
+        ],
+        arms=arms,
+        stopped_early=history.stopped,
+        tests=tests,
+        posterior=[] if withheld else posteriors(history, alpha),
+        estimates=found,
+        intervals=intervals + [each for each in usual if isinstance(each, Interval)],
+        alpha=alpha,
+        reps=simulation.reps,
+        seed=simulation.seed or 0,
+        reading=history.reading,
+    )
+
+
+def _warn_of_conduct(history: History) -> None:
     for flag in history.flags[:1]:
         problem = f"patient {flag.patient} {flag.problem}"
         warn(f"{history.design} could not have produced these data: {problem}")
     if history.surprise is not None:
         warn(f"{history.design} is very unlikely to have made these allocations; see the notes")
-    return Findings(
-        design=str(history.design),
-        p_value=tests[0].p_value if tests else None,
-        flags=history.flags,
-        notes=[
-            *history.notes,
-            *_on_conduct(history),
-            *_on_test(history, tests),
-            *_on_outcomes(history),
-            *astray,
-        ],
-        arms=arms,
-        stopped_early=history.stopped,
-        tests=tests + [each for each in usual if isinstance(each, Test)],
-        posterior=[] if astray else posteriors(history, alpha),
-        estimates=estimates(history),
-        intervals=intervals + [each for each in usual if isinstance(each, Interval)],
-        alpha=alpha,
-        reps=simulation.reps,
-        seed=simulation.seed or 0,
-    )
 
 
 def _arm(history: History, arm: int) -> Arm:
@@ -81,92 +124,8 @@ def _arm(history: History, arm: int) -> Arm:
         name=history.arms[arm],
         allocated=sum(patient.arm == arm for patient in history.patients),
         observed=observed,
-        successes=int(total) if binary else None,
+        successes=int(history.design.oriented(total, observed)) if binary else None,
         mean=total / observed if observed else None,
         sd=sd,
+        events=int(total) if history.design.harm else None,
     )
-
-
-def _on_scale(history: History, arms: list[Arm]) -> Iterator[str]:
-    for arm, mean, prior in off_scale(history.design, [each.mean for each in arms])[:1]:
-        yield (
-            f"Outcomes on {history.arms[arm]} average {mean:.4g}, far from the design's prior mean "
-            f"of {prior:g}. That prior would swamp them, so the posterior is withheld."
-        )
-
-
-def _on_conduct(history: History) -> Iterator[str]:
-    design, count = history.design, len(history.patients)
-    if history.flags:
-        yield (
-            "The design could not have produced these data, so the test under the design, the "
-            "bootstrap and the weighted estimates are withheld. Check the design, the order of the "
-            "rows, which arm is the control, and when each outcome became known."
-        )
-        return
-    if (power := history.surprise) is not None:
-        yield (
-            f"These allocations are 10^{power:.0f} times likelier under equal randomisation than "
-            "under this design, which all that is called valid here assumes. Check the design, the "
-            "order of the rows, which arm is the control, and when each outcome became known."
-        )
-    if history.stopped:
-        yield (
-            f"The interim look stopped the trial after {count} of {design.size} patients. The test "
-            f"and the bootstrap allow for that; the estimates tend to flatter {history.arms[1]}."
-        )
-    elif count < design.size:
-        yield (
-            f"Only {count} of the design's {design.size} patients were allocated. The test holds "
-            "if the time of this analysis was not chosen by looking at the results."
-        )
-    if (revised := history.first_revised) is not None:
-        yield (
-            f"From patient {history.identifiers[revised]} on, some allocations rested on outcomes "
-            "that were later corrected or voided. Reruns use the outcomes as they now stand, so "
-            "the test is approximate."
-        )
-    if history.chances is None:
-        yield (
-            f"{design.name} draws paths at random, so the chances that these patients had are not "
-            "known: allocations after the burn-in are not checked, and there is no IPW estimate."
-        )
-    elif not weights_apply(history):
-        yield "Some patients had no chance of one of the arms, so there is no IPW estimate."
-
-
-def _on_test(history: History, tests: Sequence[Test]) -> Iterator[str]:
-    design = history.design
-    if tests and design.interim is not None and not history.stopped:
-        yield (
-            "The interim look spends part of the level: the re-randomisation p includes the chance "
-            "that it would have stopped the trial."
-        )
-    certain = history.rule.traits.ranks_arms and design.single_p == 1
-    if certain and tests and tests[0].name != "exact":
-        yield (
-            "With p = 1 the reruns differ only in how ties and any burn-in fall, so the "
-            "re-randomisation test may have little power."
-        )
-
-
-def _on_outcomes(history: History) -> Iterator[str]:
-    design, trial = history.design, history.trial
-    if missing := sum(patient.outcome is None for patient in history.patients):
-        yield (
-            f"{missing} of {len(history.patients)} patients {'has' if missing == 1 else 'have'} no "
-            "outcome. They keep their place in reruns and are left out of the estimates, which "
-            "assumes that being missing depends on neither the arm nor the outcome."
-        )
-    for name, observed in zip(history.arms, trial.patients[:, 0], strict=True):
-        if not observed:
-            yield (
-                f"{name} has no outcomes: it has no estimate, Fisher or Wald test or bootstrap "
-                "interval, and its posterior is its prior."
-            )
-        elif observed == 1 and design.outcome == "normal" and design.sigma is None:
-            yield f"{name} has one outcome, so its variance is unknown and its z is taken as 0."
-    if fitted(design, trial) is None:
-        yield "There is no bootstrap: it needs a mean for every arm, and outcomes that vary."
-    if history.all_alike:
-        yield "Every outcome is the same, so the trial gives no evidence that the arms differ."

@@ -14,7 +14,9 @@ from policystore.evaluation.measures import finite
 from policystore.evaluation.significance import fisher_p_values
 
 
-def conventional(history: History, alpha: float) -> Iterator[Test | Interval]:
+def conventional(
+    history: History, alpha: float, asked: str | None = None
+) -> Iterator[Test | Interval]:
     """Fisher's and Wald's, for each later arm against the control, if both have outcomes."""
     design, trial, control = history.design, history.trial, history.arms[0]
     holds = history.usual_methods_hold
@@ -33,6 +35,10 @@ def conventional(history: History, alpha: float) -> Iterator[Test | Interval]:
         if error > 0:
             p_value = math.erfc(abs(difference) / error / math.sqrt(2))
             yield Test("wald", against, p_value, large, note)
+            if asked in ("wald-a", "wald-b"):
+                better, side = (control, -1) if asked == "wald-a" else (name, 1)
+                p_value = math.erfc(side * design.sign * difference / error / math.sqrt(2)) / 2
+                yield Test(asked, against, p_value, large, f"one-sided, for {better} being better")
             reach = -NormalDist().inv_cdf(alpha / 2) * error
             ends = difference - reach, difference + reach
             yield Interval("wald", f"{name} - {control}", difference, *ends, large)

@@ -1,31 +1,47 @@
 """The history of a trial that was run elsewhere, from a user's file of its patients."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from policystore.allocation import Patient, Rule
 from policystore.allocation.traits import traits_of
-from policystore.analysis.history import MOST_PATIENTS, History
+from policystore.analysis.file_arms import read_arms
+from policystore.analysis.history import MOST_PATIENTS, History, allocation_ignores_outcomes
 from policystore.designs import Design
-from policystore.designs.families import ARM_LETTERS
 from policystore.errors import InputError
 from policystore.evaluation.options import Delay
-from policystore.files import coding
-from policystore.files.patients import PatientFile
+from policystore.files import coding, order
+from policystore.files.identifiers import Lookalikes
+from policystore.files.outcomes import Codes, read_outcomes
+from policystore.files.patients import PatientFile, Patients
 from policystore.files.reading import Row
-
-_CONTROLS = ("control", "ctrl", "placebo", "sham", "standard", "standardcare", "usualcare", "soc")
+from policystore.files.summary import Reading
 
 
 def read_history(
     file: PatientFile,
     design: Design,
     open_rule: Callable[[Design], Rule],
+    codes: Codes,
     arms: Sequence[str] | str | None,
+    control: str | None,
     delay: str | int | None,
 ) -> History:
     """The file is checked before `open_rule`, which may have to solve."""
-    rows, notes = file.trial_rows(MOST_PATIENTS), list[str]()
-    names = _arms_in(rows, design, notes) if arms is None else design.arm_names(arms)
+    found = file.read(("sequence", "known_at", "recorded_at", "status"), MOST_PATIENTS)
+    table = found.table
+    if not found.rows:
+        raise InputError(f"{table.source} has 0 patients; give a trial of 1 to {MOST_PATIENTS:,}")
+    rows, ordered, unordered = _in_order(found, as_told=file.order is not None)
+    if allocation_ignores_outcomes(design) and not design.burn_in:
+        unordered = []
+    identifiers, alike = _identifiers(rows)
+    rows = [_without_void(row) for row in rows]
+    given = read_arms(rows, table.labels.get("arm", {}), design, arms, control)
+    outcomes = read_outcomes(table, rows, design.endpoint, codes)
+    notes = []
+    if arms is None and control is None and given.names != design.arm_names(None):
+        notes.append(f"{given.names[0]} is taken as the control; --control names another.")
     wait = _wait(delay, timed="known_at" in rows[0].cells)
     if wait == 0 and delay is None and not traits_of(design).ignores_outcomes:
         notes.append(
@@ -33,18 +49,79 @@ def read_history(
             "the next patient came; if not, add that column or give --delay."
         )
     times = sorted({row.cells.get("recorded_at", "") for row in rows})
-    order = {time: rank for rank, time in enumerate(times)}
+    ranks = {time: rank for rank, time in enumerate(times)}
     patients = []
-    for number, row in enumerate(rows, start=1):
-        void = row.cells.get("status") == "in_error"
-        outcome = None if void else coding.row_outcome(row, design.outcome)
+    for number, (row, arm, outcome) in enumerate(
+        zip(rows, given.by_row, outcomes.by_row, strict=True), start=1
+    ):
         known_at = None
         if outcome is not None:
             known_at = _known_at(row, number, len(rows)) if wait is None else number + wait
-        recorded = order[row.cells.get("recorded_at", "")]
-        patients.append(Patient(coding.row_arm(row, names), outcome, known_at, recorded))
-    identifiers = _identifiers(rows)
-    return History(open_rule(design), patients, identifiers, names, notes)
+        patients.append(Patient(arm, outcome, known_at, ranks[row.cells.get("recorded_at", "")]))
+    values, first = given.values + outcomes.values, f"{given.names[0]}, {given.why}"
+    return History(
+        open_rule(design),
+        patients,
+        identifiers,
+        given.names,
+        notes,
+        reading=Reading(table.source, found.columns, found.chosen, values, first, ordered),
+        doubts=[
+            *outcomes.doubts,
+            *outcomes.cautions,
+            *given.doubts,
+            *unordered,
+            *found.doubts,
+            *alike,
+        ],
+        order_in_doubt=bool(unordered),
+    )
+
+
+def _in_order(found: Patients, as_told: bool) -> tuple[list[Row], str, list[str]]:
+    """The rows in order of allocation, what gave that order, and any doubt of it."""
+    rows, headings, how = found.rows, found.table.headings, "that of the rows"
+    if (key := found.order_key) is not None:
+        rows, tied = order.in_order(rows, key, headings[key])
+        how = f"by {headings[key]}" + ", and where that is the same by the rows" * bool(tied)
+        if not tied or rows == found.rows:
+            return rows, how, []
+        doubt = (
+            f"rows {tied[0].line} and {tied[1].line} have the same {headings[key]}, and the rows "
+            "are not in order, so who came first is unknown and no test is called valid; give "
+            "--order a column of times or numbers, or sort the rows"
+        )
+        return rows, how, [doubt]
+    if as_told:
+        return rows, how, []
+    own = "rows"
+    if "sequence" in headings:
+        rows, how, own = _in_sequence(rows), f"by {headings['sequence']}", headings["sequence"]
+    doubts = [
+        f"the column {headings[key]} disagrees with the order of the {own}, so no test is called "
+        f"valid; give --order {headings[key]} if it is the order of allocation, or else "
+        f"--order {own}"
+        for key in found.order_clues
+        if order.disagrees(rows, key)
+    ]
+    return rows, how, doubts
+
+
+def _in_sequence(rows: list[Row]) -> list[Row]:
+    rows = sorted(rows, key=lambda row: row.number("sequence"))
+    for expected, row in enumerate(rows, start=1):
+        if row.number("sequence") != expected:
+            raise row.error(
+                f"sequence is {row.cells['sequence']} where {expected} should come; number every "
+                "allocated patient once, from 1, and leave a missing outcome blank, or give "
+                "--order sequence if the gaps are meant"
+            )
+    return rows
+
+
+def _without_void(row: Row) -> Row:
+    void = row.cells.get("status") == "in_error"
+    return replace(row, cells=row.cells | {"outcome": ""}) if void else row
 
 
 def _wait(delay: str | int | None, timed: bool) -> int | None:
@@ -70,44 +147,21 @@ def _known_at(row: Row, number: int, count: int) -> int:
     return int(min(known_at, count + 1))
 
 
-def _identifiers(rows: list[Row]) -> list[str]:
-    identifiers = [coding.row_patient(row) for row in rows]
-    lines: dict[str, int] = {}
+def _identifiers(rows: list[Row]) -> tuple[list[str], list[str]]:
+    """Each patient's, and a doubt if two of them look alike."""
+    identifiers, doubts = [coding.row_patient(row) for row in rows], list[str]()
+    lines, earlier = dict[str, int](), Lookalikes()
     for row, patient in zip(rows, identifiers, strict=True):
         if (key := coding.patient_key(patient)) in lines:
-            raise row.error(f"{patient!r} is in row {lines[key]} too; keep one row a patient")
+            raise row.error(
+                f"{patient!r} is in row {lines[key]} too; keep one row a patient, or choose among "
+                "them with --event or --where"
+            )
         lines[key] = row.line
-    return identifiers
-
-
-def _arms_in(rows: list[Row], design: Design, notes: list[str]) -> tuple[str, ...]:
-    """The file's own names, where they show which is the control or the design does not care."""
-    letters = tuple(ARM_LETTERS[: design.arms])
-    found = {coding.patient_key(row.cells["arm"]): row.cells["arm"] for row in rows[::-1]}
-    found.pop("", None)
-    if not found or any(letter.casefold() in found for letter in letters):
-        return letters
-    keys = sorted(found, key=lambda key: (key not in _CONTROLS, key))
-    controls = sum(key in _CONTROLS for key in keys)
-    plain = controls == 1 and len(set(design.priors[1:])) == 1
-    names = [found[key] for key in keys]
-    if len(names) == design.arms - 1 == 1 and (plain or _treats_arms_alike(design)):
-        names.append("the other arm")
-    if len(names) != design.arms or not (plain or _treats_arms_alike(design)):
-        shown = ", ".join(f"{name!r:.30}" for name in names[:9])
-        raise InputError(
-            f"{rows[0].source} has the arms {shown}; name the design's {design.arms} in order, "
-            "control first, as in --arms Placebo,Drug"
-        )
-    arms = design.arm_names(names)
-    notes.append(f"{arms[0]} is taken as the control; --arms sets another order.")
-    return arms
-
-
-def _treats_arms_alike(design: Design) -> bool:
-    return (
-        len(set(design.priors)) == 1
-        and design.p_a == design.p_b
-        and design.interim is design.penalties is None
-        and traits_of(design).treats_arms_alike
-    )
+        if not doubts and (alike := earlier.of(patient)):
+            doubts.append(
+                f"{alike[0]!r} and {patient!r} are counted as two patients, but look like one; "
+                "if they are, keep one row"
+            )
+        earlier.add(patient)
+    return identifiers, doubts

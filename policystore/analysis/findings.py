@@ -1,13 +1,15 @@
 """What the analysis of one trial finds. The fields are the keys of its JSON."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
+
+from policystore.files.summary import Reading
 
 Validity = Literal["valid", "approximate", "invalid"]
 """Whether a result keeps its promise (level, coverage or no bias) under the design.
 
 `approximate` allows for the design but promises nothing at this size. `invalid` takes the arms'
-sizes to be fixed in advance, when the outcomes chose them.
+sizes to be fixed in advance, when the outcomes chose them, or rests on an order that is in doubt.
 """
 
 
@@ -27,9 +29,10 @@ class Arm:
     name: str
     allocated: int
     observed: int
-    successes: int | None  # for binary outcomes
-    mean: float | None
+    successes: int | None  # the good outcomes, if outcomes are binary
+    mean: float | None  # as measured: under better=lower, the rate of the event
     sd: float | None  # for normal outcomes
+    events: int | None = None  # the bad outcomes, if they are binary and better=lower
 
 
 @dataclass(frozen=True)
@@ -80,8 +83,12 @@ class Posterior:
 
 @dataclass(frozen=True)
 class Findings:
-    """`p_value` is that of the first of `tests`, or None if no test is valid for these data."""
+    """`p_value` is that of the first of `tests`, or None if the design's tests are withheld.
 
+    Read `doubts` first: each names a way in which the data may have been misread.
+    """
+
+    doubts: list[str] = field(default_factory=list, kw_only=True)
     design: str
     p_value: float | None
     flags: list[Flag]
@@ -95,3 +102,4 @@ class Findings:
     alpha: float
     reps: int
     seed: int
+    reading: Reading | None = field(default=None, compare=False)

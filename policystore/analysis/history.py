@@ -8,10 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from policystore.allocation import Patient, Rule
+from policystore.allocation.traits import traits_of
 from policystore.analysis.findings import Flag
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.evaluation.finished_trials import Trials
+from policystore.files.summary import Reading
 
 MOST_PATIENTS = 20_000
 
@@ -33,6 +35,9 @@ class History:
     logged: Chances | None = None  # the chances with which each patient was allocated
     seed: int = 0
     look: bool | None = None  # the logged verdict of the interim look
+    reading: Reading | None = None
+    doubts: Sequence[str] = ()  # of that reading
+    order_in_doubt: bool = False
 
     def __post_init__(self) -> None:
         if self.rule.simulation_only:
@@ -76,10 +81,8 @@ class History:
 
     @property
     def usual_methods_hold(self) -> bool:
-        """Whether neither allocation nor stopping depended on the outcomes."""
-        design, traits = self.design, self.rule.traits
-        coin = traits.ranks_arms and design.single_p == 1 / design.arms
-        return (traits.ignores_outcomes or coin) and design.interim is None and not self.flags
+        """Whether the textbook's tests and estimates keep their promises."""
+        return allocation_ignores_outcomes(self.design) and not self.flags
 
     @property
     def all_alike(self) -> bool:
@@ -143,6 +146,13 @@ class History:
     def _replayed(self, count: int) -> Chances:
         patients = self.patients[: min(count, self.design.size)]
         return [decision.probabilities for decision in self.rule.replay(patients, self.seed)]
+
+
+def allocation_ignores_outcomes(design: Design) -> bool:
+    """Whether neither the chances nor the stopping depend on any outcome."""
+    traits = traits_of(design)
+    coin = traits.ranks_arms and design.single_p == 1 / design.arms
+    return (traits.ignores_outcomes or coin) and design.interim is None
 
 
 def pair(trials: Trials, first: int, second: int) -> Trials:

@@ -5,13 +5,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, ndtri
+from scipy.special import betaincinv, expit, ndtr, ndtri, stdtr, stdtrit
 
 from policystore.allocation import best_arm
 from policystore.allocation.inputs import Plan, Seen, all_observed
-from policystore.allocation.posterior import beta_posterior, normal_posterior, success_chance
+from policystore.allocation.posterior import beta_posterior, normal_posterior
 from policystore.analysis.findings import Interval, Posterior
 from policystore.analysis.history import History
+from policystore.designs import Design
+from policystore.designs.values import VAGUE
 from policystore.evaluation.measures import finite
 
 # Two arms' quantiles at these levels, crossed, give their difference to about three decimals.
@@ -19,31 +21,39 @@ _LEVELS = (np.arange(1000) + 0.5) / 1000
 
 
 class _Law(NamedTuple):
-    """Beta(first, second), or the normal law with that mean and s.d."""
+    """Beta(first, second); or the normal law with that mean and s.d., or Student's in its place."""
 
     normal: bool
     first: float
     second: float
     mean: float
+    freedom: int | None = None  # of Student's law
+
+    def below(self, x: np.ndarray) -> np.ndarray:
+        """The distribution function, for normal outcomes."""
+        z = (x - self.first) / self.second
+        return stdtr(self.freedom, z) if self.freedom else ndtr(z)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """NaN if the law is improper."""
         if self.normal:
-            return self.first + self.second * ndtri(levels)
+            z = stdtrit(self.freedom, levels) if self.freedom else ndtri(levels)
+            return self.first + self.second * z
         if min(self.first, self.second) == 0:
             return np.full(len(levels), np.nan)
         return betaincinv(self.first, self.second, levels)
 
     def __str__(self) -> str:
+        if self.freedom:
+            return f"t({self.first:.4g}, scale {self.second:.4g}, df {self.freedom})"
         if self.normal:
             return f"Normal({self.first:.4g}, sd {self.second:.4g})"
         return f"Beta({self.first:.10g}, {self.second:.10g})"
 
 
 def posteriors(history: History, alpha: float) -> list[Posterior]:
-    plan, seen = history.rule.plan, _seen(history)
-    work, best = [0.0] * best_arm.WORK, [0.0] * plan.arms
-    best_arm.chances_best(plan, seen, work, best)
+    laws = _laws(history)
+    best, better = _chances(history, laws)
     return [
         Posterior(
             history.arms[arm],
@@ -52,12 +62,43 @@ def posteriors(history: History, alpha: float) -> list[Posterior]:
             law.mean,
             finite(low),
             finite(high),
-            float(best_arm.chance_better(plan, seen, arm, 0, work)) if arm else None,
+            float(better[arm - 1]) if arm else None,
             float(best[arm]),
         )
-        for arm, law in enumerate(_laws(history))
+        for arm, law in enumerate(laws)
         for low, high in [law.quantiles(np.array([alpha / 2, 1 - alpha / 2]))]
     ]
+
+
+def is_improper(history: History) -> bool:
+    """Whether an arm with a vague prior has too few outcomes, or none that differ."""
+    trial, design = history.trial, history.design
+    assert trial.squares is not None
+    known = trial.patients[:, 0] if design.sigma else trial.squares[:, 0]
+    return any(
+        prior == VAGUE and not each for prior, each in zip(design.priors, known, strict=True)
+    )
+
+
+def _chances(history: History, laws: list[_Law]) -> tuple[list[float], list[float]]:
+    """That each arm is the best, and that each later one is better than the control."""
+    plan, seen = history.rule.plan, _seen(history)
+    if any(law.freedom for law in laws):
+        laws = [law._replace(first=history.design.oriented(law.first)) for law in laws]
+        return _highest(laws), [_highest([law, laws[0]])[0] for law in laws[1:]]
+    work, best = [0.0] * best_arm.WORK, [0.0] * plan.arms
+    best_arm.chances_best(plan, seen, work, best)
+    return best, [best_arm.chance_better(plan, seen, arm, 0, work) for arm in range(1, plan.arms)]
+
+
+def _highest(laws: list[_Law]) -> list[float]:
+    """∫ ∏ F_j dF_k by trapezia, between points that are dense wherever any of the laws is."""
+    laws = [law._replace(first=law.first - laws[0].first) for law in laws]
+    x = np.unique([law.quantiles(expit(np.linspace(-30, 30, 12_001))) for law in laws])
+    below = np.array([law.below(x) for law in laws])
+    others = [np.delete(below, arm, axis=0).prod(axis=0) for arm in range(len(laws))]
+    found = np.trapezoid(others, below)
+    return (found / found.sum()).tolist()
 
 
 def credible_differences(history: History, alpha: float) -> Iterator[Interval]:
@@ -66,7 +107,7 @@ def credible_differences(history: History, alpha: float) -> Iterator[Interval]:
     tails = np.array([alpha / 2, 1 - alpha / 2])
     for name, law in zip(history.arms[1:], others, strict=True):
         mean = law.mean - control.mean
-        if law.normal:
+        if law.normal and not law.freedom and not control.freedom:
             ends = _Law(True, mean, math.hypot(law.second, control.second), mean).quantiles(tails)
         else:
             gaps = np.subtract.outer(law.quantiles(_LEVELS), control.quantiles(_LEVELS))
@@ -77,20 +118,22 @@ def credible_differences(history: History, alpha: float) -> Iterator[Interval]:
 
 def _seen(history: History) -> Seen:
     trial = history.trial
-    total = (history.design.sign * trial.total[:, 0]).tolist()
+    total = history.design.oriented(trial.total, trial.patients)[:, 0].tolist()
     assert trial.squares is not None
     return all_observed(trial.patients[:, 0].tolist(), total, trial.squares[:, 0].tolist())
 
 
 def _laws(history: History) -> list[_Law]:
-    plan, seen, sign = history.rule.plan, _seen(history), history.design.sign
-    return [_law(plan, seen, arm, sign) for arm in range(plan.arms)]
+    """Of the rates or means as they are measured."""
+    plan, seen = history.rule.plan, _seen(history)
+    return [_law(history.design, plan, seen, arm) for arm in range(plan.arms)]
 
 
-def _law(plan: Plan, seen: Seen, arm: int, sign: float) -> _Law:
+def _law(design: Design, plan: Plan, seen: Seen, arm: int) -> _Law:
     if not plan.normal:
-        a, b = beta_posterior(plan, seen, arm)
-        return _Law(False, float(a), float(b), float(success_chance(plan, seen, arm)))
+        a, b = map(float, beta_posterior(plan, seen, arm)[:: -1 if design.harm else 1])
+        return _Law(False, a, b, a / (a + b) if a + b else 0.5)
     mean, sd, count = normal_posterior(plan, seen, arm)
-    mean = float(sign * mean) + 0.0
-    return _Law(True, mean, float(sd) / math.sqrt(count), mean)
+    mean = design.oriented(float(mean)) + 0.0
+    freedom = count - 1 if design.priors[arm] == VAGUE and design.sigma is None else None
+    return _Law(True, mean, float(sd) / math.sqrt(count), mean, freedom)

@@ -79,12 +79,12 @@ class Catalog:
 
     def design(self, text: str, *, files: bool = True) -> Design:
         """Parse a design. Without `files`, as for a remote caller, penalties name a digest only."""
-        return parse_design(text, lambda name: self.penalties(name, files))
+        return parse_design(text, lambda name, harm: self.penalties(name, harm, files))
 
     def designs(self, given: Designs) -> list[Design]:
         return [self.design(each) for each in ([given] if isinstance(given, str) else given)]
 
-    def penalties(self, name: str, files: bool = True) -> Penalties:
+    def penalties(self, name: str, harm: bool = False, files: bool = True) -> Penalties:
         """The penalties with this digest, or those in this file, which are then stored."""
         if name.startswith("sha256:"):
             with self.database.transaction() as session:
@@ -94,7 +94,7 @@ class Catalog:
             return Penalties.of(stored.rows)
         if not files:
             raise InputError("a penalties file cannot be read here; use the stored table's key")
-        penalties = Penalties.read(name)
+        penalties = Penalties.read(name, harm)
         with self.database.transaction() as session:
             store_penalties(session, penalties)
         return penalties

@@ -81,9 +81,10 @@ def _check(catalog: Catalog, row: StoredTable, depth: str, seed: int) -> int:
 def export(catalog: Catalog, design: Design, path: Location, force: bool) -> Path:
     with new_file(path, overwrite=force) as scratch:
         row = one_table(catalog, design, solve=True)
-        catalog.open(row).export(scratch)
-    if str(design) != row.key:
-        warn(f"the file holds the table alone, so it answers as {row.key} and not as {design}")
+        catalog.open(row).export(scratch, design.harm)
+    bare = catalog.design(row.key)
+    if (answers := str(bare.mirrored() if design.harm else bare)) != str(design):
+        warn(f"the file holds the table alone, so it answers as {answers} and not as {design}")
     return full_path(path)
 
 

@@ -57,6 +57,7 @@ class _LazyGroup(click.Group):
         return list(_MODULES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        cmd_name = cmd_name.replace("analyze", "analyse")
         if cmd_name not in _MODULES:
             return None
         members = vars(import_module(f"policystore.cli.{_MODULES[cmd_name]}")).values()

@@ -6,20 +6,26 @@ from typing import Any
 
 import click
 
-from policystore.analysis.findings import Findings, Validity
+from policystore.analysis.findings import Arm, Findings, Validity
 from policystore.cli import options
 from policystore.cli.context import current_store
 from policystore.cli.output import Output, printable, prints_record, table
+from policystore.cli.reading import reading_text
 
 _FLAGS_SHOWN = 10
 _TITLES: dict[Validity, str] = {
     "valid": "VALID UNDER THE DESIGN",
     "approximate": "APPROXIMATE: suited to the design, but with no guarantee at this size",
-    "invalid": "NOT VALID UNDER THE DESIGN: these take no account of it; for comparison only",
+    "invalid": "NOT VALID UNDER THE DESIGN: for comparison only",
 }
 
 
 _shared_options = options.stacked(
+    click.option(
+        "--test",
+        metavar="NAME",
+        help="The test to lead with: exact, re-randomisation, or another of evaluate's.",
+    ),
     click.option(
         "--alpha", default="0.05", metavar="LEVEL", help="Intervals have level 1 - alpha (0.05)."
     ),
@@ -47,12 +53,12 @@ _shared_options = options.stacked(
 def analyse(design: str, file: str, output: Output, **given: Any) -> None:
     """Analyse a trial that was run elsewhere under DESIGN.
 
-    FILE is CSV or xlsx with the columns patient, arm and outcome, in order of allocation. It may
-    add sequence, which then gives the order, and known_at: how many patients had been allocated
-    when the outcome became known. Leave a missing outcome blank.
+    FILE is text, xlsx, SAS, SPSS or Stata, with the columns patient, arm and outcome, in order of
+    allocation. It may add sequence, which then gives the order, and known_at: how many patients
+    had been allocated when the outcome became known. Leave a missing outcome blank.
     """
     findings = current_store().analyse(design, file, **given)
-    output.record(findings, _text(findings))
+    output.record(findings, _text(findings, given["test"] is not None))
 
 
 @click.command("analyse")
@@ -62,11 +68,20 @@ def analyse(design: str, file: str, output: Output, **given: Any) -> None:
 def trial_analyse(name: str, output: Output, **given: Any) -> None:
     """Estimate and test under the trial's own design."""
     findings = current_store().analyse_trial(name, **given)
-    output.record(findings, _text(findings))
+    output.record(findings, _text(findings, given["test"] is not None))
 
 
-def _text(findings: Findings) -> str:
+def _text(findings: Findings, chosen: bool) -> str:
     parts = [*_flags(findings), f"Design {findings.design}", _arms(findings)]
+    if findings.doubts:
+        doubts = map(_item, findings.doubts)
+        parts.insert(0, "\n".join(["DOUBTS: THE DATA MAY HAVE BEEN MISREAD", *doubts]))
+    if chosen and findings.p_value is not None:
+        first = findings.tests[0]
+        standing = first.validity.replace("invalid", "not valid")
+        parts.append(f"The test asked for: {first.name}, p = {_number(first.p_value)} ({standing})")
+    if findings.reading:
+        parts += ["HOW THE DATA WERE READ", textwrap.indent(reading_text(findings.reading), "  ")]
     for validity, title in _TITLES.items():
         if section := list(_section(findings, validity)):
             parts += [title, *(textwrap.indent(part, "  ") for part in section)]
@@ -90,19 +105,21 @@ def _flags(findings: Findings) -> Iterator[str]:
 
 
 def _arms(findings: Findings) -> str:
-    binary = findings.arms[0].successes is not None
-    header = (
-        "arm",
-        "allocated",
-        "observed",
-        *(("successes", "rate") if binary else ("mean", "sd")),
-    )
+    def figures(arm: Arm) -> dict[str, object]:
+        if arm.events is not None:
+            return {
+                "successes": arm.successes,
+                "events": arm.events,
+                "event rate": _number(arm.mean),
+            }
+        if arm.successes is not None:
+            return {"successes": arm.successes, "rate": _number(arm.mean)}
+        return {"mean": _number(arm.mean), "sd": _number(arm.sd)}
+
     rows = [
-        (arm.name, arm.allocated, arm.observed)
-        + ((arm.successes, _number(arm.mean)) if binary else (_number(arm.mean), _number(arm.sd)))
-        for arm in findings.arms
+        (arm.name, arm.allocated, arm.observed, *figures(arm).values()) for arm in findings.arms
     ]
-    return table(header, rows)
+    return table(("arm", "allocated", "observed", *figures(findings.arms[0])), rows)
 
 
 def _section(findings: Findings, validity: Validity) -> Iterator[str]:
@@ -127,7 +144,7 @@ def _posterior(findings: Findings) -> Iterator[str]:
     control, *others = findings.posterior
     yield "\n".join(
         printable(f"P({each.arm} is better than {control.arm}) = ")
-        + f"{_number(each.better_than_control)}, given the prior"
+        + f"{_number(each.better_than_control)}, given the prior and no drift"
         for each in others
     )
     rows = [

@@ -24,7 +24,8 @@ _shared_options = options.stacked(
         "--test",
         metavar="NAME",
         help="fisher (the default), wald, wald-a or wald-b (one-sided: that arm is better), exact, "
-        "or z (one-sided against arm A; the only test for normal outcomes or more arms).",
+        "z (one-sided against arm A; the default for normal outcomes or more arms), or pooled "
+        "(z with a pooled variance, for binary arms that may be small).",
     ),
     options.alpha,
     click.option(

@@ -21,6 +21,8 @@ def families(output: Output) -> None:
     T, n        the horizon and the trial's size, in patients; each defaults to the other
     arms        2 to 8; arm A is the control
     outcome     binary or normal
+    better      higher, or lower: for binary outcomes the event (1, yes) is then a harm,
+                and rates, priors and states count events first
     burn_in     the first patients form a random permuted block, this many an arm
     interim     the one-sided level of a look at half-way, which may stop the trial for B
     p           the favoured arm's chance; by stage 0.5@0/0.9@10; by arm p_a, p_b.
@@ -36,7 +38,6 @@ def families(output: Output) -> None:
     precision   float64 or float32
     eps         the tolerance within which two arms tie
     sigma       the s.d. of normal outcomes, if it is known
-    better      higher or lower, for normal outcomes
     block       patients who are randomised with one set of chances
     discount    of the Gittins index, from 0 up to 1; by default 1 - 1/n
     paths       how many to sample when looking ahead, or auto

@@ -12,8 +12,8 @@ from policystore.designs.states import parse_state
 @click.option(
     "--state",
     metavar="S,F",
-    help="One arm's successes and failures; for normal outcomes its patients,mean,sd. "
-    "By default it has had no patients.",
+    help="One arm's successes and failures (under better=lower, events first); for normal outcomes "
+    "its patients,mean,sd. By default it has had no patients.",
 )
 @click.option("--arm", default="A", metavar="LETTER", help="The arm whose prior to use.")
 @click.option(

@@ -9,12 +9,11 @@ from policystore.cli.context import current_catalog, current_store
 from policystore.cli.output import Output, printable, prints_rows, table
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
-from policystore.designs.states import STATE_COLUMNS, parse_state
-from policystore.errors import InputError
+from policystore.designs.states import OF_AN_ARM, count_names, parse_state, state_columns
+from policystore.errors import InputError, warn
+from policystore.files.arms import misplaced_control
 from policystore.files.reading import Row, read_rows
 from policystore.policy import Lookup, Policy, open_policy
-
-_HEADINGS = {"s": "successes", "f": "failures", "n": "outcomes", "mean": "mean", "sd": "s.d."}
 
 
 @click.command()
@@ -22,9 +21,10 @@ _HEADINGS = {"s": "successes", "f": "failures", "n": "outcomes", "mean": "mean",
 @click.option(
     "--state",
     metavar="sA,fA,sB,fB",
-    help="Successes and failures seen on each arm. For normal outcomes: n,mean,sd of each arm.",
+    help="Successes and failures seen on each arm; under better=lower, events and patients "
+    "without one. For normal outcomes: n,mean,sd of each arm.",
 )
-@click.option("--states", "file", metavar="FILE", help="A CSV or xlsx file with a state a row.")
+@click.option("--states", "file", metavar="FILE", help="A file with a state a row.")
 @click.option(
     "--arms", metavar="NAME,NAME", help="Names to show for the arms, such as Control,Drug."
 )
@@ -63,15 +63,18 @@ def _arm_names(design: Design, arms: str | None) -> list[str]:
     names = [printable(name.strip()) for name in arms.split(",")]
     if len(names) != design.arms or not all(names):
         raise InputError(f"--arms needs {design.arms} names, such as Control,Drug, not {arms!r}")
+    warn(misplaced_control(names))
     return [f"{letter} ({name})" for letter, name in zip(letters, names, strict=True)]
 
 
 def _read_states(design: Design, file: str) -> list[tuple[Row, tuple[float, ...]]]:
     fields = state_fields(design, spread=True)
     optional = set(fields) - set(state_fields(design, spread=design.sigma is None))
-    columns = {field: STATE_COLUMNS.get(field, ()) for field in fields}
+    others = state_columns(design.arms, design.harm)
+    others |= {f"sd{arm}": (f"sigma_{arm}",) for arm in ARM_LETTERS}
+    columns = {field: others.get(field, ()) for field in fields}
     states = []
-    for row in read_rows(file, columns, optional=optional, positional=True):
+    for row in read_rows(file, columns, optional=optional, positional=True, meant=OF_AN_ARM):
         numbers = row.numbers(row.cells)
         with row.blamed():
             read_state(design, numbers, spread=False)
@@ -101,7 +104,8 @@ def _flat(design: Design, answer: Lookup) -> dict[str, object]:
 
 def _described(design: Design, answer: Lookup, names: list[str]) -> str:
     width = len(answer.state) // design.arms
-    headings = [_HEADINGS[field[:-1]] for field in _fields(design, answer)[:width]]
+    binary = design.outcome == "binary"
+    headings = count_names(design.harm) if binary else ("outcomes", "mean", "s.d.")[:width]
     rows = [
         (name, *answer.state[arm * width : (arm + 1) * width], f"{chance:.6g}")
         for arm, (name, chance) in enumerate(zip(names, answer.probabilities, strict=True))

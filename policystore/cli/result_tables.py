@@ -40,12 +40,18 @@ def show(results: Sequence[Result], measures: Sequence[str], output: Output) -> 
 def _in_rows(results: Sequence[Result], measures: Sequence[str]) -> str:
     if not measures:
         measures = [name for name in _HEADLINES if any(name in each.measures for each in results)]
-        measures += ["stopped_early"] * any(each.measures["stopped_early"] for each in results)
+        if any(map(_has_look, results)):
+            measures.insert(measures.index("reject"), "reject_overall")
+            measures.append("stopped_early")
     rows = (
         (each.design, _scenario(each), *(_figure(each, name) for name in measures))
         for each in results
     )
     return table(("design", "scenario", *measures), rows)
+
+
+def _has_look(result: Result) -> bool:
+    return bool(result.measures["stopped_early"])
 
 
 def _in_columns(results: Sequence[Result]) -> str:
@@ -102,10 +108,20 @@ def _notes(results: Sequence[Result]) -> str:
         "A - B" if len(each.scenario) == 2 and not each.sd else "the best later arm - A"
         for each in results
     )
-    return (
-        f"{method}\nreject: power, or type I error if the arms are equal, of {tests} at {level}.\n"
-        f"bias, mse: of {' or '.join(differences)}, by the estimator {first.estimator}."
-    )
+    lines = [
+        method,
+        f"reject: power, or type I error if the arms are equal, of {tests} at {level}.",
+    ]
+    if any(map(_has_look, results)):
+        lines[1:] = [
+            "reject_overall: the trial's power, or its type I error if the arms are equal.",
+            "  It counts a stop at the interim look, or else a rejection by the final test.",
+            f"reject: leaves the stop out, and is of {tests} at {level}.",
+        ]
+    lines.append(f"bias, mse: of {' or '.join(differences)}, by the estimator {first.estimator}.")
+    if any(not each.sd and "better=lower" in each.design for each in results):
+        lines.append("better=lower: rates are of the event; successes are the patients without it.")
+    return "\n".join(lines)
 
 
 def _identity(result: Result) -> dict[str, object]:

@@ -7,7 +7,7 @@ import click
 from policystore.cli.context import current_catalog
 from policystore.cli.output import Output, prints_rows
 from policystore.db.query import run_query
-from policystore.files.reading import decode
+from policystore.files.text import decode
 
 
 @click.command()

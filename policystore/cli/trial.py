@@ -1,5 +1,6 @@
 """Commands that run a trial."""
 
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,11 @@ import click
 import policystore
 from policystore.cli import options
 from policystore.cli.analyse import trial_analyse
-from policystore.cli.context import current_store
+from policystore.cli.context import current_catalog, current_store
 from policystore.cli.output import Output, prints_record, prints_rows, table
+from policystore.cli.reading import reading_text
 from policystore.errors import InputError, PolicyStoreError, warn
+from policystore.files.outcomes import in_words
 from policystore.trials.state import PatientRecord
 from policystore.trials.status import TrialStatus, arm_table
 
@@ -20,7 +23,7 @@ _actor = click.option("--actor", help="Who the log names.  [default: your user n
 _why = click.option("--reason", required=True, help="Why, for the log.")
 
 
-@click.group(commands=[trial_analyse])
+@click.group(cls=options.EitherSpelling, commands=[trial_analyse])
 def trial() -> None:
     """Run a trial: allocate patients, record outcomes, audit every step."""
 
@@ -63,9 +66,10 @@ def record(name: str, patient: str, outcome: str, output: Output, **given: Any) 
     """Record or correct an outcome.
 
     OUTCOME is 1 or 0, yes or no, success or failure; a number if outcomes are normal; or
-    `pending` to take one back.
+    `pending` to take one back. Under better=lower, 1 and yes mean that the harm occurred, so a
+    success is recorded as 0.
     """
-    _show_entry(current_store().trials.record(name, patient, outcome, **given), output)
+    _show_entry(name, current_store().trials.record(name, patient, outcome, **given), output)
 
 
 def _standing_command(action: str, summary: str) -> None:
@@ -76,7 +80,7 @@ def _standing_command(action: str, summary: str) -> None:
     @_actor
     @prints_record
     def command(name: str, patient: str, output: Output, **given: Any) -> None:
-        _show_entry(getattr(current_store().trials, action)(name, patient, **given), output)
+        _show_entry(name, getattr(current_store().trials, action)(name, patient, **given), output)
 
 
 _standing_command("withdraw", "Await no outcome from a patient who has left.")
@@ -89,17 +93,32 @@ _standing_command("reinstate", "Undo a withdrawal or a voiding.")
 @click.argument("file")
 @options.patient_file
 @click.option("--reason", help="Allow rows that change an outcome, for this reason.")
-@click.option("--dry-run", is_flag=True, help="Check the file and record nothing.")
+@click.option(
+    "--dry-run", is_flag=True, help="List what the file would change, and record nothing."
+)
 @_actor
 @prints_record
 def import_outcomes(name: str, file: str, output: Output, **given: Any) -> None:
-    """Record all the outcomes in a CSV or xlsx file, or none."""
+    """Record all the outcomes in a file, or none.
+
+    FILE is text, xlsx, SAS, SPSS or Stata. --control and --order are checked against the trial.
+    """
     done = current_store().trials.import_outcomes(name, file, **given)
-    output.record(
-        done,
+    parts = [
         f"{'Dry run, nothing recorded' if done.dry_run else 'Imported'}: {done.recorded} new, "
         f"{done.changed} changed, {done.unchanged} already known, {done.blank} with no outcome.",
-    )
+        *([reading_text(done.reading)] if done.reading else []),
+    ]
+    listed = [
+        (each, "new" if each.old is None else "changed")
+        for each in done.changes
+        if done.dry_run or each.old is not None
+    ]
+    listed += [(each, "cleared in the file, but kept") for each in done.cleared]
+    listed += [(each, "voided, so left out") for each in done.voided]
+    if rows := [(*astuple(each), note) for each, note in listed]:
+        parts.append(table(("patient", "row", "in the trial", "in the file", ""), rows))
+    output.record(done, "\n\n".join(parts))
 
 
 @trial.command()
@@ -202,8 +221,11 @@ def close(name: str, output: Output, **given: Any) -> None:
     _show_status(current_store().trials.close(name, **given), output)
 
 
-def _show_entry(entry: "policystore.Recorded", output: Output) -> None:
+def _show_entry(name: str, entry: "policystore.Recorded", output: Output) -> None:
     lines = [("patient", entry.patient), ("outcome", entry.outcome), ("status", entry.status)]
+    design = current_catalog().design(current_store().trials.status(name).design)
+    if design.harm and entry.outcome is not None:
+        lines.insert(2, ("meaning", in_words(entry.outcome, design.endpoint)))
     if entry.repeated:
         lines.append(("note", "this was known already, so nothing changed"))
     output.record(entry, table(None, lines))

@@ -58,7 +58,8 @@ def _verdict(found: Tuning) -> Iterator[str]:
     if strongest is None:
         yield (
             f"None of the designs keeps the type I error of the {found.test} test within "
-            f"{found.alpha:g} at every null rate. Use --test exact, which always does."
+            f"{found.alpha:g} at every null rate. Use --test exact, which always does if there is "
+            "no interim look."
         )
         return
     yield (
@@ -101,7 +102,12 @@ def _key(found: Tuning) -> Iterator[str]:
         f"The frontier: of {len(found.tried)} designs tried, those that keep the type I error and "
         f"that no other beats on both power and successes, in steps of {_STEP} in power or more. "
         f"All figures are exact, for the {found.test} test at level {found.alpha:g}. The type I "
-        "error is the largest at any common success rate from 0 to 1."
+        "error is the largest at any common rate from 0 to 1."
     )
+    if "interim=" in found.tried[-1].design:
+        yield (
+            "Both count a stop at the interim look, which adds to the test's own type I error. "
+            "Equal randomisation is shown without a look."
+        )
     if len(found.scenarios) > 1:
         yield f"Power is the least, and benefit the mean, over {len(found.scenarios)} scenarios."

@@ -128,7 +128,7 @@ def _check_reader(database: Database, address: Address, reader: Driver) -> None:
 def _warn_of_spellings(query: str) -> None:
     """The views hold canonical strings, so any other spelling of a design would match no row."""
 
-    def no_files(name: str) -> NoReturn:
+    def no_files(name: str, harm: bool) -> NoReturn:
         raise InputError(name)
 
     for literal in re.findall(r"'([^']*)'", query)[:100]:

@@ -3,27 +3,34 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import cast
+from typing import TypeVar, cast
+
+import numpy as np
 
 from policystore.designs import values
 from policystore.designs.families import ARM_LETTERS, FAMILIES, Family
 from policystore.designs.penalties import Penalties
 from policystore.designs.specs import IndexSpec, Spec, TableSpec
-from policystore.designs.values import UNIFORM, BetaPrior, NormalPrior, Prior, Schedule
+from policystore.designs.values import UNIFORM, VAGUE, BetaPrior, NormalPrior, Prior, Schedule
 from policystore.errors import InputError
 from policystore.files.coding import patient_key, tidy_text
+from policystore.files.outcomes import Endpoint
 from policystore.numerals import write_number
 
 DEFAULT_EPS = {"float64": 1e-14, "float32": 1e-7}
 CERTAIN = Schedule.constant(1.0)
+
+_Amount = TypeVar("_Amount", float, np.ndarray)
 
 
 def default_discount(size: int) -> float:
     return 1 - 1 / size
 
 
-def default_prior(outcome: str, sigma: float | None) -> Prior:
-    return UNIFORM if outcome == "binary" else NormalPrior.default(sigma is not None)
+def default_prior(family: Family, outcome: str, sigma: float | None) -> Prior:
+    if outcome == "binary":
+        return UNIFORM
+    return VAGUE if family.vague_prior else NormalPrior.default(sigma is not None)
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,7 @@ class Design:
     discount: float | None = None
     block: int = 1
     options: tuple[tuple[str, float | str], ...] = ()
+    direction_stated: bool = field(default=False, compare=False)  # `better` was written out
 
     @property
     def arms(self) -> int:
@@ -66,8 +74,31 @@ class Design:
 
     @property
     def sign(self) -> float:
-        """What to multiply an outcome by, so that higher is better."""
+        """What to multiply a difference of outcomes by, so that higher is better."""
         return -1.0 if self.lower_is_better else 1.0
+
+    @property
+    def harm(self) -> bool:
+        """Whether outcomes are binary, and the event that is written as 1 is the bad one."""
+        return self.lower_is_better and self.outcome == "binary"
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return Endpoint(self.outcome, self.lower_is_better, self.direction_stated)
+
+    def oriented(self, total: _Amount, count: float | np.ndarray = 1) -> _Amount:
+        """The sum of `count` outcomes as a rule sees it, with higher the better; or back again.
+
+        Where lower is better, measurements are negated, and events give way to their absence.
+        """
+        if not self.lower_is_better:
+            return total
+        return cast(_Amount, (count if self.harm else 0) - total)
+
+    def mirrored(self) -> "Design":
+        """The same binary design, with the opposite event written as 1. Both read one table."""
+        priors = tuple(BetaPrior(b, a) for a, b in cast("tuple[BetaPrior, ...]", self.priors))
+        return replace(self, priors=priors, lower_is_better=not self.lower_is_better)
 
     @property
     def interim_step(self) -> int | None:
@@ -90,6 +121,11 @@ class Design:
     @property
     def could_be_normal(self) -> bool:
         return "normal" in self.family.outcomes
+
+    @property
+    def sets_prior(self) -> bool:
+        """Whether any arm's prior is not the default."""
+        return set(self.priors) != {default_prior(self.family, self.outcome, self.sigma)}
 
     def option(self, name: str) -> float | str:
         """The value of one of the family's own keys."""
@@ -144,7 +180,7 @@ class Design:
             ("penalty", self.penalty, default_penalty),
             ("penalties", self.penalties.digest if self.penalties else None, None),
             ("S", self.after_trial, 0),
-            *_by_arm("prior", self.priors, default_prior(self.outcome, self.sigma)),
+            *_by_arm("prior", self.priors, default_prior(preset, self.outcome, self.sigma)),
             ("optimism", self.optimism, preset.optimism),
             ("precision", self.precision, "float64"),
             ("eps", self.eps, DEFAULT_EPS[self.precision]),
@@ -172,6 +208,8 @@ class Design:
         return tuple(dict.fromkeys(self.index_table(arm) for arm in range(self.arms)))
 
     def _action_table(self) -> TableSpec:
+        if self.harm:
+            return self.mirrored()._action_table()
         # The size matters to the table only through the steps of the minimum and of the look.
         minimum_step = min(self.horizon, self.size) if self.minimum else self.horizon
         size = minimum_step
@@ -207,6 +245,8 @@ class Design:
 
     def index_table(self, arm: int) -> IndexSpec:
         """The index table that an arm reads."""
+        if self.harm:
+            return self.mirrored().index_table(arm)
         family = FAMILIES[str(self.family.table)]
         horizon = self.horizon if family.name == "whittle" else max(self.horizon, self.size)
         prior, sigma = self.priors[arm], None if self.sigma is None else 1.0

@@ -27,7 +27,7 @@ class Option:
 class Family:
     """A name before the colon, with the module in `rules` that implements it and its defaults.
 
-    Every family takes T, n, arms, outcome, burn_in and interim. `keys` lists what it takes
+    Every family takes T, n, arms, outcome, better, burn_in and interim. `keys` lists what it takes
     besides these and its `options`; `p` and `prior` bring their by-arm forms with them.
     """
 
@@ -42,6 +42,7 @@ class Family:
     minimum: str = "0"
     optimism: float | str = 0.0
     burn_in: int = 0
+    vague_prior: bool = False  # for normal outcomes, where only the analysis reads the prior
 
     @property
     def defaults(self) -> dict[str, float | str]:
@@ -82,6 +83,7 @@ _INDEX_AT_2 = Option("index_at_2", values.positive, 65.58475)
 
 _preset = partial(Family, rule="dp", keys=_RECURSION, table="actions")
 _many = partial(Family, many_arms=True, outcomes=_BOTH)
+_no_prior = partial(_many, keys=("prior",), vague_prior=True)
 _forward = partial(
     _many, keys=("prior", "discount", "block"), options=(_PATHS, _INDEX_AT_2), table="gittins"
 )
@@ -93,7 +95,7 @@ FAMILIES = {
         _preset("rdp", p=0.9),
         _preset("crdp", p=0.9, minimum="15%"),
         _preset("oidp", optimism=1.0),
-        _many("fixed", "fixed", options=(Option("p", values.probability, 0.5),)),
+        _no_prior("fixed", "fixed", options=(Option("p", values.probability, 0.5),)),
         Family("rpw", "rpw", options=_URN),
         Family("rsihr", "rsihr", options=(_GAMMA,), burn_in=1),
         Family("yw", "yw", options=(_GAMMA, _EPSILON), burn_in=1),
@@ -104,6 +106,6 @@ FAMILIES = {
         _forward("cflgi", "cflgi"),
         _forward("flgi-hz", "flgi_hz", keys=("discount", "block"), outcomes=_NORMAL),
         _many("trippa", "trippa", ("prior", "block"), outcomes=("normal", "binary")),
-        _many("gwise", "gwise", outcomes=_NORMAL, burn_in=2),
+        _no_prior("gwise", "gwise", outcomes=_NORMAL, burn_in=2),
     )
 }

@@ -3,6 +3,12 @@
 import math
 from statistics import NormalDist
 
+CAVEAT = (
+    "the interim look follows a published rule with odd conditions: it never stops while either "
+    "arm has no success or exactly one failure, so 0 of 20 against 20 of 20 goes on; and its stops "
+    "add to the final test's type I error, as reject_overall shows"
+)
+
 
 def critical_z(level: float) -> float:
     """The upper `level` quantile of the standard normal law."""

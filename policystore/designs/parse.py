@@ -35,10 +35,11 @@ class _Settings:
             raise InputError(f"{spelt(key)} {reason}")
 
 
-def parse_design(text: str, penalties: Callable[[str], Penalties] = Penalties.read) -> Design:
+def parse_design(text: str, penalties: Callable[[str, bool], Penalties] = Penalties.read) -> Design:
     """Read and validate a design string.
 
-    `penalties` is given the value of that key, a path or a digest, and finds what it names.
+    `penalties` is given the value of that key, a path or a digest, and whether the event is a
+    harm. It finds what the value names.
     """
     family, given = split_design(text)
     settings = _Settings(given)
@@ -56,7 +57,7 @@ def parse_design(text: str, penalties: Callable[[str], Penalties] = Penalties.re
     if family.table == "actions":
         design = _with_recursion(settings, design)
         if "penalties" in given:
-            design = _with_penalties(design, penalties(given["penalties"]))
+            design = _with_penalties(design, penalties(given["penalties"], design.harm))
     return design
 
 
@@ -75,19 +76,19 @@ def _with_outcome(settings: _Settings, family: Family, horizon: int, size: int) 
     better = settings.get("better", lambda text: values.choice(text, "higher", "lower"), "higher")
     if outcome == "binary":
         settings.refuse("sigma", "is for normal outcomes; add outcome=normal")
-        settings.refuse("better", "is for normal outcomes; count the good outcome as the success")
     if outcome == "binary" or sigma is not None:
         settings.refuse("index_at_2", "is for outcome=normal with no sigma; leave it out")
 
     read: Callable[[str], Prior] = BetaPrior.read
     if outcome == "normal":
         read = partial(NormalPrior.read, known_variance=sigma is not None)
-    shared = settings.get("prior", read, default_prior(outcome, sigma))
+    shared = settings.get("prior", read, default_prior(family, outcome, sigma))
     keys = [f"prior_{letter.lower()}" for letter in ARM_LETTERS]
     for key in keys[arms:]:
         settings.refuse(key, f"names an arm that a design with arms={arms} does not have")
     priors = tuple(settings.get(key, read, shared) for key in keys[:arms])
-    return Design(family, horizon, size, priors, outcome, sigma, better == "lower")
+    lower, stated = better == "lower", "better" in settings.given
+    return Design(family, horizon, size, priors, outcome, sigma, lower, direction_stated=stated)
 
 
 def _with_conduct(settings: _Settings, design: Design) -> Design:
@@ -181,7 +182,7 @@ def _with_penalties(design: Design, penalties: Penalties) -> Design:
     for *state, _ in penalties.rows:
         if sum(state) > design.horizon:
             raise InputError(
-                f"the penalties list the state {','.join(map(str, state))}, which is past "
+                f"the penalties list a state of {sum(state)} patients, which is past "
                 f"T={design.horizon}; remove it or raise T"
             )
     return replace(design, penalties=penalties if penalties.rows else None)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from policystore.designs.states import STATE_COLUMNS, check_counts
+from policystore.designs.states import OF_AN_ARM, check_counts, state_columns
 from policystore.errors import InputError
 from policystore.files.reading import read_rows
 
@@ -17,7 +17,8 @@ MOST_PENALTIES = 1_000_000
 class Penalties:
     """Sorted rows (sA, fA, sB, fB, penalty), each penalty above 0 and taken off the state's value.
 
-    A key names them by `digest`, so that it depends on what the file says and not on its name.
+    Successes come first here, whichever way the design counts. A key names them by `digest`, so
+    that it depends on what the file says and not on its name.
     """
 
     rows: tuple[PenaltyRow, ...] = field(repr=False)
@@ -29,11 +30,14 @@ class Penalties:
         return cls(tuple(sorted(row for row in typed if row[4])))
 
     @classmethod
-    def read(cls, path: str) -> "Penalties":
-        """The penalties in a CSV or xlsx file with the columns sA, fA, sB, fB and penalty."""
+    def read(cls, path: str, harm: bool = False) -> "Penalties":
+        """The penalties in a file with the columns sA, fA, sB, fB and penalty.
+
+        If the event is a `harm`, the file counts it first.
+        """
         found: dict[tuple[int, ...], float] = {}
-        columns = {**STATE_COLUMNS, "penalty": ()}
-        for row in read_rows(path, columns, positional=True, limit=MOST_PENALTIES):
+        columns = {**state_columns(2, harm), "penalty": ()}
+        for row in read_rows(path, columns, positional=True, meant=OF_AN_ARM, limit=MOST_PENALTIES):
             *numbers, penalty = row.numbers(columns)
             with row.blamed():
                 state = check_counts(numbers)
@@ -43,7 +47,8 @@ class Penalties:
                 raise row.error("this state already has another penalty; keep one of the rows")
         if not found:
             raise InputError(f"{path} lists no states; add rows or leave out penalties")
-        return cls.of((*state, penalty) for state, penalty in found.items())
+        order = (1, 0, 3, 2) if harm else range(4)
+        return cls.of((*(state[at] for at in order), cost) for state, cost in found.items())
 
     @cached_property
     def digest(self) -> str:

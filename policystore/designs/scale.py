@@ -17,6 +17,7 @@ def off_scale(design: Design, means: Sequence[float | None]) -> list[tuple[int, 
         (arm, mean, prior.mean)
         for arm, (prior, mean) in enumerate(zip(design.priors, means, strict=True))
         if isinstance(prior, NormalPrior)
+        and prior.weight
         and mean is not None
         and abs(mean - prior.mean) > _FAR * (prior.sd or design.sigma or 0)
     ]

@@ -4,16 +4,30 @@ import operator
 from collections.abc import Iterable
 from typing import cast
 
+from policystore.designs.families import ARM_LETTERS
 from policystore.designs.values import number
 from policystore.errors import InputError
 from policystore.numerals import narrowed
 
-STATE_COLUMNS = {
-    "sA": ("successes_a",),
-    "fA": ("failures_a",),
-    "sB": ("successes_b",),
-    "fB": ("failures_b",),
-}
+
+def count_names(harm: bool) -> tuple[str, str]:
+    """What an arm's two counts are called."""
+    return ("events", "no event") if harm else ("successes", "failures")
+
+
+def state_columns(arms: int, harm: bool) -> dict[str, tuple[str, ...]]:
+    """The columns of a file of states, with their other names. The event comes first."""
+    first, second = ("failures", "successes") if harm else ("successes", "failures")
+    names = {"s": (first, "events"), "f": (second, "no_events", "non_events")}
+    return {
+        field + arm: tuple(f"{name}_{arm}" for name in others)
+        for arm in ARM_LETTERS[:arms]
+        for field, others in names.items()
+    }
+
+
+OF_AN_ARM = "(s|f|n|mean|sd|sigma|successes|failures|events)[a-h]"
+"""The plain name of a column that was meant to be part of a state."""
 
 
 def check_counts(state: Iterable[float]) -> tuple[int, ...]:

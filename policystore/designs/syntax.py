@@ -9,7 +9,7 @@ from policystore.errors import InputError
 
 LONGEST_DESIGN = 2000
 
-SHARED_KEYS = ("t", "n", "arms", "outcome", "burn_in", "interim")
+SHARED_KEYS = ("t", "n", "arms", "outcome", "better", "burn_in", "interim")
 _CAPITALS = {"t": "T", "s": "S"}
 # Words that users reach for, which are no near spelling of the key they mean.
 _MEANT = {"horizon": "t", "size": "n", "min": "l", "minimum": "l", "min_per_arm": "l"}
@@ -26,7 +26,7 @@ def keys_of(family: Family) -> list[str]:
     """Every key that the family takes, in lower case."""
     keys = [*SHARED_KEYS, *family.keys, *(option.name for option in family.options)]
     if "normal" in family.outcomes:
-        keys += ["sigma", "better"]
+        keys += ["sigma"]
     if "p" in family.keys:
         keys += ["p_a", "p_b"]
     if "prior" in family.keys:

@@ -169,7 +169,10 @@ _NAMED_PRIORS = {"uniform": UNIFORM, "jeffreys": BetaPrior(0.5, 0.5), "haldane":
 
 
 class NormalPrior(NamedTuple):
-    """A prior mean worth `weight` patients. `sd` is None when the variance is known."""
+    """A prior mean worth `weight` patients. `sd` is None when the variance is known.
+
+    With no weight it is vague, which only a rule that makes no use of its prior can have.
+    """
 
     mean: float
     sd: float | None
@@ -196,7 +199,11 @@ class NormalPrior(NamedTuple):
             ) from None
 
     def __str__(self) -> str:
+        if not self.weight:
+            return "vague"
         return ":".join(write_number(part) for part in self if part is not None)
 
+
+VAGUE = NormalPrior(0.0, None, 0)
 
 Prior = BetaPrior | NormalPrior

@@ -36,7 +36,8 @@ def _from_final_state(design: Design, trials: Trials, estimator: str) -> np.ndar
     if estimator == "smoothed":
         return smoothed(trials)
     if estimator.startswith("augmented"):
-        return _augmented(trials, *augmentation(estimator))
+        successes = trials._replace(total=design.oriented(total, patients))
+        return design.oriented(_augmented(successes, *augmentation(estimator)))
     prior_total, prior_weight = np.array(
         [
             (prior.mean * prior.weight, prior.weight)

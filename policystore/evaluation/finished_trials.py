@@ -23,7 +23,7 @@ class Trials(NamedTuple):
     """Many trials, or one. Arrays are [arm, trial] but for `stopped`; outcomes are as measured."""
 
     patients: np.ndarray  # those with an outcome
-    total: np.ndarray  # the sum of their outcomes: for binary outcomes, the successes
+    total: np.ndarray  # the sum of their outcomes: for binary outcomes, the events
     stopped: np.ndarray  # by the interim look
     squares: np.ndarray | None = None  # squared deviations from the arm's mean, if normal
     spare: np.ndarray | None = None  # a fresh outcome to stand for an empty arm, if normal

@@ -14,6 +14,9 @@ LARGEST_SIZE = 600
 
 MOST_SIMULATED_PATIENTS = 10**11
 
+SMALL_ARM = 15
+"""With fewer patients, a binary arm's own variance is too unsteady for the z test."""
+
 _BYTES_A_FINAL_STATE = 260
 
 

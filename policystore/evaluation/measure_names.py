@@ -5,7 +5,8 @@ from policystore.designs.families import ARM_LETTERS
 _OVERALL = (
     *("successes_mean", "successes_sd", "total_outcome_mean", "total_outcome_sd"),
     *("rel_eto_percent", "share_best_mean", "share_best_sd"),
-    *("reject", "reject_any", "critical_value", "type_i_error_max", "type_i_error_rate"),
+    *("reject", "reject_overall", "reject_any", "critical_value"),
+    *("type_i_error_max", "type_i_error_rate"),
     *("bias", "mse", "difference_sd"),
     *("coverage", "interval_width", "empty_arm", "below_minimum", "stopped_early", "patients_mean"),
 )
@@ -29,6 +30,7 @@ TEST_WORDS = {
     "wald-b": "the one-sided Wald test for B",
     "exact": "the exact test under the design",
     "z": "the one-sided z test against arm A",
+    "pooled": "the one-sided pooled z test against arm A",
 }
 
 

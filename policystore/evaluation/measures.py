@@ -42,12 +42,18 @@ class Analysed:
     interval: tuple[np.ndarray, np.ndarray] | None
     z: np.ndarray | None
 
+    @property
+    def rejects(self) -> np.ndarray:
+        """Whether a look stopped each trial or its test rejects, unless that is a z test."""
+        return self.columns.get("reject_overall", self.columns["reject"])
+
 
 def analyse(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | None) -> Analysed:
     """`law` is needed for the exact test alone."""
     size, fewest = trials.patients.sum(axis=0), trials.patients.min(axis=0)
+    total = trials.total.sum(axis=0)
     columns = {
-        "total": trials.total.sum(axis=0),
+        "total": design.oriented(total, size) if design.harm else total,
         "patients": size.astype(float),
         "empty_arm": fewest == 0,
         "below_minimum": fewest < design.minimum,
@@ -57,22 +63,26 @@ def analyse(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | 
     if design.two_binary_arms:
         interval = significance.wald_interval(trials, analysis.alpha)
         columns["interval_width"] = np.where(fewest > 0, interval[1] - interval[0], np.nan)
-    if analysis.test == "z":
-        z = z_values(design, trials)
+    if analysis.has_critical:
+        z = z_values(design, trials, analysis.test)
     elif analysis.test == "fisher":
         columns["reject"] = significance.fisher_p_values(trials) <= analysis.alpha * _ROUNDING
     elif analysis.test == "exact" and law is not None:
         columns["reject"] = law.p_values(trials) <= analysis.alpha * _ROUNDING
     else:
-        columns["reject"] = significance.wald_rejects(trials, str(analysis.test), analysis.alpha)
+        test = str(analysis.test)
+        columns["reject"] = significance.wald_rejects(design, trials, test, analysis.alpha)
+    if z is None and design.interim is not None:
+        columns["reject_overall"] = columns["reject"] | trials.stopped
     counted = (trials.stopped == (analysis.among == "stopped")) | (analysis.among == "all")
     estimates = estimate(design, trials, analysis.estimator)
     return Analysed(trials, counted, estimates, columns, interval, z)
 
 
-def z_values(design: Design, trials: Trials) -> np.ndarray:
+def z_values(design: Design, trials: Trials, test: str | None = "z") -> np.ndarray:
     """The z statistics, finite, and rounded so that equal ones compare equal."""
-    return np.clip(significance.z_statistics(design, trials), -_LARGEST_Z, _LARGEST_Z).round(10)
+    z = significance.z_statistics(design, trials, pooled=test == "pooled")
+    return np.clip(z, -_LARGEST_Z, _LARGEST_Z).round(10)
 
 
 @dataclass(frozen=True)
@@ -118,7 +128,7 @@ def moments_of(
         low, high = analysed.interval
         columns["coverage"] = (low <= truth.difference) & (truth.difference <= high)
     if analysed.z is not None:
-        columns |= _rejections(truth, analysed.z)
+        columns |= _rejections(truth, analysed.z, analysed.trials.stopped)
     chosen, trials = weights.take(places), analysed.trials
     moments = {name: Moments.of(column, places, chosen) for name, column in columns.items()}
     for arm, each, patients in zip(_ARMS, analysed.estimates, trials.patients, strict=False):
@@ -128,7 +138,7 @@ def moments_of(
     return moments
 
 
-def _rejections(truth: Truth, z: np.ndarray) -> dict[str, np.ndarray]:
+def _rejections(truth: Truth, z: np.ndarray, stopped: np.ndarray) -> dict[str, np.ndarray]:
     """With equal means `reject` is the familywise error, and else the best later arm's power."""
     largest = z.max(axis=0)
     equal = len(set(truth.means)) == 1
@@ -136,6 +146,8 @@ def _rejections(truth: Truth, z: np.ndarray) -> dict[str, np.ndarray]:
     if len(z) > 1:
         statistics["reject_any"] = largest
         statistics |= {f"reject_{arm}": each for arm, each in zip(_ARMS[1:], z, strict=False)}
+    if truth.design.interim is not None:
+        statistics["reject_overall"] = np.where(stopped, np.inf, statistics["reject"])
     critical, error = truth.critical
     columns = {name: each > critical for name, each in statistics.items()}
     if error > 0:
@@ -193,6 +205,8 @@ def _test_measures(truth: Truth, moments: dict[str, Moments]) -> Iterator[tuple[
         if near := moments.get(f"near {name}"):
             error = math.hypot(error, near.mean().value / 2)
         yield name, Estimate(value, error)
+        if name == "reject" and "reject_overall" not in moments:
+            yield "reject_overall", Estimate(value, error)
     if not math.isnan(truth.critical.value):
         yield "critical_value", truth.critical
 

@@ -19,7 +19,8 @@ DEFAULT_AUGMENTATION = (27.0, 2.0, 3.0)
 FINAL_STATE_ESTIMATORS = ("mle", "posterior-mean", "posterior-mode", "smoothed", "augmented")
 ORDERED_ESTIMATORS = ("ipw", "normalised-ipw", "augmented-ht", "fixed-branch", "adaptive-branch")
 TWO_ARM_TESTS = ("fisher", "wald", "wald-a", "wald-b", "exact")
-TESTS = (*TWO_ARM_TESTS, "z")
+Z_TESTS = ("z", "pooled")
+TESTS = (*TWO_ARM_TESTS, *Z_TESTS)
 GROUPS = ("all", "stopped", "completed")
 
 _V = TypeVar("_V")
@@ -70,12 +71,22 @@ class Analysis:
     critical: float | None = None  # of the z test; by default it is calibrated under the null
     among: str = "all"
 
+    @property
+    def has_critical(self) -> bool:
+        """Whether the test sets a z beside a critical value, which is given or calibrated."""
+        return self.test in Z_TESTS
+
     def checked(self, design: Design) -> "Analysis":
         """The same in canonical form, if it suits the design."""
         test = known_word(self.test or ("fisher" if design.two_binary_arms else "z"), TESTS, "test")
-        if test != "z" and not design.two_binary_arms:
-            raise InputError(f"the {test} test is for two binary arms; for {design} use --test z")
-        if self.critical is not None and test != "z":
+        if test in TWO_ARM_TESTS and not design.two_binary_arms:
+            other = "z" if design.outcome == "normal" else "z or pooled"
+            raise InputError(
+                f"the {test} test is for two binary arms; for {design} use --test {other}"
+            )
+        if test == "pooled" and design.outcome == "normal":
+            raise InputError(f"the pooled test is for binary outcomes; for {design} use --test z")
+        if self.critical is not None and test not in Z_TESTS:
             raise InputError("a critical value is for the z test; add --test z, or leave it out")
         critical = None if self.critical is None else _number(self.critical, "the critical value")
         among = known_word(self.among, GROUPS, "group of trials")
@@ -98,7 +109,7 @@ class Simulation:
         """The same in canonical form, with `delay` a `Delay`. A missing seed stays missing."""
         drift = _number(self.drift, "drift")
         if design.outcome == "binary" and abs(drift) > 1:
-            raise InputError(f"drift is a change in the success rates, from -1 to 1, not {drift:g}")
+            raise InputError(f"drift is a change in the rates, from -1 to 1, not {drift:g}")
         seed = None if self.seed is None else whole_number(self.seed, "the seed", 0, LARGEST_SEED)
         reps = whole_number(self.reps, "reps", 1, MOST_REPS)
         return Simulation(reps, seed, self.wait, drift)

@@ -12,11 +12,18 @@ from typing import Any
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.errors import InputError
-from policystore.files.reading import Row, read_rows
+from policystore.files import Frame, is_frame
+from policystore.files.reading import Row, read_rows, source_name
 from policystore.numerals import is_number, write_number
 
 MOST_SCENARIOS = 20_000
 LARGEST_MEAN = 1e15
+
+# Columns that a scenario does not have, or not for this design, though a user might expect them.
+_MEANT = (
+    "(theta|rate|mean|mu|sd|sigma|std|stdev|stddev|var|variance|n|prior)([a-h]|[0-9]|control)?|"
+    "delay|drift|dropout|reps|seed|alpha|test|estimator"
+)
 
 GRID = tuple((a / 10, b / 10) for a in range(11) for b in range(a, 11))
 """The 66 pairs of rates in steps of 0.1 in which B is at least as good as A."""
@@ -38,9 +45,10 @@ class Scenario:
         return replace(self, means=self.means[:1] * len(self.means))
 
 
-_Written = str | os.PathLike[str] | Iterable[float] | Scenario
+_Written = str | os.PathLike[str] | Frame | Iterable[float] | Scenario
 Scenarios = _Written | Iterable[_Written]
-"""One or several of: a number for each arm; text such as `0.5,0.1:0.9:0.1` or `grid`; a `Path`."""
+"""One or several of: a number for each arm; text such as `0.5,0.1:0.9:0.1` or `grid`; a `Path`;
+a data frame."""
 Spreads = float | Iterable[float] | str | None
 """The true s.d. of normal outcomes: one for all the arms, or one for each."""
 
@@ -48,7 +56,11 @@ Spreads = float | Iterable[float] | str | None
 def read_scenarios(design: Design, scenarios: Scenarios, sd: Spreads = None) -> list[Scenario]:
     """Scenarios checked against a design, without repeats. `sd` defaults to the design's sigma."""
     given: list[object] = [scenarios]
-    if isinstance(scenarios, Iterable) and not isinstance(scenarios, str):
+    if (
+        isinstance(scenarios, Iterable)
+        and not isinstance(scenarios, str)
+        and not is_frame(scenarios)
+    ):
         given = list(itertools.islice(scenarios, MOST_SCENARIOS + 1))
     if given and isinstance(given[0], Real):
         given = [given]
@@ -68,7 +80,7 @@ def read_scenarios(design: Design, scenarios: Scenarios, sd: Spreads = None) -> 
 def _expand(design: Design, given: object) -> list[Scenario]:
     if isinstance(given, Scenario):
         return [given]
-    if isinstance(given, os.PathLike):
+    if isinstance(given, os.PathLike) or is_frame(given):
         return _read_file(design, given)
     if not isinstance(given, str):
         return [Scenario(_numbers(given))]
@@ -132,7 +144,7 @@ def _checked(design: Design, scenario: Scenario) -> Scenario:
         for rate in means:
             if not 0 <= rate <= 1:
                 hint = f"{rate / 100:g} or {rate:g}%" if 1 < rate <= 100 else "one such as 0.5"
-                raise InputError(f"a success rate is from 0 to 1, not {rate:g}; write {hint}")
+                raise InputError(f"a rate is from 0 to 1, not {rate:g}; write {hint}")
         return Scenario(means)
     if not all(abs(mean) <= LARGEST_MEAN for mean in means):
         raise InputError(f"a true mean must be a finite number of at most {LARGEST_MEAN:g} in size")
@@ -144,7 +156,7 @@ def _checked(design: Design, scenario: Scenario) -> Scenario:
     return Scenario(means, sds * (design.arms // len(sds)))
 
 
-def _read_file(design: Design, path: os.PathLike[str]) -> list[Scenario]:
+def _read_file(design: Design, path: os.PathLike[str] | Frame) -> list[Scenario]:
     binary = design.outcome == "binary"
     letters = ARM_LETTERS.lower()
     stem, others = ("theta", ("p", "rate", "θ", "")) if binary else ("mean", ("mu", ""))
@@ -152,10 +164,16 @@ def _read_file(design: Design, path: os.PathLike[str]) -> list[Scenario]:
     means = list(columns)[: design.arms]
     extra = list(columns)[design.arms :]
     if not binary:
-        columns |= {"sd": ["sigma"]} | {f"sd_{arm}": [] for arm in letters[: design.arms]}
+        columns["sd"] = ["sigma", "std", "stdev", "std_dev", "σ"]
+        columns |= {
+            f"sd_{arm}": [name + arm for name in columns["sd"]] for arm in letters[: design.arms]
+        }
     optional = [name for name in columns if name not in means]
     scenarios = []
-    for row in read_rows(path, columns, optional=optional, positional=True, limit=MOST_SCENARIOS):
+    rows = read_rows(
+        path, columns, optional=optional, positional=True, meant=_MEANT, limit=MOST_SCENARIOS
+    )
+    for row in rows:
         if surplus := [name for name in extra if row.cells.get(name)]:
             raise row.error(f"it gives {surplus[0]}, but {design} has {design.arms} arms")
         numbers = tuple(_cell(row, name, binary) for name in means)
@@ -167,7 +185,7 @@ def _read_file(design: Design, path: os.PathLike[str]) -> list[Scenario]:
         with row.blamed():
             scenarios.append(_checked(design, scenario) if binary or sds else scenario)
     if not scenarios:
-        raise InputError(f"{os.fspath(path)} has no scenarios under its header; add a row")
+        raise InputError(f"{source_name(path)} has no scenarios under its header; add a row")
     return scenarios
 
 

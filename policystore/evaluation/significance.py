@@ -67,10 +67,10 @@ def wald_interval(trials: Trials, alpha: float) -> tuple[np.ndarray, np.ndarray]
     return difference - reach, difference + reach
 
 
-def wald_rejects(trials: Trials, test: str, alpha: float) -> np.ndarray:
+def wald_rejects(design: Design, trials: Trials, test: str, alpha: float) -> np.ndarray:
     """`wald` is two-sided; `wald-a` and `wald-b` look only for that arm being the better."""
     difference, error = wald(trials)
-    z = difference / error
+    z = design.sign * difference / error
     if test == "wald":
         return abs(z) >= -NormalDist().inv_cdf(alpha / 2)
     return (z if test == "wald-a" else -z) >= -NormalDist().inv_cdf(alpha)
@@ -83,15 +83,20 @@ def exact_statistic(trials: Trials) -> np.ndarray:
     return (rates[0] - rates[1]) / np.sqrt(variance)
 
 
-def z_statistics(design: Design, trials: Trials) -> np.ndarray:
+def z_statistics(design: Design, trials: Trials, pooled: bool = False) -> np.ndarray:
     """Each later arm against the control, by [arm - 1, trial]; positive when the arm did better.
 
     The variance is sigma squared if the design gives it, and else the sample's. The statistic is 0
-    where it is undefined, as when a sample variance rests on fewer than two patients.
+    where it is undefined, as when a sample variance rests on fewer than two patients. If `pooled`,
+    which is for binary outcomes, the two arms share the variance of their joint rate.
     """
     patients, total = trials.patients, trials.total
     with np.errstate(divide="ignore", invalid="ignore"):
         means = total / patients
+        if pooled:
+            joint = (total[1:] + total[0]) / (patients[1:] + patients[0])
+            variance = joint * (1 - joint) * (1 / patients[1:] + 1 / patients[0])
+            return np.nan_to_num(design.sign * (means[1:] - means[0]) / np.sqrt(variance))
         if design.sigma is not None:
             if trials.spare is not None:
                 means = np.where(patients == 0, trials.spare, means)

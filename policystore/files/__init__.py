@@ -1,9 +1,26 @@
-"""Reading users' tables and coding their values; writing files safely."""
+"""Reading users' tables and coding their values; writing files safely.
+
+`reading` finds the header and the rows in any of the formats that `text`, `workbook`, `packages`
+and `frames` open. `patients` picks a trial's rows from such a table, and `outcomes`, `arms`,
+`order` and `identifiers` say what their cells mean, or what is in doubt.
+"""
 
 import os
 from pathlib import Path
+from typing import Any, Protocol, TypeGuard
 
 Location = str | os.PathLike[str]
+
+
+class Frame(Protocol):
+    """A data frame of pandas, Polars, PyArrow or the like."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+def is_frame(given: object) -> TypeGuard[Frame]:
+    return hasattr(type(given), "columns")
 
 
 def full_path(path: Location) -> Path:

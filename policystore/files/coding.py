@@ -1,23 +1,25 @@
-"""Coding what people type or save in a file: identifiers, names, reasons, arms and outcomes."""
+"""Coding what people type or save in a file: identifiers, names, reasons and outcomes."""
 
 import re
-import string
 import unicodedata
-from collections.abc import Sequence
 from numbers import Real
 
 from policystore.errors import InputError
+from policystore.files.cells import DECLARED_MISSING, as_text
 from policystore.files.reading import Row, read_number
-from policystore.numerals import check_number
+from policystore.numerals import check_number, is_number
 from policystore.system import user_name
 
 LONGEST_NAME = 100
 LONGEST_REASON = 1000
 
-_BINARY = dict.fromkeys(("yes", "y", "true", "success"), 1)
-_BINARY |= dict.fromkeys(("no", "n", "false", "failure", "fail"), 0)
-_NO_OUTCOME = ("", "pending", "na", "n/a", "#n/a", "null", ".", "-")
+EVENT_WORDS = {"yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0}
+"""Words that say whether the event happened. The design says whether that is good."""
+VERDICTS = {"success": True, "failure": False, "fail": False}
+"""Words that say whether the outcome was good, whichever way the design counts."""
+
 _TRIAL_NAME = re.compile(r"[^\W_]([\w .-]{0,62}[^\W_])?")
+_MISSING = re.compile(r"|pending|na|n/a|#n/a|<na>|nan|null|#null!|-|\.[a-z_]?", re.IGNORECASE)
 _SHIELD = re.compile(r"""(^|;)'(?=[ "]*[=+@-])""")  # what an export puts before a formula
 
 
@@ -27,13 +29,16 @@ def tidy_text(text: str, what: str, longest: int = LONGEST_NAME) -> str:
         raise InputError(f"{what} must be text, not {type(text).__name__}; put it in quotes")
     tidy = text
     if len(text) <= 4 * longest:
-        visible = "".join(each for each in text if unicodedata.category(each) != "Cf")
-        tidy = " ".join(unicodedata.normalize("NFC", visible).split())
+        tidy = " ".join(unicodedata.normalize("NFC", _visible(text)).split())
     if not tidy or len(tidy) > longest:
         raise InputError(f"{what} must have from 1 to {longest:,} characters")
     if not tidy.isprintable():
         raise InputError(f"{what} holds a character that cannot be shown; type it again")
     return tidy
+
+
+def _visible(text: str) -> str:
+    return text if text.isascii() else "".join(c for c in text if unicodedata.category(c) != "Cf")
 
 
 def patient_id(text: str) -> str:
@@ -72,8 +77,11 @@ def actor_name(text: str | None) -> str:
     return tidy_text(user_name() if text is None else text, "the actor", 2 * LONGEST_NAME)
 
 
-def read_outcome(value: str | float | None, kind: str) -> float | None:
-    """1 or 0, or a number if `kind` is normal. None, or the word `pending`, means no outcome."""
+def read_outcome(value: str | float | None, kind: str, harm: bool = False) -> float | None:
+    """1 or 0, or a number if `kind` is normal. None, or the word `pending`, means no outcome.
+
+    If the event is a `harm`, a success is 0.
+    """
     word = value.strip().casefold() if isinstance(value, str) else None
     if value is None or word == "pending":
         return None
@@ -84,8 +92,10 @@ def read_outcome(value: str | float | None, kind: str) -> float | None:
             raise InputError(f"the outcome must be a finite number, not {value}")
         number = value if word is None else read_number(word, "the outcome")
         return check_number(number, "the outcome") + 0.0
-    if word in _BINARY:
-        return _BINARY[word]
+    if word in VERDICTS:
+        return int(VERDICTS[word] != harm)
+    if word in EVENT_WORDS:
+        return EVENT_WORDS[word]
     if word is not None and re.fullmatch("[01]([.,]0{1,2})?", word):
         return int(word[0])
     if isinstance(value, Real) and value in (0, 1):
@@ -95,24 +105,20 @@ def read_outcome(value: str | float | None, kind: str) -> float | None:
 
 def row_patient(row: Row) -> str:
     with row.blamed():
-        return patient_id(_SHIELD.sub(r"\1", row.cells["patient"]))
+        return patient_id(unshielded(row.cells["patient"]))
 
 
-def row_outcome(row: Row, kind: str) -> float | None:
-    """The row's outcome, or None where the file marks it as missing."""
-    if row.cells["outcome"].casefold() in _NO_OUTCOME:
-        return None
-    value = row.number("outcome") if kind == "normal" else row.cells["outcome"]
-    with row.blamed():
-        return read_outcome(value, kind)
+def unshielded(cell: str) -> str:
+    return _SHIELD.sub(r"\1", cell)
 
 
-def row_arm(row: Row, names: Sequence[str]) -> int:
-    """The row's arm, counted from 0, given by its name or else by its letter."""
-    text = row.cells["arm"]
-    with row.blamed():
-        key = patient_key(tidy_text(_SHIELD.sub(r"\1", text), "the arm"))
-    for choices in (names, string.ascii_uppercase[: len(names)]):
-        if key in (keys := [patient_key(each) for each in choices]):
-            return keys.index(key)
-    raise row.error(f"the arm is {text!r:.40}; write one of {', '.join(names)}")
+def is_missing(cell: str) -> bool:
+    """Whether the cell is blank, or what some program writes for a missing value."""
+    return _MISSING.fullmatch(cell) is not None or cell.endswith(DECLARED_MISSING)
+
+
+def value_key(value: object) -> str:
+    """Values that differ only in case, spaces or the spelling of a number have the same key."""
+    text = _visible(as_text(value))
+    digits = text.replace("−", "-").replace(",", ".")
+    return repr(float(digits) + 0.0) if is_number(digits) else patient_key(text)

@@ -1,16 +1,32 @@
-"""Files with a row for each patient: a whole trial to analyse, or outcomes to import."""
+"""A table of a trial's patients, to analyse or to import: which columns and rows to take."""
 
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 from policystore.errors import InputError, warn
-from policystore.files import Location, coding
-from policystore.files.reading import Row, read_rows
+from policystore.files import Frame, Location, order, visits
+from policystore.files.cells import plain
+from policystore.files.coding import is_missing
+from policystore.files.outcomes import Listed, values_in
+from policystore.files.reading import (
+    Row,
+    Table,
+    TooManyRowsError,
+    Wanted,
+    clue,
+    listed,
+    read_table,
+    source_name,
+)
 
-MOST_IMPORTED = 100_000
+MOST_ROWS = 1_000_000
+"""In a table from which `event` or `where` chooses."""
+
+Conditions = str | Sequence[str] | Mapping[str, Listed] | None
+"""`COLUMN=VALUE`, several of those, or each column's value or values."""
 
 _OTHER_NAMES = {
     "patient": (
@@ -20,91 +36,181 @@ _OTHER_NAMES = {
     "arm": ("treatment", "group", "allocation", "trt"),
     "outcome": ("result", "response"),
 }
+_RARER_NAMES = {
+    "patient": ("study_id", "pid", "patid", "patient_number", "patient_no", "subject_number"),
+    "arm": (
+        *("treatment_arm", "treatment_group", "study_arm", "study_group", "allocated_arm"),
+        *("randomisation_group", "randomization_group", "rx", "trtp", "trt01p"),
+    ),
+    "outcome": ("primary_outcome",),
+}
+
+
+@dataclass(frozen=True)
+class Patients:
+    """The chosen rows, whose cells are under our names for the columns."""
+
+    table: Table
+    rows: list[Row]
+    columns: dict[str, str]  # the heading of each column in use
+    chosen: str  # which rows these are, in words
+    doubts: list[str]
+    order_key: str | None  # of the column that the user named for the order
+    order_clues: list[str]  # the keys of other columns that sound like an order
 
 
 @dataclass(frozen=True)
 class PatientFile:
     """`named` has each column that is needed, with the user's own name for it if they gave one."""
 
-    path: Location
+    given: Location | Frame
     named: Mapping[str, str | None]
     sheet: str | None = None
     encoding: str | None = None
+    order: str | None = None
+    event: str | None = None
+    where: Conditions = None
 
-    def trial_rows(self, most: int) -> list[Row]:
-        """The rows in order of allocation."""
-        rows = self._rows(("sequence", "known_at", "recorded_at", "status"), 10**6, self.encoding)
-        if not 0 < len(rows) <= most:
-            raise InputError(
-                f"{os.fspath(self.path)} has {len(rows):,} patients; give a trial of 1 to {most:,}"
+    def read(self, optional: Sequence[str], most: int, western: bool = False) -> Patients:
+        """With `western`, a text that is not Unicode is tried in Excel's usual code page."""
+        where = _conditions(self.where)
+        chooses = bool(where) or self.event is not None
+        read = partial(self._table, optional, where, MOST_ROWS if chooses else most)
+        table = _unicode_or_western(read) if western and not self.encoding else read(self.encoding)
+        columns = {key: name for key, name in table.headings.items() if key != clue(name)}
+        clues = [key for key, name in table.headings.items() if name not in columns.values()]
+        conditions = {self._key(table, name, "--where"): values for name, values in where.items()}
+        order_key = None
+        if self.order is not None and (self.order != "rows" or "rows" in table.header):
+            order_key = self._key(table, self.order, "--order")
+        order_clues = [key for key in clues if order.tells_order(table.headings[key])]
+        of_visits = [key for key in clues if visits.tells_visit(table.headings[key])]
+        is_wanted, doubts = visits.conditions(table, conditions), list(table.doubts)
+        chosen = [f"{name} is {' or '.join(values)}" for name, values in where.items()]
+        if self.event is None:
+            rows = list(filter(is_wanted, table.rows))
+            doubts += _of_one_visit(table, rows, [k for k in of_visits if k not in conditions])
+        else:
+            key, cells = visits.find_visit(table, of_visits, str(self.event))
+            fixed = [each for each in ("arm", "sequence", order_key) if each in table.headings]
+            rows = list(
+                visits.at_visit(
+                    table,
+                    lambda row: row.cells[key] in cells,
+                    is_wanted,
+                    list(filter(None, fixed)),
+                    order_clues,
+                    conditions,
+                )
             )
-        return _in_sequence(rows) if "sequence" in rows[0].cells else rows
-
-    def outcome_rows(self) -> list[Row]:
-        read = partial(self._rows, (), MOST_IMPORTED)
-        return read(self.encoding) if self.encoding else _unicode_or_western(read)
-
-    def _rows(self, optional: Sequence[str], limit: int, encoding: str | None) -> list[Row]:
-        """With the cells under our names for the columns, whatever the file calls them."""
-        heads = {key: name or key for key, name in self.named.items()}
-        taken = {head.casefold() for head in heads.values()}
-        if len(taken) < len(heads):
-            *others, last = (f"the {key}" for key in heads)
-            raise InputError(f"{', '.join(others)} and {last} need a column each; name another")
-        optional = [name for name in optional if name not in taken]
-        columns = {
-            head: () if self.named[key] else _OTHER_NAMES[key] for key, head in heads.items()
-        }
-        columns |= dict.fromkeys(optional, ())
-        ours = {head: key for key, head in heads.items()}
-        rows = read_rows(
-            self.path, columns, optional=optional, sheet=self.sheet, encoding=encoding, limit=limit
+            chosen.insert(0, f"{table.headings[key]} is {' or '.join(sorted(cells))}")
+        if len(rows) > most:
+            raise InputError(f"{table.source} has {len(rows):,} patients; give at most {most:,}")
+        words = f"{len(rows):,} of {len(table.rows):,}, where {' and '.join(chosen)}"
+        words = words if chooses else f"all {len(rows):,}"
+        return Patients(
+            table, _by_label(table, rows), columns, words, doubts, order_key, order_clues
         )
-        return [
-            replace(row, cells={ours.get(head, head): text for head, text in row.cells.items()})
-            for row in rows
-        ]
 
-
-def _in_sequence(rows: list[Row]) -> list[Row]:
-    rows = sorted(rows, key=lambda row: row.number("sequence"))
-    for expected, row in enumerate(rows, start=1):
-        if row.number("sequence") != expected:
-            raise row.error(
-                f"sequence is {row.cells['sequence']} where {expected} should come; number every "
-                "allocated patient once, from 1, and leave a missing outcome blank"
+    def _table(
+        self, optional: Sequence[str], where: Mapping[str, object], limit: int, encoding: str | None
+    ) -> Table:
+        heads = {key: name or key for key, name in self.named.items()}
+        taken = {plain(head) for head in heads.values()}
+        *others, last = heads
+        if len(taken) < len(heads):
+            raise InputError(
+                f"the {', the '.join(others)} and the {last} need a column each; name another"
             )
-    return rows
+        optional = [name for name in optional if plain(name) not in taken]
+        usual = [key for key in heads if not self.named[key]]
+        asked = {plain(name) for name in (*where, self.order) if name}
+        options = ", ".join(f"--{key}-column" for key in others)
+        wanted = Wanted(
+            columns={head: _OTHER_NAMES[key] if key in usual else () for key, head in heads.items()}
+            | dict.fromkeys(optional, ()),
+            optional=optional,
+            rarer={key: _RARER_NAMES[key] for key in usual},
+            clues=lambda name: (
+                plain(name) in asked or order.tells_order(name) or visits.tells_visit(name)
+            ),
+            remedy=f"add one, or give yours with {options} and --{last}-column",
+        )
+        try:
+            table = read_table(self.given, wanted, encoding, self.sheet, limit)
+        except TooManyRowsError:
+            remedy = "split it" if limit == MOST_ROWS else "choose some with --event or --where"
+            raise TooManyRowsError(source_name(self.given), limit, remedy) from None
+        return table.renamed({head: key for key, head in heads.items()})
+
+    def _key(self, table: Table, name: str, option: str) -> str:
+        keys = [clue(heading) for heading in table.header if plain(heading) == plain(name)]
+        if len(keys) != 1 or keys[0] not in table.headings:
+            raise InputError(
+                f"{table.source} has {'several columns' if keys[1:] else 'no column'} "
+                f"{name!r:.40}; give {option} one of {listed(table.header)}"
+            )
+        return keys[0]
 
 
-def _unicode_or_western(read: Callable[[str | None], list[Row]]) -> list[Row]:
+def _conditions(given: Conditions) -> dict[str, list[str]]:
+    """Each column's values. A row must have one of them, in every column."""
+    if isinstance(given, Mapping):
+        return {str(name): values_in(values) for name, values in given.items()}
+    found, spelt = defaultdict(list), dict[str, str]()
+    for each in values_in(given):
+        # A heading of REDCap's may hold an equals sign itself, as in `Event (choice=Death)`.
+        if not (parts := re.fullmatch(r"((?:\([^()]*\)|[^=])+?)==?(.*)", each[:1000], re.DOTALL)):
+            raise InputError(f"--where takes COLUMN=VALUE, as in site=Leeds, not {each!r:.40}")
+        found[spelt.setdefault(plain(parts[1]), parts[1].strip())].append(parts[2].strip())
+    return found
+
+
+def _of_one_visit(table: Table, rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
+    """Refuse a row for each visit, and doubt outcomes that come from different ones."""
+    doubts = []
+    for key in keys:
+        labels = table.labels.get(key, {})
+        names = listed(labels.get(row.cells[key], row.cells[key]) for row in rows)
+        if any(len({row.cells[key] for row in own}) > 1 for own in visits.by_patient(rows)):
+            raise InputError(
+                f"{table.source} has a row for each visit; say with --event whose outcome "
+                f"counts: {names}"
+            )
+        with_outcome = {row.cells[key] for row in rows if not is_missing(row.cells["outcome"])}
+        if len(with_outcome) > 1 and plain(table.headings[key]) != "event":
+            doubts.append(
+                f"the outcomes come from different visits ({names}); say with --event which one "
+                f"counts, or list those that do with --where {table.headings[key]}=VALUE"
+            )
+    return doubts
+
+
+def _by_label(table: Table, rows: list[Row]) -> list[Row]:
+    """Stata and SPSS keep an identifier or an arm as a number, whose label is the real one."""
+    labels = {key: found for key in ("patient", "arm") if (found := table.labels.get(key))}
+    if not labels:
+        return rows
+    return [
+        replace(
+            row,
+            cells=row.cells
+            | {key: each.get(row.cells[key], row.cells[key]) for key, each in labels.items()},
+        )
+        for row in rows
+    ]
+
+
+def _unicode_or_western(read: Callable[[str | None], Table]) -> Table:
     """Excel's code page is safe to try here: a misread identifier is no patient of the trial."""
     try:
         return read(None)
+    except TooManyRowsError:
+        raise
     except InputError as error:
         try:
-            rows = read("cp1252")
+            table = read("cp1252")
         except InputError:
             raise error from None
     warn("the file is not UTF-8, so it was read as cp1252; if it is not, give its encoding")
-    return rows
-
-
-class Entry(NamedTuple):
-    row: Row
-    patient: str
-    outcome: float
-
-
-def read_entries(rows: list[Row], kind: str) -> Iterator[Entry]:
-    """The rows that have an outcome. Two rows for one patient must agree."""
-    first: dict[str, Entry] = {}
-    for row in rows:
-        if (outcome := coding.row_outcome(row, kind)) is not None:
-            entry = Entry(row, coding.row_patient(row), outcome)
-            earlier = first.setdefault(coding.patient_key(entry.patient), entry)
-            if earlier.outcome != outcome:
-                raise row.error(
-                    f"{entry.patient!r} has another outcome in row {earlier.row.line}; keep one"
-                )
-            yield entry
+    return table

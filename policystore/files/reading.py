@@ -1,42 +1,31 @@
-"""Reading the tables that users give us, as CSV or xlsx, the way people really save them.
+"""Reading the tables that users give us, the way people really save them.
 
-This is the one place that deals with encodings, separators, title lines and blank rows.
+This is the one place that tells formats apart, and deals with title lines, headers and blank rows.
 """
 
-import codecs
-import csv
-import io
+import difflib
 import math
 import os
 import re
-import unicodedata
-import zipfile
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from itertools import chain
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import NamedTuple, TypeVar
 
-from policystore.errors import InputError
-from policystore.files import Location
+from policystore.errors import InputError, warn
+from policystore.files import Frame, Location, frames, is_frame, packages, text, workbook
+from policystore.files.cells import Columns, Line, Sheet, plain
 from policystore.numerals import is_number, narrowed
 
-LARGEST_FILE = 100_000_000
 HEADER_WITHIN = 30  # rows in which the header is looked for
 
-_SEPARATORS = (",", ";", "\t", "|")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _GROUPED = re.compile(r"[+−-]?[1-9]\d{0,2}([,.])\d{3}")
 _DECIMAL = re.compile(r"[+−-]?\d*([,.])\d+")
 _UNDECODED = re.compile("[\udc80-\udcff]")
-
-_Cells = tuple[int, list[str]]
+_V = TypeVar("_V")
+_CLUE = "?"
+_COPY = re.compile(r"(.+?)(\.+\d+|[._][xy])")  # as R and pandas rename a second column of a name
 
 
 @dataclass(frozen=True)
@@ -74,75 +63,21 @@ class Row:
 
 def read_number(given: str, what: str, decimal_mark: str | None = ".") -> float:
     """With a point or a comma. `1,234` needs the rest of its file to say what it means."""
-    text = given.replace("−", "-")
-    if (grouped := _GROUPED.fullmatch(text)) and grouped[1] != decimal_mark:
+    digits = given.replace("−", "-")
+    if (grouped := _GROUPED.fullmatch(digits)) and grouped[1] != decimal_mark:
         raise InputError(
-            f"{what} is {text!r}, where {grouped[1]!r} may mark decimals or thousands; "
-            f"write {text}0 or {text.replace(grouped[1], '')}"
+            f"{what} is {digits!r}, where {grouped[1]!r} may mark decimals or thousands; "
+            f"write {digits}0 or {digits.replace(grouped[1], '')}"
         )
-    text = text.replace(",", ".")
-    if not is_number(text) or not math.isfinite(float(text)):
+    digits = digits.replace(",", ".")
+    if not is_number(digits) or not math.isfinite(float(digits)):
         raise InputError(f"{what} must be a finite number, not {given!r}")
-    return float(text)
-
-
-def read_rows(
-    path: Location,
-    columns: Mapping[str, Sequence[str]],
-    *,
-    optional: Collection[str] = (),
-    positional: bool = False,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    limit: int = 1_000_000,
-) -> list[Row]:
-    """The rows of a file under its header.
-
-    `columns` maps each wanted column to other names that it may have; case, spaces and
-    punctuation in names do not count. With `positional`, a file of bare numbers needs no header.
-    """
-    source = os.fspath(path)
-    data = read_file(source)
-    workbook = data.startswith(b"PK\x03\x04")
-    if workbook:
-        readings = _sheets(source, data, sheet)
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source} is an old or encrypted Excel file; save it as xlsx or CSV")
-    else:
-        readings = _separated(source, decode(source, data, encoding))
-
-    found = []
-    for label, rows in readings:
-        if layout := _find_columns(source, rows, columns, optional, positional):
-            found.append((label, rows, layout))
-    if not found:
-        needed = ", ".join(name for name in columns if name not in optional)
-        raise InputError(f"{source} has no header row with the columns {needed}; add one")
-    if len(found) > 1 and workbook:
-        names = ", ".join(repr(label) for label, _, _ in found)
-        raise InputError(f"{source} has these columns on several sheets ({names}); keep one")
-    label, rows, (header, places, first) = found[0]
-
-    table: list[Row] = []
-    for line, cells in chain([first] if first else [], rows):
-        if cells == header:
-            continue  # files that were joined end to end repeat their header
-        padded = cells + [""] * (len(header) - len(cells))
-        row = Row(source, line, {name: padded[place] for name, place in places.items()})
-        if len(cells) > len(header):
-            raise row.error("it has more cells than the header; quote any that hold a separator")
-        if any(map(_UNDECODED.search, row.cells.values())):
-            raise row.error("it has text that is not UTF-8; save the file as UTF-8 or as xlsx")
-        table.append(row)
-        if len(table) > limit:
-            raise InputError(f"{source} has more than {limit:,} rows; split it")
-    mark = "." if workbook else _decimal_mark(table, separator=label)
-    return table if mark == "." else [replace(row, decimal_mark=mark) for row in table]
+    return float(digits)
 
 
 def _decimal_mark(table: list[Row], separator: str) -> str | None:
     """The mark in those numbers that can be read only one way, as 0,5 and 12.25 can."""
-    cells = {cell for row in table for cell in row.cells.values()}
+    cells = {cell for row in table for key, cell in row.cells.items() if key[0] != _CLUE}
     marks = {
         found[1]
         for cell in cells
@@ -153,136 +88,285 @@ def _decimal_mark(table: list[Row], separator: str) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def read_file(source: str, largest: int = LARGEST_FILE) -> bytes:
-    """The bytes of a user's file of at most `largest` bytes."""
-    try:
-        with Path(source).expanduser().open("rb") as file:
-            data = file.read(largest + 1)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read {source}: {reason}; check the path") from None
-    if len(data) > largest:
-        raise InputError(f"{source} is larger than {largest // 10**6} MB; split it")
-    return data
+@dataclass(frozen=True)
+class Wanted:
+    """The columns to read, each with other names that it may have.
 
-
-def decode(source: str, data: bytes, encoding: str | None = None) -> str:
-    """Text in the encoding given, or the one that the file marks, or else UTF-8.
-
-    A code page cannot be told from the bytes. Bytes that are not UTF-8 become lone surrogates,
-    so that they matter only if they stand in something that is used.
+    Case, spaces and punctuation in names do not count. A column's own name is preferred to the
+    others, and those to its `rarer` names.
     """
-    if encoding is None:
-        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > len(data[:200]) // 4:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
-    except (LookupError, UnicodeError):
-        raise InputError(f"{source} is not text in {encoding}; save it as UTF-8") from None
-    return text.replace("\ufeff", "").rstrip("\x1a\0")
+
+    columns: Mapping[str, Sequence[str]]
+    optional: Collection[str] = ()
+    rarer: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    positional: bool = False  # a file of bare numbers needs no header
+    meant: str = ""  # a pattern for the plain names of other columns that were meant for us
+    clues: Callable[[str], bool] | None = None  # other columns to keep, whatever they hold
+    remedy: str = "add one"
+
+    @property
+    def required(self) -> list[str]:
+        return [name for name in self.columns if name not in self.optional]
 
 
-def _tidy(cells: Sequence[str]) -> list[str]:
-    tidy = [unicodedata.normalize("NFC", cell).strip().strip("\u200b") for cell in cells]
-    while tidy and not tidy[-1]:
-        tidy.pop()
-    return tidy
+@dataclass(frozen=True)
+class Table:
+    """The rows under a header. A clue's cells have the key `clue(heading)`."""
+
+    source: str
+    header: list[str]
+    headings: dict[str, str]  # of the columns that were read, by their keys in the rows
+    rows: list[Row]
+    doubts: list[str]
+    titles: dict[str, str]  # these two are from the dictionary of a statistical package
+    labels: dict[str, Mapping[str, str]]
+
+    def renamed(self, keys: Mapping[str, str]) -> "Table":
+        """The same, with some columns under other keys."""
+
+        def moved(by_key: dict[str, _V]) -> dict[str, _V]:
+            return {keys.get(key, key): value for key, value in by_key.items()}
+
+        if all(old == new for old, new in keys.items()):
+            return self
+        rows = [replace(row, cells=moved(row.cells)) for row in self.rows]
+        dictionary = moved(self.titles), moved(self.labels)
+        return Table(self.source, self.header, moved(self.headings), rows, self.doubts, *dictionary)
 
 
-def _separated(source: str, text: str) -> list[tuple[str, Iterator[_Cells]]]:
-    def rows(separator: str) -> Iterator[_Cells]:
-        reader = csv.reader(
-            io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True
-        )
-        try:
-            for cells in reader:
-                if any("\n" in cell for cell in cells) and text.count('"') % 2:
-                    raise InputError(f'{source} has a quote (") that is never closed; close it')
-                if tidy := _tidy(cells):
-                    yield reader.line_num, tidy
-        except csv.Error as error:
-            raise InputError(f"{source}, row {reader.line_num}: {error}; save it as CSV") from None
-
-    return [(separator, rows(separator)) for separator in _SEPARATORS]
+def clue(heading: str) -> str:
+    return _CLUE + heading
 
 
-def _sheets(source: str, data: bytes, sheet: str | None) -> list[tuple[str, Iterator[_Cells]]]:
-    import openpyxl
-
-    def unreadable(error: Exception) -> InputError:
-        return InputError(f"{source} is not a readable xlsx file ({error}); save it again")
-
-    def rows(title: str) -> Iterator[_Cells]:
-        pair = book[title], formulas[title]
-        for each in pair:
-            each.reset_dimensions()  # the size that a file declares is often wrong
-        try:
-            for line, (cells, typed) in enumerate(zip(*pair, strict=True), start=1):
-                if tidy := _tidy(list(map(_cell_text, cells, typed))):
-                    yield line, tidy
-        except Exception as error:  # openpyxl lets its parsers' errors through
-            raise unreadable(error) from None
-
-    try:
-        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        if unpacked > 5 * LARGEST_FILE:
-            raise ValueError(f"it unpacks to more than {5 * LARGEST_FILE // 10**6} MB")
-        book, formulas = (
-            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
-            for values in (True, False)
-        )
-    except Exception as error:
-        raise unreadable(error) from None
-    if sheet is not None and sheet not in book.sheetnames:
-        raise InputError(f"{source} has no sheet {sheet!r}; it has {', '.join(book.sheetnames)}")
-    return [
-        (each.title, rows(each.title)) for each in book.worksheets if sheet in (None, each.title)
-    ]
+class _Layout(NamedTuple):
+    header: list[str]
+    places: dict[str, int]
+    headless: bool = False
 
 
-def _cell_text(cell: Any, typed: Any) -> str:
-    value = cell.value
-    if value is None and cell.data_type == "n" and typed.data_type == "f":
-        return str(typed.value)  # a formula that was never worked out must not pass for a blank
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return "" if value is None else str(value)
-    if value != int(value):
-        return repr(value)
-    # A spreadsheet shows the identifier 007 by keeping 7 with the format 000.
-    padding = cell.number_format if re.fullmatch("0+", cell.number_format or "") else ""
-    return str(int(value)).zfill(len(padding))
-
-
-def _plain(name: str) -> str:
-    return "".join(filter(str.isalnum, name.casefold()))
-
-
-def _find_columns(
-    source: str,
-    rows: Iterator[_Cells],
+def read_rows(
+    given: Location | Frame,
     columns: Mapping[str, Sequence[str]],
-    optional: Collection[str],
-    positional: bool,
-) -> tuple[list[str], dict[str, int], _Cells | None] | None:
-    """Advance past the header; give it, the columns' places, and a data row if one was taken."""
-    required = [name for name in columns if name not in optional]
-    for number, (line, cells) in zip(range(HEADER_WITHIN), rows, strict=False):
-        numeric = all(is_number(cell.replace(",", ".")) for cell in cells)
-        if positional and number == 0 and numeric and len(cells) == len(required):
-            return required, {name: place for place, name in enumerate(required)}, (line, cells)
-        names = [_plain(cell) for cell in cells]
-        matches = {
-            name: [place for place, each in enumerate(names) if each == _plain(name)]
-            or [place for place, each in enumerate(names) if each in map(_plain, others)]
-            for name, others in columns.items()
-        }
-        if all(matches[name] for name in required):
-            for name, places in matches.items():
-                if len(places) > 1:
-                    raise InputError(
-                        f"{source}, row {line}: {' and '.join(repr(cells[at]) for at in places)} "
-                        f"could each be the {name} column; rename all but one"
-                    )
-            return cells, {name: places[0] for name, places in matches.items() if places}, None
-    return None
+    *,
+    optional: Collection[str] = (),
+    positional: bool = False,
+    meant: str = "",
+    encoding: str | None = None,
+    sheet: str | None = None,
+    limit: int = 1_000_000,
+) -> list[Row]:
+    """The rows of a table, with a warning for each doubt. See `Wanted`."""
+    wanted = Wanted(columns, optional, positional=positional, meant=meant)
+    table = read_table(given, wanted, encoding, sheet, limit)
+    warn(*table.doubts)
+    return table.rows
+
+
+def named_columns(given: object, columns: Mapping[str, Sequence[str]]) -> object:
+    """A data frame as rows of numbers in the order of `columns`; anything else as it is."""
+    if not is_frame(given):
+        return given
+    return [row.numbers(columns) for row in read_rows(given, columns, positional=True)]
+
+
+def source_name(given: Location | Frame) -> str:
+    """What a message calls a file or a data frame."""
+    if is_frame(given):
+        return "the data frame"
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"a table is a file's path or a data frame, not a {type(given).__name__}")
+    return os.fspath(given)
+
+
+class TooManyRowsError(InputError):
+    """Raised as soon as that is known, so that a huge file is refused quickly."""
+
+    def __init__(self, source: str, limit: int, remedy: str = "split it") -> None:
+        super().__init__(f"{source} has more than {limit:,} rows; {remedy}")
+
+
+def read_table(
+    given: Location | Frame, wanted: Wanted, encoding: str | None, sheet: str | None, limit: int
+) -> Table:
+    """The wanted columns of a file in any of the formats, or of a data frame."""
+    source = source_name(given)
+    if is_frame(given):
+        return _from_columns(source, frames.columns(given), wanted, limit)
+    data = text.read_file(source)
+    if kind := packages.package_of(data):
+        return _from_columns(source, packages.columns(source, data, kind, encoding), wanted, limit)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source} is an old or encrypted Excel file; save it as xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        found = list(_with_headers(source, workbook.sheets(source, data, sheet), wanted))
+        if len(found) > 1:
+            names = ", ".join(repr(each.name) for each, _, _ in found)
+            raise InputError(f"{source} has these columns on several sheets ({names}); keep one")
+        return _from_lines(source, *found[0], wanted, limit)
+    splits = text.separated(source, text.decode(source, data, encoding))
+    split, header, layout = next(_with_headers(source, splits, wanted))
+    table = _from_lines(source, split, header, layout, wanted, limit)
+    if (mark := _decimal_mark(table.rows, split.name)) == ".":
+        return table
+    return replace(table, rows=[replace(row, decimal_mark=mark) for row in table.rows])
+
+
+def _with_headers(
+    source: str, sheets: Sequence[Sheet], wanted: Wanted
+) -> Iterator[tuple[Sheet, Line, _Layout]]:
+    """The sheets that have a header, of which there must be one."""
+    found, others = False, []
+    for sheet in sheets:
+        for number, line in enumerate(islice(sheet.lines(), HEADER_WITHIN)):
+            if layout := _layout(source, line, wanted, first=number == 0):
+                found = True
+                yield sheet, line, layout
+                break
+            others.append(line.cells)
+    if not found:
+        raise _no_header(source, others, wanted)
+
+
+def _no_header(source: str, lines: Sequence[list[str]], wanted: Wanted) -> InputError:
+    def present(cells: list[str]) -> list[str]:
+        return [name for name in wanted.required if _places(cells, name, wanted)]
+
+    problem = f"{source} has no header row with the columns {', '.join(wanted.required)}"
+    if lines and present(nearest := max(lines, key=lambda cells: len(present(cells)))):
+        absent = [name for name in wanted.required if name not in present(nearest)]
+        problem += f": there is no {absent[0]} among {listed(nearest)}"
+    return InputError(f"{problem}; {wanted.remedy}")
+
+
+def listed(values: Iterable[str], most: int = 12) -> str:
+    """Some of a file's own words, for a message."""
+    shown = [f"{value!r:.42}" for value in islice(dict.fromkeys(values), most + 1)]
+    return ", ".join(shown[:most] + ["..."] * (len(shown) > most))
+
+
+def _places(cells: Sequence[str], name: str, wanted: Wanted) -> list[int]:
+    names = list(map(plain, cells))
+    for spellings in ([name], wanted.columns[name], wanted.rarer.get(name, ())):
+        known = set(map(plain, spellings))
+        if places := [place for place, each in enumerate(names) if each in known]:
+            return places
+    return []
+
+
+def _layout(source: str, line: Line, wanted: Wanted, first: bool) -> _Layout | None:
+    """The columns' places, if this line is the header, or the first of a file that needs none."""
+    cells, required = line.cells, wanted.required
+    numbers = first and all(is_number(cell.replace(",", ".")) for cell in cells)
+    if wanted.positional and numbers and len(cells) == len(required):
+        return _Layout(required, {name: place for place, name in enumerate(required)}, True)
+    if not all(_places(cells, name, wanted) for name in required):
+        return None
+    places = {}
+    for name in wanted.columns:
+        if len(found := _places(cells, name, wanted)) > 1:
+            raise InputError(
+                f"{source}, row {line.number}: {' and '.join(repr(cells[at]) for at in found)} "
+                f"could each be the {name} column; rename all but one, or name it with an option"
+            )
+        if found:
+            places[name] = found[0]
+    clues = (at for at, cell in enumerate(cells) if wanted.clues and wanted.clues(cell))
+    return _Layout(cells, places | {clue(cells[at]): at for at in clues})
+
+
+def _from_columns(source: str, columns: Columns, wanted: Wanted, limit: int) -> Table:
+    if (layout := _layout(source, Line(0, columns.header), wanted, first=True)) is None:
+        raise _no_header(source, [columns.header], wanted)
+    if (columns.length or 0) > limit:
+        raise TooManyRowsError(source, limit)
+    distinct = sorted(set(layout.places.values()))
+    values = dict(zip(distinct, columns.read(distinct, limit + 1), strict=True))
+    if len(values[distinct[0]]) > limit:
+        raise TooManyRowsError(source, limit)
+    by_row = zip(*(values[at] for at in layout.places.values()), strict=True)
+    rows = [
+        Row(source, number, dict(zip(layout.places, cells, strict=True)))
+        for number, cells in enumerate(by_row, start=1)
+        if any(cells)
+    ]
+    titles = {key: columns.titles.get(at, "") for key, at in layout.places.items()}
+    labels = {key: columns.labels.get(at, {}) for key, at in layout.places.items()}
+    return replace(_table(source, layout, rows, wanted), titles=titles, labels=labels)
+
+
+def _from_lines(
+    source: str, sheet: Sheet, header: Line, layout: _Layout, wanted: Wanted, limit: int
+) -> Table:
+    def body() -> Iterator[Line]:
+        lines = (line for line in sheet.lines() if line.number + layout.headless > header.number)
+        # Files that were joined end to end repeat their header.
+        for count, line in enumerate(line for line in lines if line.cells != layout.header):
+            if count == limit:
+                raise TooManyRowsError(source, limit)
+            yield line
+
+    named = header.width > 0 and text.has_row_names(source, sheet.name, header, body())
+    used = [key for key in layout.places if key in wanted.columns]
+    rows, width = [], len(layout.header)
+    formulas: dict[str, list[Row]] = {key: [] for key in used}
+    for line in body():
+        cells = line.cells[named:]
+        padded = cells + [""] * (width - len(cells))
+        row = Row(source, line.number, {key: padded[at] for key, at in layout.places.items()})
+        if len(cells) > width:
+            raise row.error("it has more cells than the header; quote any that hold a separator")
+        if header.width and sheet.name == " " and line.width != header.width + named:
+            raise row.error("its spaces do not match the header's; separate the cells with commas")
+        for key in used:
+            if _UNDECODED.search(cell := row.cells[key]):
+                raise row.error("it has text that is not UTF-8; save the file as UTF-8 or as xlsx")
+            if cell == workbook.UNCALCULATED:
+                raise _uncalculated(row, key)
+            if layout.places[key] in line.unsure:
+                formulas[key].append(row)
+        rows.append(row)
+    for key, unsure in formulas.items():
+        if unsure and all(row.cells[key] in ("", "0") for row in unsure):
+            raise _uncalculated(unsure[0], key)
+    table = _table(source, layout, rows, wanted)
+    if layout.headless and header.cells == list(map(str, range(width))):
+        table.doubts.append(
+            f"the first row of {source} is read as numbers, but may be the column numbers that "
+            f"pandas writes; head the columns {','.join(layout.header)}"
+        )
+    return table
+
+
+def _uncalculated(row: Row, key: str) -> InputError:
+    return row.error(
+        f"{key} is a formula that was never calculated; open the workbook in a spreadsheet, "
+        "recalculate it and save it, or write values in place of the formulas"
+    )
+
+
+def _table(source: str, layout: _Layout, rows: list[Row], wanted: Wanted) -> Table:
+    headings = {key: layout.header[at] for key, at in layout.places.items()}
+    doubts = [
+        f"the column {heading!r:.42} of {source} is ignored, but looks meant to be read; the "
+        f"columns in use are {listed(headings[key] for key in headings if key in wanted.columns)}"
+        ", so rename or remove it"
+        for heading in _overlooked(layout, wanted)
+    ]
+    return Table(source, layout.header, headings, rows, doubts, {}, {})
+
+
+def _overlooked(layout: _Layout, wanted: Wanted) -> list[str]:
+    """Columns that are a second copy of one in use, or are named nearly as an absent one is."""
+    read = {plain(layout.header[at]) for key, at in layout.places.items() if key in wanted.columns}
+    absent = [plain(name) for name in wanted.columns if name not in layout.places]
+    return [
+        heading
+        for at, heading in enumerate(layout.header)
+        if at not in layout.places.values()
+        and (name := plain(heading))
+        and (
+            re.fullmatch(wanted.meant, name)
+            or difflib.get_close_matches(name, absent, n=1, cutoff=0.8)
+            or ((copy := _COPY.fullmatch(heading)) and plain(copy[1]) in read)
+        )
+    ][:5]

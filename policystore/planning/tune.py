@@ -69,12 +69,12 @@ def tune(
     """
     n = whole_number(n, "n", 2, LARGEST_SIZE)
     target = _read(values.probability, power, "the power")
-    equal = catalog.design(f"fixed:T={n}")
+    settings = _checked_settings(settings)
+    harm = catalog.design(f"dp:n={n},l=0{settings}").harm
+    equal = catalog.design(f"fixed:T={n}" + ",better=lower" * harm)
     known_word(analysis.test or "fisher", TWO_ARM_TESTS, "test")
     analysis = analysis.checked(equal)
-    bench = _Bench(
-        catalog, n, _checked_settings(settings), _alternatives(equal, scenarios), analysis
-    )
+    bench = _Bench(catalog, equal, settings, _alternatives(equal, scenarios), analysis)
     chances, minima = _chances(p), _minima(minimum, n)
     stride = max(n // 12, 1) if minimum is None else 1
     bench.check(chances, minima[::stride])
@@ -102,7 +102,7 @@ class _Bench:
     """Measures designs. Tables and results come from the store, or are added to it."""
 
     catalog: Catalog
-    n: int
+    equal: Design
     settings: str
     scenarios: list[Scenario]
     analysis: Analysis
@@ -119,7 +119,7 @@ class _Bench:
             )
 
     def measure(self, settings: list[Setting]) -> list[Candidate]:
-        found, mapping = [], in_order if self.n <= _SIDE_BY_SIDE else map
+        found, mapping = [], in_order if self.equal.size <= _SIDE_BY_SIDE else map
         for candidate in mapping(self.candidate, settings):
             found.append(candidate)
             self.catalog.progress("trying designs", len(found), len(settings))
@@ -137,7 +137,7 @@ class _Bench:
         return Candidate(
             found[0].design,
             *setting,
-            power=min(each("reject")),
+            power=min(each("reject_overall")),
             successes=statistics.fmean(each("successes_mean")),
             share_best=statistics.fmean(each("share_best_mean")),
             type_i_error_max=error,
@@ -146,8 +146,8 @@ class _Bench:
         )
 
     def _request(self, setting: Setting) -> results.Request:
-        text = "dp:n={},p={!r},l={}{}".format(self.n, *setting, self.settings)
-        design = self.catalog.design(f"fixed:T={self.n}" if setting == _EQUAL else text)
+        text = "dp:n={},p={!r},l={}{}".format(self.equal.size, *setting, self.settings)
+        design = self.equal if setting == _EQUAL else self.catalog.design(text)
         return results.Request.of(design, self.scenarios, None, self.analysis)
 
 

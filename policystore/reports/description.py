@@ -14,6 +14,8 @@ def describe(design: Design) -> str:
 
 def _trial(design: Design) -> Iterator[str]:
     outcome = "success or failure"
+    if design.harm:
+        outcome = "whether a harmful event occurs, so that a patient without it is a success"
     if design.outcome == "normal":
         spread = f"a known s.d. of {design.sigma:g}" if design.sigma else "an unknown s.d."
         better = "lower" if design.lower_is_better else "higher"

@@ -74,7 +74,7 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
         request = results.Request.of(design, scenarios, None, analysis, simulation, by_patient)
         return results.run(catalog, request)
 
-    if analysis.test == "z":
+    if analysis.has_critical:
         # A protocol has one critical value. Setting it afresh at each null would hide its error.
         (calibrated,) = run([scope.main.null])
         analysis = replace(analysis, critical=calibrated.measures["critical_value"])
@@ -83,12 +83,12 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
     found = dict(zip(scenarios, run(scenarios), strict=True))
     rule = catalog.rule(design)
     law = None if simulation else final_law(rule, catalog.progress)
-    if law is None or analysis.test == "z":
-        null = Curve.of([each.means[0] for each in scope.nulls], run(scope.nulls), "reject")
+    if law is None or analysis.has_critical:
+        null = Curve.of([each.means[0] for each in scope.nulls], run(scope.nulls), "reject_overall")
         at = null.y.argmax()
         worst = float(null.y[at]), float(null.error[at]), float(null.x[at])
     else:
-        rejects = analyse(design, law.trials, analysis, law).columns["reject"]
+        rejects = analyse(design, law.trials, analysis, law).rejects
         null, worst = _exact_null(NullCurve.of(law, rejects))
     delayed = [_delayed(catalog, scope, design, analysis, delay) for delay in scope.delays]
     return Evidence(

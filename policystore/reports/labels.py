@@ -6,7 +6,9 @@ from policystore.reports.scope import Scope
 
 
 def truth(scope: Scope) -> str:
-    return "success rate" if scope.binary else "mean"
+    if not scope.binary:
+        return "mean"
+    return "event rate" if scope.first.harm else "success rate"
 
 
 def best(scope: Scope) -> str:

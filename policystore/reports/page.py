@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import jinja2
 
+from policystore.designs.interim import CAVEAT
 from policystore.evaluation.measure_names import TEST_WORDS
 from policystore.reports import labels, tables
 from policystore.reports.description import describe
@@ -46,6 +47,7 @@ def render(scope: Scope, evidence: Sequence[Evidence], drawn: Sequence[Plot], co
         scope=scope,
         evidence=evidence,
         describe=describe,
+        look_caveat=CAVEAT,
         labels=labels,
         test=TEST_WORDS[str(scope.analysis.test)],
         summary=[tables.summary(scope, evidence), tables.risks(scope, evidence)],

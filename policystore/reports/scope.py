@@ -176,13 +176,14 @@ class Scope:
 
     def _from_rivals(self) -> list[float]:
         """From level with the other arms, so that this one is always the one that is tested."""
-        sign, sds = self.first.sign, self.main.sds
-        control, own = sign * self.main.means[0], sign * self.main.means[self.arm]
-        low = max((sign * rival for rival in self._rivals), default=min(control, own))
+        first, sds = self.first, self.main.sds
+        ends = self.main.means[0], self.main.means[self.arm]
+        start = max(self._rivals, key=first.oriented, default=min(ends, key=first.oriented))
+        control, own, low = map(first.oriented, (*ends, start))
         high = max(own, control) + (abs(own - control) or (sds[0] if sds else 0.4))
         step = ((high if sds else min(high, 1)) - low) / 8
-        values = _between(sign * low, sign * step, range(9))
-        return values if sds else [min(value, 1.0) for value in values]
+        values = _between(start, first.sign * step, range(9))
+        return values if sds else [min(max(value, 0.0), 1.0) for value in values]
 
     def _affordable(self) -> "Scope":
         runs = len({*self.scenarios, *self.sweep, *self.nulls}) + 2 * len(self.delays)
@@ -229,7 +230,7 @@ def _comparable(designs: Sequence[Design]) -> tuple[Design, ...]:
 def _typical(design: Design, sd: Spreads) -> tuple[float, ...]:
     """The last arm is the best: by 0.2 in its rate, or by half an s.d."""
     if design.outcome == "binary":
-        return (0.5,) * (design.arms - 1) + (0.7,)
+        return (0.5,) * (design.arms - 1) + (0.3 if design.harm else 0.7,)
     (level,) = read_scenarios(design, (0,) * design.arms, sd)
     return *level.means[1:], design.sign * max(level.sds or [1]) / 2
 

@@ -61,12 +61,14 @@ def summary(scope: Scope, evidence: Sequence[Evidence]) -> Table:
         marked |= over
         level = f"{'† ' * over}{_written(worst, error, '.1%' if error else '.2%')} at {where:.3g}"
         rest = (_cell(scope, each.main, measure) for measure in columns)
-        rows.append([each.label, _cell(scope, each.main, "reject"), level, *rest])
+        rows.append([each.label, _cell(scope, each.main, "reject_overall"), level, *rest])
     note = (
         f"Bias and MSE are of {labels.difference(scope)}. The type I "
         f"error is the largest over the range in Figure 1, with the common {labels.truth(scope)} "
         "at which it falls."
     ) + f" † Above the level of {100 * alpha:g}%." * marked
+    if any(each.design.interim for each in evidence):
+        note += " Power and type I error count a stop at the interim look as a rejection."
     rejects = "Power" if scope.main != scope.main.null else "Rejects"
     header = ["Design", rejects, "Largest type I error", *columns.values()]
     return Table(f"In {labels.main(scope)}", header, rows, note)
@@ -87,7 +89,7 @@ def risks(scope: Scope, evidence: Sequence[Evidence]) -> Table:
     ]
     header = ["Design", *(columns[measure] for measure in shown)]
     rows = [[each.label, *(_cell(scope, each.main, m) for m in shown)] for each in evidence]
-    if scope.analysis.test == "z":
+    if scope.analysis.has_critical:
         header.append("Critical z")
         for row, each in zip(rows, evidence, strict=True):
             row.append(_written(each.critical, None, ".4f"))
@@ -97,7 +99,7 @@ def risks(scope: Scope, evidence: Sequence[Evidence]) -> Table:
 def given(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table]:
     if len(scope.scenarios) == 1:
         return
-    columns = {"reject": "Rejects"} | _headlines(scope)
+    columns = {"reject_overall": "Rejects"} | _headlines(scope)
     rows = [
         [labels.scenario(scenario) if each is evidence[0] else "", each.label]
         + [_cell(scope, each.found[scenario], measure) for measure in columns]
@@ -118,7 +120,7 @@ def behind_figures(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table
 
     across = f"{labels.truth(scope).capitalize()} of {scope.letter}"
     titles = {
-        "reject": "Chance of rejecting",
+        "reject_overall": "Chance of rejecting",
         "share_best_mean": f"Patients on the {labels.best(scope)}",
     }
     difference = labels.difference(scope)

@@ -3,15 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import starmap
 
 from policystore.allocation import build_rule
 from policystore.allocation.traits import traits_of
 from policystore.catalog import Catalog
 from policystore.catalog.catalog import Designs
+from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.designs.scale import off_scale
 from policystore.errors import InputError, warn
-from policystore.evaluation.limits import check_room
+from policystore.evaluation.limits import SMALL_ARM, check_room
 from policystore.evaluation.options import Analysis, Simulation, whole_number
 from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads
 from policystore.files import Location
@@ -45,7 +47,20 @@ def answer(
         Request.of(each, scenarios, sd, analysis, simulation, by_patient) for each in parsed
     ]
     chosen = Simulation().seeded().seed
-    return [result for request in requests for result in run(catalog, request, chosen)]
+    found = [(each.design, result) for each in requests for result in run(catalog, each, chosen)]
+    warn(next(filter(None, starmap(_small_arm, found)), None))
+    return [result for _, result in found]
+
+
+def _small_arm(design: Design, result: Result) -> str | None:
+    shares = (result.measures[f"share_{arm}_mean"] for arm in ARM_LETTERS.lower()[: design.arms])
+    fewest = design.size * min(share or 0 for share in shares)
+    if result.test != "z" or design.outcome != "binary" or fewest >= SMALL_ARM:
+        return None
+    return (
+        f"under {design} an arm expects only {fewest:.1f} patients, whose own variance is often 0, "
+        "so the z test may have little power; compare --test pooled"
+    )
 
 
 def run(catalog: Catalog, request: Request, spare_seed: int | None = None) -> list[Result]:

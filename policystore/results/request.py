@@ -9,12 +9,11 @@ from typing import Any
 from policystore.allocation.traits import traits_of
 from policystore.costs import Cost
 from policystore.designs import Design
+from policystore.designs.values import VAGUE
 from policystore.evaluation.limits import check_exact, check_simulated, forward_pass_cost
 from policystore.evaluation.options import Analysis, Simulation
 from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, read_scenarios
 
-# Raise this when a change alters the answers, so that those already stored are not given again.
-_REVISION = 1
 _PROCESS_BYTES = 400_000_000
 
 
@@ -78,8 +77,17 @@ class Request:
 
     def questions(self) -> dict[Scenario, str]:
         """For each scenario, the digest under which its answers are stored, whatever their seed."""
-        shared = repr((_REVISION, str(self.design), *self.options().values()))
+        shared = repr((self._revision, str(self.design), *self.options().values()))
         return {each: digest(shared, each.means, each.sds) for each in self.scenarios}
+
+    @property
+    def _revision(self) -> int:
+        """Raised for the requests whose answers have changed, so that no older one is given again.
+
+        Revision 1 left a look's stop out of the type I error, and had no vague prior.
+        """
+        shrinks = self.analysis.estimator == "posterior-mean" and VAGUE in self.design.priors
+        return 2 if shrinks or self.design.interim is not None else 1
 
     def cost(self) -> Cost:
         """A rough estimate for one core, once the tables are solved and the code is compiled."""
@@ -92,7 +100,7 @@ class Request:
             seconds, memory = forward.seconds, memory + forward.memory
         if self.simulation is None:
             return Cost(seconds + count * (0.005 + 3e-8 * math.comb(design.size + 3, 3)), memory, 0)
-        calibrates = self.analysis.test == "z" and self.analysis.critical is None
+        calibrates = self.analysis.has_critical and self.analysis.critical is None
         patients = count * (1 + calibrates) * self.simulation.reps * design.size
         a_patient = 4e-8 + traits_of(design).seconds_a_patient
         return Cost(seconds + 0.005 * count + patients * a_patient, memory, 0)

@@ -36,9 +36,12 @@ class Result:
 
 def result_of(row: StoredResult, by_patient: bool, cached: bool) -> Result:
     values: dict[str, Any] = {each.name: getattr(row, each.name, None) for each in fields(Result)}
-    values.update(measures=arranged(row.measures), cached=cached)
-    if row.standard_errors is not None:
-        values["standard_errors"] = arranged(row.standard_errors)
+    values["cached"] = cached
+    for name in ("measures", "standard_errors"):
+        if (figures := values[name]) is not None:
+            # With no look the two are one, and an older row holds only the first.
+            same = {"reject_overall": figures["reject"]} if row.interim is None else {}
+            values[name] = arranged(same | figures)
     if not by_patient:
         values["by_patient"] = None
     return Result(**values)
@@ -47,6 +50,7 @@ def result_of(row: StoredResult, by_patient: bool, cached: bool) -> Result:
 def design_columns(design: Design) -> dict[str, object]:
     """A setting that the family does not have is null."""
     traits = traits_of(design)
+    has_prior = traits.uses_prior or design.sets_prior
     return {
         "design": str(design),
         "family": design.name,
@@ -54,8 +58,8 @@ def design_columns(design: Design) -> dict[str, object]:
         "size": design.size,
         "arms": design.arms,
         "outcome": design.outcome,
-        "prior_a": str(design.priors[0]) if traits.uses_prior else None,
-        "prior_b": str(design.priors[1]) if traits.uses_prior else None,
+        "prior_a": str(design.priors[0]) if has_prior else None,
+        "prior_b": str(design.priors[1]) if has_prior else None,
         "p_a": design.p_a.single if traits.ranks_arms else None,
         "p_b": design.p_b.single if traits.ranks_arms else None,
         "min_per_arm": design.minimum,

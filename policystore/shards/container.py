@@ -73,7 +73,7 @@ def add_array(group: h5py.Group, name: str, array: np.ndarray) -> None:
 
 
 @contextmanager
-def creating(path: Path, kind: str, key: str) -> Iterator[h5py.File]:
+def creating(path: Path, kind: str, key: str, harm: bool = False) -> Iterator[h5py.File]:
     """A new shard to fill. The same contents always give the same bytes.
 
     HDF5 writes to memory and Python to the disk, because HDF5 does not survive a full disk.
@@ -83,6 +83,8 @@ def creating(path: Path, kind: str, key: str) -> Iterator[h5py.File]:
         h5.attrs["format_version"] = np.int32(FORMAT_VERSION)
         set_text(h5, "kind", kind)
         set_text(h5, "design", key)
+        if harm:
+            set_text(h5, "better", "lower")
         yield h5
     with path.open("wb") as file:
         file.write(image.getbuffer())
@@ -118,17 +120,17 @@ def opened(
             raise damaged(path, "changed while it was being read")
 
 
-def describe(path: Path) -> tuple[str, str]:
-    """The kind of table that a shard or an exported file holds, and its key."""
+def describe(path: Path) -> tuple[str, str, bool]:
+    """The kind of table in a shard or an export, its key, and whether it is for a harm."""
     with opened(ShardFile(path)) as h5:
-        return get_text(h5, "kind"), get_text(h5, "design")
+        return get_text(h5, "kind"), get_text(h5, "design"), "better" in h5.attrs
 
 
 def read_spec(path: Path, h5: h5py.File, kind: type[_Spec]) -> _Spec:
     """The table that an opened shard says it belongs to."""
     key = get_text(h5, "design")
     try:
-        spec = parse_design(key, lambda _: Penalties.of(h5["penalties"][...].tolist())).tables[0]
+        spec = parse_design(key, lambda *_: Penalties.of(h5["penalties"][...].tolist())).tables[0]
     except (InputError, IndexError) as error:
         raise damaged(path, f"names a design that this release cannot read ({error})") from None
     if not isinstance(spec, kind) or (spec.kind, spec.key) != (get_text(h5, "kind"), key):

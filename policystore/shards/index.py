@@ -46,8 +46,8 @@ def _in_shards(pieces: Iterable[Floats]) -> Iterator[Floats]:
     yield np.concatenate(held)
 
 
-def _write(path: Path, spec: IndexSpec, first: int, values: Floats) -> None:
-    with creating(path, spec.kind, spec.key) as h5:
+def _write(path: Path, spec: IndexSpec, first: int, values: Floats, harm: bool = False) -> None:
+    with creating(path, spec.kind, spec.key, harm) as h5:
         h5.attrs["first"] = np.int64(first)
         add_array(h5, "indices", values)
 
@@ -95,9 +95,9 @@ class IndexTable:
         for number in range(len(self.files)):
             fresh._shard(number)
 
-    def export(self, path: Path) -> None:
-        """Write the whole table as one file."""
-        _write(Path(path), self.spec, 0, np.asarray(self))
+    def export(self, path: Path, harm: bool = False) -> None:
+        """Write the whole table as one file, marked if its user counts a harm first."""
+        _write(Path(path), self.spec, 0, np.asarray(self), harm)
 
     def close(self) -> None:
         """Give back the memory of what has been read. The table can still be used."""

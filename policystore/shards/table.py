@@ -139,11 +139,11 @@ class ActionTable:
             for step in range(part.first, part.stop):
                 part.steps(step, step + 1)
 
-    def export(self, path: Path) -> None:
-        """Write the whole table as one file."""
+    def export(self, path: Path, harm: bool = False) -> None:
+        """Write the whole table as one file, marked if its user counts a harm first."""
         self._every_part()
         head = self._head
-        with creating(Path(path), KIND, head.spec.key) as target:
+        with creating(Path(path), KIND, head.spec.key, harm) as target:
             write_header(target, head.spec, head.mirrored, (head.value, head.tie_share))
             steps = target.create_group("steps")
             for file in self.files:

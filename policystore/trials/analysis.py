@@ -5,6 +5,10 @@ from collections.abc import Iterator
 
 from policystore.analysis.history import History
 from policystore.catalog import Catalog
+from policystore.files.arms import arm_values
+from policystore.files.cells import as_text
+from policystore.files.outcomes import in_words, measurements
+from policystore.files.summary import Reading, Value
 from policystore.trials.state import Ledger
 from policystore.trials.storage import TrialLog
 
@@ -18,9 +22,21 @@ def logged_history(catalog: Catalog, name: str) -> History:
         [each.probabilities for each in records],
     )
     notes = list(_notes(ledger))
-    return History(
-        rule, ledger.history, identifiers, ledger.arms, notes, logged, ledger.seed, ledger.look
-    )
+    history = (rule, ledger.history, identifiers, ledger.arms, notes, logged)
+    return History(*history, ledger.seed, ledger.look, _reading(ledger))
+
+
+def _reading(ledger: Ledger) -> Reading:
+    endpoint, outcomes = ledger.design.endpoint, [each.outcome for each in ledger.history]
+    values = arm_values(ledger.arms, range(len(ledger.arms)), ledger.allocated)
+    if endpoint.kind == "normal":
+        values += measurements([each for each in outcomes if each is not None], endpoint)
+    for outcome in (None,) if endpoint.kind == "normal" else (0, 1, None):
+        if count := outcomes.count(outcome):
+            values.append(Value("outcome", as_text(outcome), in_words(outcome, endpoint), count))
+    control = f"{ledger.arms[0]}, as the trial was created"
+    source, rows = f"the log of trial {ledger.name}", f"all {len(outcomes):,}"
+    return Reading(source, {}, rows, values, control, "that of the log")
 
 
 def _notes(ledger: Ledger) -> Iterator[str]:

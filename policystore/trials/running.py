@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import builtins
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,14 +11,18 @@ from sqlalchemy import text
 
 from policystore.allocation import build_rule
 from policystore.catalog import Catalog
-from policystore.errors import ConflictError, InputError, NotFoundError, warn
-from policystore.files import Location, coding, full_path
-from policystore.files.patients import PatientFile, read_entries
+from policystore.designs.interim import CAVEAT
+from policystore.errors import ConflictError, InputError, warn
+from policystore.files import Frame, Location, coding, full_path
+from policystore.files.arms import misplaced_control
+from policystore.files.outcomes import Codes, Listed
+from policystore.files.patients import Conditions, PatientFile
 from policystore.files.writing import new_file
 from policystore.trials import exports, hash_chain, next_events, randomness
 from policystore.trials.audit import from_store
 from policystore.trials.audit.replay import Audit, audit
 from policystore.trials.hash_chain import Event
+from policystore.trials.importing import Imported, OutcomeFile, warnings_of
 from policystore.trials.state import Case, Ledger, PatientRecord
 from policystore.trials.status import (
     TrialStatus,
@@ -34,7 +37,10 @@ from policystore.trials.storage import Draft, TrialLog, name_taken, pin_of
 
 @dataclass(frozen=True)
 class Allocation:
-    """`repeated` is true if the patient had been allocated before. All of it is fit for a site."""
+    """`repeated` is true if the patient had been allocated before. All of it is fit for a site.
+
+    `warning` says if the identifier looks like an earlier patient's.
+    """
 
     patient: str
     sequence: int
@@ -42,6 +48,7 @@ class Allocation:
     allocated_at: str
     status: str
     repeated: bool
+    warning: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,17 +60,6 @@ class Recorded:
     outcome: float | None
     status: str
     repeated: bool
-
-
-@dataclass(frozen=True)
-class Imported:
-    """How many rows of a file did each thing. After a dry run, how many would have."""
-
-    recorded: int
-    changed: int
-    unchanged: int
-    blank: int
-    dry_run: bool
 
 
 class Trials:
@@ -98,7 +94,9 @@ class Trials:
         key = randomness.new_key()
         step = next_events.creation(name, parsed, names, [pin_of(row) for row in rows], key)
         self._log.create(step, key, rows, actor)
-        warn(predictability(parsed), unscaled_prior(parsed))
+        warn(predictability(parsed), unscaled_prior(parsed), CAVEAT if parsed.interim else None)
+        if doubt := misplaced_control(names):
+            warn(f"{doubt} of a new trial")
         with self._catalog.database.transaction() as session:
             if session.scalar(text("SHOW fsync")) == "off":
                 warn("the database runs with fsync off, so a power cut can lose allocations")
@@ -133,9 +131,15 @@ class Trials:
             warn(f"{patient!r} is taken to be {case.patient!r}, who was allocated before")
         if case.flag:
             warn(f"{case.patient!r} is marked as {case.flag.replace('_', ' ')}")
-        warn(*minimum_warnings(ledger))
-        time = case.allocated.time
-        return Allocation(case.patient, case.sequence, case.arm, time, case.status, repeated)
+        warning = None
+        if alike := ledger.resemblance(patient, site):
+            warning = (
+                f"{case.patient!r} was allocated as a new patient, but looks like {alike}; if they "
+                "are one person, keep to the first allocation and have this one voided"
+            )
+        warn(warning, *minimum_warnings(ledger))
+        made = (case.patient, case.sequence, case.arm, case.allocated.time, case.status)
+        return Allocation(*made, repeated, warning)
 
     def record(
         self,
@@ -154,15 +158,15 @@ class Trials:
             name: The trial's.
             patient: Their identifier.
             outcome: 1 or 0, yes or no, success or failure; a number if outcomes are normal; or
-                None or "pending" to take one back.
+                None or "pending" to take one back. Under `better=lower`, 1 and yes are the harm.
             reason: Needed to change an outcome or take it back, and for one that comes late.
             replaces: The outcome that the caller last saw, so that a stale change is refused.
             site: The site for which one acts, which has no access to another site's patients.
             actor: Who the log names; by default the user of the operating system.
         """
         reason, before = coding.reason_text(reason), self._before_outcomes(name)
-        value = coding.read_outcome(outcome, before.design.outcome)
-        seen = coding.read_outcome(replaces, before.design.outcome)
+        kind, harm = before.design.outcome, before.design.harm
+        value, seen = (coding.read_outcome(each, kind, harm) for each in (outcome, replaces))
         with self._log.writing(name, coding.actor_name(actor)) as draft:
             case = _case(draft.ledger, patient, site)
             if replaces is not None and case.outcome not in (value, seen):
@@ -221,54 +225,54 @@ class Trials:
     def import_outcomes(
         self,
         name: str,
-        path: Location,
+        path: Location | Frame,
         *,
         patient_column: str | None = None,
         outcome_column: str | None = None,
+        success: Listed = None,
+        failure: Listed = None,
+        missing: Listed = None,
+        control: str | None = None,
+        order: str | None = None,
+        event: str | None = None,
+        where: Conditions = None,
         sheet: str | None = None,
         encoding: str | None = None,
         reason: str | None = None,
         dry_run: bool = False,
         actor: str | None = None,
     ) -> Imported:
-        """Record every outcome in a file, or none if any row is refused.
+        """Record every outcome in a table, or none if any row is refused or in doubt.
 
         Args:
             name: The trial's.
-            path: A CSV or xlsx file with a row for each patient.
+            path: A file or a data frame with a row for each patient.
             patient_column, outcome_column: The columns' names, if not `patient` and `outcome`.
+            success, failure, missing, event, where: As for `Store.analyse`.
+            control, order: The control's name, and a column that gives the order of allocation.
+                They change nothing, but are checked against the trial.
             sheet: Of an xlsx file, if several have the columns.
-            encoding: Of a CSV file that is neither Unicode nor cp1252.
+            encoding: Of a file that is neither Unicode nor cp1252.
             reason: Allows rows that change an outcome.
-            dry_run: Check the file and record nothing.
+            dry_run: Check the file, list what it would change, and record nothing.
             actor: Who the log names; by default the user of the operating system.
         """
         reason, design = coding.reason_text(reason), self._before_outcomes(name).design
+        codes = Codes.of(design.endpoint, success, failure, missing)
         named = {"patient": patient_column, "outcome": outcome_column}
-        rows = PatientFile(path, named, sheet, encoding).outcome_rows()
-        found = list(read_entries(rows, design.outcome))
-        source = "".join(filter(str.isprintable, Path(path).name))
-        done: Counter[str] = Counter()
-        stops = None
+        file = PatientFile(path, named, sheet, encoding, order, event, where)
+        found, stops = OutcomeFile.read(file, self._log.read(name), codes, control), None
         with self._log.writing(name, coding.actor_name(actor)) as draft:
-            ledger = draft.ledger
-            # In order of allocation, so that the way a file is sorted cannot sway the look.
-            found.sort(key=lambda each: case.sequence if (case := ledger.find(each.patient)) else 0)
-            for row, patient, outcome in found:
-                try:
-                    case = ledger.case(patient)
-                    step = next_events.recording(ledger, case, outcome, reason, source)
-                except (ConflictError, NotFoundError) as error:
-                    raise row.error(str(error)) from None
-                kind = "recorded" if case.outcome is None else "changed"
-                done[kind if draft.add(step) else "unchanged"] += 1
-                stops = stops or (self._look(draft) if step else None)
+            done = found.compare(draft.ledger, dry_run)
+            for step in found.steps(draft.ledger, done.changes, reason):
+                draft.add(step)
+                stops = stops or self._look(draft)
             if dry_run:
                 draft.events.clear()
         # A dry run is no way to try the look out.
-        warn(None if dry_run else stops, *scale_warnings(ledger))
-        blank = len(rows) - len(found)
-        return Imported(done["recorded"], done["changed"], done["unchanged"], blank, dry_run)
+        warn(*found.cautions, *warnings_of(done), None if dry_run else stops)
+        warn(*scale_warnings(draft.ledger))
+        return done
 
     def stop(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
         """End recruitment for good. Outcomes are still recorded.

@@ -10,6 +10,7 @@ from policystore.allocation.inputs import Seen
 from policystore.designs import Design
 from policystore.errors import NotFoundError
 from policystore.files.coding import patient_key
+from policystore.files.identifiers import Lookalikes
 from policystore.trials.hash_chain import Event, Head
 from policystore.trials.tally import Tally
 
@@ -107,11 +108,12 @@ class Ledger:
         self.look: bool | None = None
         self._ended: str | None = None
         self._places: dict[str, int] = {}
+        self.lookalikes = Lookalikes()
 
     def copy(self) -> Self:
         twin = copy.copy(self)
         for name, value in vars(self).items():
-            if isinstance(value, list | dict):
+            if isinstance(value, list | dict | Lookalikes):
                 setattr(twin, name, value.copy())
         return twin
 
@@ -138,6 +140,17 @@ class Ledger:
             )
         return case
 
+    def resemblance(self, patient: str, site: str | None) -> str | None:
+        """Words for the earlier patients whose identifiers look like this one. They name none of
+        another site's."""
+        own = self.find(patient)
+        alike = map(self.case, self.lookalikes.of(own.patient if own else patient))
+        earlier = [case for case in alike if own is None or case.sequence < own.sequence]
+        names = [repr(case.patient) for case in earlier if case.open_to(site)]
+        if len(names) < len(earlier):
+            names.append("an identifier of another site")
+        return " and ".join(names) or None
+
     def state(self) -> list[float]:
         """The outcomes in use, as `lookup` takes them: s, f or else n, mean, sd for each arm."""
         if self.design.outcome == "binary":
@@ -151,24 +164,25 @@ class Ledger:
 
         Normal outcomes are summed exactly here, so the last digits may differ from the rule's own.
         """
-        sign, now, early = self.design.sign, self.tallies, self._burn_in
+        oriented, now, early = self.design.oriented, self.tallies, self._burn_in
         normal = self.design.outcome == "normal"
         return Seen(
             self.allocated.copy(),
             [each.outcomes for each in now],
-            [sign * float(each.total) for each in now],
+            [oriented(float(each.total), each.outcomes) for each in now],
             [
                 each.deviations(Fraction(each.total, each.outcomes or 1)) if normal else 0.0
                 for each in now
             ],
             [each.outcomes for each in early],
-            [sign * float(each.total) for each in early],
+            [oriented(float(each.total), each.outcomes) for each in early],
         )
 
     def apply(self, event: Event) -> None:
         details = event.details
         if event.kind == "allocated":
             self._places[patient_key(details["patient"])] = len(self.cases)
+            self.lookalikes.add(details["patient"])
             self.cases.append(Case(event, changed=event.number))
             self.history.append(Patient(self.arms.index(details["arm"])))
             self.allocated[self.history[-1].arm] += 1

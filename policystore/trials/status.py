@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from policystore.allocation.traits import traits_of
 from policystore.designs import Design, NormalPrior
 from policystore.designs.scale import off_scale
+from policystore.designs.states import count_names
 from policystore.trials.state import Ledger
 
 
@@ -29,6 +30,7 @@ class TrialStatus:
     created_at: str
     events: int
     head: str
+    better: str = "higher"  # or lower: for binary outcomes, the event that counts as 1 is a harm
 
 
 def describe(ledger: Ledger) -> TrialStatus:
@@ -51,13 +53,14 @@ def describe(ledger: Ledger) -> TrialStatus:
         created_at=ledger.created.time,
         events=ledger.head.events,
         head=ledger.head.hash,
+        better="lower" if ledger.design.lower_is_better else "higher",
     )
 
 
 def arm_table(status: TrialStatus) -> tuple[list[str], list[list[object]]]:
     """A header, and a row for each arm, for a person to read."""
     width = len(status.state) // len(status.arms)
-    header = ["successes", "failures"] if width == 2 else ["outcomes", "mean", "s.d."]
+    header = count_names(status.better == "lower") if width == 2 else ("outcomes", "mean", "s.d.")
     rows = []
     for place, arm in enumerate(status.arms):
         first, *rest = status.state[place * width : (place + 1) * width]
@@ -66,6 +69,13 @@ def arm_table(status: TrialStatus) -> tuple[list[str], list[list[object]]]:
             [arm, status.allocated_by_arm[place], first, *(rest if width == 2 else figures)]
         )
     return ["arm", "allocated", *header], rows
+
+
+def outcome_words(design: Design) -> tuple[str, str] | None:
+    """What the outcomes 0 and 1 mean, if they are binary."""
+    if design.outcome != "binary":
+        return None
+    return ("no event (success)", "event (failure)") if design.harm else ("failure", "success")
 
 
 def minimum_warnings(ledger: Ledger) -> list[str]:

@@ -95,7 +95,8 @@ def list_trials(request: Request, token: _Bearer) -> list[TrialSummary]:
 def allocate(caller: Allocator, body: NewPatient) -> Response:
     """Allocate a patient. Repeat it after any failure: nobody is allocated twice. Site."""
     made = caller.trials.allocate(caller.trial, body.patient, **caller.at_site)
-    return JSONResponse(vars(made), 200 if made.repeated else 201)
+    answer = {name: value for name, value in vars(made).items() if value is not None}
+    return JSONResponse(answer, 200 if made.repeated else 201)
 
 
 @router.get("/{name}/due")

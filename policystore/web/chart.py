@@ -34,7 +34,8 @@ def course_charts(ledger: Ledger) -> list[Chart]:
         _chart("Patients on each arm", counts, patients, _ticks(0, max(_heights(counts)), 1)),
     ]
     if heights := _heights(means):
-        title = "Success rate so far" if binary else "Mean outcome so far"
+        rate = "Event rate" if ledger.design.harm else "Success rate"
+        title = f"{rate if binary else 'Mean outcome'} so far"
         ticks = _ticks(0, 1) if binary else _ticks(min(heights), max(heights))
         charts.append(_chart(title, means, patients, ticks))
     return charts

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Form, Request, Response
 from policystore.errors import ConflictError, InputError, NotFoundError
 from policystore.files import coding
 from policystore.trials.state import Case, Ledger
-from policystore.trials.status import arm_table, describe
+from policystore.trials.status import arm_table, describe, outcome_words
 from policystore.web import api
 from policystore.web.access import Caller
 from policystore.web.browser import SignedIn, Text, may, render, see, trial_path
@@ -51,7 +51,7 @@ def course(request: Request, caller: Reader) -> Response:
         by_arm=arm_table(figures),
         charts=course_charts(ledger),
         patients=ledger.patients,
-        binary=ledger.design.outcome == "binary",
+        words=outcome_words(ledger.design),
     )
 
 
@@ -76,18 +76,35 @@ def confirmation(request: Request, caller: Allocator, patient: Text = "") -> Res
         patient = coding.patient_id(patient)
     except InputError as error:
         return _allocation_form(request, caller, patient, **_refused(error))
+    return _confirmation(request, caller, patient)
+
+
+def _confirmation(request: Request, caller: Caller, patient: str) -> Response:
     case = caller.ledger().find(patient)
     known = case.patient if case and case.open_to(caller.token.site) else None
-    return render(request, "confirm", patient=patient, known=known)
+    return render(request, "confirm", patient=patient, known=known, alike=_alike(caller, patient))
+
+
+def _alike(caller: Caller, patient: str) -> str | None:
+    """Whom a new identifier looks like."""
+    ledger = caller.ledger()
+    return None if ledger.find(patient) else ledger.resemblance(patient, caller.token.site)
 
 
 @router.post("/trials/{name}/allocate/confirm")
 def allocate(
-    request: Request, caller: Allocator, patient: Text = "", confirmed: Text = ""
+    request: Request,
+    caller: Allocator,
+    patient: Text = "",
+    confirmed: Text = "",
+    different: Text = "",
 ) -> Response:
     try:
         if not confirmed:
             raise InputError("nothing was allocated; tick the box on the next page to confirm")
+        # The other patient may have come since the question would have been asked.
+        if not different and _alike(caller, coding.patient_id(patient)):
+            return _confirmation(request, caller, coding.patient_id(patient))
         made = caller.trials.allocate(caller.trial, patient, **caller.at_site)
     except _REFUSALS as error:
         return _allocation_form(request, caller, patient, **_refused(error))
@@ -178,7 +195,8 @@ def _patient_page(request: Request, caller: Caller, sequence: int, **more: Any) 
     case = _case(caller, ledger, sequence)
     shown: dict[str, Any] = {
         "case": case,
-        "binary": ledger.design.outcome == "binary",
+        "harm": ledger.design.harm,
+        "words": outcome_words(ledger.design),
         "closed": ledger.status == "closed",
         "action": _patient_path(caller, case),
         "saved": False,

@@ -115,7 +115,7 @@ def test_an_empty_arm_and_all_successes():
 
 @pytest.mark.parametrize("data", ["A0.1 B0.1 " * 3 + "B0.1", "A0.1 B0.7 " * 3])
 def test_normal_outcomes_with_no_spread(data):
-    found = analysed("fixed:T=7,outcome=normal", data)
+    found = analysed("fixed:T=7,outcome=normal,prior=0:1:2", data)
     assert [each.sd for each in found.arms] == [0, 0]
     assert [each.method for each in found.intervals] == ["credible"]
     assert found.p_value == (1 if "B0.1" in data else pytest.approx(2 / 64, abs=0.02))
@@ -183,7 +183,7 @@ def test_ipw_is_unbiased_where_it_is_called_valid():
 
 def test_lower_is_better_turns_the_posterior_but_not_the_differences():
     found = analysed("fixed:T=6,outcome=normal,sigma=1,better=lower", "A3 B-2 A4 B-3 A2 B-1")
-    assert found.posterior[1].mean == -1.5
+    assert found.posterior[1].mean == -2
     assert found.posterior[1].better_than_control > 0.99
     assert all(each.high < 0 for each in found.intervals)
 
@@ -203,4 +203,38 @@ def test_any_small_trial_has_an_analysis_in_valid_json(design, rows):
     assert all(
         each.low <= each.high for each in found.intervals if None not in (each.low, each.high)
     )
-    assert sum(each.best for each in found.posterior) == pytest.approx(1)
+    if not said(found, "The prior is vague"):
+        assert sum(each.best for each in found.posterior) == pytest.approx(1)
+
+
+def test_a_small_p_that_rests_on_one_outcome_is_named():
+    found = analysed("crdp:T=75", "B0 A0 " * 36 + "B0 B0 A1")
+    assert found.p_value == pytest.approx(0.004, abs=0.0005)
+    assert any("rests on one outcome: with 1 of 37 against 0 of 38" in note for note in found.notes)
+    strong = analysed("fixed:T=12", "A0 B1 " * 6)
+    assert strong.p_value < 0.05
+    assert not any("rests on" in note for note in strong.notes)
+
+
+def test_the_normal_prior_of_fixed_is_vague_unless_it_is_set():
+    def posterior(keys, text):
+        return analysed(f"fixed:T=20,outcome=normal{keys}", text).posterior
+
+    level = "A4 A6 B4 B6 B4 B6 B4 B6 B5"
+    for keys in ("", ",sigma=1"):
+        assert posterior(keys, level)[1].better_than_control == pytest.approx(0.5)
+    assert posterior(",prior=0:1:2", level)[1].better_than_control > 0.7
+    assert posterior(",prior_b=9:1:2", level)[1].mean == pytest.approx((18 + 35) / 9)
+    assert posterior("", "A4 B5 B6") == []
+
+    samples = [[101, 104, 99, 103], [106, 103, 109], [95, 120, 102, 104, 100]]
+    text = " ".join(f"{arm}{x}" for arm, own in zip("ABC", samples, strict=True) for x in own)
+    laws = [stats.t(len(own) - 1, np.mean(own), stats.sem(own)) for own in samples]
+    draws = np.array([law.rvs(10**6, random_state=seed) for seed, law in enumerate(laws)])
+    for keys, sign in ((",arms=3", 1), (",arms=3,better=lower", -1)):
+        found = posterior(keys, text)
+        assert (found[1].low, found[1].high) == pytest.approx(laws[1].interval(0.95))
+        best = np.bincount((sign * draws).argmax(axis=0)) / 10**6
+        assert [each.best for each in found] == pytest.approx(best, abs=0.002)
+        better = np.mean(sign * draws[2] > sign * draws[0])
+        assert found[2].better_than_control == pytest.approx(better, abs=0.002)

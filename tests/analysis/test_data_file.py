@@ -1,7 +1,7 @@
 import openpyxl
 import pytest
 
-from policystore.errors import InputError
+from policystore.errors import InputError, PolicyStoreWarning
 
 ROWS = [("A", 1), ("B", 0), ("A", 1), ("A", 0), ("B", 1), ("A", 1)]
 
@@ -105,6 +105,9 @@ def test_a_live_trial_and_its_export_have_one_analysis(cli, trial, tmp_path):
     assert cli("trial", "export", "t", tmp_path / "t.csv").status == 0
     exported = cli("analyse", "crdp:T=20", tmp_path / "t.csv", "--json").json
     assert "Withdrawn: 1" in " ".join(live.pop("notes"))
+    assert live.pop("reading")["values"] == sorted(
+        exported.pop("reading")["values"], key=lambda each: each["value"] == ""
+    )
     del exported["notes"]
     assert live == exported
     assert (live["tests"][0]["name"], live["tests"][0]["validity"]) == ("re-randomisation", "valid")
@@ -130,3 +133,21 @@ def test_the_normality_command(cli):
     assert f"{found['distances'][0]['stein_bound']:.4f}" in text
     assert "not an established result" in " ".join(text.split())
     assert "binary outcomes" in cli("normality", "gwise:T=20", "--theta", "0.7,0.5").error
+
+
+def test_the_test_that_is_asked_for_leads(cli, store, data):
+    path = data()
+    names = ["exact", "re-randomisation", "fisher", "wald", "wald-a", "wald-b", "z", "pooled"]
+    with pytest.warns(PolicyStoreWarning, match="not valid under"):
+        found = {name: store.analyse("rdp:T=6", path, test=name) for name in names}
+    for name, each in found.items():
+        assert (each.tests[0].name, each.tests[0].p_value) == (name, each.p_value)
+    assert found["exact"] == store.analyse("rdp:T=6", path)
+    assert "did not drift" in found["exact"].tests[0].note
+    assert found["wald-a"].p_value == pytest.approx(found["wald"].p_value / 2)
+    assert found["wald-a"].p_value == pytest.approx(1 - found["wald-b"].p_value)
+    text = cli("analyze", "rdp:T=6", path, "--test", "Rerandomization").out
+    assert "The test asked for: re-randomisation, p = " in text
+    assert "not reached its end" in cli("analyse", "rdp:T=7", path, "--test", "exact").error
+    assert "unknown test" in cli("analyse", "rdp:T=6", path, "--test", "t").error
+    assert "no trial" in cli("trial", "analyze", "absent").error

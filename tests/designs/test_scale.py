@@ -17,7 +17,7 @@ def test_a_simulation_warns(cli):
 def test_an_analysis_withholds_the_posterior(cli, tmp_path):
     file = tmp_path / "trial.csv"
     file.write_text("patient,arm,outcome\n1,A,141\n2,B,130\n3,A,143\n4,B,131\n")
-    command = ("analyse", "fixed:n=4,outcome=normal", file, "--reps", "200")
+    command = ("analyse", "fixed:n=4,outcome=normal,prior=0:1:2", file, "--reps", "200")
     found = cli(*command, "--json").json
     assert found["posterior"] == []
     assert "credible" not in str(found["intervals"])

@@ -5,8 +5,12 @@ import pytest
 from hypothesis import given, strategies as st
 
 from policystore import InputError
+from policystore.analysis.file_arms import read_arms
 from policystore.designs import parse_design
-from policystore.files.coding import patient_id, patient_key, read_outcome, row_arm
+from policystore.files.arms import named_control
+from policystore.files.coding import patient_id, patient_key, read_outcome
+from policystore.files.direction import suggests_harm
+from policystore.files.identifiers import Lookalikes
 from policystore.files.reading import Row
 from policystore.trials.randomness import draw, pick
 
@@ -60,11 +64,11 @@ def test_outcomes():
 
 
 def test_an_arm_is_read_by_name_before_letter():
-    names = BINARY.arm_names(["b", "Dr\u200cug"])
+    names = ["b", "Dr\u200cug"]
     rows = [Row("f.csv", 2, {"arm": text}) for text in ("B", "dr\u200cug", "a", "c")]
-    assert [row_arm(row, names) for row in rows[:3]] == [0, 1, 0]
+    assert read_arms(rows[:3], {}, BINARY, names, None).by_row == [0, 1, 0]
     with pytest.raises(InputError, match="row 2: the arm is 'c'"):
-        row_arm(rows[3], names)
+        read_arms(rows, {}, BINARY, names, None)
 
 
 def test_draws_are_uniform():
@@ -76,3 +80,50 @@ def test_an_arm_with_no_chance_is_never_picked():
     assert pick([0, 0.5, 0.5], 0) == 1
     assert pick([0.5, 0.5], 0.5) == 1
     assert pick([0.1] * 10 + [0], 1 - 2**-53) == 9
+
+
+@pytest.mark.parametrize(
+    ("one", "others", "strangers"),
+    [
+        (
+            "YRK-014",
+            ["YRK014", "yrk_014", "YRK\u2013014", "Y\u0052\u041a-014", "YRK-14", "YRK-O14"],
+            ["YRK-015", "YRK-140", "YRK-0141", "YRX-014"],
+        ),
+        ("008", ["8", "8.0", "08", "\uff18", "#8"], ["80", "8.1", "B"]),
+        ("02-007", ["2-7", "02007", "02/007"], ["2-70", "27", "07-002"]),
+        ("Zoë", ["ZOE", "Z\u043ee"], ["Zo", "Z0"]),
+        ("+", [], ["-", "1"]),
+    ],
+)
+def test_which_identifiers_look_alike(one, others, strangers):
+    known = Lookalikes()
+    known.add(one)
+    assert [known.of(each) for each in others] == [[one]] * len(others)
+    assert [known.of(each) for each in (one, *strangers)] == [[]] * (1 + len(strangers))
+
+
+def test_names_that_suggest_a_harm_or_its_absence():
+    harms = ["Died", "DTHFL", "death28", "anyRelapse", "SAE", "not_cured", "non-responder", "PONV"]
+    assert [each for each in harms if suggests_harm(each) is not True] == []
+    good = ["alive_28d", "pain_free", "No relapse", "progression-free survival", "Pain relief"]
+    assert [each for each in good if suggests_harm(each) is not False] == []
+    neutral = ["outcome", "response", "result", "score", "studied", "admin", "prevention", "y"]
+    assert [each for each in neutral if suggests_harm(each) is not None] == []
+
+
+@pytest.mark.parametrize(
+    ("names", "control"),
+    [
+        (["CBT", "TAU"], "TAU"),
+        (["Aspirin", "Standard of Care"], "Standard of Care"),
+        (["0_placebo", "1_indomethacin"], "0_placebo"),
+        (["Acupuncture", "Sham acupuncture"], "Sham acupuncture"),
+        (["Drug + usual care", "Usual care alone"], "Usual care alone"),
+        (["Group B (control)", "Group A (exercise)"], "Group B (control)"),
+        (["Tight control", "Liberal"], None),
+        (["Placebo", "No treatment", "Drug"], None),
+    ],
+)
+def test_the_control_by_its_name(names, control):
+    assert named_control(names) == named_control(names[::-1]) == control

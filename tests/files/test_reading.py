@@ -1,7 +1,9 @@
 import openpyxl
+import pandas as pd
 import pytest
+import xlsxwriter
 
-from policystore import InputError
+from policystore import InputError, PolicyStoreWarning
 from policystore.files.reading import read_rows
 
 COLUMNS = {"patient": ("subject id",), "value": ()}
@@ -62,15 +64,6 @@ def test_a_workbook_keeps_the_zeros_that_it_shows(tmp_path):
     assert read(tmp_path, (tmp_path / "book.xlsx").read_bytes(), sheet="Data") == EXPECTED
 
 
-def test_a_formula_that_was_never_worked_out_is_no_blank(tmp_path):
-    book = openpyxl.Workbook()
-    for row in (["patient", "value"], ["a", "=1+0"]):
-        book.active.append(row)
-    book.save(tmp_path / "book.xlsx")
-    (row,) = read_rows(tmp_path / "book.xlsx", COLUMNS)
-    assert row.cells == {"patient": "a", "value": "=1+0"}
-
-
 @pytest.mark.parametrize(
     ("data", "words"),
     [
@@ -89,3 +82,66 @@ def test_a_formula_that_was_never_worked_out_is_no_blank(tmp_path):
 def test_doubtful_files_are_refused(tmp_path, data, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, data, limit=3)
+
+
+def test_a_formula_needs_a_calculated_value(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["patient", "value"], ["a", "=1+0"]):
+        book.active.append(row)
+    book.save(path := tmp_path / "book.xlsx")
+    with pytest.raises(InputError, match="row 2: value is a formula that was never calculated"):
+        read_rows(path, COLUMNS)
+
+    def written(*values):
+        with xlsxwriter.Workbook(path) as book:
+            sheet = book.add_worksheet()
+            sheet.write_row(0, 0, ["patient", "value", "unused"])
+            for row, value in enumerate(values, start=1):
+                sheet.write_row(row, 0, [f"P{row}", None, "=1+1"])
+                sheet.write_formula(row, 1, "=1+0", None, value)
+        return [row.number("value") for row in read_rows(path, COLUMNS)]
+
+    assert written(0, 1) == [0, 1]
+    for stand_in in (0, ""):
+        with pytest.raises(InputError, match="never calculated"):
+            written(stand_in, stand_in)
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ",", ";"])
+@pytest.mark.parametrize("notes", [("x", "y"), ("x", ""), ("", "")])
+def test_the_row_names_of_r_never_shift_the_columns(tmp_path, separator, notes):
+    def table(quote):
+        rows = [("'patient'", "'value'", "'note'"), ("'1'", "2", "5", notes[0])]
+        rows += [("'2'", "1", "6", notes[1])]
+        return "\n".join(map(separator.join, rows)).replace("'", quote)
+
+    assert read(tmp_path, table('"')) == [("2", 5), ("1", 6)]
+    if separator == "," or not any(notes):
+        with pytest.raises(InputError, match=r"row\.names = FALSE"):
+            read(tmp_path, table(""))
+    else:
+        assert read(tmp_path, table("")) == [("2", 5), ("1", 6)]
+
+
+def test_what_only_resembles_row_names(tmp_path):
+    assert read(tmp_path, "patient,value\n31,5,\n32,6,\n") == [("31", 5), ("32", 6)]
+    assert read(tmp_path, "patient,value\n1,5,\n2,5,\n") == [("1", 5), ("2", 5)]
+    assert read(tmp_path, '"","patient","value"\n"1",9,5\n') == [("9", 5)]
+    with pytest.raises(InputError, match="row 3: its spaces"):
+        read(tmp_path, "patient note value\n1 x 5\n2 6\n")
+
+
+def test_the_index_and_the_column_numbers_of_pandas(tmp_path):
+    frame = pd.DataFrame({"patient": ["007", "Zoë"], "value": [1.5, 2]})
+    assert read(tmp_path, frame.to_csv()) == EXPECTED
+    assert read(tmp_path, frame.reset_index(names="Unnamed: 0").to_csv()) == EXPECTED
+    with pytest.warns(PolicyStoreWarning, match="column numbers that pandas writes"):
+        read(tmp_path, pd.DataFrame([[3, 4]]).to_csv(index=False), positional=True)
+
+
+@pytest.mark.parametrize("name", ["value.1", "value...3", "value_y", "weigth", "sC"])
+def test_a_column_that_looks_meant_for_us_is_not_ignored_in_silence(tmp_path, name):
+    (path := tmp_path / "file").write_text(f"patient,value,{name},value_date,site\n1,2,3,4,5\n")
+    with pytest.warns(PolicyStoreWarning, match=f"'{name}' .* is ignored") as caught:
+        read_rows(path, COLUMNS | {"weight": ()}, optional=["weight"], meant="s[a-h]")
+    assert len(caught) == 1

@@ -57,6 +57,7 @@ def test_a_report_is_whole_and_its_command_redoes_it(cli, store, tmp_path, monke
     assert path.read_text(encoding="utf-8") == page
 
 
+@pytest.mark.slow
 def test_several_normal_arms_with_saved_figures(store, tmp_path):
     design = "fixed:T=18,arms=3,outcome=normal,better=lower"
     options = {"scenarios": ["0,-1,0", "0,0,-2"], "sd": 2, "reps": 200, "delay": "geometric:2"}

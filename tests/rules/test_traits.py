@@ -48,7 +48,8 @@ def test_what_a_rule_declares_is_so(name):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_the_traits_agree_with_the_keys(name):
     traits, keys = traits_of(parse_design(f"{name}:n=20")), FAMILIES[name].keys
-    assert (traits.ranks_arms, traits.uses_prior) == ("p" in keys, "prior" in keys)
+    assert traits.ranks_arms == ("p" in keys)
+    assert traits.uses_prior == ("prior" in keys and not FAMILIES[name].vague_prior)
 
 
 def test_nothing_else_asks_which_family_a_design_is():

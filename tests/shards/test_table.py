@@ -105,7 +105,7 @@ def test_an_export_stands_alone(tmp_path, small_pieces):
     alone.verify()
     assert alone.spec == spec_of("crdp:T=40,n=30,prior_a=2:5", penalties)
     assert (alone.value, alone.tie_share) == (built.value, built.tie_share)
-    assert describe(tmp_path / "one.h5") == ("actions", alone.spec.key)
+    assert describe(tmp_path / "one.h5") == ("actions", alone.spec.key, False)
     assert np.array_equal(alone.actions(states), expected)
 
 

@@ -14,7 +14,7 @@ from policystore.solver.solve import solve
 def spec_of(design, penalties=()):
     if penalties:
         design += ",penalties=listed"
-    return parse_design(design, lambda _: Penalties.of(penalties)).tables[0]
+    return parse_design(design, lambda *_: Penalties.of(penalties)).tables[0]
 
 
 def build(folder, design, penalties=(), **options):

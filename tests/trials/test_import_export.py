@@ -2,10 +2,10 @@ import csv
 import json
 
 import openpyxl
+import pandas as pd
 import pytest
 
-from policystore import ConflictError, InputError, PolicyStoreWarning
-from policystore.trials.running import Imported
+from policystore import Change, ConflictError, Imported, InputError, PolicyStoreWarning
 
 PATIENTS = ["007", "7", "Zoë O'Neil", '=HYPERLINK("x")', "<b>,=1+1", "@a;=2"]
 
@@ -114,3 +114,84 @@ def test_exports_hold_no_formula_and_read_back(trials, load, tmp_path):
         trials.export("t", tmp_path / "out.csv")
     with pytest.raises(InputError, match=r"\.csv, \.json or \.zip"):
         trials.export("t", tmp_path / "out.txt")
+
+
+def test_a_doubt_refuses_an_import_until_an_option_settles_it(trials, load):
+    text = "patient,relapse\n007,Yes\n7,No\n"
+    for dry_run in (True, False):
+        with pytest.raises(InputError, match=r"suggests a harm.*--success No --failure Yes"):
+            load(text, outcome_column="relapse", dry_run=dry_run)
+    load(text, outcome_column="relapse", success="No")
+    assert outcomes(trials)[:2] == [0, 1]
+
+    visits = "patient,visit,outcome\n007,day 7,1\n007,day 28,\n7,day 7,0\n"
+    with pytest.raises(InputError, match=r"--event.*'day 7', 'day 28'"):
+        load(visits)
+    with pytest.raises(InputError, match="different visits"):
+        load("patient,visit,outcome\n007,day 7,0\n7,day 28,1\n")
+    with pytest.raises(InputError, match="checkbox"):
+        load("patient,outcome\n007,Unchecked\n")
+    with pytest.warns(PolicyStoreWarning, match="no outcome for '007', '7'"):
+        assert load(visits, event="Day 28") == Imported(0, 0, 0, 2, False)
+    with pytest.raises(InputError, match="the control of trial t is A"):
+        load("patient,outcome\n7,1\n", control="B")
+    with pytest.raises(InputError, match="the other way round"):
+        load("patient,outcome,number\n7,1,1\n007,0,2\n", order="number")
+    assert load("patient,outcome,number\n7,1,2\n007,0,1\n", order="number").unchanged == 2
+
+
+def test_a_missing_code_is_not_imported_as_a_measurement(trials):
+    trials.create("t", "fixed:n=9,outcome=normal")
+    for patient in "abc":
+        trials.allocate("t", patient)
+    frame = pd.DataFrame({"patient": list("abc"), "outcome": [4.5, 9999, None]})
+    for rows in (frame, frame[1:2]):
+        with pytest.raises(InputError, match=r"--missing=9999.*`trial record`"):
+            trials.import_outcomes("t", rows)
+    assert trials.import_outcomes("t", frame, missing=9999) == Imported(1, 0, 0, 2, False)
+    trials.record("t", "b", 9999)
+    assert trials.import_outcomes("t", frame).unchanged == 2
+    assert trials.events("t")[-2].details["source"] == "the data frame"
+    assert trials.audit("t").ok
+
+
+def test_an_import_lists_what_is_new_changed_cleared_and_voided(cli, trials, tmp_path):
+    trials.create("t", "rpw:n=8")
+    for patient, outcome in zip("abcde", (None, 1, 1, None, 0), strict=True):
+        trials.allocate("t", patient)
+        trials.record("t", patient, outcome)
+    trials.void("t", "d", reason="not eligible")
+    (path := tmp_path / "in.csv").write_text("patient,outcome\ne,1\nd,1\nc,NA\nb,0\na,yes\n")
+    refusal = cli("trial", "import", "t", path, "--dry-run").error
+    assert "changes 'b' from 1 to 0, 'e' from 0 to 1" in refusal
+    shown = cli("trial", "import", "t", path, "--dry-run", "--reason", "review")
+    lines = [" ".join(line.split()) for line in shown.out.splitlines()]
+    assert lines[-5:] == [
+        *("a 6 - 1 new", "b 5 1 0 changed", "e 2 0 1 changed"),
+        *("c 4 1 - cleared in the file, but kept", "d 3 - 1 voided, so left out"),
+    ]
+    assert {"outcome yes success 1", "outcome NA no outcome 1", "columns patient, outcome"} < {
+        *lines
+    }
+    assert "no outcome for 'c'" in shown.err
+    assert outcomes(trials) == [None, 1, 1, None, 0]
+    for changed in (2, 0):
+        with pytest.warns(PolicyStoreWarning):
+            done = trials.import_outcomes("t", path, reason="review")
+        assert (done.changed, done.voided) == (changed, [Change("d", 3, None, 1)])
+    assert outcomes(trials) == [1, 0, 1, None, 1]
+
+
+def test_identifiers_that_a_spreadsheet_has_changed(trials, load):
+    with pytest.raises(InputError, match=r"no patient '7\.0'; if that is '7', '007', write it so"):
+        load("patient,outcome\n7.0,1\n")
+    with pytest.warns(PolicyStoreWarning, match="also has '007', whom the file lacks"):
+        load("patient,outcome\n7,1\n")
+
+
+def test_what_creating_and_allocating_warn_of(cli):
+    err = cli("trial", "create", "t", "fixed:n=8,interim=0.05", "--arms", "Drug,Placebo").err
+    assert "0 of 20 against 20 of 20" in err
+    assert "list Placebo first" in err
+    assert cli("trial", "allocate", "t", "LEE-002").err == ""
+    assert "looks like 'LEE-002'" in cli("trial", "allocate", "t", "lee_002").err

@@ -95,3 +95,38 @@ def test_the_chart_puts_each_arm_where_its_axis_says(store, catalog, design, pat
             if line:
                 share = (bottom - float(line.rpartition(",")[2])) / (bottom - top)
                 assert float(low) + share * span == pytest.approx(value, abs=span / 100)
+
+
+def test_a_lookalike_is_asked_about_first_and_the_api_warns(store, tokens, client):
+    site = client()
+    fields = signed_in(site, tokens["Leeds"]) | {"patient": "l-01", "confirmed": "on"}
+    for path in (CONFIRM.removesuffix("/confirm"), CONFIRM):
+        page = site.post(path, data=fields).text
+        assert "looks like <bdi>&#39;L1&#39;</bdi>" in page
+        assert 'name="different" required' in page
+    assert store.trials.status("t").allocated == 3
+    for _ in range(2):
+        assert 'id="arm"' in site.post(CONFIRM, data=fields | {"different": "on"}).text
+    assert store.trials.status("t").allocated == 4
+
+    def warning(patient):
+        answer = client(tokens["Leeds"]).post("/v1/trials/t/allocations", json={"patient": patient})
+        return answer.json().get("warning")
+
+    assert "looks like 'L2'" in warning("L_2")
+    assert warning("L_2") == warning("l_2") is not None  # a retry is warned as well
+    assert warning("L2") is warning("L3") is None
+    assert "another site" in warning("Y-1")
+    assert "Y1" not in warning("Y-1")
+
+
+def test_the_form_of_a_harm_says_which_answer_is_the_event(store, client):
+    store.trials.create("h", "rpw:n=4,better=lower")
+    store.trials.allocate("h", "P1")
+    site, path = client(), "/trials/h/patients/1"
+    fields = signed_in(site, store.tokens.create("Hull", role="site", trials=["h"]).token)
+    choices = re.findall(r'name="outcome" value="(\w+)" required> ([^<]+)', site.get(path).text)
+    assert choices == [("success", "No event (success)"), ("failure", "Event (failure)")]
+    site.post(f"{path}/outcome", data=fields | {"outcome": "success"})
+    assert store.trials.patients("h")[0].outcome == 0
+    assert 'id="recorded">no event (success)' in site.get(path).text

@@ -124,6 +124,7 @@ def test_a_restart_of_postgresql_in_mid_run(own_server, grid, spawn, crash):
         assert_sound(catalog, KEYS)
 
 
+@pytest.mark.slow
 def test_two_submitters_of_one_grid(catalog, grid, spawn):
     path = grid(SEVERAL)
     with closing(catalog.database.connect()) as starting_line:
@@ -137,6 +138,7 @@ def test_two_submitters_of_one_grid(catalog, grid, spawn):
     assert_sound(catalog, KEYS)
 
 
+@pytest.mark.slow
 def test_workers_with_their_own_homes_share_an_external_server(grid, spawn, tmp_path):
     (tmp_path / "costs.csv").write_text("sA,fA,sB,fB,penalty\n1,1,0,0,5\n")
     with external_server() as url:
@@ -160,6 +162,7 @@ def test_workers_with_their_own_homes_share_an_external_server(grid, spawn, tmp_
             assert "set POLICYSTORE_SHARDS" in refusal
 
 
+@pytest.mark.slow
 def test_one_worker_through_a_cancellation_a_killed_child_and_sigterm(catalog, grid, spawn):
     Store(catalog).precompute(grid('family = "dp"\nT = [5, 6]'))
     with gate(catalog):
@@ -199,6 +202,7 @@ def test_a_worker_given_up_for_dead_drops_its_job_and_rejoins(catalog, grid, spa
 
 
 @two_cores
+@pytest.mark.slow
 def test_a_worker_keeps_within_its_memory_and_reuses_its_child(catalog, grid, spawn):
     planned = Store(catalog).precompute(grid(SEVERAL))
     room = max(each.estimated_memory for each in planned) * 1.5

@@ -59,7 +59,7 @@ def evaluate_rule(
 def _worst_null(law: FinalLaw, analysed: Analysed, analysis: Analysis) -> dict[str, Estimate]:
     if analysed.z is not None or analysis.among != "all":
         return {}
-    error, rate = NullCurve.of(law, analysed.columns["reject"]).worst()
+    error, rate = NullCurve.of(law, analysed.rejects).worst()
     return {"type_i_error_max": Estimate(error, 0.0), "type_i_error_rate": Estimate(rate, 0.0)}
 
 

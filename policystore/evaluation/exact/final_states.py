@@ -27,7 +27,7 @@ class FinalLaw:
     weights: np.ndarray  # g / (C(nA, sA) C(nB, sB)), which no scenario changes
 
     def chances(self, rates: Sequence[float]) -> np.ndarray:
-        """The chance of each of `trials` when these are the true success rates."""
+        """The chance of each of `trials` when these are the true rates."""
         out = np.empty_like(self.weights)
         on_a, on_b = (binomial_table(self.size, rate) for rate in rates)
         kernel(_weigh)(self.weights, *self.trials[:2], on_a, on_b, out)
@@ -105,14 +105,19 @@ def final_law(rule: Rule, progress: Progress = silent) -> FinalLaw:
     reached = [(layer, np.flatnonzero(layer.weights)) for layer in ends.values()]
     trials = Trials.of_states(np.hstack([layer.states(places) for layer, places in reached]).T)
     weights = np.concatenate([layer.weights[places] for layer, places in reached])
-    return FinalLaw(size, trials._replace(stopped=trials.patients.sum(axis=0) < size), weights)
+    total, enrolled = (
+        rule.design.oriented(trials.total, trials.patients),
+        trials.patients.sum(axis=0),
+    )
+    return FinalLaw(size, Trials(trials.patients, total, enrolled < size), weights)
 
 
 def chances_by_patient(rule: Rule, rates: Sequence[Sequence[float]]) -> np.ndarray:
     """The chance of each arm, given that the patient is enrolled, by [scenario, patient, arm]."""
     _check(rule)
     size = rule.design.size
-    tables = np.array([[binomial_table(size, rate) for rate in pair] for pair in rates])
+    successes = rule.design.oriented(np.array(rates, float)).tolist()
+    tables = np.array([[binomial_table(size, rate) for rate in pair] for pair in successes])
     chances = np.zeros((len(rates), size, 2))
     for stage in stages(rule):
         if stage.patients:

@@ -84,7 +84,7 @@ def _with_spread(rates: Sequence[float]) -> Sequence[float]:
 
 def normality(design: Design, law: FinalLaw, rates: Sequence[float]) -> Normality:
     chances, share = law.chances(_with_spread(rates)), traits_of(design).limiting_share
-    limit = share(*rates) if share else None
+    limit = share(*map(design.oriented, rates)) if share else None
     sizes = (law.trials.patients * chances).sum(axis=1)
     shares = sizes / design.size if limit is None else np.array([limit, 1 - limit])
     if shares.min() < 1e-12:

@@ -13,6 +13,7 @@ import numpy as np
 from policystore.allocation import Patient, Rule
 from policystore.allocation.compiled import CompiledRule, compile_rule
 from policystore.compiler import in_order, kernel
+from policystore.designs import Design
 from policystore.designs.interim import critical_z
 from policystore.errors import InputError, PolicyStoreError
 from policystore.evaluation.finished_trials import Trials
@@ -63,9 +64,9 @@ class Run:
     def batch(self, numbers: range, course: bool = False) -> tuple[Trials, np.ndarray, Log]:
         """The trials, how many gave each patient each arm, and the log of the last of them."""
         design, frame = self.rule.design, self.compiled.frame()
-        sign, normal = design.sign, design.outcome == "normal"
+        normal = design.outcome == "normal"
         if self.scenario is not None:
-            frame.means[:] = np.multiply(sign, self.scenario.means)
+            frame.means[:] = design.oriented(np.array(self.scenario.means))
             frame.sds[:] = self.scenario.sds or 0
         log = Log.empty(self.world.patients, design.arms)
         batch = Batch.empty(len(numbers), self.world.patients, design.arms, course)
@@ -75,16 +76,26 @@ class Run:
                 f"{design} gave chances that do not add up to 1; "
                 "check the scale of the outcomes against the design's priors"
             )
-        ordered = batch.course
-        signed = (ordered.weighted_total, ordered.first_outcome, ordered.fixed_total)
-        for outcomes in (batch.total, batch.spare, log.outcomes, *signed) if sign < 0 else ():
-            outcomes *= sign
+        if design.lower_is_better:
+            _as_measured(design, batch, log)
         spare = batch.spare if normal and self.scenario is not None else None
         trials = Trials(*batch[:3], batch.squares if normal else None, spare)
-        return trials._replace(course=ordered if course else None), batch.by_patient, log
+        return trials._replace(course=batch.course if course else None), batch.by_patient, log
 
     def trials(self, reps: int, course: bool) -> Iterator[Trials]:
         return in_order(lambda numbers: self.batch(numbers, course)[0], self.batches(reps))
+
+
+def _as_measured(design: Design, batch: Batch, log: Log) -> None:
+    course = batch.course
+    sums: list[tuple[np.ndarray, float | np.ndarray]] = [
+        *((batch.total, batch.patients), (batch.spare, 1), (log.outcomes, 1)),
+        (course.weighted_total, course.weights),
+        (course.first_outcome, course.weights > 0),
+        (course.fixed_total, course.fixed_patients),
+    ]
+    for total, count in sums:
+        total[:] = design.oriented(total, count)
 
 
 def _plain_world(rule: Rule, patients: int) -> World:
@@ -124,7 +135,7 @@ def rerun_trials(
     known_at = np.full(len(patients), len(patients) + 1)
     outcomes = np.full(len(patients), np.nan)
     for when, _, at in rule.arrivals(patients):
-        known_at[at], outcomes[at] = when, design.sign * float(patients[at].outcome or 0)
+        known_at[at], outcomes[at] = when, design.oriented(float(patients[at].outcome or 0))
     world = _plain_world(rule, len(patients))
     world = world._replace(outcomes=outcomes, known_at=known_at, draws=scenario is not None)
     if scenario is not None:

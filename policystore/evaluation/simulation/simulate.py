@@ -43,11 +43,11 @@ def simulate_rule(
 
     @cache
     def critical(null: Scenario) -> Estimate:
-        if analysis.test != "z":
+        if not analysis.has_critical:
             return UNDEFINED
         if analysis.critical is not None:
             return Estimate(analysis.critical, 0.0)
-        return _calibrate(Run.of(rule, null, simulation), simulation.reps, analysis.alpha, progress)
+        return _calibrate(Run.of(rule, null, simulation), simulation.reps, analysis, progress)
 
     for scenario in checked:
         means = _average_means(design, scenario, simulation.drift)
@@ -92,12 +92,12 @@ def _decimals(run: Run, analysis: Analysis) -> list[int]:
     return [_DECIMALS - math.ceil(math.log10(spread)) for spread in spreads]
 
 
-def _calibrate(null: Run, reps: int, alpha: float, progress: Progress) -> Estimate:
+def _calibrate(null: Run, reps: int, analysis: Analysis, progress: Progress) -> Estimate:
     """The upper alpha quantile of the largest z, in null trials apart from those it will judge."""
     design = null.rule.design
 
     def one(numbers: range) -> tuple[Distribution, int]:
-        largest = measures.z_values(design, null.batch(numbers)[0]).max(axis=0)
+        largest = measures.z_values(design, null.batch(numbers)[0], analysis.test).max(axis=0)
         rounded_up = np.ceil(largest * 10**_DECIMALS) / 10**_DECIMALS
         return Distribution.of(rounded_up), numbers.stop - MOST_REPS
 
@@ -106,7 +106,7 @@ def _calibrate(null: Run, reps: int, alpha: float, progress: Progress) -> Estima
             progress(f"calibrating {design} at {null.scenario}", done, reps)
             yield part
 
-    return reduce(operator.add, reported()).quantile(1 - alpha)
+    return reduce(operator.add, reported()).quantile(1 - analysis.alpha)
 
 
 def _average_means(design: Design, scenario: Scenario, drift: float) -> tuple[float, ...]:

@@ -22,7 +22,7 @@ def scenarios(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Plot]:
     if all(map(scope.on_sweep, scope.scenarios)):
         return
     count = len(scope.scenarios)
-    titles = {"reject": "Rejects", "share_best_mean": f"On the {labels.best(scope)}"}
+    titles = {"reject_overall": "Rejects", "share_best_mean": f"On the {labels.best(scope)}"}
     titles |= {"bias": "Bias", "mse": "MSE"}
     figure, (row,) = panels(1, 4, min(0.9 + 0.32 * count, 8.2), sharey=True)
     offsets = np.linspace(-0.25, 0.25, len(evidence))
@@ -128,7 +128,7 @@ def star(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
 
     spokes = [
         _Spoke(f"Patients on the {labels.best(scope)}", measured("share_best_mean"), True, ".1%"),
-        _Spoke("Power", measured("reject"), True, ".1%"),
+        _Spoke("Power", measured("reject_overall"), True, ".1%"),
         _Spoke("Largest type I error", np.array([e.worst_null[0] for e in evidence]), False, ".1%"),
         _Spoke("Mean squared error", measured("mse"), False, ".3g"),
         _Spoke("Size of the bias", abs(measured("bias")), False, ".2g"),

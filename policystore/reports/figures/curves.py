@@ -23,8 +23,8 @@ from policystore.reports.scope import Scope
 
 
 def swept(scope: Scope, each: Evidence, measure: str) -> Curve:
-    """A measure along the sweep. With several arms, `reject` is the varied arm's own."""
-    if measure == "reject" and scope.first.arms > 2:
+    """A measure along the sweep. With several arms, the power is the varied arm's own."""
+    if measure == "reject_overall" and scope.first.arms > 2:
         measure = f"reject_{scope.letter.lower()}"
     x = [scenario.means[scope.arm] for scenario in scope.sweep]
     return Curve.of(x, [each.found[scenario] for scenario in scope.sweep], measure)
@@ -55,7 +55,7 @@ def _type_i_axis(axes: Axes, alpha: float) -> None:
 def power(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     figure, ((left, right),) = panels(1, 2, 2.7)
     several = scope.first.arms > 2
-    _along_sweep(left, scope, evidence, "reject")
+    _along_sweep(left, scope, evidence, "reject_overall")
     left.set(title="Power", ylabel=f"Chance of rejecting{f' for {scope.letter}' * several}")
     left.set_ylim(0, 1.02)
     _as_percent(left)
@@ -76,8 +76,10 @@ def benefit(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     def gain(each: Evidence) -> Curve:
         total = swept(scope, each, "successes_mean" if scope.binary else "total_outcome_mean")
         level = np.array([np.mean(scenario.means) for scenario in scope.sweep])
+        level = scope.first.oriented(level)
         even = swept(scope, each, "patients_mean").y * level
-        return total._replace(y=scope.first.sign * (total.y - even))
+        good = total.y if scope.binary else scope.first.oriented(total.y)
+        return total._replace(y=good - even)
 
     figure, ((left, right),) = panels(1, 2, 2.7)
     _along_sweep(left, scope, evidence, "share_best_mean")
@@ -136,8 +138,8 @@ def delay(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     waits, mean = [each.patients for each in scope.delays], scope.simulation.wait.kind != "fixed"
     figure, ((share, strength, level),) = panels(1, 3, 2.6)
     draw_curves(share, evidence, lambda each: Curve.of(waits, each.delayed, "share_best_mean"))
-    draw_curves(strength, evidence, lambda each: Curve.of(waits, each.delayed, "reject"))
-    draw_curves(level, evidence, lambda each: Curve.of(waits, each.delayed_null, "reject"))
+    draw_curves(strength, evidence, lambda each: Curve.of(waits, each.delayed, "reject_overall"))
+    draw_curves(level, evidence, lambda each: Curve.of(waits, each.delayed_null, "reject_overall"))
     share.set(title=f"On the {labels.best(scope)}", ylabel="Expected share of patients")
     strength.set(title="Power", ylabel="Chance of rejecting", ylim=(0, None))
     level.set(title="Type I error", ylabel="Chance of rejecting")

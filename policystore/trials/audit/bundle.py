@@ -101,7 +101,7 @@ def _published_key(links: Sequence[Link]) -> bytes | None:
 
 def _open_rule(bundle: zipfile.ZipFile, folder: Path, created: Event) -> Rule:
     design = parse_design(
-        created.details["design"], lambda _: Penalties.of(json.loads(_text(bundle, _PENALTIES)))
+        created.details["design"], lambda *_: Penalties.of(json.loads(_text(bundle, _PENALTIES)))
     )
     pins = zip(design.tables, created.details["tables"], strict=True)
     return build_rule(design, [_table(bundle, folder, spec, pin["shards"]) for spec, pin in pins])

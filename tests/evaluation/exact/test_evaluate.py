@@ -96,6 +96,7 @@ def test_every_measure_follows_its_definition():
         **spread("successes", s_a + s_b),
         **spread("share_best", n_b / 6),
         "reject": mean(np.array(fisher) <= alpha),
+        "reject_overall": mean(np.array(fisher) <= alpha),
         "bias": mean(a - b) - truth,
         "mse": mean((a - b - truth) ** 2),
         "difference_sd": spread("", a - b)["_sd"],
@@ -142,7 +143,10 @@ def test_the_exact_test_holds_its_level_at_every_null_rate(design, alpha):
     analysis = Analysis("exact", alpha)
     found = [each.measures for _, each in evaluate_rule(rule_of(design), nulls, analysis)]
     largest = max(each["reject"] for each in found)
-    assert alpha / 4 < largest <= found[0]["type_i_error_max"] + 1e-12 <= alpha
+    overall = max(each["reject_overall"] for each in found)
+    assert alpha / 4 < largest <= min(alpha, overall)
+    assert overall <= found[0]["type_i_error_max"] + 1e-12
+    assert (found[0]["type_i_error_max"] + 1e-12 <= alpha) == ("interim" not in design)
 
 
 def test_the_largest_type_i_error_is_the_error_at_its_rate():

@@ -1,0 +1,163 @@
+"""What the reader of an analysis must be told, beside its figures."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from policystore.analysis.bootstrap import fitted
+from policystore.analysis.estimates import weights_apply
+from policystore.analysis.findings import Arm, Test
+from policystore.analysis.history import History
+from policystore.analysis.posterior import is_improper
+from policystore.designs.scale import off_scale
+from policystore.evaluation.limits import SMALL_ARM
+from policystore.evaluation.measures import z_values
+from policystore.evaluation.options import Z_TESTS
+
+_SMALL_P = 0.05
+_RERUN = ("re-randomisation", *Z_TESTS)
+
+
+def on_posterior(history: History, arms: list[Arm]) -> Iterator[str]:
+    """Why it is withheld, if it is."""
+    if is_improper(history):
+        yield (
+            "The prior is vague, and an arm has too few outcomes or none that differ, so there is "
+            "no posterior; the key prior in the design gives one."
+        )
+    for arm, mean, prior in off_scale(history.design, [each.mean for each in arms])[:1]:
+        yield (
+            f"Outcomes on {history.arms[arm]} average {mean:.4g}, far from the design's prior mean "
+            f"of {prior:g}. That prior would swamp them, so the posterior is withheld."
+        )
+
+
+def on_conduct(history: History) -> Iterator[str]:
+    design, count = history.design, len(history.patients)
+    if history.flags:
+        yield (
+            "The design could not have produced these data, so the test under the design, the "
+            "bootstrap and the weighted estimates are withheld. Check the design, the order of the "
+            "rows, which arm is the control, which outcome is good, and when each became known."
+        )
+        return
+    if (power := history.surprise) is not None:
+        yield (
+            f"These allocations are 10^{power:.0f} times likelier under equal randomisation than "
+            "under this design, which all that is called valid here assumes. Check the design, the "
+            "order of the rows, which arm is the control, which outcome is good, and when each "
+            "became known."
+        )
+    if history.stopped:
+        yield (
+            f"The interim look stopped the trial after {count} of {design.size} patients. The test "
+            f"and the bootstrap allow for that; the estimates tend to flatter {history.arms[1]}."
+        )
+    elif count < design.size:
+        yield (
+            f"Only {count} of the design's {design.size} patients were allocated. The test holds "
+            "if the time of this analysis was not chosen by looking at the results."
+        )
+    if (revised := history.first_revised) is not None:
+        yield (
+            f"From patient {history.identifiers[revised]} on, some allocations rested on outcomes "
+            "that were later corrected or voided. Reruns use the outcomes as they now stand, so "
+            "the test is approximate."
+        )
+    if history.chances is None:
+        yield (
+            f"{design.name} draws paths at random, so the chances that these patients had are not "
+            "known: allocations after the burn-in are not checked, and there is no IPW estimate."
+        )
+    elif not weights_apply(history):
+        yield "Some patients had no chance of one of the arms, so there is no IPW estimate."
+
+
+def on_test(history: History, tests: Sequence[Test]) -> Iterator[str]:
+    design = history.design
+    if tests and tests[0].name in _RERUN and design.interim is not None and not history.stopped:
+        yield (
+            "The interim look spends part of the level: the re-randomisation p includes the chance "
+            "that it would have stopped the trial."
+        )
+    certain = history.rule.traits.ranks_arms and design.single_p == 1
+    if certain and tests and tests[0].name in _RERUN:
+        yield (
+            "With p = 1 the reruns differ only in how ties and any burn-in fall, so the "
+            "re-randomisation test may have little power."
+        )
+    small = history.trial.patients.min() < SMALL_ARM
+    if (
+        tests
+        and tests[0].name != "pooled"
+        and design.outcome == "binary"
+        and design.arms > 2
+        and small
+    ):
+        yield (
+            "The test's z takes each arm's own variance, which is unsteady on a small arm and "
+            "costs power. --test pooled does not; choose it in the protocol, and not after this."
+        )
+    if tests and tests[0].validity == "invalid" and not history.order_in_doubt:
+        yield f"The {tests[0].name} test leads as you asked, but is not valid under the design."
+
+
+def on_outcomes(history: History) -> Iterator[str]:
+    design, trial = history.design, history.trial
+    if missing := sum(patient.outcome is None for patient in history.patients):
+        yield (
+            f"{missing} of {len(history.patients)} patients {'has' if missing == 1 else 'have'} no "
+            "outcome. They keep their place in reruns and are left out of the estimates, which "
+            "assumes that being missing depends on neither the arm nor the outcome."
+        )
+    for name, observed in zip(history.arms, trial.patients[:, 0], strict=True):
+        if not observed:
+            yield (
+                f"{name} has no outcomes: it has no estimate, Fisher or Wald test or bootstrap "
+                "interval, and any posterior is its prior."
+            )
+        elif observed == 1 and design.outcome == "normal" and design.sigma is None:
+            yield f"{name} has one outcome, so its variance is unknown and its z is taken as 0."
+    if fitted(design, trial) is None:
+        yield "There is no bootstrap: it needs a mean for every arm, and outcomes that vary."
+    if history.all_alike:
+        yield "Every outcome is the same, so the trial gives no evidence that the arms differ."
+
+
+def on_fragility(history: History, p_value: float, alpha: float) -> Iterator[str]:
+    """The design's tests weigh the order of events, so they can reject on almost nothing."""
+    if p_value > max(alpha, _SMALL_P):
+        return
+    design, trial = history.design, history.trial
+    arm = 1 + int(
+        abs(z_values(design, trial, "z" if design.outcome == "normal" else "pooled")).argmax()
+    )
+    patients, total = trial.patients[[0, arm], 0], trial.total[[0, arm], 0]
+    if design.outcome == "normal" or not patients.all():
+        if patients.min() <= 2:
+            name = history.arms[arm * int(patients.argmin())]
+            yield f"This small p rests on one or two outcomes at most: {name} has {patients.min()}."
+    elif changes := _changes_to_undo(patients, total):
+        counts = " against ".join(f"{s:.0f} of {n}" for s, n in zip(total, patients, strict=True))
+        yield (
+            f"This small p rests on {('one outcome', 'two outcomes')[changes - 1]}: with {counts}, "
+            f"changing {('it', 'them')[changes - 1]} would leave no difference, or reverse it. The "
+            "test keeps its level, but take care in reading such evidence."
+        )
+
+
+def _changes_to_undo(patients: np.ndarray, total: np.ndarray) -> int | None:
+    """How many outcomes, if one or two, must change for the rates to meet or cross."""
+
+    def lead(total: np.ndarray) -> float:
+        return float(np.sign(total[1] * patients[0] - total[0] * patients[1]))
+
+    moves = [np.array(move) for move in itertools.product(range(-2, 3), repeat=2) if any(move)]
+    undoing = [
+        int(abs(move).sum())
+        for move in moves
+        if ((total + move >= 0) & (total + move <= patients)).all()
+        and lead(total + move) * lead(total) <= 0
+    ]
+    return fewest if (fewest := min(undoing, default=3)) <= 2 else None

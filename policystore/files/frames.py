@@ -1,0 +1,36 @@
+"""Data frames, of any library that narwhals knows."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+from policystore.errors import InputError
+from policystore.files import Frame
+from policystore.files.cells import Columns, as_text
+
+
+def columns(frame: Frame) -> Columns:
+    import narwhals
+
+    native = cast(Any, frame)
+    try:
+        if any(getattr(getattr(native, "index", None), "names", ())):
+            native = native.reset_index()  # pandas keeps a named index apart from the columns
+        table = narwhals.from_native(native, eager_only=True)
+    except (TypeError, ValueError, narwhals.exceptions.NarwhalsError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(
+            f"the data frame cannot be read ({reason}); give one that is in memory, with a name "
+            "for each column"
+        ) from None
+
+    def read(wanted: Sequence[int], most: int) -> list[list[str]]:
+        chosen = (table.get_column(table.columns[at]).head(most) for at in wanted)
+        return [
+            [
+                "" if absent else as_text(value)
+                for value, absent in zip(each.to_list(), each.is_null().to_list(), strict=True)
+            ]
+            for each in chosen
+        ]
+
+    return Columns(list(map(str, table.columns)), len(table), read)

@@ -1,0 +1,134 @@
+"""The order of allocation, from a column of numbers, dates or times in any usual spelling."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
+from itertools import pairwise
+
+from policystore.errors import InputError
+from policystore.files.cells import plain
+from policystore.files.coding import is_missing
+from policystore.files.reading import Row
+
+_ALLOCATION = "(rand|rando|random|randomi[sz](ation|ed)|alloc|allocat(ion|ed)|enroll?(ment|ed)?|"
+_ALLOCATION += "inclusion|recruit(ment|ed)?|entry|assign(ment|ed))"
+_WHEN = "(date|dat|dt|dtc|dtm|dttm|day|time|datetime|dateandtime|timestamp|no|nr|num|number|seq|"
+_WHEN += "sequence|order)"
+_OF_ORDER = re.compile(
+    f"{_ALLOCATION}({_WHEN}|at|on|id)|{_WHEN}(of)?{_ALLOCATION}|randomi[sz]ed|enrolled|"
+    "(order|seq|sequence)(no|nr|num|number)?|rfstdtc|trtsdtm?"
+)
+_THREE_NUMBERS = re.compile(r"(\d{1,4})[-/. ] ?(\d{1,2})[-/. ] ?(\d{1,4})(?![\d:])\.?,?(.*)")
+_RUN_TOGETHER = re.compile(r"(\d\d?)(\d\d)((?:19|20)\d\d)()")  # 5012025, whose zero was lost
+_SAS_TIME = re.compile(r"^(\d\d?[a-z]{3}\d{2,4}):", re.IGNORECASE)
+_NUMBERED = re.compile(r"([^\W\d_]*[-_# ]?)(\d{1,15})")
+_NO_DATE = datetime(1, 1, 1)
+_LONGEST_TRIAL = timedelta(days=15 * 365)
+
+Keys = list[float]
+
+
+def tells_order(heading: str) -> bool:
+    """Whether a column sounds like the date or the number of each patient's allocation."""
+    return _OF_ORDER.fullmatch(plain(heading)) is not None
+
+
+def disagrees(rows: Sequence[Row], key: str) -> bool:
+    """Whether the column can be read, but in no way that puts these rows in order."""
+    try:
+        readings = _readings([row for row in rows if not is_missing(row.cells[key])], key, key)
+    except InputError:
+        return False
+    return not any(keys == sorted(keys) for keys in readings)
+
+
+def in_order(rows: Sequence[Row], key: str, heading: str) -> tuple[list[Row], list[Row]]:
+    """The rows sorted by the column; and the first two that it cannot tell apart, if any."""
+    for row in rows:
+        if is_missing(row.cells[key]):
+            raise row.error(f"{heading} is missing, so the patient has no place in the order")
+    readings = _readings(rows, key, heading)
+    orders = [sorted(range(len(rows)), key=keys.__getitem__) for keys in readings]
+    if other := next((each for each in orders if each != orders[0]), None):
+        row = rows[next(a for a, b in zip(orders[0], other, strict=True) if a != b)]
+        raise row.error(
+            f"{heading} is {row.cells[key]!r:.40}, and the dates are ambiguous: nothing in them "
+            "tells the day from the month, which changes the order; write them as 2025-01-31"
+        )
+    tied = ([rows[a], rows[b]] for a, b in pairwise(orders[0]) if readings[0][a] == readings[0][b])
+    return [rows[at] for at in orders[0]], next(tied, [])
+
+
+def _readings(rows: Sequence[Row], key: str, heading: str) -> list[Keys]:
+    """Each row's key, in every way of reading the column that suits all of its cells."""
+    cells = [row.cells[key] for row in rows]
+    eight_digits = all(_RUN_TOGETHER.fullmatch(cell) for cell in cells)
+    if eight_digits and not all(re.fullmatch(r"(19|20)\d\d(0\d|1[0-2])\d\d", c) for c in cells):
+        try:
+            return _as_dates(rows, key, heading)
+        except InputError:
+            pass  # they are numbers after all
+    numbered = [_NUMBERED.fullmatch(cell) for cell in cells]
+    if all(numbered) and len({found[1].casefold() for found in numbered if found}) <= 1:
+        sign = -1 if cells and cells[0].startswith("-") else 1
+        return [[sign * float(found[2]) for found in numbered if found]]
+    try:
+        return [[row.number(key) for row in rows]]
+    except InputError:
+        return _as_dates(rows, key, heading)
+
+
+def _as_dates(rows: Sequence[Row], key: str, heading: str) -> list[Keys]:
+    found, failed = [], []
+    triples = (_THREE_NUMBERS.fullmatch(row.cells[key]) for row in rows)
+    open_to_doubt = (
+        any(each and len(each[1]) < 4 for each in triples) or rows[0].cells[key].isdigit()
+    )
+    for fields in ("dmy", "mdy", "ymd") if open_to_doubt else ("dmy",):
+        times = _while_read([row.cells[key] for row in rows], fields)
+        if len(times) == len(rows):
+            found.append(times)
+        else:
+            failed.append(len(times))
+    if not found:
+        row = rows[max(failed)]
+        raise row.error(
+            f"{heading} is {row.cells[key]!r:.40}, which is no number, date or time like those "
+            "before it; write dates as 2025-01-31"
+        )
+    if len({(time.year == _NO_DATE.year, time.tzinfo is None) for time in found[0]}) > 1:
+        raise InputError(
+            f"{rows[0].source}: only some cells of {heading} have a year or a time zone; "
+            "write them all alike"
+        )
+    if any(time.year == _NO_DATE.year and time.date() != _NO_DATE.date() for time in found[0]):
+        raise InputError(f"{rows[0].source}: the dates in {heading} have no year; add it")
+    # With two digits for the year, the days of a month read as years would span three decades.
+    found = [each for each in found if max(each) - min(each) < _LONGEST_TRIAL] or found
+    return [[(time - each[0]).total_seconds() for time in each] for each in found]
+
+
+def _while_read(cells: Sequence[str], fields: str) -> list[datetime]:
+    times = []
+    # A time zone that has only a name draws a warning, and is left out.
+    with suppress(ArithmeticError, ValueError), warnings.catch_warnings(action="ignore"):
+        for cell in cells:
+            times.append(_date(cell[:100], fields))
+    return times
+
+
+def _date(cell: str, fields: str) -> datetime:
+    """`fields` is the order of a date in numbers, which dateutil would guess cell by cell."""
+    from dateutil.parser import parse
+
+    if numbers := _THREE_NUMBERS.fullmatch(cell) or _RUN_TOGETHER.fullmatch(cell):
+        order = "ymd" if len(numbers[1]) == 4 else fields
+        year, month, day = (numbers[order.index(field) + 1] for field in "ymd")
+        century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900
+        date = datetime(century + int(year), int(month), int(day))
+        return parse(f"{date.date()} {numbers[4].lstrip('T ')}") if numbers[4] else date
+    if not re.search(r"[a-z]{3}|\d:\d|\dT\d", cell, re.IGNORECASE):
+        raise ValueError(cell)
+    return parse(_SAS_TIME.sub(r"\1 ", cell), default=_NO_DATE, dayfirst=not cell[:4].isdigit())

@@ -1,0 +1,238 @@
+"""What the values in a column of outcomes mean, and what is in doubt about them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from policystore.errors import InputError
+from policystore.files.cells import as_text
+from policystore.files.coding import EVENT_WORDS, VERDICTS, is_missing, value_key
+from policystore.files.direction import suggests_harm
+from policystore.files.reading import Row, Table, listed
+from policystore.files.summary import Value
+from policystore.numerals import check_number
+
+Listed = str | float | Iterable[str | float] | None
+"""A value as a file holds it, or several."""
+
+_TICKS = {"checked": 1, "unchecked": 0}
+_EVENTS = EVENT_WORDS | _TICKS | {value_key(1): 1, value_key(0): 0}
+_PAIRS = [("yes", "no"), ("y", "n"), ("true", "false"), ("success", "failure")]
+_PAIRS += [("checked", "unchecked"), (value_key(1), value_key(0))]
+_OPPOSITE = dict(_PAIRS) | {second: first for first, second in _PAIRS}
+_CHECKBOX = re.compile(r"___\w+$|\(choice=")  # as REDCap heads one
+_WITH_CODE = re.compile(r"[(\[]?\d+[\W_]+([^\W\d_].*)|(.+?) ?[(\[]\d+[)\]]")  # 1_yes, Yes (1)
+_CODE = re.compile(r"-?(9+[78]?|77+|88+)(\.9+)?|-[178]")  # what people type for a missing number
+
+
+class Endpoint(NamedTuple):
+    """What a design says of its outcomes."""
+
+    kind: str  # binary or normal
+    lower_is_better: bool
+    direction_stated: bool
+
+
+@dataclass(frozen=True)
+class Codes:
+    """The values that the user has called good, bad and missing, by their keys."""
+
+    verdicts: Mapping[str, bool | None]
+
+    @classmethod
+    def of(cls, endpoint: Endpoint, success: Listed, failure: Listed, missing: Listed) -> "Codes":
+        verdicts: dict[str, bool | None] = {}
+        for verdict, given in ((True, success), (False, failure), (None, missing)):
+            for value in values_in(given):
+                if verdicts.setdefault(value_key(value), verdict) is not verdict:
+                    raise InputError(f"{value!r:.40} is given two meanings; keep one")
+        sides = set(verdicts.values()) - {None}
+        if sides and endpoint.kind == "normal":
+            raise InputError(
+                "--success and --failure are for binary outcomes; "
+                "for a measurement, give better=higher or better=lower in the design"
+            )
+        if len(sides) == 1:  # `--success No` can only mean that Yes is a failure
+            told = [key for key in verdicts if key in _OPPOSITE and verdicts[key] is not None]
+            verdicts = {_OPPOSITE[key]: not verdicts[key] for key in told} | verdicts
+        return cls(verdicts)
+
+    @property
+    def name_outcomes(self) -> bool:
+        """Whether the user has said what is good or bad, so that no other word is trusted."""
+        return any(verdict is not None for verdict in self.verdicts.values())
+
+
+def values_in(given: Listed) -> list[str]:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(map(as_text, given))
+    return [] if given is None else [as_text(given)]
+
+
+class Outcomes(NamedTuple):
+    """A row's outcome is as measured, or None. `cautions` are doubts that no option can settle."""
+
+    by_row: list[float | None]
+    values: list[Value]
+    doubts: list[str]
+    cautions: list[str]
+
+
+def read_outcomes(
+    table: Table, rows: Sequence[Row], endpoint: Endpoint, codes: Codes, known: Sequence[float] = ()
+) -> Outcomes:
+    """`known` are outcomes that are not in doubt, beside which a missing code would stand out."""
+    column = _Column(table, endpoint, codes)
+    counts = Counter(row.cells["outcome"] for row in rows)
+    meanings: dict[str, float | None] = {}
+    for row in rows:
+        if (cell := row.cells["outcome"]) not in meanings:
+            meanings[cell] = column.meaning(row, counts)
+    by_row = [meanings[row.cells["outcome"]] for row in rows]
+    seen = {cell: outcome for cell, outcome in meanings.items() if outcome is not None}
+    shown = [cell for cell in sorted(counts) if endpoint.kind == "binary" or cell not in seen]
+    values = [
+        Value("outcome", column.shown(cell), in_words(meanings[cell], endpoint), counts[cell])
+        for cell in shown
+    ]
+    if endpoint.kind == "binary":
+        return Outcomes(by_row, values, list(column.binary_doubts(seen)), [])
+    values[:0] = measurements([each for each in by_row if each is not None], endpoint)
+    doubts = list(column.stray_codes(seen, known))
+    return Outcomes(by_row, values, doubts, list(column.direction_of_measurements()))
+
+
+def in_words(outcome: float | None, endpoint: Endpoint) -> str:
+    """What a binary outcome, or the lack of any, means."""
+    if outcome is None:
+        return "no outcome"
+    if endpoint.lower_is_better:
+        return "failure (the event)" if outcome else "success (no event)"
+    return "success" if outcome else "failure"
+
+
+def measurements(numbers: Sequence[float], endpoint: Endpoint) -> list[Value]:
+    """Their range, if there are any."""
+    if not numbers:
+        return []
+    meaning = f"measurements; {'lower' if endpoint.lower_is_better else 'higher'} is better"
+    return [Value("outcome", f"{min(numbers):g} to {max(numbers):g}", meaning, len(numbers))]
+
+
+class _Column:
+    def __init__(self, table: Table, endpoint: Endpoint, codes: Codes) -> None:
+        self.endpoint, self.codes = endpoint, codes
+        self.heading, self.title = table.headings["outcome"], table.titles.get("outcome", "")
+        self.labels = table.labels.get("outcome", {})
+
+    def shown(self, cell: str) -> str:
+        return f"{self.labels[cell]} ({cell})" if cell in self.labels else cell
+
+    def keys(self, cell: str) -> list[str]:
+        """The ways in which a value may be known, with a label before its code."""
+        with_code = _WITH_CODE.fullmatch(cell[:200])
+        label = self.labels.get(cell) or (with_code and (with_code[1] or with_code[2]))
+        return [value_key(each) for each in (label, cell) if each is not None]
+
+    def meaning(self, row: Row, cells: Iterable[str]) -> float | None:
+        cell, harm = row.cells["outcome"], self.endpoint.lower_is_better
+        keys = self.keys(cell)
+        if told := {self.codes.verdicts[key] for key in keys if key in self.codes.verdicts}:
+            if len(told) > 1:
+                raise row.error(f"{self.shown(cell)!r:.40} is given two meanings; keep one")
+            return None if (good := told.pop()) is None else int(good != harm)
+        if is_missing(cell):
+            return None
+        if self.endpoint.kind == "normal":
+            return self._number(row)
+        for key in () if self.codes.name_outcomes else keys:
+            if key in VERDICTS:
+                return int(VERDICTS[key] != harm)
+            if key in _EVENTS:
+                return _EVENTS[key]
+        raise row.error(
+            f"the outcome is {self.shown(cell)!r:.40}, among {listed(map(self.shown, cells), 8)}; "
+            "say what each value means with --success, --failure and --missing"
+        )
+
+    def _number(self, row: Row) -> float:
+        try:
+            number = row.number("outcome")
+        except InputError as error:
+            hint = "; if it means that there is none, give it with --missing"
+            raise InputError(str(error) + hint * (";" not in str(error))) from None
+        with row.blamed():
+            return check_number(number, "the outcome") + 0.0
+
+    def binary_doubts(self, seen: Mapping[str, float]) -> Iterator[str]:
+        events = {cell: each for cell, each in seen.items() if self.keys(cell)[0] not in VERDICTS}
+        if self.codes.name_outcomes or not events:
+            return
+        spelt = {outcome: cell for cell, outcome in events.items()}
+        one, zero = (spelt.get(each) or _opposite(spelt[1 - each]) for each in (1, 0))
+        lower = self.endpoint.lower_is_better
+        harm, sign = self._suggested(events)
+        if harm is not None and harm != lower and (lower or not self.endpoint.direction_stated):
+            yield (
+                f"{sign} suggests {'a harm' if harm else 'a good outcome'}, but {one} is counted "
+                f"as a {'failure' if lower else 'success'}; if it is {'bad' if harm else 'good'} "
+                "give "
+                f"{_options(*((zero, one) if harm else (one, zero)))}, and if not "
+                f"{_options(*((one, zero) if harm else (zero, one)))}"
+                + " (better=lower in a design also makes the event a harm)"
+                * harm
+            )
+        elif _CHECKBOX.search(self.heading) or any(value_key(cell) in _TICKS for cell in events):
+            yield (
+                f"the column {self.heading!r:.60} is a checkbox, which is also {zero} on a form "
+                "that nobody has filled in; keep the finished forms with --where, and confirm "
+                f"with {_options(*((zero, one) if lower else (one, zero)))}"
+            )
+
+    def _suggested(self, events: Mapping[str, float]) -> tuple[bool | None, str]:
+        """Whether the event sounds like a harm, and the words that make it sound so."""
+        for cell, outcome in events.items():
+            if (harm := suggests_harm(self.labels.get(cell, ""))) is not None:
+                return harm == bool(outcome), f"the label {self.shown(cell)!r:.60}"
+        for name in (self.heading, self.title):
+            if (harm := suggests_harm(name)) is not None:
+                return harm, f"the column {name!r:.60}"
+        return None, ""
+
+    def direction_of_measurements(self) -> Iterator[str]:
+        harm, sign = self._suggested({})
+        if harm and not self.endpoint.lower_is_better and not self.endpoint.direction_stated:
+            yield (
+                f"{sign} suggests a harm, but higher values are counted as better; "
+                "better=lower or better=higher in the design settles it"
+            )
+
+    def stray_codes(self, seen: Mapping[str, float], known: Sequence[float]) -> Iterator[str]:
+        """Numbers such as -99 that lie further from the others than those do from one another."""
+        suspects = {each for each in seen.values() if _CODE.fullmatch(f"{each:.12g}")} - set(known)
+        others = [each for each in (*seen.values(), *known) if each not in suspects]
+        low, high = min(others, default=0), max(others, default=0)
+        for cell, number in seen.items():
+            if number in suspects:
+                gap, plain_code = max(low - number, number - high), number <= -99 or number >= 999
+                far = gap > max(high - low, abs(number) / 2) or (number <= -99 and low >= 0)
+                labelled = cell in self.labels and gap > 0
+                if labelled or (far and (plain_code or len(set(others)) >= 5)):
+                    yield (
+                        f"the outcome {self.shown(cell):.40} is far from every other, and looks "
+                        f"like a code for a missing value; if it is, give --missing={cell}"
+                    )
+
+
+def _opposite(cell: str) -> str:
+    word = _OPPOSITE.get(value_key(cell), "VALUE")
+    return word.removesuffix(".0") if word[0].isdigit() or cell.islower() else word.capitalize()
+
+
+def _options(good: str, bad: str) -> str:
+    return " ".join(
+        f"--{option} {value if value.isalnum() else repr(value)}"
+        for option, value in (("success", good), ("failure", bad))
+    )

@@ -1,0 +1,88 @@
+"""The files of SAS, SPSS and Stata, with their labels and their own missing values."""
+
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from policystore.errors import InputError
+from policystore.files.cells import DECLARED_MISSING, Columns, as_text
+from policystore.files.text import read_file
+
+_KINDS = {
+    "xport": re.compile(rb"HEADER RECORD\*{7}LIB"),
+    "sas7bdat": re.compile(rb"\0{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf"),
+    "sav": re.compile(rb"\$FL[23]"),
+    "dta": re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0"),
+}
+_MAKERS = {"xport": "SAS transport", "sas7bdat": "SAS", "sav": "SPSS", "dta": "Stata"}
+
+
+def package_of(data: bytes) -> str | None:
+    """The kind of file, by its first bytes, if one of the packages wrote it."""
+    return next((kind for kind, start in _KINDS.items() if start.match(data)), None)
+
+
+def columns(source: str, data: bytes, kind: str, encoding: str | None) -> Columns:
+    """Only the dictionary is read now, and later only the columns that are wanted."""
+
+    def read(wanted: Sequence[int], most: int) -> list[list[str]]:
+        names = [meta.column_names[at] for at in wanted]
+        values, found = _load(source, data, kind, encoding, usecols=names, row_limit=most)
+        if (length := len(values[names[0]])) < min(meta.number_rows or 0, most):
+            raise InputError(f"{source} ends after {length:,} of its rows; copy it again")
+        return [_texts(found, name, values[name]) for name in names]
+
+    _, meta = _load(source, data, kind, encoding, metadataonly=True)
+    sas = kind == "sas7bdat"
+    formats = _catalogue(source, encoding) if sas else meta.value_labels
+    labels, titles = {}, {}
+    for at, name in enumerate(meta.column_names):
+        format_name = meta.variable_to_label.get(name, "")
+        own = formats.get(_without_width(format_name) if sas else format_name, {})
+        labels[at] = {as_text(code): as_text(label) for code, label in own.items()}
+        titles[at] = meta.column_names_to_labels.get(name) or ""
+    return Columns(list(meta.column_names), meta.number_rows, read, titles, labels)
+
+
+def _load(source: str, data: bytes, kind: str, encoding: str | None, **options: Any) -> Any:
+    import pyreadstat
+
+    if kind in ("sas7bdat", "sav", "dta"):
+        options["user_missing"] = True
+    try:
+        reader = getattr(pyreadstat, f"read_{kind}")
+        return reader(io.BytesIO(data), encoding=encoding, output_format="dict", **options)
+    except Exception as error:  # besides its own errors, it lets those of decoding through
+        raise InputError(
+            f"{source} is not a readable {_MAKERS.get(kind, 'SAS')} file ({error}); "
+            "save it again, or give its encoding"
+        ) from None
+
+
+def _catalogue(source: str, encoding: str | None) -> dict[str, dict[object, str]]:
+    """SAS keeps labels apart from the data: in a catalogue of the same name, or the library's."""
+    path = Path(source).expanduser()
+    for each in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
+        if each.is_file():
+            _, meta = _load(str(each), read_file(str(each)), "sas7bcat", encoding)
+            return {_without_width(name): own for name, own in meta.value_labels.items()}
+    return {}
+
+
+def _without_width(sas_format: str) -> str:
+    return sas_format.rstrip("0123456789.").upper()
+
+
+def _texts(meta: Any, name: str, values: Sequence[object]) -> list[str]:
+    letters = meta.missing_user_values.get(name, ())  # SAS's and Stata's .a to .z
+    ranges = meta.missing_ranges.get(name, ())  # SPSS's
+
+    def text(value: Any) -> str:
+        if value in letters:
+            return f".{value}"
+        declared = value is not None and any(each["lo"] <= value <= each["hi"] for each in ranges)
+        return as_text(value) + DECLARED_MISSING * declared
+
+    return list(map(text if letters or ranges else as_text, values))
