@@ -1,7 +1,7 @@
 """Reading patients' data in each format: its growth with the rows, and a refusal past the limit."""
 
 import tempfile
-import time
+import timeit
 import tracemalloc
 from collections.abc import Iterator
 from contextlib import suppress
@@ -45,7 +45,7 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
             yield Figure("time, over that for a tenth", seconds / _seconds(small), "×", at_most=15)
             yield Figure("memory, likewise", _peak(large) / _peak(small), "×", at_most=15)
             refusal = _seconds(table((3 if kind == "xlsx" else 20) * MOST_IMPORTED))
-            yield Figure("refusing a far longer one", refusal, "s", at_most=seconds + 0.5)
+            yield Figure("refusing a far longer one", refusal, "s", at_most=1.5 * seconds)
 
 
 def _read(given: object) -> Patients:
@@ -53,15 +53,16 @@ def _read(given: object) -> Patients:
 
 
 def _seconds(given: object) -> float:
-    started = time.perf_counter()
-    with suppress(InputError):
-        _read(given)
-    return time.perf_counter() - started
+    def read() -> None:
+        with suppress(InputError):
+            _read(given)
+
+    return min(timeit.repeat(read, number=1, repeat=3))
 
 
 def _peak(given: object) -> int:
     tracemalloc.start()
-    _seconds(given)
+    _read(given)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak

@@ -5,6 +5,7 @@ import csv
 import io
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from policystore.errors import InputError
@@ -12,6 +13,7 @@ from policystore.files.cells import Line, Sheet, tidy
 
 LARGEST_FILE = 100_000_000
 
+_PIECE = 100_000
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,7 +27,8 @@ def read_file(source: str, largest: int = LARGEST_FILE) -> bytes:
     """The bytes of a user's file of at most `largest` bytes."""
     try:
         with Path(source).expanduser().open("rb") as file:
-            data = file.read(largest + 1)
+            pieces = iter(partial(file.read, _PIECE), b"")
+            data = b"".join(islice(pieces, largest // _PIECE + 1))
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {source}: {reason}; check the path") from None

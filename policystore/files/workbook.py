@@ -16,6 +16,7 @@ UNCALCULATED = "\0formula"
 
 # A program that cannot calculate writes 0 for each formula, and asks Excel to do it on opening.
 _TO_BE_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 
 
 def sheets(source: str, data: bytes, sheet: str | None) -> list[Sheet]:
@@ -26,11 +27,12 @@ def sheets(source: str, data: bytes, sheet: str | None) -> list[Sheet]:
         return InputError(f"{source} is not a readable xlsx file ({error}); save it again")
 
     def lines(title: str) -> Iterator[Line]:
-        pair = book[title], formulas[title]
-        for each in pair:
+        views = [each[title] for each in books]
+        for each in views:
             each.reset_dimensions()  # the size that a file declares is often wrong
         try:
-            for number, (cells, typed) in enumerate(zip(*pair, strict=True), start=1):
+            for number, rows in enumerate(zip(*views, strict=True), start=1):
+                cells, typed = rows[0], rows[-1]
                 if kept := tidy(list(map(_cell_text, cells, typed))):
                     unsure = [
                         at for at, cell in enumerate(typed) if stale and cell.data_type == "f"
@@ -43,18 +45,23 @@ def sheets(source: str, data: bytes, sheet: str | None) -> list[Sheet]:
         archive = zipfile.ZipFile(io.BytesIO(data))
         if sum(entry.file_size for entry in archive.infolist()) > 5 * LARGEST_FILE:
             raise ValueError(f"it unpacks to more than {5 * LARGEST_FILE // 10**6} MB")
-        book, formulas = (
+        stale = _holds(archive, "workbook.xml", _TO_BE_CALCULATED)
+        # openpyxl gives a cell's value or its formula, so seeing both takes a second reading.
+        books = [
             openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
-            for values in (True, False)
-        )
-        parts = (name for name in archive.namelist() if name.endswith("workbook.xml"))
-        stale = any(_TO_BE_CALCULATED.search(archive.read(name)) for name in parts)
+            for values in ((True, False) if _holds(archive, "sheet", _FORMULA) else (True,))
+        ]
     except Exception as error:
         raise unreadable(error) from None
+    book = books[0]
     if sheet is not None and sheet not in book.sheetnames:
         raise InputError(f"{source} has no sheet {sheet!r}; it has {', '.join(book.sheetnames)}")
     titles = [each.title for each in book.worksheets if sheet in (None, each.title)]
     return [Sheet(title, partial(lines, title)) for title in titles]
+
+
+def _holds(archive: zipfile.ZipFile, part: str, pattern: re.Pattern[bytes]) -> bool:
+    return any(pattern.search(archive.read(name)) for name in archive.namelist() if part in name)
 
 
 def _cell_text(cell: Any, typed: Any) -> str:
