@@ -15,6 +15,7 @@ from policystore.errors import NotFoundError
 from policystore.results import Request
 
 _MOST_BYTES = 10**18
+_IDLE_BYTES = 20_000_000  # of laws that a child may keep for the next job, with none set aside
 
 
 @dataclass(frozen=True)
@@ -75,4 +76,9 @@ def perform(
                 f"its table {spec.key} is not stored; see why its solve failed, then retry this job"
             )
     os.environ["NUMBA_NUM_THREADS"] = str(threads)
-    results.run(catalog, Request.of_task(task, parsed, settings["scenarios"], settings))
+    try:
+        results.run(catalog, Request.of_task(task, parsed, settings["scenarios"], settings))
+    finally:
+        from policystore.evaluation.exact.final_states import LAWS
+
+        LAWS.trim(_IDLE_BYTES)

@@ -34,6 +34,9 @@ class Traits:
 
     ranks_arms: bool = False
     """It picks an arm and leaves the chances to `chances.favour`, which gives that arm p."""
+    follows_table: bool = False
+    """Up to the horizon, the arm that it picks is the stored action. Exact evaluation then reads
+    the table in place of asking the rule."""
     uses_prior: bool = False
     """Its answers depend on the design's priors."""
     ignores_outcomes: bool = False

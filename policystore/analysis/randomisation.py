@@ -8,9 +8,10 @@ from policystore.analysis.findings import Test, Validity
 from policystore.analysis.history import History
 from policystore.designs import Design
 from policystore.errors import InputError
+from policystore.evaluation.exact.exact_test import exact_p_value
 from policystore.evaluation.exact.final_states import final_law
 from policystore.evaluation.finished_trials import Trials
-from policystore.evaluation.limits import forward_pass_cost, why_not_exact
+from policystore.evaluation.limits import passes, why_not_exact
 from policystore.evaluation.measures import z_values
 from policystore.evaluation.options import Z_TESTS, Simulation
 from policystore.evaluation.significance import exact_statistic
@@ -18,7 +19,7 @@ from policystore.evaluation.simulation.batches import rerun_trials
 from policystore.progress import Progress, silent
 
 _AS_EXTREME = 1e-7  # a rerun that repeats the trial sums its outcomes in another order
-# Seconds on one core, by an estimate in closed form, so that no machine chooses the test.
+# Seconds of the plain pass, by an estimate in closed form, so that no machine chooses the test.
 _LONGEST_PASS = 12.0
 
 
@@ -60,21 +61,22 @@ def _why_no_law(history: History) -> str | None:
 
 
 def _is_quick(history: History) -> bool:
+    """Whether the exact test leads unasked. A protocol may rely on this, so it must not change."""
     design = history.design
-    seconds = forward_pass_cost(design).seconds
-    seconds += math.comb(design.size + 3, 4) * history.rule.traits.seconds_a_state
+    a_state = 2e-8 * passes(design) + history.rule.traits.seconds_a_state
+    seconds = a_state * math.comb(design.size + 3, 4) + 1e-6 * math.comb(design.size + 3, 3)
     return seconds <= _LONGEST_PASS
 
 
 def _exact(history: History, progress: Progress) -> Test | None:
-    (p_value,) = final_law(history.rule, progress).p_values(history.trial)
+    p_value = exact_p_value(final_law(history.rule, progress), history.trial)
     note = "two-sided, from every trial that the design can give with as many successes"
     if history.design.interim is not None:
         note += " and patients"
     note += "; valid only if the rates did not drift over time, which re-randomisation allows for"
-    if np.isnan(p_value):
+    if p_value is None:
         return None
-    p_value = 1.0 if history.all_alike else min(float(p_value), 1.0)
+    p_value = 1.0 if history.all_alike else min(p_value, 1.0)
     return Test("exact", _compared(history), p_value, "valid", note)
 
 

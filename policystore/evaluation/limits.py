@@ -1,32 +1,46 @@
 """What can be worked out exactly and what can be simulated, decided before any work is done."""
 
 import math
+from typing import cast
 
 from policystore.allocation.traits import traits_of
-from policystore.costs import Cost, format_bytes
-from policystore.designs import Design
+from policystore.costs import Cost, format_bytes, format_seconds
+from policystore.designs import Design, TableSpec
 from policystore.errors import InputError, ResourceError
 from policystore.evaluation.options import ORDERED_ESTIMATORS, Analysis, Simulation
+from policystore.solver.tiling import is_mirrored
 from policystore.system import free_memory
 
-LARGEST_SIZE = 600
-"""The most patients in a trial that is evaluated exactly."""
+LARGEST_SIZE = 3000
+"""The most patients in a trial that is evaluated exactly, if its rule has a quick pass."""
+LARGEST_PLAIN_SIZE = 600
+"""The same for a rule that must be asked at every state."""
 
 MOST_SIMULATED_PATIENTS = 10**11
 
 SMALL_ARM = 15
 """With fewer patients, a binary arm's own variance is too unsteady for the z test."""
 
-_BYTES_A_FINAL_STATE = 260
+
+def quick_steps(design: Design) -> int:
+    """How many patients a quick pass takes the design through. The plain one does the rest."""
+    traits, burn_in = traits_of(design), 2 * design.burn_in
+    if traits.ignores_outcomes:
+        return design.size if design.interim is None and design.block == 1 else 0
+    steps = min(design.horizon, design.size)
+    after_burn_in = burn_in < steps and burn_in <= (design.interim_step or steps)
+    return steps if traits.follows_table and after_burn_in and design.block == 1 else 0
 
 
 def why_not_exact(design: Design) -> str | None:
     """Why the design has no forward pass, in words that follow its name; None if it has one."""
     if not design.two_binary_arms:
         return "does not have two arms with binary outcomes"
-    if design.size > LARGEST_SIZE:
-        return f"has more than {LARGEST_SIZE} patients"
-    if _passes(design) * design.size**4 > 4 * LARGEST_SIZE**4:
+    if design.size > (largest := LARGEST_SIZE if quick_steps(design) else LARGEST_PLAIN_SIZE):
+        return f"has more than {largest:,} patients"
+    if _plain_states(design) > 4 * _states(LARGEST_PLAIN_SIZE):
+        if quick_steps(design):
+            return "has too many patients past its horizon"
         return "needs a pass for each result of its burn-in, which is too many"
     into_blocks = (design.interim_step or 0) - 2 * design.burn_in
     if into_blocks > 0 and into_blocks % design.block:
@@ -34,24 +48,58 @@ def why_not_exact(design: Design) -> str | None:
     return None
 
 
-def _passes(design: Design) -> int:
+def passes(design: Design) -> int:
+    """A rule that tells the burn-in's outcomes apart needs one for each result of it."""
     return (design.burn_in + 1) ** 2 if traits_of(design).skips_burn_in else 1
 
 
+def _states(steps: int) -> int:
+    return math.comb(steps + 3, 4)
+
+
+def _plain_states(design: Design) -> int:
+    return passes(design) * (_states(design.size) - _states(quick_steps(design)))
+
+
 def forward_pass_cost(design: Design) -> Cost:
-    """On one core, with the analysis of the final states, if every state can be reached."""
-    final_states = math.comb(design.size + 3, 3)
-    seconds = 2e-8 * _passes(design) * math.comb(design.size + 3, 4) + 1e-6 * final_states
-    return Cost(seconds, _BYTES_A_FINAL_STATE * final_states, 0)
+    """On one core, with the tables of one analysis. The constants are fitted to the benchmarks."""
+    size, final_states = design.size, math.comb(design.size + 3, 3)
+    seconds, layers = 2e-6 * size**2 + 2e-9 * final_states, 0.0
+    if traits_of(design).ignores_outcomes and quick_steps(design):
+        seconds += 5e-6 * size**2
+    elif quick := quick_steps(design):
+        layers = 0.5 if is_mirrored(cast(TableSpec, design.tables[0])) and not design.interim else 1
+        seconds += layers * (1e-9 * _states(quick) + 6e-8 * quick**3 / 6)
+        layers *= 1.02 + 25 / size
+    if plain := _plain_states(design):
+        seconds += 2e-8 * plain
+        layers += 4.3 + (passes(design) > 1) + 2 * (design.block > 1)
+    layers += 0.125 * (design.interim is not None)
+    return Cost(seconds, int(8 * layers * final_states + 400 * size**2), 0)
 
 
-def check_room(design: Design) -> None:
-    """Refuse a forward pass that this machine has not the memory for."""
-    needed = forward_pass_cost(design).memory
+def scenario_seconds(design: Design) -> float:
+    """What each scenario adds, on one core."""
+    return 0.005 + 5e-9 * _likely_states(design)
+
+
+def _likely_states(design: Design) -> float:
+    """How many final states lie within nine s.d.s of both arms' means, at the most."""
+    return min(math.comb(design.size + 3, 3), 32 * design.size**2)
+
+
+def check_room(design: Design, lists_states: bool = False, has_law: bool = False) -> None:
+    """Refuse a forward pass that this machine has not the memory for.
+
+    Work that `lists_states`, as normality and a calibrated z test do, needs room for those too.
+    """
+    cost = forward_pass_cost(design)
+    needed = cost.memory * (not has_law) + 130 * _likely_states(design) * lists_states
     if needed > (free := free_memory()):
         raise ResourceError(
-            f"working out {design} exactly takes up to {format_bytes(needed)} of memory and "
-            f"{format_bytes(free)} is free; simulate it, with a test other than exact"
+            f"working out {design} exactly takes {format_bytes(needed)} of memory and about "
+            f"{format_seconds(cost.seconds)} on one core, and {format_bytes(free)} is free; "
+            "simulate it, with a test other than exact"
         )
 
 

@@ -10,6 +10,7 @@ from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.evaluation import significance
 from policystore.evaluation.estimators import estimate
+from policystore.evaluation.exact.exact_test import exact_rejects
 from policystore.evaluation.exact.final_states import FinalLaw
 from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.measure_names import arranged
@@ -18,7 +19,6 @@ from policystore.evaluation.options import Analysis
 from policystore.evaluation.scenarios import best_arm
 
 _ARMS = ARM_LETTERS.lower()
-_ROUNDING = 1 + 1e-10  # a p-value that equals alpha rejects
 _LARGEST_Z = 1000.0
 
 
@@ -42,41 +42,46 @@ class Analysed:
     interval: tuple[np.ndarray, np.ndarray] | None
     z: np.ndarray | None
 
-    @property
-    def rejects(self) -> np.ndarray:
-        """Whether a look stopped each trial or its test rejects, unless that is a z test."""
-        return self.columns.get("reject_overall", self.columns["reject"])
-
 
 def analyse(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | None) -> Analysed:
     """`law` is needed for the exact test alone."""
-    size, fewest = trials.patients.sum(axis=0), trials.patients.min(axis=0)
-    total = trials.total.sum(axis=0)
-    columns = {
-        "total": design.oriented(total, size) if design.harm else total,
+    columns, total = size_columns(design, trials.patients), trials.total.sum(axis=0)
+    columns["total"] = design.oriented(total, columns["patients"]) if design.harm else total
+    interval = z = None
+    if design.two_binary_arms:
+        interval = significance.wald_interval(trials, analysis.alpha)
+        columns["interval_width"] = np.where(
+            columns["empty_arm"], np.nan, interval[1] - interval[0]
+        )
+    if analysis.has_critical:
+        z = z_values(design, trials, analysis.test)
+    else:
+        columns["reject"] = rejects(design, trials, analysis, law)
+        if design.interim is not None:
+            columns["reject_overall"] = columns["reject"] | trials.stopped
+    counted = (trials.stopped == (analysis.among == "stopped")) | (analysis.among == "all")
+    estimates = estimate(design, trials, analysis.estimator)
+    return Analysed(trials, counted, estimates, columns, interval, z)
+
+
+def size_columns(design: Design, patients: np.ndarray) -> dict[str, np.ndarray]:
+    """The quantities that follow from the arms' sizes, which are by [arm, trial]."""
+    size, fewest = patients.sum(axis=0), patients.min(axis=0)
+    shares = {f"share_{arm}": on / size for arm, on in zip(_ARMS, patients, strict=False)}
+    return shares | {
         "patients": size.astype(float),
         "empty_arm": fewest == 0,
         "below_minimum": fewest < design.minimum,
     }
-    columns |= {f"share_{arm}": on / size for arm, on in zip(_ARMS, trials.patients, strict=False)}
-    interval = z = None
-    if design.two_binary_arms:
-        interval = significance.wald_interval(trials, analysis.alpha)
-        columns["interval_width"] = np.where(fewest > 0, interval[1] - interval[0], np.nan)
-    if analysis.has_critical:
-        z = z_values(design, trials, analysis.test)
-    elif analysis.test == "fisher":
-        columns["reject"] = significance.fisher_p_values(trials) <= analysis.alpha * _ROUNDING
-    elif analysis.test == "exact" and law is not None:
-        columns["reject"] = law.p_values(trials) <= analysis.alpha * _ROUNDING
-    else:
-        test = str(analysis.test)
-        columns["reject"] = significance.wald_rejects(design, trials, test, analysis.alpha)
-    if z is None and design.interim is not None:
-        columns["reject_overall"] = columns["reject"] | trials.stopped
-    counted = (trials.stopped == (analysis.among == "stopped")) | (analysis.among == "all")
-    estimates = estimate(design, trials, analysis.estimator)
-    return Analysed(trials, counted, estimates, columns, interval, z)
+
+
+def rejects(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | None) -> np.ndarray:
+    """By a test of two binary arms that has no critical value."""
+    if analysis.test == "fisher":
+        return significance.fisher_p_values(trials) <= analysis.alpha * significance.ROUNDING
+    if analysis.test == "exact" and law is not None:
+        return exact_rejects(law, trials, analysis.alpha)
+    return significance.wald_rejects(design, trials, str(analysis.test), analysis.alpha)
 
 
 def z_values(design: Design, trials: Trials, test: str | None = "z") -> np.ndarray:

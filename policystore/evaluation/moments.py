@@ -43,6 +43,30 @@ class Moments:
         x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
         return cls(kernel(_power_sums)(x, y, places.view(np.uint64), weights, sums), sums)
 
+    @classmethod
+    def weighted(
+        cls,
+        x: np.ndarray,
+        chances: np.ndarray,
+        y: np.ndarray | None = None,
+        variances: np.ndarray | None = None,
+    ) -> "Moments":
+        """Of an exact law, and so without the higher powers that standard errors need.
+
+        Each x may be the mean of some states, which have these `variances` about it.
+        """
+        sums, counted = np.zeros((5, 3)), (chances > 0) & ~np.isnan(x)
+        if not counted.any():
+            return cls((0.0, 0.0), sums)
+        x, chances = x[counted] * 1.0, chances[counted]
+        y = np.zeros(len(x)) if y is None else y[counted]
+        origin = float(x[chances.argmax()]), float(y[chances.argmax()])
+        u, v = x - origin[0], y - origin[1]
+        squares = u * u if variances is None else u * u + variances[counted]
+        sums[:3, 0] = chances.sum(), (chances * u).sum(), (chances * squares).sum()
+        sums[:2, 1] = (chances * v).sum(), (chances * u * v).sum()
+        return cls(origin, sums)
+
     def __add__(self, other: "Moments") -> "Moments":
         if not self.weight:
             return other

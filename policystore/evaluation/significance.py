@@ -9,6 +9,7 @@ from policystore.designs import Design
 from policystore.evaluation.estimators import smoothed
 from policystore.evaluation.finished_trials import Trials
 
+ROUNDING = 1 + 1e-10  # a p-value that equals alpha rejects
 _AS_LIKELY = 1 + 1e-7  # tables this close in probability count as equally likely
 
 
@@ -55,15 +56,26 @@ def _ratio(s_a: float, direction: float, successes: float, n_a: float, n_b: floa
 
 def wald(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
     """The smoothed rate of A minus that of B, and its standard error: infinite for an empty arm."""
+    rates, variances = wald_parts(trials)
+    return rates[0] - rates[1], np.sqrt(variances.sum(axis=0))
+
+
+def wald_parts(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+    """Each arm's smoothed rate, and its variance."""
     rates = smoothed(trials)
     with np.errstate(divide="ignore"):
-        return rates[0] - rates[1], np.sqrt((rates * (1 - rates) / trials.patients).sum(axis=0))
+        return rates, rates * (1 - rates) / trials.patients
+
+
+def wald_quantile(alpha: float) -> float:
+    """The standard errors that a two-sided interval reaches on each side."""
+    return -NormalDist().inv_cdf(alpha / 2)
 
 
 def wald_interval(trials: Trials, alpha: float) -> tuple[np.ndarray, np.ndarray]:
     """The two-sided interval, of level 1 - alpha, for the rate of A minus that of B."""
     difference, error = wald(trials)
-    reach = -NormalDist().inv_cdf(alpha / 2) * error
+    reach = wald_quantile(alpha) * error
     return difference - reach, difference + reach
 
 
@@ -72,7 +84,7 @@ def wald_rejects(design: Design, trials: Trials, test: str, alpha: float) -> np.
     difference, error = wald(trials)
     z = design.sign * difference / error
     if test == "wald":
-        return abs(z) >= -NormalDist().inv_cdf(alpha / 2)
+        return abs(z) >= wald_quantile(alpha)
     return (z if test == "wald-a" else -z) >= -NormalDist().inv_cdf(alpha)
 
 

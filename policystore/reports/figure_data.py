@@ -13,10 +13,10 @@ from policystore.catalog import Catalog, StoredTable
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.evaluation.estimators import estimate
+from policystore.evaluation.exact.evaluate import Study
 from policystore.evaluation.exact.final_states import FinalLaw, final_law
 from policystore.evaluation.exact.normality import Normality, normality
 from policystore.evaluation.exact.type_i_error import NullCurve
-from policystore.evaluation.measures import analyse
 from policystore.evaluation.moments import Distribution
 from policystore.evaluation.options import ORDERED_ESTIMATORS, Analysis, Delay, Simulation
 from policystore.evaluation.scenarios import Scenario
@@ -83,13 +83,13 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
     found = dict(zip(scenarios, run(scenarios), strict=True))
     rule = catalog.rule(design)
     law = None if simulation else final_law(rule, catalog.progress)
-    if law is None or analysis.has_critical:
+    study = None if law is None else Study(design, law, analysis)
+    if study is None or analysis.has_critical:
         null = Curve.of([each.means[0] for each in scope.nulls], run(scope.nulls), "reject_overall")
         at = null.y.argmax()
         worst = float(null.y[at]), float(null.error[at]), float(null.x[at])
     else:
-        rejects = analyse(design, law.trials, analysis, law).rejects
-        null, worst = _exact_null(NullCurve.of(law, rejects))
+        null, worst = _exact_null(study.null_curve())
     delayed = [_delayed(catalog, scope, design, analysis, delay) for delay in scope.delays]
     return Evidence(
         design=design,
@@ -102,7 +102,7 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
         worst_null=worst,
         delayed=[pair[0] for pair in delayed],
         delayed_null=[pair[-1] for pair in delayed],
-        estimates=_estimates(scope, rule, law),
+        estimates=_estimates(scope, rule, study),
         maps=_maps(scope, rule),
         normality=_normality(design, law, scope.main),
     )
@@ -127,11 +127,10 @@ def _delayed(
     return results.run(catalog, results.Request.of(design, scenarios, None, analysis, simulation))
 
 
-def _estimates(scope: Scope, rule: Rule, law: FinalLaw | None) -> list[Distribution]:
+def _estimates(scope: Scope, rule: Rule, study: Study | None) -> list[Distribution]:
     design, estimator = rule.design, scope.analysis.estimator
-    if law is not None:
-        values, weights = estimate(design, law.trials, estimator), law.chances(scope.main.means)
-        return [Distribution.of(arm, weights) for arm in values]
+    if study is not None:
+        return study.tally(scope.main)[1].estimates
     batches = simulate_trials(rule, scope.main, scope.simulation, estimator in ORDERED_ESTIMATORS)
     values = np.hstack([estimate(design, trials, estimator) for trials in batches])
     return [Distribution.of(arm) for arm in values]

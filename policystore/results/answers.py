@@ -13,7 +13,7 @@ from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.designs.scale import off_scale
 from policystore.errors import InputError, warn
-from policystore.evaluation.limits import SMALL_ARM, check_room
+from policystore.evaluation.limits import SMALL_ARM
 from policystore.evaluation.options import Analysis, Simulation, whole_number
 from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads
 from policystore.files import Location
@@ -95,18 +95,19 @@ def _warn_of_scale(request: Request) -> None:
 
 def _work_out(catalog: Catalog, request: Request) -> Iterator[tuple[Scenario, Result]]:
     from policystore.evaluation.exact.evaluate import evaluate_rule
-    from policystore.evaluation.simulation.simulate import simulate_rule
+    from policystore.evaluation.exact.final_states import make_room
 
-    if request.simulation is None:
-        check_room(request.design)  # before a solve that may be long
+    analysis = request.analysis
+    if request.simulation is None or analysis.test == "exact":  # before a solve that may be long
+        make_room(request.design, lists_states=analysis.has_critical and analysis.critical is None)
     rows = catalog.tables(request.design)
     rule = build_rule(request.design, [catalog.open(row) for row in rows])
     table_hash = ",".join(row.hash for row in rows) or None
-    work = (
-        partial(simulate_rule, simulation=request.simulation)
-        if request.simulation
-        else evaluate_rule
-    )
+    work = evaluate_rule
+    if request.simulation:
+        from policystore.evaluation.simulation.simulate import simulate_rule
+
+        work = partial(simulate_rule, simulation=request.simulation)
     answers = work(
         rule,
         request.scenarios,

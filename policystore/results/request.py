@@ -1,7 +1,6 @@
 """A question about one design, checked in full before any table is solved or code compiled."""
 
 import hashlib
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -10,7 +9,12 @@ from policystore.allocation.traits import traits_of
 from policystore.costs import Cost
 from policystore.designs import Design
 from policystore.designs.values import VAGUE
-from policystore.evaluation.limits import check_exact, check_simulated, forward_pass_cost
+from policystore.evaluation.limits import (
+    check_exact,
+    check_simulated,
+    forward_pass_cost,
+    scenario_seconds,
+)
 from policystore.evaluation.options import Analysis, Simulation
 from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, read_scenarios
 
@@ -99,7 +103,7 @@ class Request:
             forward = forward_pass_cost(design)
             seconds, memory = forward.seconds, memory + forward.memory
         if self.simulation is None:
-            return Cost(seconds + count * (0.005 + 3e-8 * math.comb(design.size + 3, 3)), memory, 0)
+            return Cost(seconds + count * scenario_seconds(design), memory, 0)
         calibrates = self.analysis.has_critical and self.analysis.critical is None
         patients = count * (1 + calibrates) * self.simulation.reps * design.size
         a_patient = 4e-8 + traits_of(design).seconds_a_patient

@@ -15,6 +15,7 @@ def traits(design: Design) -> Traits:
     return Traits(
         " ".join(_description(design)),
         ranks_arms=True,
+        follows_table=True,
         uses_prior=True,
         treats_arms_alike=True,
         suits_augmented=True,

@@ -1,6 +1,6 @@
 """Just enough of LLVM's vectors to write arithmetic on several numbers at once.
 
-LLVM fits the vectors to the processor, from SSE2 to AVX-512. Every operation is rounded
+LLVM fits the vectors to the processor, from SSE2 to AVX-512. Every operator is rounded
 by itself, with none fused or reordered, so all processors give the same bits.
 """
 
@@ -41,6 +41,12 @@ class Vector:
 
     def __mul__(self, other: "Vector") -> "Vector":
         return Vector(self.builder, self.builder.fmul(self.value, other.value))
+
+    def times_plus(self, factor: "Vector", term: "Vector") -> "Vector":
+        """Fused where the processor can, so its last bit may differ: not for stored tables."""
+        flags = ("contract",)
+        product = self.builder.fmul(self.value, factor.value, flags=flags)
+        return Vector(self.builder, self.builder.fadd(product, term.value, flags=flags))
 
     def __neg__(self) -> "Vector":
         return Vector(self.builder, self.builder.fneg(self.value))

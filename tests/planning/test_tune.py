@@ -92,7 +92,7 @@ def test_further_keys_reach_every_design(store):
 def test_bad_requests_are_refused_before_any_work(cli, store):
     for options, words in [
         (("--n", "0"), "n must be"),
-        (("--n", "1e6"), "600"),
+        (("--n", "1e6"), "3,000"),
         (("--power", "80"), "the power must be"),
         (("--alpha", "5"), "alpha"),
         (("--p", "0.3"), "above 0.5"),

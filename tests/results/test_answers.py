@@ -88,7 +88,7 @@ def test_a_race_leaves_one_row(store):
 
 def test_every_request_is_checked_before_any_work(store):
     with pytest.raises(InputError, match="use simulate"):
-        store.evaluate(["dp:T=9", "dp:T=700"], RATES)
+        store.evaluate(["dp:T=9", "dp:T=3001"], RATES)
     assert (store.tables(), count(store)) == ([], 0)
 
 

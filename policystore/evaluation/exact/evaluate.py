@@ -1,25 +1,30 @@
-"""Exact evaluation: every final state, weighted by its chance in each scenario."""
+"""Exact evaluation: the final states, weighted by their chances in each scenario."""
 
+import operator
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from policystore.allocation import Rule
 from policystore.compiler import in_order
+from policystore.designs import Design
 from policystore.evaluation import measures
-from policystore.evaluation.exact.final_states import FinalLaw, chances_by_patient, final_law
+from policystore.evaluation.exact import sums
+from policystore.evaluation.exact.binomials import binomials, triangle
+from policystore.evaluation.exact.by_patient import chances_by_patient
+from policystore.evaluation.exact.final_states import FinalLaw, final_law
+from policystore.evaluation.exact.layer import Layer
+from policystore.evaluation.exact.regions import region
 from policystore.evaluation.exact.type_i_error import NullCurve
 from policystore.evaluation.limits import check_exact
-from policystore.evaluation.measures import Analysed, Performance, Tally, Truth
-from policystore.evaluation.moments import UNDEFINED, Distribution, Estimate
+from policystore.evaluation.measures import Performance, Tally, Truth
+from policystore.evaluation.moments import Distribution, Estimate, Moments
 from policystore.evaluation.options import Analysis
 from policystore.evaluation.scenarios import Scenario, Scenarios, read_scenarios
+from policystore.evaluation.significance import wald_quantile
 from policystore.progress import Progress, silent
-
-# States this much less likely than the likeliest are skipped. Even all of them together (there are
-# fewer than 4e7) move no measure of a rate or a share by 1e-14.
-_NEGLIGIBLE = 1e-22
-_TABLE_BYTES = 400_000_000  # for the binomial tables of the scenarios that share a pass
 
 
 def evaluate_rule(
@@ -34,64 +39,116 @@ def evaluate_rule(
     design = rule.design
     analysis = check_exact(design, analysis or Analysis())
     checked = read_scenarios(design, scenarios)
-    law = final_law(rule, progress)
-    analysed = measures.analyse(design, law.trials, analysis, law)
-    supports = [np.unique(each, return_inverse=True) for each in analysed.estimates]
-    worst = _worst_null(law, analysed, analysis)
+    courses = None
+    if by_patient:  # first, so that this pass's layer is gone before the law's is made
+        courses = iter(list(chances_by_patient(rule, [each.means for each in checked], progress)))
+    study = Study(design, final_law(rule, progress), analysis)
+    worst = {}
+    if not analysis.has_critical and analysis.among == "all":
+        error, rate = study.null_curve().worst()
+        worst = {"type_i_error_max": Estimate(error, 0.0), "type_i_error_rate": Estimate(rate, 0.0)}
 
     def one(scenario: Scenario) -> dict[str, Estimate]:
-        truth = Truth(design, scenario.means, _critical(law, analysed, analysis, scenario))
-        weights = law.chances(scenario.means)
-        places = _worth_counting(weights * analysed.counted)
-        estimates = [_distribution(*support, weights, places) for support in supports]
-        tally = Tally(measures.moments_of(truth, analysed, weights, places), estimates)
-        return dict(measures.each_measure(truth, tally)) | worst
+        return dict(measures.each_measure(*study.tally(scenario))) | worst
 
-    courses = _by_patient(rule, checked)
     for done, found in enumerate(in_order(one, checked)):
         progress(f"scenarios of {design}", done + 1, len(checked))
-        yield (
-            checked[done],
-            measures.performance(found, True, next(courses) if by_patient else None),
+        yield checked[done], measures.performance(found, True, next(courses) if courses else None)
+
+
+class Study:
+    """A design's final states under one analysis, with all that no scenario changes."""
+
+    def __init__(self, design: Design, law: FinalLaw, analysis: Analysis) -> None:
+        self._design, self._law, self._analysis = design, law, analysis
+        self._tables = {
+            layer.step: tuple(
+                sums.arm_table(design, layer.step, arm, analysis.estimator) for arm in (0, 1)
+            )
+            for layer in law.layers
+        }
+        self._criticals: dict[Scenario, float] = {}
+        self._regions: dict[int, np.ndarray] = {}
+        if not analysis.has_critical:
+            self._regions = {each.step: region(design, analysis, law, each) for each in law.layers}
+
+    def null_curve(self) -> NullCurve:
+        """For a test that has no critical value."""
+        return NullCurve.of(self._law, self._regions[self._law.size])
+
+    def tally(self, scenario: Scenario) -> tuple[Truth, Tally]:
+        design, law, analysis = self._design, self._law, self._analysis
+        truth = Truth(design, scenario.means)
+        if analysis.has_critical:
+            truth = replace(truth, critical=Estimate(self._critical(scenario.null), 0.0))
+            analysis = replace(analysis, critical=truth.critical.value)
+        # The trials that stop, or those that do not, may be too rare for the usual windows.
+        on_a, on_b = (binomials(law.size, rate, analysis.among != "all") for rate in scenario.means)
+        tallies, stopping = [], []
+        for layer in law.layers:
+            found = sums.sum_states(
+                layer,
+                region(design, analysis, law, layer)
+                if analysis.has_critical
+                else self._regions[layer.step],
+                (on_a, on_b),
+                self._tables[layer.step],
+                wald_quantile(analysis.alpha),
+                truth.difference,
+            )
+            stopped = layer.step < law.size
+            stopping.append((stopped, found.by_total.sum()))
+            if analysis.among in ("all", "stopped" if stopped else "completed"):
+                tallies.append(self._tally(layer, found))
+        tally = reduce(operator.add, tallies)
+        if design.interim is not None:
+            tally.moments["stopped_early"] = Moments.weighted(*np.transpose(stopping))
+        return truth, tally
+
+    def _critical(self, null: Scenario) -> float:
+        """The upper alpha quantile of z when both arms have the control's rate."""
+        if self._analysis.critical is not None:
+            return self._analysis.critical
+        if null not in self._criticals:
+            trials, chances = self._law.likely(null.means)
+            z = measures.z_values(self._design, trials, self._analysis.test)[0]
+            self._criticals[null] = (
+                Distribution.of(z, chances).quantile(1 - self._analysis.alpha).value
+            )
+        return self._criticals[null]
+
+    def _tally(self, layer: Layer, found: sums.Sums) -> Tally:
+        design, step, blocks = self._design, layer.step, found.by_block.T
+        mass, n_a = blocks[sums.MASS], np.arange(step + 1)
+        by_size = measures.size_columns(design, np.array([n_a, step - n_a]))
+        moments = {name: Moments.weighted(column, mass) for name, column in by_size.items()}
+        successes = design.oriented(np.arange(step + 1.0), step)
+        moments["total"] = Moments.weighted(successes, found.by_total.sum(axis=0))
+        moments["reject"] = Moments.weighted(np.array([0, 1]), found.by_total.sum(axis=1))
+        if design.interim is not None:
+            overall = np.array([step < design.size, 1])
+            moments["reject_overall"] = Moments.weighted(overall, found.by_total.sum(axis=1))
+        with np.errstate(invalid="ignore"):
+            covered, error, first, second = (
+                blocks[[sums.COVERED, sums.ERROR, sums.FIRST, sums.SECOND]] / mass
+            )
+        moments["coverage"] = Moments.weighted(covered, mass)
+        width = 2 * wald_quantile(self._analysis.alpha) * error
+        moments["interval_width"] = Moments.weighted(
+            np.where(by_size["empty_arm"], np.nan, width), mass
         )
-
-
-def _worst_null(law: FinalLaw, analysed: Analysed, analysis: Analysis) -> dict[str, Estimate]:
-    if analysed.z is not None or analysis.among != "all":
-        return {}
-    error, rate = NullCurve.of(law, analysed.rejects).worst()
-    return {"type_i_error_max": Estimate(error, 0.0), "type_i_error_rate": Estimate(rate, 0.0)}
-
-
-def _worth_counting(weights: np.ndarray) -> np.ndarray:
-    places = np.flatnonzero(weights > _NEGLIGIBLE * weights.max())
-    if len(places):  # the likeliest goes first, as the origin of the moments
-        likeliest = int(np.searchsorted(places, weights.argmax()))
-        places[[0, likeliest]] = places[[likeliest, 0]]
-    return places
-
-
-def _distribution(
-    values: np.ndarray, index: np.ndarray, weights: np.ndarray, places: np.ndarray
-) -> Distribution:
-    sums = np.bincount(index.take(places), weights.take(places), len(values))
-    defined = ~np.isnan(values)
-    return Distribution(values[defined], sums[defined])
-
-
-def _critical(
-    law: FinalLaw, analysed: Analysed, analysis: Analysis, scenario: Scenario
-) -> Estimate:
-    if analysed.z is None:
-        return UNDEFINED
-    if analysis.critical is not None:
-        return Estimate(analysis.critical, 0.0)
-    null = Distribution.of(analysed.z[0], law.chances(scenario.null.means))
-    return Estimate(null.quantile(1 - analysis.alpha).value, 0.0)
-
-
-def _by_patient(rule: Rule, scenarios: list[Scenario]) -> Iterator[np.ndarray]:
-    together = max(_TABLE_BYTES // (16 * (rule.design.size + 1) ** 2), 1)
-    for first in range(0, len(scenarios), together):
-        rates = [scenario.means for scenario in scenarios[first : first + together]]
-        yield from chances_by_patient(rule, rates)
+        within = np.maximum(second - first**2, 0)
+        moments["difference"] = Moments.weighted(
+            blocks[sums.ORIGIN] + first, mass, variances=within
+        )
+        estimates = []
+        for arm, table, chances in zip("ab", self._tables[step], found[2:], strict=True):
+            reached = np.nonzero(chances)
+            values, weights, patients = (
+                table[reached],
+                chances[reached],
+                triangle(step)[0][reached[1]],
+            )
+            moments[f"estimate_{arm}"] = Moments.weighted(values, weights, patients)
+            estimates.append(Distribution.of(values, weights))
+        return Tally(moments, estimates)

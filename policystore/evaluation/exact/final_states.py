@@ -1,149 +1,143 @@
-"""The law of a trial's final state, and the test that it makes exact."""
+"""The law of a trial's final state, from the pass that suits its rule."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+import threading
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from policystore.allocation import Rule
-from policystore.compiler import kernel
+from policystore.designs import Design
 from policystore.errors import InputError
-from policystore.evaluation.exact.forward_pass import Layer, Stage, log_choose, stages
+from policystore.evaluation.exact.binomials import binomials
+from policystore.evaluation.exact.layer import Layer, Stage
 from policystore.evaluation.finished_trials import Trials
-from policystore.evaluation.limits import check_forward_pass, check_room
-from policystore.evaluation.significance import exact_statistic
+from policystore.evaluation.limits import check_forward_pass, check_room, quick_steps
 from policystore.progress import Progress, silent
 
-_AS_EXTREME = 1e-9  # statistics this close count as equal
+_KEPT_BYTES = 300_000_000  # of laws, besides the latest
+_UNLIKELY = 1e-21
 
 
 @dataclass(frozen=True, eq=False)
 class FinalLaw:
-    """The states in which a trial of two binary arms with immediate outcomes can end."""
+    """The states in which a trial of two binary arms with immediate outcomes can end.
+
+    They are counted as outcomes are measured. The last layer is of trials that were not stopped.
+    """
 
     size: int
-    trials: Trials  # one for each such state
-    weights: np.ndarray  # g / (C(nA, sA) C(nB, sB)), which no scenario changes
+    layers: list[Layer]
+    criticals: dict[tuple[int, float], np.ndarray] = field(default_factory=dict)  # see `exact_test`
 
-    def chances(self, rates: Sequence[float]) -> np.ndarray:
-        """The chance of each of `trials` when these are the true rates."""
-        out = np.empty_like(self.weights)
-        on_a, on_b = (binomial_table(self.size, rate) for rate in rates)
-        kernel(_weigh)(self.weights, *self.trials[:2], on_a, on_b, out)
-        return out
-
-    def p_values(self, trials: Trials) -> np.ndarray:
-        """The exact test, of trials that ran to the end or were stopped by the look.
-
-        When the rates are equal, the law of the final state given the patients and successes in
-        all does not depend on the rate. The p-value is its chance of a |z| at least as large. It is
-        NaN if the design cannot end with those patients and successes.
-        """
-        sizes, p_values = abs(exact_statistic(trials)), np.full(len(trials.stopped), np.nan)
-        for margin, members in _by_margin(trials):
-            if margin in self._tails:
-                ordered, tails = self._tails[margin]
-                p_values[members] = tails[np.searchsorted(ordered, sizes[members] - _AS_EXTREME)]
-        return p_values
-
-    @cached_property
-    def _tails(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """For each margin, the values of |z| in order, and the chance of each or a larger."""
-        sizes = abs(exact_statistic(self.trials))
-        ways = log_choose(self.trials.patients, self.trials.total.astype(int)).sum(axis=0)
-        log_g = np.log(self.weights) + ways
-        found = {}
-        for margin, members in _by_margin(self.trials):
-            members = members[np.argsort(sizes[members])]
-            tails = np.cumsum(np.exp(log_g[members] - log_g[members].max())[::-1])[::-1]
-            found[margin] = sizes[members], np.append(tails / tails[0], 0.0)
-        return found
+    def likely(self, rates: Sequence[float]) -> tuple[Trials, np.ndarray]:
+        """Every final state that matters under these rates, and its chance."""
+        on_a, on_b = (binomials(self.size, rate) for rate in rates)
+        states, chances = [], []
+        for layer in self.layers:
+            for n_a in range(layer.step + 1):
+                (rows, a), (columns, b) = on_a.inside(n_a), on_b.inside(n_b := layer.step - n_a)
+                block = layer.block(n_a)[rows, columns] * np.outer(a, b)
+                s_a, s_b = np.nonzero(block > _UNLIKELY)
+                chances.append(block[s_a, s_b])
+                s_a, s_b = s_a + rows.start, s_b + columns.start
+                states.append(np.array([s_a, n_a - s_a, s_b, n_b - s_b], np.int16))
+        trials = Trials.of_states(np.hstack(states).T)
+        stopped = trials.patients.sum(axis=0) < self.size
+        return trials._replace(stopped=stopped), np.concatenate(chances)
 
 
-def _by_margin(trials: Trials) -> list[tuple[int, np.ndarray]]:
-    """The trials grouped by their patients and successes in all."""
-    margins = (trials.patients.sum(axis=0) << 32) + trials.total.sum(axis=0).astype(np.int64)
-    order = np.argsort(margins, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(margins[order])) + 1)
-    return [(int(margins[members[0]]), members) for members in groups if len(members)]
+class _Laws:
+    """The laws that this process has worked out, so that no scenario or test repeats a pass."""
+
+    def __init__(self) -> None:
+        self._kept: OrderedDict[tuple[object, ...], FinalLaw] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def find(self, key: tuple[object, ...]) -> FinalLaw | None:
+        with self._lock:
+            if key in self._kept:
+                self._kept.move_to_end(key)
+            return self._kept.get(key)
+
+    def add(self, key: tuple[object, ...], law: FinalLaw) -> None:
+        with self._lock:
+            self._kept[key] = law
+
+    def has(self, design: Design) -> bool:
+        with self._lock:
+            return any(key[0] == design for key in self._kept)
+
+    def trim(self, most: int = _KEPT_BYTES) -> None:
+        with self._lock:
+            sizes = [sum(e.weights.nbytes for e in law.layers) for law in self._kept.values()]
+            while sum(sizes) > most:
+                self._kept.popitem(last=False)
+                del sizes[0]
 
 
-def _weigh(
-    weights: np.ndarray,
-    patients: np.ndarray,
-    total: np.ndarray,
-    on_a: np.ndarray,
-    on_b: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for at in range(len(weights)):
-        chance_a = on_a[patients[0, at], int(total[0, at])]
-        out[at] = weights[at] * chance_a * on_b[patients[1, at], int(total[1, at])]
+LAWS = _Laws()
 
 
-@lru_cache(maxsize=32)
-def binomial_table(size: int, rate: float) -> np.ndarray:
-    """The chance of s successes in n, by [n, s]."""
-    table = np.zeros((size + 1, size + 1))
-    table[0, 0] = 1
-    for n in range(size):
-        table[n + 1] = table[n] * (1 - rate)
-        table[n + 1, 1:] += table[n, :-1] * rate
-    return table
+def make_room(design: Design, lists_states: bool = False) -> None:
+    """Let go of other large laws, and refuse work that would still not fit. See `check_room`."""
+    if not (has_law := LAWS.has(design)):
+        LAWS.trim()
+    check_room(design, lists_states, has_law)
 
 
 def final_law(rule: Rule, progress: Progress = silent) -> FinalLaw:
-    """One forward pass."""
-    _check(rule)
-    size = rule.design.size
+    """From one forward pass, unless this process has made it already."""
+    design = rule.design
+    key = design, rule.module, getattr(rule.plan.actions, "files", None)
+    if (law := LAWS.find(key)) is None:
+        make_room(design)
+        law = law_of(design, stages(rule, progress))
+        LAWS.add(key, law)
+    return law
+
+
+def law_of(design: Design, course: Iterator[Stage]) -> FinalLaw:
     ends: dict[int, Layer] = {}
-    for layer, patients, _ in stages(rule):
-        progress(f"evaluating {rule.design}", layer.step**4, size**4)
-        if not patients:
-            ends.setdefault(layer.step, Layer.empty(layer.step)).weights[:] += layer.weights
-    reached = [(layer, np.flatnonzero(layer.weights)) for layer in ends.values()]
-    trials = Trials.of_states(np.hstack([layer.states(places) for layer, places in reached]).T)
-    weights = np.concatenate([layer.weights[places] for layer, places in reached])
-    total, enrolled = (
-        rule.design.oriented(trials.total, trials.patients),
-        trials.patients.sum(axis=0),
-    )
-    return FinalLaw(size, Trials(trials.patients, total, enrolled < size), weights)
+    for layer in (stage.layer for stage in course if stage.ends):
+        if ends.setdefault(layer.step, layer) is not layer:  # one more result of a burn-in
+            ends[layer.step].weights[:] += layer.weights
+    layers = [ends[step].reversed() if design.harm else ends[step] for step in sorted(ends)]
+    return FinalLaw(design.size, layers)
 
 
-def chances_by_patient(rule: Rule, rates: Sequence[Sequence[float]]) -> np.ndarray:
-    """The chance of each arm, given that the patient is enrolled, by [scenario, patient, arm]."""
-    _check(rule)
-    size = rule.design.size
-    successes = rule.design.oriented(np.array(rates, float)).tolist()
-    tables = np.array([[binomial_table(size, rate) for rate in pair] for pair in successes])
-    chances = np.zeros((len(rates), size, 2))
-    for stage in stages(rule):
-        if stage.patients:
-            step = stage.layer.step
-            chances[:, step : step + stage.patients] += _arm_chances(stage, tables)[:, np.newaxis]
-    with np.errstate(invalid="ignore"):
-        return chances / chances.sum(axis=2, keepdims=True)
-
-
-def _arm_chances(stage: Stage, tables: np.ndarray) -> np.ndarray:
-    layer = stage.layer
-    to_a = Layer(layer.step, layer.weights * stage.chances)
-    found = np.zeros((len(tables), 2))
-    for arm, moving in enumerate((to_a, Layer(layer.step, layer.weights - to_a.weights))):
-        for n_a in range(layer.step + 1):
-            n_b = layer.step - n_a
-            on_a, on_b = tables[:, 0, n_a, : n_a + 1], tables[:, 1, n_b, : n_b + 1]
-            found[:, arm] += (on_a @ moving.block(n_a) * on_b).sum(axis=1)
-    return found
-
-
-def _check(rule: Rule) -> None:
-    check_forward_pass(rule.design, "simulate it")
-    check_room(rule.design)
+def stages(rule: Rule, progress: Progress = silent, every_step: bool = False) -> Iterator[Stage]:
+    """Every trial's course, with successes counted first."""
+    design = rule.design
+    check_forward_pass(design, "simulate it")
     if rule.traits.draws or rule.simulation_only:
         raise InputError(
-            f"{rule.design} draws random numbers of its own, so it cannot be worked out exactly; "
+            f"{design} draws random numbers of its own, so it cannot be worked out exactly; "
             "use simulate in place of evaluate"
         )
+    for stage in _quickest(rule, every_step):
+        progress(f"evaluating {design}", stage.layer.step**4, design.size**4)
+        yield stage
+
+
+def _quickest(rule: Rule, every_step: bool) -> Iterator[Stage]:
+    """Each pass is imported when it is needed, as only the plain one has to compile the rule."""
+    quick, start = quick_steps(rule.design), None
+    if quick and rule.traits.ignores_outcomes:
+        from policystore.evaluation.exact.blind_pass import blind_stages
+
+        yield from blind_stages(rule)
+    elif quick:
+        from policystore.evaluation.exact.table_pass import table_stages
+
+        for stage in table_stages(rule, every_step):
+            if stage.ends or stage.layer.step < quick:
+                yield stage
+            else:
+                start = stage.layer.copied()
+        del stage
+    if quick < rule.design.size:
+        from policystore.evaluation.exact.plain_pass import plain_stages
+
+        yield from plain_stages(rule, start)

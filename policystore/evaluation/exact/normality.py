@@ -17,8 +17,9 @@ from policystore.allocation import Rule
 from policystore.allocation.traits import traits_of
 from policystore.designs import Design
 from policystore.errors import InputError
-from policystore.evaluation.exact.final_states import FinalLaw, final_law
-from policystore.evaluation.limits import check_forward_pass, check_room
+from policystore.evaluation.exact.final_states import FinalLaw, final_law, make_room
+from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.limits import check_forward_pass
 from policystore.evaluation.moments import Distribution
 from policystore.evaluation.scenarios import Scenarios, read_scenarios
 from policystore.evaluation.significance import wald
@@ -68,7 +69,7 @@ def normality_of(
     """For each scenario. The request is checked before `open_rule`, which may have to solve."""
     check_forward_pass(design, "`report` shows the simulated distribution of its estimates")
     checked = [_with_spread(each.means) for each in read_scenarios(design, scenarios)]
-    check_room(design)
+    make_room(design, lists_states=True)
     law, found = final_law(open_rule(design), progress), []
     for rates in checked:
         found.append(normality(design, law, rates))
@@ -83,25 +84,25 @@ def _with_spread(rates: Sequence[float]) -> Sequence[float]:
 
 
 def normality(design: Design, law: FinalLaw, rates: Sequence[float]) -> Normality:
-    chances, share = law.chances(_with_spread(rates)), traits_of(design).limiting_share
+    (trials, chances), share = law.likely(_with_spread(rates)), traits_of(design).limiting_share
     limit = share(*map(design.oriented, rates)) if share else None
-    sizes = (law.trials.patients * chances).sum(axis=1)
+    sizes = (trials.patients * chances).sum(axis=1)
     shares = sizes / design.size if limit is None else np.array([limit, 1 - limit])
     if shares.min() < 1e-12:
         raise InputError(f"{design} leaves an arm empty, so it has no estimate; change the design")
     distances = [
         _distance(name, values, chances, bound)
-        for name, values, bound in _statistics(law, chances, rates, design.size * shares)
+        for name, values, bound in _statistics(trials, chances, rates, design.size * shares)
     ]
     caveats = [*CAVEATS, *[_NO_LIMIT] * (limit is None)]
     return Normality(str(design), list(rates), shares.tolist(), distances, caveats)
 
 
 def _statistics(
-    law: FinalLaw, chances: np.ndarray, rates: Sequence[float], expected: np.ndarray
+    trials: Trials, chances: np.ndarray, rates: Sequence[float], expected: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray, float | None]]:
-    patients, p = law.trials.patients, np.array(rates)[:, np.newaxis]
-    excess = (law.trials.total - patients * p) / np.sqrt(p * (1 - p))
+    patients, p = trials.patients, np.array(rates)[:, np.newaxis]
+    excess = (trials.total - patients * p) / np.sqrt(p * (1 - p))
     w = excess / np.sqrt(expected)[:, np.newaxis]
     for arm, letter in enumerate("AB"):
         yield f"W_{letter}", w[arm], _stein_bound(patients[arm], chances, rates[arm], expected[arm])
@@ -112,7 +113,7 @@ def _statistics(
             excess[arm] / np.sqrt(np.where(patients[arm], patients[arm], np.nan)),
             None,
         )
-    difference, error = wald(law.trials)
+    difference, error = wald(trials)
     yield "wald", np.where(error < np.inf, (difference - rates[0] + rates[1]) / error, np.nan), None
 
 

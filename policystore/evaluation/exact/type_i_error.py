@@ -2,19 +2,23 @@
 
 When both rates are θ, the chance of a final state with k successes in t is its weight, times the
 hypergeometric chance of that split of the successes, times Binomial(k; t, θ). Only the last holds
-θ, so the error is a polynomial in θ whose coefficients come from one sum over the final states.
+θ, so the error is a polynomial in θ, whose coefficients are the shares that reject for each k.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from policystore.evaluation.exact.binomials import binomials, log_choose, row
 from policystore.evaluation.exact.final_states import FinalLaw
-from policystore.evaluation.exact.forward_pass import log_choose
+from policystore.evaluation.exact.layer import Layer
+from policystore.evaluation.exact.sums import rejecting_by_total
 
-# Evenly spread in the angle on which binomial laws have one width: 80 points to an s.d. at n = 600.
+# Evenly spread in the angle on which binomial laws have one width: 35 to an s.d. at n = 3,000.
 _RATES = np.sin(np.linspace(0, np.pi / 2, 6001)) ** 2
 _STRIDE = 20  # peaks are first looked for among every so many of them
+_REACH = 4.0  # the s.d.s each side of its mean within which one rate serves to find the shares
 
 
 @dataclass(frozen=True)
@@ -26,20 +30,22 @@ class NullCurve:
     rejecting: np.ndarray
 
     @classmethod
-    def of(cls, law: FinalLaw, rejects: np.ndarray) -> "NullCurve":
-        """`rejects` says whether the test rejects in each of the law's final states."""
-        patients, total = law.trials.patients[:, rejects], law.trials.total[:, rejects].astype(int)
-        size, successes = patients.sum(axis=0), total.sum(axis=0)
-        split = np.exp(log_choose(patients, total).sum(axis=0) - log_choose(size, successes))
-        shares = np.bincount(size * (law.size + 1) + successes, law.weights[rejects] * split)
-        ends = np.flatnonzero(shares)
-        return cls(ends // (law.size + 1), ends % (law.size + 1), shares[ends])
+    def of(cls, law: FinalLaw, region: np.ndarray) -> "NullCurve":
+        """`region` is the final test's. Every trial that a look stopped counts as rejecting."""
+        everywhere = [np.zeros((each.step + 1,) * 2 + (2,), np.int16) for each in law.layers[:-1]]
+        shares = list(map(_shares, law.layers, [*everywhere, region]))
+        patients = np.concatenate([np.full(len(each), len(each) - 1) for each in shares])
+        successes = np.concatenate([np.arange(len(each)) for each in shares])
+        return cls(patients, successes, np.concatenate(shares))
 
     def at(self, rates: np.ndarray) -> np.ndarray:
         rate = np.asarray(rates, float)[:, np.newaxis]
-        ways = np.exp(log_choose(self.patients, self.successes))
-        chances = ways * rate**self.successes * (1 - rate) ** (self.patients - self.successes)
-        return (chances * self.rejecting).sum(axis=1)
+        with np.errstate(divide="ignore"):  # a finite stand-in, as no successes at rate 0 is sure
+            wins, losses = np.maximum(np.log(rate), -1e300), np.maximum(np.log1p(-rate), -1e300)
+        logs = self.successes * wins + (self.patients - self.successes) * losses
+        return (np.exp(logs + log_choose(self.patients, self.successes)) * self.rejecting).sum(
+            axis=1
+        )
 
     def worst(self) -> tuple[float, float]:
         """The largest error over the rates from 0 to 1, and the rate at which it falls."""
@@ -50,3 +56,16 @@ class NullCurve:
         errors = self.at(rates)
         at = errors.round(12).argmax()  # so that rounding does not choose between mirror images
         return float(errors[at]), round(float(rates[at]), 4)
+
+
+def _shares(layer: Layer, region: np.ndarray) -> np.ndarray:
+    """Each total's share is read at a rate that makes it likely, so that nothing underflows."""
+    step, count = layer.step, math.ceil(math.pi * math.sqrt(layer.step) / (2 * _REACH))
+    angles = np.arcsin(np.sqrt(np.arange(step + 1) / step)) / (np.pi / 2)
+    nearest, shares = np.minimum(angles * count, count - 1).astype(int), np.zeros(step + 1)
+    for number in range(count):
+        chances = binomials(step, math.sin((number + 0.5) / count * math.pi / 2) ** 2)
+        totals = np.flatnonzero(nearest == number)
+        rejecting = rejecting_by_total(layer, region, chances)
+        shares[totals] = rejecting[totals] / chances.chances[row(step) + totals]
+    return shares

@@ -11,6 +11,7 @@ from policystore.allocation import Rule
 from policystore.compiler import in_order
 from policystore.designs import Design
 from policystore.evaluation import measures
+from policystore.evaluation.exact.exact_test import criticals
 from policystore.evaluation.exact.final_states import FinalLaw, final_law
 from policystore.evaluation.limits import check_simulated
 from policystore.evaluation.measures import Performance, Tally, Truth
@@ -39,7 +40,11 @@ def simulate_rule(
         design, analysis or Analysis(), simulation or Simulation()
     )
     checked, simulation = read_scenarios(design, scenarios), simulation.seeded()
-    law = final_law(rule, progress) if analysis.test == "exact" else None
+    law = None
+    if analysis.test == "exact":
+        law = final_law(rule, progress)
+        for layer in law.layers:
+            criticals(law, layer, analysis.alpha)  # once, before the threads want them
 
     @cache
     def critical(null: Scenario) -> Estimate:

@@ -11,6 +11,7 @@ from scipy import stats
 from policystore.allocation import Patient
 from policystore.errors import InputError
 from policystore.evaluation.exact.evaluate import evaluate_rule
+from policystore.evaluation.exact.exact_test import exact_p_value
 from policystore.evaluation.exact.final_states import final_law
 from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.options import Analysis
@@ -56,11 +57,9 @@ def measures(design, rates=RATES, **analysis):
 
 
 def law_by_state(design, rates):
-    law = final_law(rule_of(design))
-    (n_a, n_b), (s_a, s_b) = law.trials.patients, law.trials.total.astype(int)
-    return dict(
-        zip(zip(s_a, n_a - s_a, s_b, n_b - s_b, strict=True), law.chances(rates), strict=True)
-    )
+    trials, chances = final_law(rule_of(design)).likely(rates)
+    (n_a, n_b), (s_a, s_b) = trials.patients, trials.total.astype(int)
+    return dict(zip(zip(s_a, n_a - s_a, s_b, n_b - s_b, strict=True), chances, strict=True))
 
 
 @pytest.mark.parametrize("design", SHORT)
@@ -164,9 +163,11 @@ def test_the_exact_p_value_is_a_tail_of_the_law_given_the_successes():
     observed = (1, 4, 11, 4)
     alike = {x: p for x, p in law_by_state("rdp:T=20", (0.3, 0.3)).items() if x[0] + x[2] == 12}
     tail = sum(p for x, p in alike.items() if size(*x) >= size(*observed) - 1e-9)
-    found = final_law(rule_of("rdp:T=20")).p_values(Trials.of_states([observed, (1, 1, 1, 1)]))
-    assert found[0] == pytest.approx(tail / sum(alike.values()))
-    assert math.isnan(found[1])
+    law = final_law(rule_of("rdp:T=20"))
+    assert exact_p_value(law, Trials.of_states([observed])) == pytest.approx(
+        tail / sum(alike.values())
+    )
+    assert exact_p_value(law, Trials.of_states([(1, 1, 1, 1)])) is None
 
 
 def test_the_calibrated_z_test_uses_up_no_more_than_alpha():
@@ -198,7 +199,8 @@ def test_what_cannot_happen_has_no_measures():
 @pytest.mark.parametrize(
     ("design", "analysis", "message"),
     [
-        ("fixed:T=601", {}, "more than 600 patients"),
+        ("rpw:T=601", {}, "more than 600 patients"),
+        ("fixed:T=3001", {}, "more than 3,000 patients"),
         ("fixed:T=9,arms=3", {}, "two arms"),
         ("rpw:T=400,burn_in=20", {}, "burn-in"),
         ("thompson:T=20,block=3,interim=0.1", {}, "inside a block"),

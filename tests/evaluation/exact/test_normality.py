@@ -38,8 +38,8 @@ def test_with_arms_of_fixed_size_it_is_that_of_a_binomial_law():
 @pytest.mark.parametrize("design", ["rpw:T=60,alpha=1,beta=3", "rsihr:T=60", "yw:T=60"])
 def test_the_limiting_share_is_near_the_expected_one(design):
     rule = rule_of(design)
-    law, rates = final_law(rule), (0.6, 0.2)
-    expected = law.trials.patients[0] @ law.chances(rates) / 60
+    trials, chances = final_law(rule).likely(rates := (0.6, 0.2))
+    expected = trials.patients[0] @ chances / 60
     assert rule.traits.limiting_share(*rates) == pytest.approx(expected, abs=0.02)
 
 

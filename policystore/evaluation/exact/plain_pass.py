@@ -1,17 +1,10 @@
-"""The forward pass over the states of two binary arms, which serves every scenario at once.
-
-With immediate outcomes P(state) = g(state) θA^sA (1 - θA)^fA θB^sB (1 - θB)^fB, where g depends on
-the design alone. We carry g / (C(nA, sA) C(nB, sB)), which stays within [0, 1]. A layer holds it
-for the states of one step: a block for each nA, in which sB runs fastest.
-"""
+"""The forward pass for any rule: ask it at every state, and move the weights on by a step."""
 
 import itertools
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,49 +12,18 @@ from policystore.allocation import Rule
 from policystore.allocation.burn_in import burn_in_chances, burn_in_patients
 from policystore.allocation.compiled import CompiledRule, Frame, call, compile_rule, place
 from policystore.compiler import cores, kernel
-from policystore.designs.interim import critical_z, stops
 from policystore.errors import PolicyStoreError
-from policystore.evaluation.limits import LARGEST_SIZE
+from policystore.evaluation.exact.binomials import log_choose
+from policystore.evaluation.exact.layer import NEGLIGIBLE, Layer, Stage, block_start
 
-_NEGLIGIBLE = 1e-290  # smaller weights become 0, before arithmetic on them turns slow
 _WORTH_THREADS = 30_000  # states in a layer
-_N = TypeVar("_N", int, np.ndarray)
 
 
-class Layer(NamedTuple):
-    step: int
-    weights: np.ndarray
-
-    @classmethod
-    def empty(cls, step: int) -> "Layer":
-        return cls(step, np.zeros(_block_starts(step)[-1]))
-
-    def block(self, n_a: int) -> np.ndarray:
-        """A view of the states with `n_a` patients on A, by [sA, sB]."""
-        start, n_b = _block_start(self.step, n_a), self.step - n_a
-        return self.weights[start : start + (n_a + 1) * (n_b + 1)].reshape(n_a + 1, n_b + 1)
-
-    def states(self, places: np.ndarray) -> np.ndarray:
-        """The rows sA, fA, sB, fB of the states at these places."""
-        starts = _block_starts(self.step)
-        n_a = np.searchsorted(starts, places, side="right") - 1
-        n_b = self.step - n_a
-        s_a, s_b = np.divmod(places - starts[n_a], n_b + 1)
-        return np.array([s_a, n_a - s_a, s_b, n_b - s_b])
-
-
-class Stage(NamedTuple):
-    """Trials at one step, and what becomes of them."""
-
-    layer: Layer
-    patients: int = 0  # how many they go on to allocate with the chances below; 0 if they end here
-    chances: np.ndarray | None = None  # of A, by state
-
-
-def stages(rule: Rule) -> Iterator[Stage]:
-    """Every trial's course. Stages of one step add up, and the next overwrites their arrays."""
+def plain_stages(rule: Rule, start: Layer | None = None) -> Iterator[Stage]:
+    """Every trial's course, from the first patient or from a dense layer."""
+    start = Layer.dense(0, np.ones(1)) if start is None else start
     with ThreadPoolExecutor(cores()) as pool:
-        yield from _Pass(rule, compile_rule(rule), pool).onward(Layer(0, np.ones(1)))
+        yield from _Pass(rule, compile_rule(rule), pool).onward(start)
 
 
 @dataclass(frozen=True)
@@ -78,31 +40,31 @@ class _Pass:
         for frame, (arm, successes) in itertools.product(frames, enumerate(burnt_in)):
             frame.seen.burn_in_observed[arm] = plan.burn_in
             frame.seen.burn_in_total[arm] = successes
-        chances, *buffers = (Layer.empty(plan.size).weights for _ in range(3))
+        chances, *buffers = (Layer.dense(plan.size).weights for _ in range(3))
         while layer.step < plan.size:
             if layer.step == burn_in > 0 and self.rule.traits.skips_burn_in and not burnt_in:
                 yield from self._split(layer)
                 return
             if layer.step == design.interim_step:
-                yield Stage(_take_stopped(layer, critical_z(design.interim or 0)))
+                yield Stage(layer.take_stopped(design.interim or 0), ends=True)
             self._ask_rule(frames, layer, chances)
             patients = 1 if layer.step < burn_in else min(plan.block, plan.size - layer.step)
-            yield Stage(layer, patients, chances[: len(layer.weights)])
+            yield Stage(layer, ends=False)
             buffers.reverse()
             layer = self._advance(layer, chances, patients, buffers[0])
-        yield Stage(layer)
+        yield Stage(layer, ends=True)
 
     def _split(self, layer: Layer) -> Iterator[Stage]:
         each = self.rule.plan.burn_in
         for successes in itertools.product(range(each + 1), repeat=2):
-            part = Layer.empty(layer.step)
+            part = Layer.dense(layer.step)
             part.block(each)[successes] = layer.block(each)[successes]
             yield from self.onward(part, successes)
 
     def _ask_rule(self, frames: list[Frame], layer: Layer, chances: np.ndarray) -> None:
         def part(first: int, stride: int) -> int:
             address, frame = self.compiled.allocate, frames[first]
-            return kernel(_fill_chances)(address, frame, *layer, chances, first, stride)
+            return kernel(_fill_chances)(address, frame, *layer[:2], chances, first, stride)
 
         if sum(self._shared(part, layer)):
             raise PolicyStoreError(f"{self.rule.design} gave chances that do not add up to 1")
@@ -111,9 +73,9 @@ class _Pass:
 
     def _advance(self, layer: Layer, chances: np.ndarray, patients: int, out: np.ndarray) -> Layer:
         if patients > 1:
-            return _advance_block(layer, Layer(layer.step, chances), patients)
-        after = Layer(layer.step + 1, out[: _block_starts(layer.step + 1)[-1]])
-        self._shared(lambda *part: kernel(_advance_one)(*layer, chances, out, *part), layer)
+            return _advance_block(layer, Layer.dense(layer.step, chances), patients)
+        after = Layer.dense(layer.step + 1, out)
+        self._shared(lambda *part: kernel(_advance_one)(*layer[:2], chances, out, *part), layer)
         return after
 
     def _shared(self, part: Callable[[int, int], int], layer: Layer) -> list[int]:
@@ -122,25 +84,6 @@ class _Pass:
         if threads == 1 or len(layer.weights) < _WORTH_THREADS:
             return [part(0, 1)]
         return list(self.pool.map(part, range(threads), [threads] * threads))
-
-
-def _block_start(step: int, n_a: _N) -> _N:
-    return n_a * (n_a + 1) * (3 * step + 5 - 2 * n_a) // 6
-
-
-def _block_starts(step: int) -> np.ndarray:
-    return _block_start(step, np.arange(step + 2))
-
-
-def _take_stopped(layer: Layer, critical: float) -> Layer:
-    """Move the states in which the look stops the trial out of `layer`, into one of their own."""
-    places = np.flatnonzero(layer.weights)
-    states = zip(*layer.states(places).tolist(), strict=True)
-    verdicts = (stops(s_a, f_a, s_b, f_b, critical) for s_a, f_a, s_b, f_b in states)
-    places = places[np.fromiter(verdicts, bool)]
-    stopped = Layer.empty(layer.step)
-    stopped.weights[places], layer.weights[places] = layer.weights[places], 0
-    return stopped
 
 
 def _fill_chances(
@@ -156,7 +99,7 @@ def _fill_chances(
     pointer, seen, out = place(frame), frame.seen, frame.out
     burning_in, faults = step < burn_in_patients(frame.plan), 0
     for n_a in range(first, step + 1, stride):
-        n_b, at = step - n_a, _block_start(step, n_a)
+        n_b, at = step - n_a, block_start(step, n_a)
         seen.allocated[0] = seen.observed[0] = n_a
         seen.allocated[1] = seen.observed[1] = n_b
         for s_a in range(n_a + 1):
@@ -183,17 +126,17 @@ def _advance_one(
     for n_a in range(first, step + 2, stride):
         n_b = step + 1 - n_a
         for s_a in range(n_a + 1):
-            row = out[_block_start(step + 1, n_a) + s_a * (n_b + 1) :][: n_b + 1]
+            row = out[block_start(step + 1, n_a) + s_a * (n_b + 1) :][: n_b + 1]
             for s_b in range(n_b + 1):
                 row[s_b] = 0.0
             for success in range(2):
                 ways = s_a if success else n_a - s_a
                 if ways > 0:
-                    at = _block_start(step, n_a - 1) + (s_a - success) * (n_b + 1)
+                    at = block_start(step, n_a - 1) + (s_a - success) * (n_b + 1)
                     before, chance, share = weights[at:], chances[at:], ways / n_a
                     for s_b in range(n_b + 1):
                         row[s_b] += share * before[s_b] * chance[s_b]
-            at = _block_start(step, n_a) + s_a * n_b
+            at = block_start(step, n_a) + s_a * n_b
             before, chance, carried, share = weights[at:], chances[at:], 0.0, 1 / max(n_b, 1)
             for s_b in range(n_b):
                 moved = share * before[s_b] * (1 - chance[s_b])
@@ -201,13 +144,13 @@ def _advance_one(
                 carried = moved
             row[n_b] += carried * n_b
             for s_b in range(n_b + 1):
-                row[s_b] = row[s_b] if row[s_b] > _NEGLIGIBLE else 0.0
+                row[s_b] = row[s_b] if row[s_b] > NEGLIGIBLE else 0.0
     return 0
 
 
 def _advance_block(layer: Layer, chances: Layer, patients: int) -> Layer:
     """The layer after a block of patients who are randomised independently with one chance."""
-    after = Layer.empty(layer.step + patients)
+    after = Layer.dense(layer.step + patients)
     for n_a in range(layer.step + 1):
         weights, chance = layer.block(n_a), chances.block(n_a)
         for to_a in range(patients + 1) if weights.any() else ():
@@ -226,13 +169,3 @@ def _earlier(patients: int, more: int) -> np.ndarray:
     gained = np.clip(later - earlier, 0, more)
     ways = log_choose(patients, earlier) + log_choose(more, gained)
     return np.exp(ways - log_choose(patients + more, later)) * (gained == later - earlier)
-
-
-def log_choose(n: int | np.ndarray, k: int | np.ndarray) -> np.ndarray:
-    table = _log_factorials()
-    return table[n] - table[k] - table[n - k]
-
-
-@cache
-def _log_factorials() -> np.ndarray:
-    return np.array([math.lgamma(n + 1) for n in range(LARGEST_SIZE + 1)])

@@ -1,0 +1,100 @@
+"""Where a test rejects, found from a few of the states and not from them all.
+
+Take the states with given nA and total successes, in order of sA. Every test's statistic is
+monotone along them, so it rejects in two tails. Each tail's end is looked for near where the normal
+law would put it, with the same definition of the test that judges simulated trials.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import numpy as np
+
+from policystore.compiler import in_order
+from policystore.designs import Design, parse_design
+from policystore.evaluation.exact.exact_test import criticals
+from policystore.evaluation.exact.final_states import FinalLaw
+from policystore.evaluation.exact.layer import Layer
+from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.measures import rejects, z_values
+from policystore.evaluation.options import Analysis
+from policystore.evaluation.significance import wald, wald_quantile
+
+_LINES_AT_ONCE = 100_000
+
+
+def region(design: Design, analysis: Analysis, law: FinalLaw, layer: Layer) -> np.ndarray:
+    """By [nA, total], the range of sA in which the test does not reject, as (first, stop).
+
+    A z test must have its critical value.
+    """
+    if analysis.test == "exact":
+        criticals(law, layer, analysis.alpha)  # once, before the threads want them
+        return _region(design, analysis, layer.step, law)
+    bare = Analysis(analysis.test, analysis.alpha, critical=analysis.critical)
+    return _of_any_design(bare, layer.step, design.harm)
+
+
+@lru_cache(maxsize=8)
+def _of_any_design(analysis: Analysis, step: int, harm: bool) -> np.ndarray:
+    return _region(parse_design(f"fixed:T={step}" + ",better=lower" * harm), analysis, step, None)
+
+
+def _region(design: Design, analysis: Analysis, step: int, law: FinalLaw | None) -> np.ndarray:
+    def tails(lines: range) -> np.ndarray:
+        n_a, total = np.divmod(np.array(lines), step + 1)
+        low, high = np.maximum(total - (step - n_a), 0), np.minimum(n_a, total) + 1
+
+        def in_tail(upper: bool, chosen: np.ndarray, s_a: np.ndarray) -> np.ndarray:
+            patients = np.array([n_a[chosen], step - n_a[chosen]])
+            successes = np.array([s_a, total[chosen] - s_a], float)
+            trials = Trials(patients, successes, np.zeros(len(s_a), bool))
+            return _rejects(design, trials, analysis, law) & (
+                _upper(design, trials, analysis) == upper
+            )
+
+        mean = total * n_a / step
+        z = wald_quantile(analysis.alpha) if analysis.critical is None else analysis.critical
+        reach = z * np.sqrt(mean * (step - total) * (step - n_a)) / step
+        first = _least(lambda *at: ~in_tail(False, *at), low, high, mean - reach)
+        return np.column_stack(
+            [first, _least(partial(in_tail, True), first, high, mean + reach + 1)]
+        )
+
+    count = (step + 1) ** 2
+    pieces = (range(at, min(at + _LINES_AT_ONCE, count)) for at in range(0, count, _LINES_AT_ONCE))
+    return np.concatenate(list(in_order(tails, pieces)), dtype=np.int16).reshape(step + 1, -1, 2)
+
+
+def _rejects(
+    design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | None
+) -> np.ndarray:
+    if analysis.critical is not None:
+        return z_values(design, trials, analysis.test)[0] > analysis.critical
+    return rejects(design, trials, analysis, law)
+
+
+def _upper(design: Design, trials: Trials, analysis: Analysis) -> np.ndarray | bool:
+    """Whether a rejection would be one for A's rate being the higher."""
+    if analysis.test == "fisher":
+        return trials.total[0] * trials.patients[1] > trials.total[1] * trials.patients[0]
+    if analysis.test in ("wald", "exact"):
+        return wald(trials)[0] > 0
+    return (analysis.test == "wald-a") != design.harm
+
+
+def _least(
+    holds: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    low: np.ndarray,
+    high: np.ndarray,
+    guess: np.ndarray,
+) -> np.ndarray:
+    """For each line, the least x from `low` at which a monotone test holds, or else `high`."""
+    low, high, guess, stride = low.copy(), high.copy(), guess.clip(low, high).astype(int), 1
+    while len(chosen := np.flatnonzero(low < high)):
+        probe = guess[chosen].clip(low[chosen], high[chosen] - 1)
+        found = holds(chosen, probe)
+        high[chosen[found]], low[chosen[~found]] = probe[found], probe[~found] + 1
+        move = np.minimum(stride, (high[chosen] - low[chosen] + 1) // 2)
+        guess[chosen], stride = probe + np.where(found, -move, move), 2 * stride
+    return low
