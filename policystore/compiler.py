@@ -26,12 +26,16 @@ _Done = TypeVar("_Done")
 
 # Without numba's runtime there is no counting of references, which threads would contend for.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_CALLED_BY_PYTHON = {"nogil": True, "no_cfunc_wrapper": True}
+_CALLED_BY_KERNELS = {"forceinline": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 _lock = threading.Lock()
 _compiled: dict[object, Any] = {}
 _registered: set[Callable[..., object]] = set()
 
 SUBSTITUTES: dict[Callable[..., object], Callable[..., object]] = {}
 """For a function that cannot be compiled, the one that compiled code calls in its place."""
+LISTENERS: list[Callable[[], object]] = []
+"""Each is called whenever a kernel is not in the cache, and is about to be compiled."""
 
 
 def cores() -> int:
@@ -70,8 +74,10 @@ def kernel(function: _F, *, allocates: bool = False) -> _F:
         if function not in _compiled:
             import numba
 
-            jit = numba.njit(nogil=True, **_OPTIONS | {"_nrt": allocates})
-            _compiled[function] = _with_cache(jit(_prepared(function, function.__name__)))
+            jit = numba.njit(**_OPTIONS | _CALLED_BY_PYTHON | {"_nrt": allocates})
+            _compiled[function] = _with_cache(
+                jit(_prepared(function, function.__name__)), allocates
+            )
         return _compiled[function]
 
 
@@ -91,28 +97,35 @@ def address(function: Callable[..., int], name: str, argument: Any) -> int:
         return _compiled[name].address
 
 
-def _with_cache(compiled: Any) -> Any:
+def _with_cache(compiled: Any, allocates: bool = False) -> Any:
     with suppress(RuntimeError):  # no folder can be written, so each process compiles for itself
         compiled.enable_caching()
-        compiled._cache = _CheckedCache(compiled._cache)
+    compiled._cache = _CheckedCache(compiled._cache, allocates)
     return compiled
 
 
 class _CheckedCache:
     """numba's cache of one function, where any fault costs a compilation and no more."""
 
-    def __init__(self, unchecked: Any) -> None:
+    def __init__(self, unchecked: Any, allocates: bool) -> None:
         self._unchecked = unchecked
+        # Before it loads anything numba imports all that it can compile, which takes half a second.
+        # Only code that needs its runtime has a use for that.
+        self._load = unchecked.load_overload
+        if not allocates:
+            self._load = getattr(unchecked, "_load_overload", self._load)
 
     def load_overload(self, signature: Any, context: object) -> object:
         try:
-            found = self._unchecked.load_overload(signature, context)
+            found = self._load(signature, context)
             # Two processes that compile for different types at once can swap their files.
-            if found is None or found.signature.args == getattr(signature, "args", signature):
+            if found and found.signature.args == getattr(signature, "args", signature):
                 return found
         except Exception:  # unpickling an empty or cut file can raise almost anything
             with suppress(OSError):
                 self._unchecked.flush()
+        for listener in LISTENERS:
+            listener()
         return None
 
     def save_overload(self, signature: object, compiled: object) -> None:
@@ -133,7 +146,7 @@ def _prepared(function: Callable[..., object], name: str) -> FunctionType:
     for each in reached:
         body = SUBSTITUTES.get(each, each)
         if each is not function and each not in _registered:
-            options = _OPTIONS | {"forceinline": True}
+            options = _OPTIONS | _CALLED_BY_KERNELS
             overload(each, jit_options=options, strict=False)(lambda *types, body=body: body)
             _registered.add(each)
         digest.update(_folder_digest(Path(body.__code__.co_filename).parent))

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from policystore.compiler import cores
+from policystore import compiler
 from policystore.errors import InputError, PolicyStoreError, PolicyStoreWarning
 from policystore.version import VERSION
 
@@ -101,7 +101,7 @@ def cli() -> None:
 
     Try: policystore lookup crdp:T=75 --state 3,1,0,2
     """
-    cores()  # refuses a bad NUMBA_NUM_THREADS before numba meets it
+    compiler.cores()  # refuses a bad NUMBA_NUM_THREADS before numba meets it
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
@@ -113,6 +113,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     with warnings.catch_warnings():
         warnings.simplefilter("default", PolicyStoreWarning)
         warnings.showwarning = _show_warning
+        compiler.LISTENERS[:] = [_say_compiling]
         try:
             status = cli.main(arguments, prog_name="policystore", standalone_mode=False)
         except click.exceptions.NoArgsIsHelpError as error:
@@ -132,6 +133,13 @@ def main(arguments: list[str] | None = None) -> NoReturn:
             cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
             _fail(f"unexpected {cause}; set POLICYSTORE_DEBUG=1 to see where", 1)
     sys.exit(status if isinstance(status, int) else 0)
+
+
+def _say_compiling() -> None:
+    compiler.LISTENERS.clear()
+    click.echo(
+        "compiling numerical code, which takes a few seconds and is kept for next time", err=True
+    )
 
 
 def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
