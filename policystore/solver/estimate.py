@@ -67,7 +67,9 @@ def _nanoseconds_a_state(spec: TableSpec, mirrored: bool) -> float:
     rounding = (lanes_of(spec.precision) / (n_b + 1) + STRIP_ROWS / (n_a + 1)) / 2
     sizes = steps * (n_a + 1) * (n_b + 1)
     opened, unsettled = (
-        float(np.average(1 - (1 - np.minimum(lead + rounding, 1)) ** 2, weights=sizes))
+        float(
+            np.average(1 - ((1 - np.minimum(lead + rounding, 1)) ** 2).mean(axis=0), weights=sizes)
+        )
         for lead in Leads(spec).at(n_a, n_b)
     )
     cost_open, cost_decided = (1.5, 0.8) if is_certain(spec) else (1.9, 1.4)

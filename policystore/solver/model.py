@@ -31,9 +31,10 @@ class Terms(NamedTuple):
 
     top: int
     tolerance: np.floating
-    # By [level, nB], how many groups either side of qB = qA reach the states that are open,
-    # those that are not settled, and those whose values will be read.
+    # By [level, nB, leading arm], how many groups from qB = qA reach the states that are open,
+    # those that are not settled, and those whose values will be read; and the settled V's penalty.
     reach: np.ndarray
+    penalties: np.ndarray
     weights: np.ndarray  # `linear_weights` by level
 
 
@@ -76,18 +77,19 @@ class Model:
         n_a = np.maximum(steps - n_b, 0)
         weight_a = np.maximum(sum(self.spec.prior_a) + n_a, 1)
         weight_b = np.where(n_b > 0, sum(self.spec.prior_b) + n_b, np.inf)
-        opened, unsettled = (
-            lead * weight_b for lead in self._leads.at(n_a, np.minimum(n_b, steps.clip(0)))
-        )
+        blocks = n_a, np.minimum(n_b, steps.clip(0))
+        opened, unsettled = (lead * weight_b for lead in self._leads.at(*blocks))
         # A row is read by strips with one patient fewer, whose rows have their centres a little
         # aside: by up to a strip's rows for a patient on A, and by a column for one on B.
-        readers = np.maximum(unsettled[1:], np.roll(unsettled[1:], 1, axis=1))
-        read = np.maximum(readers + STRIP_ROWS * weight_b / weight_a[1:] + 2, unsettled[:-1])
+        readers = np.maximum(unsettled[:, 1:], np.roll(unsettled[:, 1:], 1, axis=2))
+        read = np.maximum(readers + STRIP_ROWS * weight_b / weight_a[1:] + 2, unsettled[:, :-1])
         if band.floor:
-            read[-1, : band.floor + BAND_STEPS] = np.inf  # these blocks may be transposed
-        reach = np.stack([opened[:-1], unsettled[:-1], read], axis=2) / self.lanes
+            read[:, -1, : band.floor + BAND_STEPS] = np.inf  # these blocks may be transposed
+        reach = np.array([opened[:, :-1], unsettled[:, :-1], read]) / self.lanes
+        penalties = self._leads.penalties(*blocks)[:, :-1].transpose(1, 2, 0)
         weights = self._weights[band.bottom : band.top][::-1].copy()
-        return Terms(band.top, self._tolerance, reach, weights)
+        by_block = reach.transpose(2, 3, 1, 0).copy(), penalties.astype(self._real, order="C")
+        return Terms(band.top, self._tolerance, *by_block, weights)
 
     def mix(self, band: Band) -> Mix:
         """Each action's chance of giving the other arm, or None if the design never does."""

@@ -170,12 +170,12 @@ def solve_decided(
 def set_settled(
     typing: Any, values: Any, place: Any, group: Any, chances_a: Any, chances_b: Any, weights: Any
 ) -> tuple[Any, Callable]:
-    """Set the values to `weights` times (qA, qB)."""
+    """Set the values to `weights` times (qA, qB, -1)."""
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
         patch = _Patch(context, builder, signature, args)
-        weight_a, weight_b = patch.pair(args[5])
+        weight_a, weight_b, penalty = patch.pair(args[5])
         for _ in patch.rows():
-            patch.store(weight_a * patch.q_a + weight_b * patch.q_b)
+            patch.store(weight_a * patch.q_a + (weight_b * patch.q_b - penalty))
 
     return types.none(values, place, group, chances_a, chances_b, weights), emit

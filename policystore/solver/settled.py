@@ -11,12 +11,17 @@ over favouring the leader to the end, for which FA - FB = qA - qB and V is linea
 
 - A state is *decided* if E <= 0.9 d and d is ten tie tolerances: its action favours the leader.
 - It is *settled* if E is below the rounding of T - t + S as well: its value is the linear one.
-- Any other is *open*, as is every state with optimism, a penalty or a look ahead of it.
+- Any other is *open*, as is every state with optimism, a listed penalty or a look ahead of it.
+
+While an arm is below its minimum, the same holds where that arm leads and the other has enough:
+favouring it also makes the penalty least likely, and V is lower by the penalty times that chance.
+Where the other arm leads, the two aims conflict and every state is open, unless the minimum is
+already out of reach.
 """
 
 import numpy as np
 
-from policystore.designs import TableSpec
+from policystore.designs import Schedule, TableSpec
 
 
 class Leads:
@@ -27,20 +32,45 @@ class Leads:
         self._margin = np.inf if spec.optimism else 10 * spec.tie_tolerance
         listed = [sum(row[:4]) for row in spec.penalties.rows] if spec.penalties else []
         self._last_adjusted = max([spec.interim_step or 0, *listed])
+        self._misses = [_misses(spec, p) for p in (spec.p_a, spec.p_b)]
         self._settling = -np.log(16 * float(np.finfo(spec.precision).eps))
 
     def at(self, n_a: np.ndarray, n_b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The two leads for blocks, infinite where every state is open."""
+        """The two leads for blocks, each by [leading arm, ...]; infinite where all is open."""
         spec, step = self._spec, n_a + n_b
         weight_a, weight_b = sum(spec.prior_a) + n_a, sum(spec.prior_b) + n_b
         left = spec.horizon - step
         to_a = np.clip((weight_b + left - weight_a) / 2, 0, left)  # the split that moves q most
         squares = _squared_ranges(weight_a, to_a) + _squared_ranges(weight_b, left - to_a)
-        minimum_met = (step >= spec.minimum_step) | (np.minimum(n_a, n_b) >= spec.minimum)
-        margin = np.where(minimum_met & (step >= self._last_adjusted), self._margin, np.inf)
+        foregone = (step >= spec.minimum_step) | _out_of_reach(spec, n_a, n_b)
+        in_accord = np.array([foregone | (other >= spec.minimum) for other in (n_b, n_a)])
+        margin = np.where(in_accord & (step >= self._last_adjusted), self._margin, np.inf)
         deciding = _above_lambert_w((left + spec.after_trial) / 1.8)
         settling = np.maximum(deciding, self._settling)
         return np.sqrt(squares * deciding / 2) + margin, np.sqrt(squares * settling / 2) + margin
+
+    def penalties(self, n_a: np.ndarray, n_b: np.ndarray) -> np.ndarray:
+        """What the minimum takes off a settled V, by [leading arm, ...]."""
+        spec, step = self._spec, np.minimum(n_a + n_b, self._spec.minimum_step)
+        chances = [
+            np.where(_out_of_reach(spec, n_a, n_b), 1, misses[step, np.minimum(own, spec.minimum)])
+            for misses, own in zip(self._misses, (n_a, n_b), strict=True)
+        ]
+        return spec.penalty * np.array(chances) * (step < spec.minimum_step)
+
+
+def _out_of_reach(spec: TableSpec, n_a: np.ndarray, n_b: np.ndarray) -> np.ndarray:
+    return spec.minimum_step - np.maximum(n_a, n_b) < spec.minimum
+
+
+def _misses(spec: TableSpec, p: Schedule) -> np.ndarray:
+    """By [step, patients], the chance that an arm that is always favoured misses the minimum."""
+    misses = np.zeros((spec.minimum_step + 1, spec.minimum + 1))
+    misses[-1, :-1] = 1
+    for step in reversed(range(spec.minimum_step if spec.minimum else 0)):
+        later = misses[step + 1]
+        misses[step, :-1] = later[:-1] + p.at(step) * (later[1:] - later[:-1])
+    return misses
 
 
 def linear_weights(spec: TableSpec) -> np.ndarray:

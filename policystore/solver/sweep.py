@@ -18,8 +18,11 @@ def _hope(raised: Raised, arms: Arms, level: int, front: int, n_a: int, n_b: int
     return raised[0][level, front], raised[1][level, front], arms.exact_a[n_a], arms.exact_b[n_b]
 
 
-def _widened(left: float, right: float, reach: float, groups: float) -> tuple[int, int]:
-    return int(min(max(left - reach, 0.0), groups)), int(min(max(right + reach, 0.0), groups))
+def _widened(
+    left: float, right: float, reach: np.ndarray, zone: int, groups: float
+) -> tuple[int, int]:
+    low, high = left - reach[0, zone], right + reach[1, zone]
+    return int(min(max(low, 0.0), groups)), int(min(max(high, 0.0), groups))
 
 
 def sweep(
@@ -57,19 +60,20 @@ def sweep(
                 place = slots[own], strides[own], slots[after], strides[after], first, stop
                 q_a, hope = arms.chances_a[own], _hope(raised, arms, level, front, n_a, n_b)
                 reach, weights = terms.reach[k, uint64(n_b)], terms.weights[k]
+                cost = terms.penalties[k, uint64(n_b)]
 
                 # The groups in which the strip's rows have qB = qA, and the zones around them.
                 left = arms.exact_a[own, uint64(first)] * scale - origin
                 right = arms.exact_a[own, uint64(stop - 1)] * scale - origin + 1
-                low, high = _widened(left, right, reach[0], groups)
-                lower, higher = _widened(left, right, reach[1], groups)
-                lowest, highest = _widened(left, right + 1, reach[2], groups)
+                low, high = _widened(left, right, reach, 0, groups)
+                lower, higher = _widened(left, right, reach, 1, groups)
+                lowest, highest = _widened(left, right + 1, reach, 2, groups)
                 head = heads[k, uint64(front), uint64(strip)]
                 head[0], head[1], head[2] = words, low * lanes, high * lanes
                 row_words = ((high - low) * lanes + 31) >> 5
 
                 for group in range(lowest, lower):
-                    set_settled(values, place, group, q_a, q_b, (weights[0], weights[1]))
+                    set_settled(values, place, group, q_a, q_b, (weights[0], weights[1], cost[0]))
                 for group in range(lower, low):
                     solve_decided(values, place, group, q_a, q_b, mix, 0)
                 for group in range(low, high):
@@ -79,5 +83,5 @@ def sweep(
                 for group in range(high, higher):
                     solve_decided(values, place, group, q_a, q_b, mix, 1)
                 for group in range(higher, highest):
-                    set_settled(values, place, group, q_a, q_b, (weights[2], weights[3]))
+                    set_settled(values, place, group, q_a, q_b, (weights[2], weights[3], cost[1]))
                 words += (stop - first) * row_words
