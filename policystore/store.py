@@ -20,9 +20,9 @@ from policystore.db.settings import Settings
 from policystore.errors import InputError
 from policystore.evaluation.options import Analysis, Delay, Simulation, Values
 from policystore.evaluation.scenarios import Scenarios, Spreads
-from policystore.files import Frame, Location
-from policystore.files.outcomes import Codes, Listed
-from policystore.files.patients import Conditions, PatientFile
+from policystore.files import Conditions, Frame, Listed, Location
+from policystore.files.outcomes import Codes
+from policystore.files.patients import PatientFile
 from policystore.progress import Progress, silent
 
 

@@ -147,3 +147,9 @@ def test_tuning_and_sql(store):
         assert (one.power, one.successes) == pytest.approx((other.power, other.successes))
     rows = store.sql("select distinct key_better, theta_a from results order by 1")
     assert [tuple(row.values()) for row in rows] == [("higher", 0.25), ("lower", 0.75)]
+
+
+def test_the_grid_keeps_b_the_better_arm(store):
+    found = store.evaluate("fixed:n=4,better=lower", "grid")
+    assert len(found) == 66
+    assert all(each.scenario[1] <= each.scenario[0] for each in found)

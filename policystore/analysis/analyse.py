@@ -65,14 +65,14 @@ def analyse(
     tests += [each for each in usual if isinstance(each, Test)]
     tests.sort(key=lambda each: each.name != test)
     found = estimates(history)
-    if history.order_in_doubt:
+    if history.course_in_doubt:
         tests = [replace(each, validity="invalid") for each in tests]
         found = [replace(each, validity="invalid") for each in found]
     leading = [] if history.flags else tests[:1]
     if leading and test not in (None, leading[0].name):
         raise InputError(f"these data have no {test} test; see the notes, without --test")
     _warn_of_conduct(history)
-    if leading and leading[0].validity == "invalid" and not history.order_in_doubt:
+    if leading and leading[0].validity == "invalid" and not history.course_in_doubt:
         warn(
             f"the {test} test is not valid under {history.design}; leave out --test for one that is"
         )

@@ -14,7 +14,7 @@ from policystore.files import coding, order
 from policystore.files.identifiers import Lookalikes
 from policystore.files.outcomes import Codes, read_outcomes
 from policystore.files.patients import PatientFile, Patients
-from policystore.files.reading import Row
+from policystore.files.rows import Row
 from policystore.files.summary import Reading
 
 
@@ -33,6 +33,13 @@ def read_history(
     if not found.rows:
         raise InputError(f"{table.source} has 0 patients; give a trial of 1 to {MOST_PATIENTS:,}")
     rows, ordered, unordered = _in_order(found, as_told=file.order is not None)
+    if found.left_out and len(rows) < design.size:
+        unordered.append(
+            f"--where leaves out {found.left_out:,} of the patients who have an arm, and their "
+            "outcomes may have steered the others, so no test is called valid; analyse them all, "
+            "with a blank for an outcome that is not to count, or take them out of the file if "
+            "this design did not allocate them"
+        )
     if allocation_ignores_outcomes(design) and not design.burn_in:
         unordered = []
     identifiers, alike = _identifiers(rows)
@@ -74,17 +81,18 @@ def read_history(
             *found.doubts,
             *alike,
         ],
-        order_in_doubt=bool(unordered),
+        course_in_doubt=bool(unordered),
     )
 
 
 def _in_order(found: Patients, as_told: bool) -> tuple[list[Row], str, list[str]]:
     """The rows in order of allocation, what gave that order, and any doubt of it."""
-    rows, headings, how = found.rows, found.table.headings, "that of the rows"
+    how = "that of the rows"
+    rows, headings, clues = _with_times_of_day(found)
     if (key := found.order_key) is not None:
         rows, tied = order.in_order(rows, key, headings[key])
         how = f"by {headings[key]}" + ", and where that is the same by the rows" * bool(tied)
-        if not tied or rows == found.rows:
+        if not tied or [row.line for row in rows] == [row.line for row in found.rows]:
             return rows, how, []
         doubt = (
             f"rows {tied[0].line} and {tied[1].line} have the same {headings[key]}, and the rows "
@@ -99,12 +107,30 @@ def _in_order(found: Patients, as_told: bool) -> tuple[list[Row], str, list[str]
         rows, how, own = _in_sequence(rows), f"by {headings['sequence']}", headings["sequence"]
     doubts = [
         f"the column {headings[key]} disagrees with the order of the {own}, so no test is called "
-        f"valid; give --order {headings[key]} if it is the order of allocation, or else "
-        f"--order {own}"
-        for key in found.order_clues
+        f"valid; give --order {found.table.headings[key]} if it is the order of allocation, or "
+        f"else --order {own}"
+        for key in clues
         if order.disagrees(rows, key)
     ]
     return rows, how, doubts
+
+
+def _with_times_of_day(found: Patients) -> tuple[list[Row], dict[str, str], list[str]]:
+    """The rows, headings and clues to the order, once a time of day is part of its date."""
+    rows, headings = found.rows, dict(found.table.headings)
+    keys = list(dict.fromkeys(filter(None, (found.order_key, *found.order_clues))))
+    clocks = [key for key in keys if order.is_clock(rows, key)]
+    if not (others := [key for key in keys if key not in clocks]):
+        return rows, headings, keys
+    if (clock := found.order_key) in clocks:
+        raise InputError(
+            f"{headings[str(clock)]} has only times of day; give --order {headings[others[0]]}, "
+            "and both are used"
+        )
+    for key in others if len(clocks) == 1 else ():
+        if joined := order.with_clock(rows, key, clocks[0]):
+            rows, headings[key] = joined, f"{headings[key]} with {headings[clocks[0]]}"
+    return rows, headings, others
 
 
 def _in_sequence(rows: list[Row]) -> list[Row]:

@@ -10,7 +10,7 @@ from policystore.designs.families import ARM_LETTERS
 from policystore.errors import InputError
 from policystore.files.arms import arm_values, misplaced_control, named_control
 from policystore.files.coding import is_missing, unshielded, value_key
-from policystore.files.reading import Row, listed
+from policystore.files.rows import Row, listed
 from policystore.files.summary import Value
 from policystore.numerals import is_number
 

@@ -37,7 +37,7 @@ class History:
     look: bool | None = None  # the logged verdict of the interim look
     reading: Reading | None = None
     doubts: Sequence[str] = ()  # of that reading
-    order_in_doubt: bool = False
+    course_in_doubt: bool = False  # whether these are all of the patients, in order
 
     def __post_init__(self) -> None:
         if self.rule.simulation_only:

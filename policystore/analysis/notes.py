@@ -56,7 +56,7 @@ def on_conduct(history: History) -> Iterator[str]:
         )
     elif count < design.size:
         yield (
-            f"Only {count} of the design's {design.size} patients were allocated. The test holds "
+            f"Only {count} of the design's {design.size} patients are in the data. The test holds "
             "if the time of this analysis was not chosen by looking at the results."
         )
     if (revised := history.first_revised) is not None:
@@ -99,7 +99,7 @@ def on_test(history: History, tests: Sequence[Test]) -> Iterator[str]:
             "The test's z takes each arm's own variance, which is unsteady on a small arm and "
             "costs power. --test pooled does not; choose it in the protocol, and not after this."
         )
-    if tests and tests[0].validity == "invalid" and not history.order_in_doubt:
+    if tests and tests[0].validity == "invalid" and not history.course_in_doubt:
         yield f"The {tests[0].name} test leads as you asked, but is not valid under the design."
 
 

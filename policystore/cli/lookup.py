@@ -12,7 +12,8 @@ from policystore.designs.families import ARM_LETTERS
 from policystore.designs.states import OF_AN_ARM, count_names, parse_state, state_columns
 from policystore.errors import InputError, warn
 from policystore.files.arms import misplaced_control
-from policystore.files.reading import Row, read_rows
+from policystore.files.reading import read_rows
+from policystore.files.rows import Row
 from policystore.policy import Lookup, Policy, open_policy
 
 

@@ -10,6 +10,7 @@ from policystore.cli.output import Output, prints_record, prints_rows, table
 from policystore.costs import format_bytes, format_seconds
 from policystore.errors import ShardError
 from policystore.files.writing import plain
+from policystore.policy import open_policy
 
 
 @click.command()
@@ -89,7 +90,7 @@ def export(design: str, file: str, force: bool, output: Output) -> None:
     """Write the table of DESIGN to FILE, one HDF5 file that needs no database."""
     store = current_store()
     path = store.export(design, file, force=force)
-    output.record({"design": store.show(design).design, "file": path, "bytes": path.stat().st_size})
+    output.record({"design": open_policy(path).design, "file": path, "bytes": path.stat().st_size})
 
 
 @click.command()

@@ -13,8 +13,8 @@ from policystore.designs.penalties import Penalties
 from policystore.designs.specs import IndexSpec, Spec, TableSpec
 from policystore.designs.values import UNIFORM, VAGUE, BetaPrior, NormalPrior, Prior, Schedule
 from policystore.errors import InputError
+from policystore.files import Endpoint
 from policystore.files.coding import patient_key, tidy_text
-from policystore.files.outcomes import Endpoint
 from policystore.numerals import write_number
 
 DEFAULT_EPS = {"float64": 1e-14, "float32": 1e-7}

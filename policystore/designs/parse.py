@@ -82,6 +82,8 @@ def _with_outcome(settings: _Settings, family: Family, horizon: int, size: int) 
     read: Callable[[str], Prior] = BetaPrior.read
     if outcome == "normal":
         read = partial(NormalPrior.read, known_variance=sigma is not None)
+        if family.vague_prior:
+            read = partial(_or_vague, read)
     shared = settings.get("prior", read, default_prior(family, outcome, sigma))
     keys = [f"prior_{letter.lower()}" for letter in ARM_LETTERS]
     for key in keys[arms:]:
@@ -186,3 +188,7 @@ def _with_penalties(design: Design, penalties: Penalties) -> Design:
                 f"T={design.horizon}; remove it or raise T"
             )
     return replace(design, penalties=penalties if penalties.rows else None)
+
+
+def _or_vague(read: Callable[[str], Prior], text: str) -> Prior:
+    return values.VAGUE if text.lower() == "vague" else read(text)

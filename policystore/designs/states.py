@@ -17,8 +17,9 @@ def count_names(harm: bool) -> tuple[str, str]:
 
 def state_columns(arms: int, harm: bool) -> dict[str, tuple[str, ...]]:
     """The columns of a file of states, with their other names. The event comes first."""
-    first, second = ("failures", "successes") if harm else ("successes", "failures")
-    names = {"s": (first, "events"), "f": (second, "no_events", "non_events")}
+    names = {"s": ["successes"], "f": ["failures"]}
+    if harm:
+        names = {"s": ["failures", "events"], "f": ["successes", "no_events", "non_events"]}
     return {
         field + arm: tuple(f"{name}_{arm}" for name in others)
         for arm in ARM_LETTERS[:arms]

@@ -13,7 +13,8 @@ from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.errors import InputError
 from policystore.files import Frame, is_frame
-from policystore.files.reading import Row, read_rows, source_name
+from policystore.files.reading import read_rows, source_name
+from policystore.files.rows import Row
 from policystore.numerals import is_number, write_number
 
 MOST_SCENARIOS = 20_000
@@ -21,12 +22,13 @@ LARGEST_MEAN = 1e15
 
 # Columns that a scenario does not have, or not for this design, though a user might expect them.
 _MEANT = (
-    "(theta|rate|mean|mu|sd|sigma|std|stdev|stddev|var|variance|n|prior)([a-h]|[0-9]|control)?|"
+    "(theta|rate|mean|mu|sd|sigma|std|stdev|stddev|var|variance|n|prior)"
+    "([a-h]|[0-9]|control|ctrl|placebo|treatment|trt|drug|active)?|"
     "delay|drift|dropout|reps|seed|alpha|test|estimator"
 )
 
 GRID = tuple((a / 10, b / 10) for a in range(11) for b in range(a, 11))
-"""The 66 pairs of rates in steps of 0.1 in which B is at least as good as A."""
+"""The 66 pairs of rates in steps of 0.1 with B at least as good as A; a harm turns them round."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ def _expand(design: Design, given: object) -> list[Scenario]:
     if not isinstance(given, str):
         return [Scenario(_numbers(given))]
     if given.strip().lower() == "grid":
-        return [Scenario(pair) for pair in GRID]
+        return [Scenario(pair[::-1] if design.harm else pair) for pair in GRID]
     rate = design.outcome == "binary"
     by_arm = [_range(part, rate) for part in given.split(",")]
     _limit(math.prod(map(len, by_arm)))
@@ -164,7 +166,7 @@ def _read_file(design: Design, path: os.PathLike[str] | Frame) -> list[Scenario]
     means = list(columns)[: design.arms]
     extra = list(columns)[design.arms :]
     if not binary:
-        columns["sd"] = ["sigma", "std", "stdev", "std_dev", "σ"]
+        columns["sd"] = ["sigma", "std", "stdev", "std_dev", "standard_deviation", "σ"]
         columns |= {
             f"sd_{arm}": [name + arm for name in columns["sd"]] for arm in letters[: design.arms]
         }

@@ -6,10 +6,23 @@ and `frames` open. `patients` picks a trial's rows from such a table, and `outco
 """
 
 import os
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol, TypeGuard
+from typing import Any, NamedTuple, Protocol, TypeGuard
 
 Location = str | os.PathLike[str]
+Listed = str | float | Iterable[str | float] | None
+"""A value as a file holds it, or several."""
+Conditions = str | Sequence[str] | Mapping[str, Listed] | None
+"""`COLUMN=VALUE`, several of those, or each column's value or values."""
+
+
+class Endpoint(NamedTuple):
+    """What a design says of its outcomes."""
+
+    kind: str  # binary or normal
+    lower_is_better: bool
+    direction_stated: bool
 
 
 class Frame(Protocol):

@@ -26,7 +26,10 @@ def named_control(names: Sequence[str]) -> str | None:
     """
     words = {name: re.sub(r"[\W_]+", " ", name.casefold()) for name in names}
     usual = [
-        name for name in names if {plain(name), plain(_FILLER.sub("", words[name]))} & _CONTROLS
+        name
+        for name in names
+        if {plain(name), plain(_FILLER.sub("", words[name]))} & _CONTROLS
+        or "(control)" in name.casefold()
     ]
     found = usual or [name for name in names if _INERT.search(words[name])]
     return found[0] if len(found) == 1 else None

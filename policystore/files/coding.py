@@ -6,7 +6,7 @@ from numbers import Real
 
 from policystore.errors import InputError
 from policystore.files.cells import DECLARED_MISSING, as_text
-from policystore.files.reading import Row, read_number
+from policystore.files.rows import Row, read_number
 from policystore.numerals import check_number, is_number
 from policystore.system import user_name
 

@@ -13,8 +13,9 @@ def columns(frame: Frame) -> Columns:
 
     native = cast(Any, frame)
     try:
-        if any(getattr(getattr(native, "index", None), "names", ())):
-            native = native.reset_index()  # pandas keeps a named index apart from the columns
+        names = getattr(getattr(native, "index", None), "names", ())
+        if apart := [name for name in names if name and name not in native.columns]:
+            native = native.reset_index(apart)  # pandas keeps a named index apart from the columns
         table = narwhals.from_native(native, eager_only=True)
     except (TypeError, ValueError, narwhals.exceptions.NarwhalsError) as error:
         reason = str(error).partition("\n")[0]

@@ -30,8 +30,15 @@ class Lookalikes:
 
     def of(self, patient: str) -> list[str]:
         """The others that look like this one."""
-        found = (each for key in _likenesses(patient) for each in self._known.get(key, ()))
-        return [each for each in dict.fromkeys(found) if each != patient]
+        keys = _likenesses(patient)
+        found = dict.fromkeys(each for key in keys for each in self._known.get(key, ()))
+        return [each for each in found if each != patient and not _split_apart(keys, each)]
+
+
+def _split_apart(keys: tuple[str, ...], other: str) -> bool:
+    """Whether they have as many numbers but not the same ones, as 1-11 and 11-1 have."""
+    own, theirs = keys[1], _likenesses(other)[1]
+    return own != theirs and own.count("/") == theirs.count("/")
 
 
 def _likenesses(patient: str) -> tuple[str, ...]:

@@ -2,17 +2,19 @@
 
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
 
 from policystore.errors import InputError
 from policystore.files.cells import plain
 from policystore.files.coding import is_missing
-from policystore.files.reading import Row
+from policystore.files.rows import Row
 
-_ALLOCATION = "(rand|rando|random|randomi[sz](ation|ed)|alloc|allocat(ion|ed)|enroll?(ment|ed)?|"
+_ALLOCATION = "(ra?nd|rando|random|randomi[sz](ation|ed)|alloc|allocat(ion|ed)|enroll?(ment|ed)?|"
 _ALLOCATION += "inclusion|recruit(ment|ed)?|entry|assign(ment|ed))"
 _WHEN = "(date|dat|dt|dtc|dtm|dttm|day|time|datetime|dateandtime|timestamp|no|nr|num|number|seq|"
 _WHEN += "sequence|order)"
@@ -20,6 +22,8 @@ _OF_ORDER = re.compile(
     f"{_ALLOCATION}({_WHEN}|at|on|id)|{_WHEN}(of)?{_ALLOCATION}|randomi[sz]ed|enrolled|"
     "(order|seq|sequence)(no|nr|num|number)?|rfstdtc|trtsdtm?"
 )
+_BESIDE_NAME = re.compile(r"[(\[][^()\[\]]*[)\]]|[._ ]+(\d+|[xy])$")  # a format, or a copy's mark
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)?", re.IGNORECASE)
 _THREE_NUMBERS = re.compile(r"(\d{1,4})[-/. ] ?(\d{1,2})[-/. ] ?(\d{1,4})(?![\d:])\.?,?(.*)")
 _RUN_TOGETHER = re.compile(r"(\d\d?)(\d\d)((?:19|20)\d\d)()")  # 5012025, whose zero was lost
 _SAS_TIME = re.compile(r"^(\d\d?[a-z]{3}\d{2,4}):", re.IGNORECASE)
@@ -32,16 +36,44 @@ Keys = list[float]
 
 def tells_order(heading: str) -> bool:
     """Whether a column sounds like the date or the number of each patient's allocation."""
-    return _OF_ORDER.fullmatch(plain(heading)) is not None
+    name = _BESIDE_NAME.sub("", heading[:200]).replace("#", "no")
+    return _OF_ORDER.fullmatch(plain(name)) is not None
+
+
+def is_clock(rows: Sequence[Row], key: str) -> bool:
+    """Whether the column has times of day alone."""
+    cells = [row.cells[key] for row in rows if not is_missing(row.cells[key])]
+    return bool(cells) and all(map(_CLOCK.fullmatch, cells))
+
+
+def with_clock(rows: Sequence[Row], key: str, clock: str) -> list[Row] | None:
+    """The rows with each time of day joined to its date, if all have both."""
+    joined = [
+        replace(row, cells=row.cells | {key: f"{row.cells[key]} {row.cells[clock]}"})
+        for row in rows
+    ]
+    alone = not any(":" in row.cells[key] or row.cells[key].isdecimal() for row in rows)
+    complete = not any(is_missing(row.cells[each]) for row in rows for each in (key, clock))
+    return joined if alone and complete and _can_read(joined, key) else None
 
 
 def disagrees(rows: Sequence[Row], key: str) -> bool:
-    """Whether the column can be read, but in no way that puts these rows in order."""
+    """Whether the cells that can be read are out of order, in whichever way they are read."""
+    filled = [row for row in rows if not is_missing(row.cells[key])]
+    if (readings := _can_read(filled, key)) is not None:
+        return not any(keys == sorted(keys) for keys in readings)
+    alike = defaultdict(list)
+    for row in filled:
+        if _can_read([row], key):
+            alike[re.sub(r"[^\W\d_]+", "a", re.sub(r"\d+", "9", row.cells[key]))].append(row)
+    return any(len(each) < len(filled) and disagrees(each, key) for each in alike.values())
+
+
+def _can_read(rows: Sequence[Row], key: str) -> list[Keys] | None:
     try:
-        readings = _readings([row for row in rows if not is_missing(row.cells[key])], key, key)
+        return _readings(rows, key, key)
     except InputError:
-        return False
-    return not any(keys == sorted(keys) for keys in readings)
+        return None
 
 
 def in_order(rows: Sequence[Row], key: str, heading: str) -> tuple[list[Row], list[Row]]:

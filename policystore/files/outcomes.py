@@ -7,15 +7,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from policystore.errors import InputError
-from policystore.files.cells import as_text
+from policystore.files import Endpoint, Listed
+from policystore.files.cells import as_text, plain
 from policystore.files.coding import EVENT_WORDS, VERDICTS, is_missing, value_key
 from policystore.files.direction import suggests_harm
-from policystore.files.reading import Row, Table, listed
+from policystore.files.reading import Table
+from policystore.files.rows import Row, listed
 from policystore.files.summary import Value
 from policystore.numerals import check_number
-
-Listed = str | float | Iterable[str | float] | None
-"""A value as a file holds it, or several."""
 
 _TICKS = {"checked": 1, "unchecked": 0}
 _EVENTS = EVENT_WORDS | _TICKS | {value_key(1): 1, value_key(0): 0}
@@ -23,16 +22,10 @@ _PAIRS = [("yes", "no"), ("y", "n"), ("true", "false"), ("success", "failure")]
 _PAIRS += [("checked", "unchecked"), (value_key(1), value_key(0))]
 _OPPOSITE = dict(_PAIRS) | {second: first for first, second in _PAIRS}
 _CHECKBOX = re.compile(r"___\w+$|\(choice=")  # as REDCap heads one
-_WITH_CODE = re.compile(r"[(\[]?\d+[\W_]+([^\W\d_].*)|(.+?) ?[(\[]\d+[)\]]")  # 1_yes, Yes (1)
-_CODE = re.compile(r"-?(9+[78]?|77+|88+)(\.9+)?|-[178]")  # what people type for a missing number
-
-
-class Endpoint(NamedTuple):
-    """What a design says of its outcomes."""
-
-    kind: str  # binary or normal
-    lower_is_better: bool
-    direction_stated: bool
+_WITH_CODE = re.compile(r"[(\[]?(\d+)[\W_]+([^\W\d_].*)|(.+?) ?[(\[](\d+)[)\]]")  # 1_yes, Yes (1)
+# What people type for a missing number.
+_CODE = re.compile(r"-?(9+[78]?|99+\d|77|88|(\d)\2\2+)(\.9+)?|-(9\d|(\d)\5|[178])")
+_OF_MEASURES = re.compile(r"param(cd|eter)?|\w\wtest(cd)?|endpoint|measure|variable")
 
 
 @dataclass(frozen=True)
@@ -84,7 +77,7 @@ def read_outcomes(
     table: Table, rows: Sequence[Row], endpoint: Endpoint, codes: Codes, known: Sequence[float] = ()
 ) -> Outcomes:
     """`known` are outcomes that are not in doubt, beside which a missing code would stand out."""
-    column = _Column(table, endpoint, codes)
+    column = _Column(table, rows, endpoint, codes)
     counts = Counter(row.cells["outcome"] for row in rows)
     meanings: dict[str, float | None] = {}
     for row in rows:
@@ -102,6 +95,11 @@ def read_outcomes(
     values[:0] = measurements([each for each in by_row if each is not None], endpoint)
     doubts = list(column.stray_codes(seen, known))
     return Outcomes(by_row, values, doubts, list(column.direction_of_measurements()))
+
+
+def tells_measure(heading: str) -> bool:
+    """Whether a column sounds as if it says what each row measures, as CDISC's PARAMCD does."""
+    return _OF_MEASURES.fullmatch(plain(heading)) is not None
 
 
 def in_words(outcome: float | None, endpoint: Endpoint) -> str:
@@ -122,9 +120,13 @@ def measurements(numbers: Sequence[float], endpoint: Endpoint) -> list[Value]:
 
 
 class _Column:
-    def __init__(self, table: Table, endpoint: Endpoint, codes: Codes) -> None:
-        self.endpoint, self.codes = endpoint, codes
-        self.heading, self.title = table.headings["outcome"], table.titles.get("outcome", "")
+    def __init__(self, table: Table, rows: Sequence[Row], endpoint: Endpoint, codes: Codes) -> None:
+        self.endpoint, self.codes, self.heading = endpoint, codes, table.headings["outcome"]
+        self.names = [("the column", self.heading), ("the column", table.titles.get("outcome", ""))]
+        for key, heading in table.headings.items():
+            if tells_measure(heading) and len(cells := {row.cells[key] for row in rows}) == 1:
+                (cell,) = cells
+                self.names.append((heading, table.labels.get(key, {}).get(cell, cell)))
         self.labels = table.labels.get("outcome", {})
 
     def shown(self, cell: str) -> str:
@@ -133,13 +135,15 @@ class _Column:
     def keys(self, cell: str) -> list[str]:
         """The ways in which a value may be known, with a label before its code."""
         with_code = _WITH_CODE.fullmatch(cell[:200])
-        label = self.labels.get(cell) or (with_code and (with_code[1] or with_code[2]))
+        label = self.labels.get(cell) or (with_code and (with_code[2] or with_code[3]))
         return [value_key(each) for each in (label, cell) if each is not None]
 
     def meaning(self, row: Row, cells: Iterable[str]) -> float | None:
         cell, harm = row.cells["outcome"], self.endpoint.lower_is_better
         keys = self.keys(cell)
-        if told := {self.codes.verdicts[key] for key in keys if key in self.codes.verdicts}:
+        with_code = _WITH_CODE.fullmatch(cell[:200])
+        named = [*keys, value_key(with_code[1] or with_code[4])] if with_code else keys
+        if told := {self.codes.verdicts[key] for key in named if key in self.codes.verdicts}:
             if len(told) > 1:
                 raise row.error(f"{self.shown(cell)!r:.40} is given two meanings; keep one")
             return None if (good := told.pop()) is None else int(good != harm)
@@ -187,7 +191,7 @@ class _Column:
         elif _CHECKBOX.search(self.heading) or any(value_key(cell) in _TICKS for cell in events):
             yield (
                 f"the column {self.heading!r:.60} is a checkbox, which is also {zero} on a form "
-                "that nobody has filled in; keep the finished forms with --where, and confirm "
+                "that nobody has filled in; leave such a patient's outcome blank, and confirm "
                 f"with {_options(*((zero, one) if lower else (one, zero)))}"
             )
 
@@ -196,9 +200,9 @@ class _Column:
         for cell, outcome in events.items():
             if (harm := suggests_harm(self.labels.get(cell, ""))) is not None:
                 return harm == bool(outcome), f"the label {self.shown(cell)!r:.60}"
-        for name in (self.heading, self.title):
+        for what, name in self.names:
             if (harm := suggests_harm(name)) is not None:
-                return harm, f"the column {name!r:.60}"
+                return harm, f"{what} {name!r:.60}"
         return None, ""
 
     def direction_of_measurements(self) -> Iterator[str]:

@@ -16,6 +16,7 @@ _KINDS = {
     "sav": re.compile(rb"\$FL[23]"),
     "dta": re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0"),
 }
+_TRANSPORT_RECORD = 80
 _MAKERS = {"xport": "SAS transport", "sas7bdat": "SAS", "sav": "SPSS", "dta": "Stata"}
 
 
@@ -35,6 +36,8 @@ def columns(source: str, data: bytes, kind: str, encoding: str | None) -> Column
         return [_texts(found, name, values[name]) for name in names]
 
     _, meta = _load(source, data, kind, encoding, metadataonly=True)
+    if kind == "xport" and len(data) % _TRANSPORT_RECORD:  # it has no count of its rows
+        raise InputError(f"{source} ends in the middle of a record; copy it again")
     sas = kind == "sas7bdat"
     formats = _catalogue(source, encoding) if sas else meta.value_labels
     labels, titles = {}, {}

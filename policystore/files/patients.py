@@ -7,26 +7,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from policystore.errors import InputError, warn
-from policystore.files import Frame, Location, order, visits
+from policystore.files import Conditions, Frame, Location, order, visits
 from policystore.files.cells import plain
-from policystore.files.coding import is_missing
-from policystore.files.outcomes import Listed, values_in
-from policystore.files.reading import (
-    Row,
-    Table,
-    TooManyRowsError,
-    Wanted,
-    clue,
-    listed,
-    read_table,
-    source_name,
-)
+from policystore.files.coding import is_missing, patient_key
+from policystore.files.outcomes import tells_measure, values_in
+from policystore.files.reading import Table, TooManyRowsError, Wanted, clue, read_table, source_name
+from policystore.files.rows import Row, listed
 
 MOST_ROWS = 1_000_000
 """In a table from which `event` or `where` chooses."""
 
-Conditions = str | Sequence[str] | Mapping[str, Listed] | None
-"""`COLUMN=VALUE`, several of those, or each column's value or values."""
 
 _OTHER_NAMES = {
     "patient": (
@@ -44,6 +34,7 @@ _RARER_NAMES = {
     ),
     "outcome": ("primary_outcome",),
 }
+_CLUES = order.tells_order, visits.tells_visit, tells_measure
 
 
 @dataclass(frozen=True)
@@ -57,6 +48,7 @@ class Patients:
     doubts: list[str]
     order_key: str | None  # of the column that the user named for the order
     order_clues: list[str]  # the keys of other columns that sound like an order
+    left_out: int  # by `where`, of the patients who have an arm
 
 
 @dataclass(frozen=True)
@@ -108,9 +100,9 @@ class PatientFile:
             raise InputError(f"{table.source} has {len(rows):,} patients; give at most {most:,}")
         words = f"{len(rows):,} of {len(table.rows):,}, where {' and '.join(chosen)}"
         words = words if chooses else f"all {len(rows):,}"
-        return Patients(
-            table, _by_label(table, rows), columns, words, doubts, order_key, order_clues
-        )
+        left_out = len(_allocated(table.rows) - _allocated(rows)) if where else 0
+        rows = _by_label(table, rows)
+        return Patients(table, rows, columns, words, doubts, order_key, order_clues, left_out)
 
     def _table(
         self, optional: Sequence[str], where: Mapping[str, object], limit: int, encoding: str | None
@@ -131,8 +123,9 @@ class PatientFile:
             | dict.fromkeys(optional, ()),
             optional=optional,
             rarer={key: _RARER_NAMES[key] for key in usual},
-            clues=lambda name: (
-                plain(name) in asked or order.tells_order(name) or visits.tells_visit(name)
+            clues=lambda name: plain(name) in asked or any(tells(name) for tells in _CLUES),
+            relied_on=lambda name: (
+                plain(name) in asked or (self.event is not None and visits.tells_visit(name))
             ),
             remedy=f"add one, or give yours with {options} and --{last}-column",
         )
@@ -166,10 +159,18 @@ def _conditions(given: Conditions) -> dict[str, list[str]]:
     return found
 
 
+def _allocated(rows: Sequence[Row]) -> set[str]:
+    given = (row for row in rows if not is_missing(row.cells.get("arm", "")))
+    return {patient_key(row.cells["patient"]) for row in given}
+
+
 def _of_one_visit(table: Table, rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
-    """Refuse a row for each visit, and doubt outcomes that come from different ones."""
+    """Refuse a row for each visit, and doubt outcomes that come from different ones.
+
+    That only one visit has outcomes settles nothing: the one that counts may be still to come.
+    """
     doubts = []
-    for key in keys:
+    for key in (key for key in keys if visits.names_visits(rows, key)):
         labels = table.labels.get(key, {})
         names = listed(labels.get(row.cells[key], row.cells[key]) for row in rows)
         if any(len({row.cells[key] for row in own}) > 1 for own in visits.by_patient(rows)):

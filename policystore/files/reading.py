@@ -4,11 +4,9 @@ This is the one place that tells formats apart, and deals with title lines, head
 """
 
 import difflib
-import math
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import NamedTuple, TypeVar
@@ -16,76 +14,15 @@ from typing import NamedTuple, TypeVar
 from policystore.errors import InputError, warn
 from policystore.files import Frame, Location, frames, is_frame, packages, text, workbook
 from policystore.files.cells import Columns, Line, Sheet, plain
-from policystore.numerals import is_number, narrowed
+from policystore.files.rows import Row, decimal_mark, listed
+from policystore.numerals import is_number
 
 HEADER_WITHIN = 30  # rows in which the header is looked for
 
-_GROUPED = re.compile(r"[+−-]?[1-9]\d{0,2}([,.])\d{3}")
-_DECIMAL = re.compile(r"[+−-]?\d*([,.])\d+")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _V = TypeVar("_V")
 _CLUE = "?"
 _COPY = re.compile(r"(.+?)(\.+\d+|[._][xy])")  # as R and pandas rename a second column of a name
-
-
-@dataclass(frozen=True)
-class Row:
-    """One row's trimmed text by column name. An optional column that the file lacks is absent."""
-
-    source: str
-    line: int
-    cells: dict[str, str]
-    decimal_mark: str | None = "."  # of the file as a whole, where that can be told
-
-    def error(self, problem: str) -> InputError:
-        """An error that names the file and the row."""
-        return InputError(f"{self.source}, row {self.line}: {problem}")
-
-    @contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Make an `InputError` raised in the block name this row."""
-        try:
-            yield
-        except InputError as error:
-            raise self.error(str(error)) from None
-
-    def numbers(self, columns: Iterable[str]) -> tuple[float, ...]:
-        """The cells as numbers, whole ones as `int`."""
-        return tuple(narrowed(self.number(column)) for column in columns)
-
-    def number(self, column: str) -> float:
-        """The cell as a finite number."""
-        try:
-            return read_number(self.cells[column], column, self.decimal_mark)
-        except InputError as error:
-            raise self.error(str(error)) from None
-
-
-def read_number(given: str, what: str, decimal_mark: str | None = ".") -> float:
-    """With a point or a comma. `1,234` needs the rest of its file to say what it means."""
-    digits = given.replace("−", "-")
-    if (grouped := _GROUPED.fullmatch(digits)) and grouped[1] != decimal_mark:
-        raise InputError(
-            f"{what} is {digits!r}, where {grouped[1]!r} may mark decimals or thousands; "
-            f"write {digits}0 or {digits.replace(grouped[1], '')}"
-        )
-    digits = digits.replace(",", ".")
-    if not is_number(digits) or not math.isfinite(float(digits)):
-        raise InputError(f"{what} must be a finite number, not {given!r}")
-    return float(digits)
-
-
-def _decimal_mark(table: list[Row], separator: str) -> str | None:
-    """The mark in those numbers that can be read only one way, as 0,5 and 12.25 can."""
-    cells = {cell for row in table for key, cell in row.cells.items() if key[0] != _CLUE}
-    marks = {
-        found[1]
-        for cell in cells
-        if (found := _DECIMAL.fullmatch(cell)) and not _GROUPED.fullmatch(cell)
-    }
-    if not marks:
-        return None if separator == ";" else "."
-    return marks.pop() if len(marks) == 1 else None
 
 
 @dataclass(frozen=True)
@@ -102,6 +39,7 @@ class Wanted:
     positional: bool = False  # a file of bare numbers needs no header
     meant: str = ""  # a pattern for the plain names of other columns that were meant for us
     clues: Callable[[str], bool] | None = None  # other columns to keep, whatever they hold
+    relied_on: Callable[[str], bool] | None = None  # those of them that must be readable
     remedy: str = "add one"
 
     @property
@@ -206,7 +144,8 @@ def read_table(
     splits = text.separated(source, text.decode(source, data, encoding))
     split, header, layout = next(_with_headers(source, splits, wanted))
     table = _from_lines(source, split, header, layout, wanted, limit)
-    if (mark := _decimal_mark(table.rows, split.name)) == ".":
+    cells = {cell for row in table.rows for key, cell in row.cells.items() if key[0] != _CLUE}
+    if (mark := decimal_mark(cells, split.name)) == ".":
         return table
     return replace(table, rows=[replace(row, decimal_mark=mark) for row in table.rows])
 
@@ -238,12 +177,6 @@ def _no_header(source: str, lines: Sequence[list[str]], wanted: Wanted) -> Input
     return InputError(f"{problem}; {wanted.remedy}")
 
 
-def listed(values: Iterable[str], most: int = 12) -> str:
-    """Some of a file's own words, for a message."""
-    shown = [f"{value!r:.42}" for value in islice(dict.fromkeys(values), most + 1)]
-    return ", ".join(shown[:most] + ["..."] * (len(shown) > most))
-
-
 def _places(cells: Sequence[str], name: str, wanted: Wanted) -> list[int]:
     names = list(map(plain, cells))
     for spellings in ([name], wanted.columns[name], wanted.rarer.get(name, ())):
@@ -264,9 +197,11 @@ def _layout(source: str, line: Line, wanted: Wanted, first: bool) -> _Layout | N
     places = {}
     for name in wanted.columns:
         if len(found := _places(cells, name, wanted)) > 1:
+            option = f"--{name}-column" if name in wanted.rarer else "an option"
             raise InputError(
-                f"{source}, row {line.number}: {' and '.join(repr(cells[at]) for at in found)} "
-                f"could each be the {name} column; rename all but one, or name it with an option"
+                f"{source}{f', row {line.number}' * (line.number > 0)}: "
+                f"{' and '.join(repr(cells[at]) for at in found)} could each be the {name} column; "
+                f"rename all but one, or name it with {option}"
             )
         if found:
             places[name] = found[0]
@@ -305,8 +240,13 @@ def _from_lines(
                 raise TooManyRowsError(source, limit)
             yield line
 
-    named = header.width > 0 and text.has_row_names(source, sheet.name, header, body())
-    used = [key for key in layout.places if key in wanted.columns]
+    first = None if wanted.positional else layout.places[wanted.required[0]]
+    named = header.width > 0 and text.has_row_names(source, sheet.name, header, body(), first)
+    used = [
+        key
+        for key, at in layout.places.items()
+        if key in wanted.columns or (wanted.relied_on and wanted.relied_on(layout.header[at]))
+    ]
     rows, width = [], len(layout.header)
     formulas: dict[str, list[Row]] = {key: [] for key in used}
     for line in body():
@@ -339,8 +279,8 @@ def _from_lines(
 
 def _uncalculated(row: Row, key: str) -> InputError:
     return row.error(
-        f"{key} is a formula that was never calculated; open the workbook in a spreadsheet, "
-        "recalculate it and save it, or write values in place of the formulas"
+        f"{key.removeprefix(_CLUE)} is a formula that was never calculated; open the workbook in a "
+        "spreadsheet, recalculate it and save it, or write values in place of the formulas"
     )
 
 

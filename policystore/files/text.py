@@ -80,28 +80,34 @@ def _lines(source: str, text: str, separator: str, unpaired: bool) -> Iterator[L
         raise InputError(f"{source}, row {reader.line_num}: {error}; save it as CSV") from None
 
 
-def has_row_names(source: str, separator: str, header: Line, lines: Iterable[Line]) -> bool:
+def has_row_names(
+    source: str, separator: str, header: Line, lines: Iterable[Line], identifier: int | None
+) -> bool:
     """Whether each line starts with a name that has no heading, as R's `write.table` leaves it.
 
     A separator at the end of each line, or a decimal comma, also makes it a cell too long.
+    `identifier` is the place in the header of a column whose cells should all differ.
     """
-    names, seconds, quoted, ends_blank = [], set(), header.quoted, True
+    names, shifted, quoted, ends_blank = [], set(), header.quoted, True
     for line in lines:
         if line.width != header.width + 1:
             return False
         names.append(line.cells[0])
-        seconds.update(line.cells[1:2])
+        shifted.update(line.cells[1 + (identifier or 0) :][:1])
         quoted, ends_blank = quoted and line.quoted, ends_blank and len(line.cells) < line.width
     if not names or len(set(names)) < len(names):
         return False
     if quoted and (not ends_blank or all(map(str.isdecimal, names))):
         return True
-    if names != [str(number) for number in range(1, len(names) + 1)]:
+    counted = names == [str(number) for number in range(1, len(names) + 1)]
+    # A subset keeps its old row numbers. With two columns, one of them blank, it would be empty.
+    subset = all(map(str.isdecimal, names)) and identifier is not None and header.width > 2
+    if not counted and not (subset and ends_blank):
         return False
     if not ends_blank and separator != ",":
         return True
-    if ends_blank and len(seconds) < len(names):
-        return False  # the second cells could not be identifiers, so the first are
+    if ends_blank and len(shifted) < len(names):
+        return False  # the cells after the identifiers could not be identifiers themselves
     raise InputError(
         f"{source}, row {header.number + 1}: it has more cells than the header, as has every row, "
         "so the first may be R's row names; write it with row.names = FALSE, or else give every "

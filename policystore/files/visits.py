@@ -8,16 +8,28 @@ from dataclasses import replace
 from policystore.errors import InputError
 from policystore.files.cells import plain
 from policystore.files.coding import is_missing, patient_key, value_key
-from policystore.files.reading import Row, Table, listed
+from policystore.files.reading import Table
+from policystore.files.rows import Row, listed
 
 _OF_VISITS = re.compile(
-    r"(redcap|study)?event(name|id|oid)?|a?visit(name|n|no|num|number)?|timepoint"
+    r"(redcap|study)?event(name|id|oid)?|a?visit(name|n|no|num|number)?|timepoint|"
+    "(redcap)?repeatinstrument"
 )
 _REDCAP_ARM = re.compile(r"[ _]\(?arm[ _](\d+)(:.*\)|\))?$", re.IGNORECASE)
+_FEW_ROWS = 5
+_MINUS = re.compile(r"(?<![^\W_])[-−](?=\d)")  # Day -1 is not Day 1
+_DATE = re.compile(r"\d+[-/. ]?(\d\d?[-/. ]|[a-z]{3,}[-/. ]?)\d\d", re.IGNORECASE)
 
 
 def tells_visit(heading: str) -> bool:
     return _OF_VISITS.fullmatch(plain(heading)) is not None
+
+
+def names_visits(rows: Sequence[Row], key: str) -> bool:
+    """Whether a column that sounds so does, and has not just a date or a serial number a row."""
+    cells = {row.cells[key] for row in rows} - {""}
+    serial = len(cells) == len(rows) == len(by_patient(rows)) > _FEW_ROWS
+    return not serial and not all(map(_DATE.match, cells))
 
 
 def spellings(table: Table, key: str, cell: str) -> set[str]:
@@ -49,6 +61,7 @@ def find_visit(table: Table, keys: Sequence[str], event: str) -> tuple[str, set[
     """
 
     def names(text: str) -> tuple[str, str]:
+        text = _MINUS.sub("minus", text)
         return plain(_REDCAP_ARM.sub(r"arm\1", text)), plain(_REDCAP_ARM.sub("", text))
 
     full, short = names(event)
@@ -58,7 +71,11 @@ def find_visit(table: Table, keys: Sequence[str], event: str) -> tuple[str, set[
         cells = {row.cells[key]: labels.get(row.cells[key], row.cells[key]) for row in table.rows}
         seen += cells.values()
         exact = {cell for cell in cells if value_key(event) in spellings(table, key, cell)}
-        near = {cell for cell, text in cells.items() if full in names(text) or short == plain(text)}
+        near = {
+            cell
+            for cell, text in cells.items()
+            if full in names(text) or (short, short) == names(text)
+        }
         if exact or near:
             return key, exact or near
     if not keys:

@@ -21,6 +21,7 @@ from policystore.errors import InputError, PolicyStoreError, ShardError
 from policystore.system import open_at_once
 
 FORMAT_VERSION = 1
+_HARM_VERSION = 2  # the same with `better`, which a reader of version 1 must not overlook
 
 _Spec = TypeVar("_Spec", TableSpec, IndexSpec)
 _SEAL_START = b"\npolicystore sha256:"
@@ -80,7 +81,7 @@ def creating(path: Path, kind: str, key: str, harm: bool = False) -> Iterator[h5
     """
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v108", "v108")) as h5:
-        h5.attrs["format_version"] = np.int32(FORMAT_VERSION)
+        h5.attrs["format_version"] = np.int32(_HARM_VERSION if harm else FORMAT_VERSION)
         set_text(h5, "kind", kind)
         set_text(h5, "design", key)
         if harm:
@@ -170,10 +171,10 @@ def _check_header(
     path: Path, h5: h5py.File, kinds: Collection[str] | None, key: str | None
 ) -> None:
     version = int(h5.attrs["format_version"])
-    if version != FORMAT_VERSION:
+    if version not in (FORMAT_VERSION, _HARM_VERSION):
         raise ShardError(
-            f"the shard {path} has format version {version} and this release reads version "
-            f"{FORMAT_VERSION}; upgrade policystore or solve the design again"
+            f"the shard {path} has format version {version} and this release reads up to "
+            f"{_HARM_VERSION}; upgrade policystore or solve the design again"
         )
     kind, design = get_text(h5, "kind"), get_text(h5, "design")
     if key not in (None, design):

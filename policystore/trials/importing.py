@@ -10,7 +10,7 @@ from policystore.errors import ConflictError, InputError
 from policystore.files import coding, order
 from policystore.files.outcomes import Codes, read_outcomes
 from policystore.files.patients import PatientFile, Patients
-from policystore.files.reading import Row, listed
+from policystore.files.rows import Row, listed
 from policystore.files.summary import Reading
 from policystore.trials import next_events
 from policystore.trials.hash_chain import Step

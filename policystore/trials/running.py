@@ -13,10 +13,10 @@ from policystore.allocation import build_rule
 from policystore.catalog import Catalog
 from policystore.designs.interim import CAVEAT
 from policystore.errors import ConflictError, InputError, warn
-from policystore.files import Frame, Location, coding, full_path
+from policystore.files import Conditions, Frame, Listed, Location, coding, full_path
 from policystore.files.arms import misplaced_control
-from policystore.files.outcomes import Codes, Listed
-from policystore.files.patients import Conditions, PatientFile
+from policystore.files.outcomes import Codes
+from policystore.files.patients import PatientFile
 from policystore.files.writing import new_file
 from policystore.trials import exports, hash_chain, next_events, randomness
 from policystore.trials.audit import from_store

@@ -6,6 +6,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import integrate, stats
 
 from policystore.analysis.analyse import analyse
+from policystore.designs import parse_design
 from policystore.errors import InputError
 from policystore.evaluation.options import Simulation
 from policystore.files.writing import to_json
@@ -217,6 +218,10 @@ def test_a_small_p_that_rests_on_one_outcome_is_named():
 
 
 def test_the_normal_prior_of_fixed_is_vague_unless_it_is_set():
+    assert parse_design("fixed:n=4,outcome=normal,prior=vague") == parse_design(
+        "fixed:n=4,outcome=normal"
+    )
+
     def posterior(keys, text):
         return analysed(f"fixed:T=20,outcome=normal{keys}", text).posterior
 

@@ -102,6 +102,34 @@ CASES = {
         "--event day_90",
         "refusal",
     ),
+    "a harm among other measures": (
+        pd.concat(
+            [RELAPSED.assign(PARAMCD="DEATH"), RELAPSED.assign(PARAMCD="QOL", relapsed="Y")]
+        ).rename(columns={"relapsed": "AVALC"}),
+        "--outcome-column AVALC --where PARAMCD=DEATH",
+        "--success N",
+        "doubt",
+    ),
+    "a repeating form": (
+        by_visit(CLEAN, ("", "diary", "review"), "redcap_repeat_instrument"),
+        "",
+        "--event review",
+        "refusal",
+    ),
+    "a day before the first": (
+        by_visit(CLEAN, [f"{each} (Arm 1: A)" for each in ("In", "Day -1", "Day 1")], "Event Name"),
+        "",
+        "--event day_1",
+        "refusal",
+    ),
+    "dates and times apart": (
+        CLEAN.assign(
+            rand_date=[DAYS[at // 2] for at in range(24)], rand_time=["9:30", "14:00"] * 12
+        )[::-1],
+        "",
+        "--order rand_date",
+        "doubt",
+    ),
     "a checkbox": (
         CLEAN.assign(outcome=coded("Checked", "Unchecked")),
         "",
@@ -137,6 +165,9 @@ def test_a_file_in_doubt_names_the_option_that_settles_it(run, frame, always, se
             CLEAN.assign(outcome=coded("success", "failure")).rename(columns={"outcome": "died"}),
             ("--outcome-column", "died"),
         ),
+        (CLEAN.assign(outcome=coded("2, Well", "1, Ill")), ("--success", 2, "--failure", 1)),
+        (CLEAN.assign(rand_date=DAYS, rand_time=["15:00", "09:00"] * 12), ()),
+        (CLEAN.assign(visit=DAYS[:12] * 2, event_id=range(24)), ()),
         (CLEAN.assign(rand_no=[1001, 2001] * 12), ("--order", "rows")),
         (CLEAN.assign(rand_date=DAYS[0]), ("--order", "rand_date")),
         (
@@ -166,7 +197,22 @@ def test_no_test_is_valid_while_an_order_that_matters_is_in_doubt(run):
     assert results(run(SHUFFLED, "--json", design="fixed:n=24"))[1] == "valid"
 
 
-@pytest.mark.parametrize("code", [-99, 9999, -9, 999.9])
+def test_no_test_is_valid_for_some_of_an_adaptive_trials_patients(run):
+    frame, options = CLEAN.assign(done=[1] * 5 + [0] + [1] * 18), ("--where", "done=1", "--json")
+    found = run(frame, *options).json
+    assert "leaves out 1 of the patients" in found["doubts"][0]
+    assert {each["validity"] for each in found["tests"]} == {"invalid"}
+    assert results(run(frame, *options, design="fixed:n=24"))[1] == "valid"
+
+
+@pytest.mark.parametrize("option", [{"order": "n"}, {"where": "n=1"}])
+def test_a_column_that_an_option_names_must_have_been_calculated(store, tmp_path, option):
+    CLEAN.assign(n="=ROW()").to_excel(path := tmp_path / "t.xlsx", index=False, engine="openpyxl")
+    with pytest.raises(InputError, match="row 2: n is a formula that was never calculated"):
+        store.analyse(DESIGN, path, **option)
+
+
+@pytest.mark.parametrize("code", [-99, 9999, -9, 999.9, -66, -96, 666])
 def test_a_missing_code_among_measurements(run, code):
     design, scores = "fixed:n=24,outcome=normal", [at % 5 + at / 10 for at in range(24)]
     frame = CLEAN.assign(outcome=scores).astype(object)
@@ -209,6 +255,7 @@ def test_the_analysis_says_how_it_read_the_data(run):
         (CLEAN, "--success 1 --failure 1.0", "two meanings"),
         (CLEAN, "--success 1 --failure 2", "the outcome is '0'"),
         (CLEAN, "--control Placebo", "--control takes 'A', 'B'"),
+        (CLEAN.assign(rand_date=DAYS, rand_time="9:00"), "--order rand_time", "only times of day"),
         (CLEAN, "--order when", "no column 'when'"),
         (CLEAN, "--where arm", "COLUMN=VALUE"),
         (CLEAN, "--where arm=C", "give --where one of 'A', 'B'"),

@@ -11,7 +11,7 @@ from policystore.files.arms import named_control
 from policystore.files.coding import patient_id, patient_key, read_outcome
 from policystore.files.direction import suggests_harm
 from policystore.files.identifiers import Lookalikes
-from policystore.files.reading import Row
+from policystore.files.rows import Row
 from policystore.trials.randomness import draw, pick
 
 BINARY = parse_design("fixed:n=4")
@@ -92,6 +92,7 @@ def test_an_arm_with_no_chance_is_never_picked():
         ),
         ("008", ["8", "8.0", "08", "\uff18", "#8"], ["80", "8.1", "B"]),
         ("02-007", ["2-7", "02007", "02/007"], ["2-70", "27", "07-002"]),
+        ("1-11", ["111", "01-011"], ["11-1"]),
         ("Zoë", ["ZOE", "Z\u043ee"], ["Zo", "Z0"]),
         ("+", [], ["-", "1"]),
     ],
@@ -105,8 +106,19 @@ def test_which_identifiers_look_alike(one, others, strangers):
 
 def test_names_that_suggest_a_harm_or_its_absence():
     harms = ["Died", "DTHFL", "death28", "anyRelapse", "SAE", "not_cured", "non-responder", "PONV"]
+    harms += ["Died (yes/no)", "Death (1=yes, 0=no)", "death_yes_no", "nonfatal_mi", "no_of_falls"]
+    harms += ["Death without relapse", "mortality_regardless_of_cause", "failed_to_recover", "AKI"]
+    harms += ["no_response", "Unfavourable", "uncured", "Status (0=alive, 1=dead)", "alive_or_dead"]
     assert [each for each in harms if suggests_harm(each) is not True] == []
     good = ["alive_28d", "pain_free", "No relapse", "progression-free survival", "Pain relief"]
+    good += [
+        "Cured (yes/no)",
+        "disease_control",
+        "Freedom from stroke",
+        "No major bleeding",
+        "Good",
+    ]
+    good += ["Alive without disease", "painless", "Status (0=dead, 1=alive)", "nonrelapse"]
     assert [each for each in good if suggests_harm(each) is not False] == []
     neutral = ["outcome", "response", "result", "score", "studied", "admin", "prevention", "y"]
     assert [each for each in neutral if suggests_harm(each) is not None] == []
@@ -121,6 +133,7 @@ def test_names_that_suggest_a_harm_or_its_absence():
         (["Acupuncture", "Sham acupuncture"], "Sham acupuncture"),
         (["Drug + usual care", "Usual care alone"], "Usual care alone"),
         (["Group B (control)", "Group A (exercise)"], "Group B (control)"),
+        (["Exercise", "Leaflet (control)"], "Leaflet (control)"),
         (["Tight control", "Liberal"], None),
         (["Placebo", "No treatment", "Drug"], None),
     ],

@@ -5,7 +5,7 @@ import pytest
 
 from policystore import InputError
 from policystore.files.order import disagrees, in_order, tells_order
-from policystore.files.reading import Row
+from policystore.files.rows import Row
 
 SPELLINGS = [
     *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%Y-%m-%dT%H:%M:%S.%fZ", "%Y-%m-%d %H:%M:%S+01:00"),
@@ -68,7 +68,14 @@ def test_what_gives_no_order_is_refused(cells, words):
         ordered(cells)
 
 
+@pytest.mark.parametrize("odd", ["unknown", "30/02/2025", "45700", "UNK/03/2025"])
+def test_a_cell_that_cannot_be_read_does_not_hide_the_others(odd):
+    assert disagrees(rows_of(["20/03/2025", odd, "15/03/2025", "25/03/2025"]), "when")
+    assert not disagrees(rows_of(["15/03/2025", odd, "20/03/2025", "25/03/2025"]), "when")
+
+
 def test_the_names_of_columns_that_give_an_order():
     ours = ["rand_date", "RANDDT", "Date of randomisation", "allocated_at", "Rand No.", "seq"]
+    ours += ["Date of randomisation (dd/mm/yyyy)", "rand_date_1", "randdate.x", "Randomisation #"]
     assert all(map(tells_order, ours))
     assert not any(map(tells_order, ["date", "birth_date", "visit_date", "allocation", "random"]))

@@ -54,6 +54,13 @@ def test_each_format_with_its_dates_its_limit_and_its_damage(analyse, tmp_path, 
         analyse(path)
 
 
+def test_a_transport_file_that_was_cut_is_refused(analyse, tmp_path):
+    pyreadstat.write_xport(CLEAN, path := tmp_path / "t.xpt")
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(InputError, match="copy it again"):
+        analyse(path)
+
+
 def test_the_labels_and_missing_values_of_spss(analyse, tmp_path):
     path, frame = tmp_path / "t.sav", CODED.fillna(98)
     ranges = {"outcome": [{"lo": 97, "hi": 99}]}
@@ -115,6 +122,7 @@ def test_a_data_frame_stands_for_any_file(analyse, store, tmp_path):
     CLEAN.to_csv(path := tmp_path / "t.csv")
     typed = CLEAN.astype({"arm": "category", "outcome": "boolean"}).set_index("patient")
     assert analyse(typed) == analyse(CLEAN.convert_dtypes()) == analyse(path)
+    assert analyse(CLEAN.set_index("patient", drop=False)) == analyse(path)
     scenarios = pd.DataFrame({"Theta B": [0.5, 0.7], "theta_a": [0.25, 0.25]})
     found = store.evaluate(["rpw:n=6", "fixed:n=6"], scenarios)
     assert [each.scenario for each in found] == [[0.25, 0.5], [0.25, 0.7]] * 2

@@ -123,6 +123,15 @@ def test_the_row_names_of_r_never_shift_the_columns(tmp_path, separator, notes):
         assert read(tmp_path, table("")) == [("2", 5), ("1", 6)]
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["patient\tvalue\tnote\n2\t3\t1\t\n3\t4\t0\t", "site,patient,value,note\n1,7,2,5,\n2,7,3,5,"],
+)
+def test_row_names_that_could_be_a_separator_at_the_end_are_refused(tmp_path, text):
+    with pytest.raises(InputError, match=r"row\.names = FALSE"):
+        read(tmp_path, text)
+
+
 def test_what_only_resembles_row_names(tmp_path):
     assert read(tmp_path, "patient,value\n31,5,\n32,6,\n") == [("31", 5), ("32", 6)]
     assert read(tmp_path, "patient,value\n1,5,\n2,5,\n") == [("1", 5), ("2", 5)]

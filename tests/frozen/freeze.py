@@ -80,6 +80,7 @@ def main():
         shutil.copytree(settings.shards, target / "shards")
         store.backup(target / "backup.zip")
         store.export("crdp:T=12", target / "exported.h5")
+        store.export("crdp:T=12,better=lower", target / "exported-harm.h5")
         pg_dump = [Account.for_server().programs() / "pg_dump", "--no-owner", "--no-privileges"]
         dump = subprocess.check_output([*pg_dump, str(Database(settings).address)])
         (target / "database.sql.gz").write_bytes(gzip.compress(dump))

@@ -60,6 +60,13 @@ def test_an_exported_table(release, expected):
     assert answers(policy) == expected["actions"][policy.design]
 
 
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+def test_an_exported_table_of_a_harm(release):
+    harm, good = (policystore.open_policy(release / f"exported{x}.h5") for x in ("-harm", ""))
+    assert harm.design == "crdp:T=12,better=lower"
+    assert harm.lookup(3, 0, 1, 2).action == good.lookup(0, 3, 2, 1).action == "B"
+
+
 def test_a_database_and_its_shards(release, check_whole, bare_url, settings):
     psql = [Account.for_server().programs() / "psql", "-X", "-q", "-v", "ON_ERROR_STOP=1", bare_url]
     dump = gzip.decompress((release / "database.sql.gz").read_bytes())
