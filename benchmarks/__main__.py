@@ -19,6 +19,8 @@ AREAS = (
     "breakdown",
     "lookup",
     "evaluate",
+    "exact",
+    "release",
     "indices",
     "service",
     "queue",

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,8 +21,6 @@ def report():
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print("", peak, file=sys.stderr)
 
-from policystore.cli import main
-main()
 """
 
 
@@ -32,11 +31,19 @@ class Finished:
     memory: int
 
 
-def run_command(*arguments: str) -> Finished:
+def run_command(*arguments: str, environment: Mapping[str, str] | None = None) -> Finished:
+    script = "from policystore.cli import main; main()"
+    return run_script(script, *arguments, "--json", environment=environment)
+
+
+def run_script(
+    script: str, *arguments: str, environment: Mapping[str, str] | None = None
+) -> Finished:
+    """The script prints JSON. It does not import from the working folder."""
     started = time.perf_counter()
-    command = [sys.executable, "-c", _MEASURED, *arguments, "--json"]
-    done = subprocess.run(command, capture_output=True, text=True)
+    command = [sys.executable, "-P", "-c", _MEASURED + script, *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
     if done.returncode:
-        raise RuntimeError(f"policystore {' '.join(arguments)} failed: {done.stderr}")
+        raise RuntimeError(f"{' '.join(arguments) or script} failed: {done.stderr}")
     seconds = time.perf_counter() - started
     return Finished(json.loads(done.stdout), seconds, int(done.stderr.split()[-1]))

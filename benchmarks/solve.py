@@ -19,11 +19,11 @@ RAGGED = ("oidp:T=480", "crdp:T=480,S=1000000")
 def run(store: Store, full: bool) -> Iterator[Figure]:
     for keys in ("dp:", "crdp:", "oidp:", "dp:precision=float32,"):
         store.solve(keys + "T=20")  # compiles or loads each kind of kernel
-    solve_textbook(_spec("dp:T=2"))
+    solve_textbook(spec_of("dp:T=2"))
 
     seconds = {}
     for design, target in SPEED_UPS.items():
-        spec = _spec(design)
+        spec = spec_of(design)
         seconds[design], value = _quickest(store, design)
         started = time.perf_counter()
         expected = solve_textbook(spec)
@@ -46,7 +46,9 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
         yield from _cost(design, loading)
     if full:
         large, _ = _quickest(store, "dp:T=1000", repeats=1)
-        growth = large / _spec("dp:T=1000").states / seconds["dp:T=480"] * _spec("dp:T=480").states
+        growth = (
+            large / spec_of("dp:T=1000").states / seconds["dp:T=480"] * spec_of("dp:T=480").states
+        )
         yield Figure("solve dp:T=1000", large, "s")
         yield Figure("its time a state over that of T=480", growth, "×", at_most=1.3)
         yield from _cost("dp:T=1440", loading, memory=6000, disk=100)
@@ -54,7 +56,7 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
         yield from _cost("dp:T=2000", loading)
 
 
-def _spec(design: str) -> TableSpec:
+def spec_of(design: str) -> TableSpec:
     (spec,) = parse_design(design).tables
     assert isinstance(spec, TableSpec)
     return spec
@@ -76,7 +78,7 @@ def _cost(
     design: str, loading: float, memory: float | None = None, disk: float | None = None
 ) -> Iterator[Figure]:
     """What the command takes, and how far out the estimate is. The table is left in the store."""
-    done, cost = run_command("solve", design), estimate(_spec(design))
+    done, cost = run_command("solve", design), estimate(spec_of(design))
     seconds, size = done.answer["seconds"] - loading, done.answer["bytes"]
     yield Figure(f"the command solve {design}", done.seconds, "s")
     yield Figure("its peak memory", done.memory / 1e6, "MB", at_most=memory)

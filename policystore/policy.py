@@ -12,7 +12,6 @@ from policystore.designs import Penalties, parse_design
 from policystore.designs.states import check_counts, state_columns
 from policystore.errors import InputError, NotFoundError, warn
 from policystore.files import Location
-from policystore.files.reading import named_columns
 from policystore.shards import ActionTable, ShardFile, describe, open_table
 
 _ACTIONS = (None, "A", "B", "tie")  # by their codes
@@ -87,6 +86,8 @@ class Policy:
         Args:
             states: N rows of sA, fA, sB, fB; or a data frame with those columns.
         """
+        from policystore.files.reading import named_columns
+
         design = self._design
         if not design.two_binary_arms or not self._rule.traits.ranks_arms:
             raise InputError(

@@ -21,8 +21,6 @@ from policystore.errors import InputError
 from policystore.evaluation.options import Analysis, Delay, Simulation, Values
 from policystore.evaluation.scenarios import Scenarios, Spreads
 from policystore.files import Conditions, Frame, Listed, Location
-from policystore.files.outcomes import Codes
-from policystore.files.patients import PatientFile
 from policystore.progress import Progress, silent
 
 
@@ -411,6 +409,8 @@ class Store:
         """
         from policystore.analysis.analyse import analyse, check_reruns, check_test
         from policystore.analysis.data_file import read_history
+        from policystore.files.outcomes import Codes
+        from policystore.files.patients import PatientFile
 
         parsed = self._catalog.design(design)
         reruns, test = check_reruns(parsed, alpha, reps, seed), check_test(parsed, test)

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 from contextlib import ExitStack, closing, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
@@ -121,7 +122,8 @@ def run_command(*arguments):
     out, err = io.StringIO(), io.StringIO()
     with redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as exit:
         main([str(argument) for argument in arguments])
-    return Finished(exit.value.code, out.getvalue(), err.getvalue())
+    said = re.sub("(?m)^compiling .*\n", "", err.getvalue())  # which depends on the tests before
+    return Finished(exit.value.code, out.getvalue(), said)
 
 
 @pytest.fixture

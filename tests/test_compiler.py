@@ -87,3 +87,13 @@ def test_every_kind_of_kernel_runs_from_a_folder_that_cannot_be_written(settings
         arguments = [sys.executable, "-m", "policystore", *command.split()]
         subprocess.run(arguments, cwd=tmp_path, env=environment, check=True)
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_command_says_when_it_compiles(store, tmp_path):
+    def said(design):
+        command = [sys.executable, "-m", "policystore", "solve", design]
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+        return subprocess.run(command, env=environment, capture_output=True, text=True).stderr
+
+    assert said("dp:T=5").count("compiling") == 1
+    assert "solving" in (again := said("dp:T=6")) and "compiling" not in again

@@ -108,7 +108,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     """Run a command and exit: with 0, with 2 for bad input, or with 1 for any other failure."""
     # Collecting garbage among the objects that imports make, and again on the way out, would take
     # a quarter of a short command's time.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("default", PolicyStoreWarning)

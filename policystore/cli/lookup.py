@@ -12,7 +12,6 @@ from policystore.designs.families import ARM_LETTERS
 from policystore.designs.states import OF_AN_ARM, count_names, parse_state, state_columns
 from policystore.errors import InputError, warn
 from policystore.files.arms import misplaced_control
-from policystore.files.reading import read_rows
 from policystore.files.rows import Row
 from policystore.policy import Lookup, Policy, open_policy
 
@@ -69,6 +68,8 @@ def _arm_names(design: Design, arms: str | None) -> list[str]:
 
 
 def _read_states(design: Design, file: str) -> list[tuple[Row, tuple[float, ...]]]:
+    from policystore.files.reading import read_rows
+
     fields = state_fields(design, spread=True)
     optional = set(fields) - set(state_fields(design, spread=design.sigma is None))
     others = state_columns(design.arms, design.harm)

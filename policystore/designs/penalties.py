@@ -7,7 +7,6 @@ from functools import cached_property
 
 from policystore.designs.states import OF_AN_ARM, check_counts, state_columns
 from policystore.errors import InputError
-from policystore.files.reading import read_rows
 
 PenaltyRow = tuple[int, int, int, int, float]
 MOST_PENALTIES = 1_000_000
@@ -35,6 +34,8 @@ class Penalties:
 
         If the event is a `harm`, the file counts it first.
         """
+        from policystore.files.reading import read_rows
+
         found: dict[tuple[int, ...], float] = {}
         columns = {**state_columns(2, harm), "penalty": ()}
         for row in read_rows(path, columns, positional=True, meant=OF_AN_ARM, limit=MOST_PENALTIES):

@@ -17,6 +17,7 @@ LARGEST_PLAIN_SIZE = 600
 """The same for a rule that must be asked at every state."""
 
 MOST_SIMULATED_PATIENTS = 10**11
+_NOT_WORTH_ASKING = 50_000_000  # bytes
 
 SMALL_ARM = 15
 """With fewer patients, a binary arm's own variance is too unsteady for the z test."""
@@ -95,7 +96,7 @@ def check_room(design: Design, lists_states: bool = False, has_law: bool = False
     """
     cost = forward_pass_cost(design)
     needed = cost.memory * (not has_law) + 130 * _likely_states(design) * lists_states
-    if needed > (free := free_memory()):
+    if needed > _NOT_WORTH_ASKING and needed > (free := free_memory()):
         raise ResourceError(
             f"working out {design} exactly takes {format_bytes(needed)} of memory and about "
             f"{format_seconds(cost.seconds)} on one core, and {format_bytes(free)} is free; "

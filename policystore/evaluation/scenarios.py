@@ -13,7 +13,6 @@ from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.errors import InputError
 from policystore.files import Frame, is_frame
-from policystore.files.reading import read_rows, source_name
 from policystore.files.rows import Row
 from policystore.numerals import is_number, write_number
 
@@ -159,6 +158,8 @@ def _checked(design: Design, scenario: Scenario) -> Scenario:
 
 
 def _read_file(design: Design, path: os.PathLike[str] | Frame) -> list[Scenario]:
+    from policystore.files.reading import read_rows, source_name
+
     binary = design.outcome == "binary"
     letters = ARM_LETTERS.lower()
     stem, others = ("theta", ("p", "rate", "θ", "")) if binary else ("mean", ("mu", ""))

@@ -67,7 +67,7 @@ def run(catalog: Catalog, request: Request, spare_seed: int | None = None) -> li
     """A result for each scenario. `spare_seed` is for new runs of a request that has no seed."""
     _warn_of_scale(request)
     (ids,) = storage.find(catalog, [request])
-    rows = storage.fetch(catalog, ids.values())
+    rows = storage.fetch(catalog, ids.values()) if ids else {}
     results = {each: result_of(rows[id], request.by_patient, True) for each, id in ids.items()}
     remaining = replace(request, scenarios=tuple(s for s in request.scenarios if s not in ids))
     if remaining.simulation and remaining.seed is None:

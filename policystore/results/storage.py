@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import ColumnElement, Text, any_, func, literal, select
+from sqlalchemy import ColumnElement, Executable, Text, any_, func, literal, select
 from sqlalchemy.dialects.postgresql import ARRAY, insert
 
 from policystore.catalog import Catalog, StoredTable
@@ -65,7 +66,7 @@ def add(
     found: "Performance",
 ) -> StoredResult:
     """Commit one answer. If it is there already, as after a race, that row stands."""
-    statement = insert(StoredResult).values(
+    row = dict(
         question=question,
         key=digest(question, request.seed, table_hash),
         **design_columns(request.design),
@@ -79,12 +80,17 @@ def add(
         by_patient=found.by_patient,
         version=VERSION,
     )
-    by_patient = func.coalesce(StoredResult.by_patient, statement.excluded.by_patient)
-    upsert = statement.on_conflict_do_update(
-        index_elements=["key"], set_={"by_patient": by_patient}
-    )
     with catalog.database.transaction() as session:
-        return session.scalars(upsert.returning(StoredResult)).one()
+        return session.scalars(_upsert(), [row]).one()
+
+
+@cache
+def _upsert() -> Executable:
+    statement = insert(StoredResult)
+    by_patient = func.coalesce(StoredResult.by_patient, statement.excluded.by_patient)
+    return statement.on_conflict_do_update(
+        index_elements=["key"], set_={"by_patient": by_patient}
+    ).returning(StoredResult)
 
 
 def _any_of(values: Iterable[str]) -> ColumnElement[bool]:

@@ -14,14 +14,15 @@ from policystore.solver.encode import encode
 from policystore.solver.layer import Layer
 from policystore.solver.model import Model, Terms
 from policystore.solver.sweep import sweep
-from policystore.solver.tiling import BAND_STEPS, STRIP_ROWS, TILE_FRONTS, Band
+from policystore.solver.tiling import BAND_STEPS, SMALL_HORIZON, STRIP_ROWS, TILE_FRONTS, Band
 
 
 class _Scratch(threading.local):
     """Each thread's room for the worst tile there could be. Little of it is ever touched."""
 
     def __init__(self, horizon: int) -> None:
-        blocks, side = BAND_STEPS * TILE_FRONTS, horizon // 2 + 1
+        fronts = horizon if horizon <= SMALL_HORIZON else TILE_FRONTS
+        blocks, side = BAND_STEPS * fronts, horizon // 2 + 1
         self.heads = np.empty(blocks * (horizon // STRIP_ROWS + 1) * 3, np.int32)
         self.marks = np.empty(blocks * (side * side // 32 + 2 * horizon), np.int64)
         self.runs = np.empty(blocks * (side * side + horizon), np.int16)
@@ -50,7 +51,8 @@ class Pipeline:
         """The band's steps, last first, and how many of their states are ties."""
         band = self.bands[index]
         terms, tiles, ties = self.model.terms(band), [], 0
-        for fronts in band.tiles():
+        small = self.model.spec.horizon <= SMALL_HORIZON
+        for fronts in [range(band.floor, band.top)] if small else band.tiles():
             self._wait_for(index - 1, fronts.start)
             if index == 0:
                 self._start(fronts)

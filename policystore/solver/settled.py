@@ -19,6 +19,8 @@ Where the other arm leads, the two aims conflict and every state is open, unless
 already out of reach.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from policystore.designs import Schedule, TableSpec
@@ -32,7 +34,6 @@ class Leads:
         self._margin = np.inf if spec.optimism else 10 * spec.tie_tolerance
         listed = [sum(row[:4]) for row in spec.penalties.rows] if spec.penalties else []
         self._last_adjusted = max([spec.interim_step or 0, *listed])
-        self._misses = [_misses(spec, p) for p in (spec.p_a, spec.p_b)]
         self._settling = -np.log(16 * float(np.finfo(spec.precision).eps))
 
     def at(self, n_a: np.ndarray, n_b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -54,9 +55,13 @@ class Leads:
         spec, step = self._spec, np.minimum(n_a + n_b, self._spec.minimum_step)
         chances = [
             np.where(_out_of_reach(spec, n_a, n_b), 1, misses[step, np.minimum(own, spec.minimum)])
-            for misses, own in zip(self._misses, (n_a, n_b), strict=True)
+            for misses, own in ((self._misses[spec.p_a], n_a), (self._misses[spec.p_b], n_b))
         ]
         return spec.penalty * np.array(chances) * (step < spec.minimum_step)
+
+    @cached_property
+    def _misses(self) -> dict[Schedule, np.ndarray]:
+        return {p: _misses(self._spec, p) for p in {self._spec.p_a, self._spec.p_b}}
 
 
 def _out_of_reach(spec: TableSpec, n_a: np.ndarray, n_b: np.ndarray) -> np.ndarray:

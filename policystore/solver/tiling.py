@@ -9,6 +9,7 @@ GROUP_BYTES = 64  # the kernel takes a cache line of states at once
 STRIP_ROWS = 8
 BAND_STEPS = 16
 TILE_FRONTS = 16
+SMALL_HORIZON = 160  # up to which a band is one tile, and one thread takes them all
 _STATES_A_THREAD = 10_000_000
 
 
@@ -75,4 +76,6 @@ def largest_n_a(horizon: int, mirrored: bool) -> int:
 
 def useful_threads(spec: TableSpec, threads: int) -> int:
     """No more threads than can be kept busy: each band trails the one before by a tile or two."""
+    if spec.horizon <= SMALL_HORIZON:
+        return 1
     return max(1, min(threads, spec.states // _STATES_A_THREAD, spec.horizon // (3 * TILE_FRONTS)))

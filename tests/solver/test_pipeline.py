@@ -10,7 +10,7 @@ import pytest
 
 from policystore.errors import ResourceError
 from policystore.shards import writer
-from policystore.solver import solve
+from policystore.solver import pipeline, solve
 from policystore.solver.model import Model
 from tests.solver.tables import build, spec_of
 
@@ -23,6 +23,7 @@ def contents(paths):
 def any_threads(monkeypatch):
     """Small tables get as many threads as are asked for, and several shards."""
     monkeypatch.setattr(solve, "useful_threads", lambda spec, threads: threads)
+    monkeypatch.setattr(pipeline, "SMALL_HORIZON", 0)
     monkeypatch.setattr(writer, "SHARD_RUNS", 50_000)
 
 

@@ -17,6 +17,7 @@ from policystore.evaluation.limits import check_forward_pass, check_room, quick_
 from policystore.progress import Progress, silent
 
 _KEPT_BYTES = 300_000_000  # of laws, besides the latest
+_KEPT_LAWS = 16
 _UNLIKELY = 1e-21
 
 
@@ -72,7 +73,7 @@ class _Laws:
     def trim(self, most: int = _KEPT_BYTES) -> None:
         with self._lock:
             sizes = [sum(e.weights.nbytes for e in law.layers) for law in self._kept.values()]
-            while sum(sizes) > most:
+            while sum(sizes) > most or len(sizes) > _KEPT_LAWS:
                 self._kept.popitem(last=False)
                 del sizes[0]
 

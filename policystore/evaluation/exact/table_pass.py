@@ -23,7 +23,7 @@ from policystore.compiler import cores, kernel, map_ahead
 from policystore.evaluation.exact.layer import Layer, Stage
 from policystore.evaluation.exact.table_rows import LANES, advance_row
 from policystore.shards.packed import TIE, A, B, Packed
-from policystore.solver.tiling import is_mirrored
+from policystore.solver.tiling import SMALL_HORIZON, is_mirrored
 
 _BAND_STEPS = 16
 _STRIP_ROWS = 16
@@ -58,6 +58,7 @@ class _Pass:
     def __init__(self, rule: Rule, stop: int, halved_by_look: bool) -> None:
         self._table, self._stop = rule.plan.actions, stop
         self._mirrored = is_mirrored(self._table.spec)
+        self._whole = self._table.packed(0, stop) if stop <= SMALL_HORIZON else None
         n_a = np.arange((stop // 2 if self._mirrored else stop) + 1)
         self._strides = (stop - n_a + LANES) // LANES * LANES
         ends = np.cumsum([LANES, *self._strides * (n_a + 1)])  # a row's first group reads one back
@@ -113,7 +114,7 @@ class _Pass:
 
     def _band(self, band: tuple[int, int], tile: int = _TILE_FRONTS) -> None:
         first, last = band
-        actions, chances = self._table.packed(first, last), self._chances[first:last].reshape(-1, 8)
+        actions, chances = self._actions(first, last), self._chances[first:last].reshape(-1, 8)
         # A front that reaches nA = nB is finished on its own, as the next needs its transpose.
         squares = range(first // 2 + 1, last // 2 + 1) if self._mirrored else range(0)
         for low, high in pairwise([*squares, *range(squares.stop, last + 1, tile), last + 1]):
@@ -126,6 +127,11 @@ class _Pass:
             with self._changed:
                 self._reached[last] = high if high <= last else math.inf
                 self._changed.notify_all()
+
+    def _actions(self, first: int, last: int) -> Packed:
+        if (whole := self._whole) is None:
+            return self._table.packed(first, last)
+        return whole._replace(first_step=first, step_rows=whole.step_rows[first:last])
 
     def _wait_for(self, step: int, fronts: int) -> None:
         with self._changed:
