@@ -11,6 +11,7 @@ from benchmarks.lookup import lookups
 from policystore import Store
 from policystore.designs import TableSpec, parse_design
 from policystore.solver.estimate import estimate
+from policystore.system import free_memory
 
 SPEED_UPS = {"dp:T=480": 20, "crdp:T=480": 20, "dp:T=480,prior_a=2:3": 10}
 RAGGED = ("oidp:T=480", "crdp:T=480,S=1000000")
@@ -54,6 +55,8 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
         yield from _cost("dp:T=1440", loading, memory=6000, disk=100)
         yield from lookups(store, "dp:T=1440", 1440)
         yield from _cost("dp:T=2000", loading)
+        if estimate(spec_of("dp:T=3000")).memory < free_memory():
+            yield from _cost("dp:T=3000", loading)
 
 
 def spec_of(design: str) -> TableSpec:

@@ -29,7 +29,7 @@ LARGEST_SIZE = 5000
 MOST_REPS = 1_000_000
 
 _RATES = tuple(percent / 100 for percent in range(5, 100, 5))
-_LONGEST_PASS = 1.2  # seconds on one core, by the closed-form estimate: some 150 patients
+_LONGEST_PASS = 1.2  # seconds on one core, by the closed-form estimate
 _SIMULATING = 40.0  # the seconds on one core that the default number of trials aims to keep within
 _LONGEST_BLOCK = 40  # the forward pass takes a product of matrices for each way to split a block
 _LONGEST_LABEL = 30

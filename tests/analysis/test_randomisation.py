@@ -90,3 +90,13 @@ def test_null_trials_keep_the_level_and_others_are_found(delay):
 
     assert rejected((0.6, 0.6), 200) <= 0.1 + 3 * math.sqrt(0.1 * 0.9 / 200)
     assert rejected((0.1, 0.9), 30) > 0.7
+
+
+@pytest.mark.slow
+def test_the_exact_test_of_a_thousand_patients_under_a_table():
+    """With p = 0.5 the table is followed but changes nothing, so reruns have the exact law."""
+    rule = rule_of("rdp:T=1000,p=0.5")
+    (history,) = simulated(rule, (0.5, 0.54), 1)
+    reruns, exact = design_tests(history, Simulation(40_000, 3), silent, "exact")
+    assert 0.01 < exact.p_value < 0.99
+    assert exact.p_value == pytest.approx(reruns.p_value, abs=0.01)
