@@ -25,6 +25,7 @@ AREAS = (
     "service",
     "queue",
     "analysis",
+    "planning",
     "files",
 )
 

@@ -1,6 +1,7 @@
 """The schema that the models declare, which the migrations must arrive at."""
 
 import policystore.catalog.models
+import policystore.planning.plans
 import policystore.results.models
 import policystore.trials.models
 import policystore.workers.models  # noqa: F401

@@ -1,4 +1,5 @@
 # The public names. `__init__.py` reads this list too, and imports each name on first use.
+from policystore.allocation.looks import Look as Look
 from policystore.allocation.traits import FamilyInfo as FamilyInfo, families as families
 from policystore.analysis.findings import (
     Arm as Arm,
@@ -27,7 +28,8 @@ from policystore.errors import (
 from policystore.evaluation.exact.normality import Distance as Distance, Normality as Normality
 from policystore.files.summary import Reading as Reading, Value as Value
 from policystore.planning.search import Candidate as Candidate
-from policystore.planning.tune import Tuning as Tuning
+from policystore.planning.size import Size as Size, Sizing as Sizing
+from policystore.planning.tuning import Price as Price, Tuning as Tuning
 from policystore.policy import Lookup as Lookup, Policy as Policy, open_policy as open_policy
 from policystore.reports.report import Report as Report
 from policystore.results.result import Result as Result

@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 from operator import itemgetter
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from policystore.allocation import Rule, build_rule
-from policystore.designs import Penalties, parse_design
+from policystore.designs import Multipliers, Penalties, TableSpec, parse_design
 from policystore.designs.states import check_counts, state_columns
 from policystore.errors import InputError, NotFoundError, warn
 from policystore.files import Location
-from policystore.shards import ActionTable, ShardFile, describe, open_table
+from policystore.shards import ShardFile, describe, open_table
 
 _ACTIONS = (None, "A", "B", "tie")  # by their codes
 
@@ -138,6 +139,10 @@ def open_policy(path: Location) -> Policy:
         raise NotFoundError(f"there is no file {path}; write one with `policystore export`")
     kind, key, harm = describe(file.path)
     table = open_table(kind, [file], key)
-    penalties = table.spec.penalties if isinstance(table, ActionTable) else None
-    design = parse_design(key, lambda *_: penalties or Penalties(()))
+    spec = cast(TableSpec, table.spec)  # as only such a key names penalties or multipliers
+    design = parse_design(
+        key,
+        lambda *_: spec.penalties or Penalties(()),
+        lambda _: cast(Multipliers, spec.multipliers),
+    )
     return Policy(build_rule(design.mirrored() if harm else design, [table]))

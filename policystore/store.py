@@ -10,7 +10,7 @@ from contextlib import closing
 from functools import cached_property
 from pathlib import Path
 from threading import Event
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import policystore
 from policystore.catalog import Catalog, StoredTable, table_info, upkeep
@@ -18,7 +18,7 @@ from policystore.catalog.catalog import Designs
 from policystore.db.query import run_query
 from policystore.db.settings import Settings
 from policystore.errors import InputError
-from policystore.evaluation.options import Analysis, Delay, Simulation, Values
+from policystore.evaluation.options import USUAL_ALPHA, Analysis, Delay, Simulation, Values
 from policystore.evaluation.scenarios import Scenarios, Spreads
 from policystore.files import Conditions, Frame, Listed, Location
 from policystore.progress import Progress, silent
@@ -179,7 +179,7 @@ class Store:
         """The rows of a read-only query, each by column name.
 
         Args:
-            query: One statement on the views `policies`, `results` and `jobs`.
+            query: One statement on the views `policies`, `results`, `plans` and `jobs`.
             timeout: The seconds after which it is stopped.
         """
         with run_query(self._catalog.database, query, timeout) as answer:
@@ -191,7 +191,7 @@ class Store:
         scenarios: Scenarios,
         *,
         test: str | None = None,
-        alpha: float = 0.05,
+        alpha: float = USUAL_ALPHA,
         estimator: str = "mle",
         critical: float | None = None,
         among: str = "all",
@@ -204,11 +204,12 @@ class Store:
             designs: One or several, each of two arms with binary outcomes.
             scenarios: The true rates. One or a list of: a pair such as `(0.5, 0.7)`; text such as
                 `"0.5,0.1:0.9:0.1"` or `"grid"`; the `Path` of a table; a data frame.
-            test: `fisher` (the default), `wald`, `wald-a`, `wald-b`, `exact`, `z` or `pooled`.
-            alpha: The test's level, and one less that of the interval.
+            test: `fisher`, `wald`, `wald-a`, `wald-b`, `exact`, `unconditional`, `z` or `pooled`.
+                By default it is the design's own, if it has looks or is constrained, or `fisher`.
+            alpha: The test's level, and one less that of the interval; or the design's own.
             estimator: `mle`, `posterior-mean`, `posterior-mode`, `smoothed` or `augmented`.
             critical: The z test's critical value; by default it is calibrated under the null.
-            among: With an interim look, count `all`, `stopped` or `completed` trials.
+            among: With a look, count `all`, `stopped` or `completed` trials.
             by_patient: Add the chance of each arm by patient number.
             delay: Refused unless it is none or 0: use `simulate`.
         """
@@ -232,8 +233,11 @@ class Store:
         seed: int | None = None,
         delay: str | int | None = None,
         drift: float = 0.0,
+        dropout: Values[float] | None = None,
+        accrual: str | float | None = None,
+        follow_up: str | float | None = None,
         test: str | None = None,
-        alpha: float = 0.05,
+        alpha: float = USUAL_ALPHA,
         estimator: str = "mle",
         critical: float | None = None,
         among: str = "all",
@@ -250,6 +254,10 @@ class Store:
             delay: The patients allocated before an outcome is known: `5`, or `"geometric:5"` for
                 a mean.
             drift: A steady change in every true rate or mean, from the first patient to the last.
+            dropout: The chance that a patient's outcome never comes, or one for each arm.
+            accrual: The pace of Poisson arrivals: `"2/week"`, or a number of patients a day.
+            follow_up: From allocation to outcome: `"28d"`, or a number of days. With `accrual` it
+                takes the place of `delay`.
             estimator: As for `evaluate`, or `ipw`, `normalised-ipw`, `augmented-ht`,
                 `fixed-branch` or `adaptive-branch`.
             test, alpha, critical, among, by_patient: As for `evaluate`. For normal outcomes or
@@ -258,7 +266,7 @@ class Store:
         from policystore.results import answer
 
         analysis = Analysis(test, alpha, estimator, critical, among)
-        simulation = Simulation(reps, seed, delay, drift)
+        simulation = Simulation(reps, seed, delay, drift, dropout, accrual, follow_up)
         return answer(self._catalog, designs, scenarios, sd, analysis, simulation, by_patient)
 
     def write_trials(
@@ -284,30 +292,82 @@ class Store:
     def tune(
         self,
         n: int,
-        scenarios: Scenarios,
+        scenarios: Scenarios | None = None,
         *,
-        power: float = 0.8,
-        alpha: float = 0.05,
+        effect: float | None = None,
+        power: float | Literal["equal"] = 0.8,
+        alpha: float = USUAL_ALPHA,
         test: str | None = None,
+        constrained: bool = False,
         p: Values[float] | None = None,
         minimum: Values[int | str] | None = None,
         settings: str | None = None,
+        delay: str | int | None = None,
+        dropout: Values[float] | None = None,
+        accrual: str | float | None = None,
+        follow_up: str | float | None = None,
+        reps: int = 10_000,
+        seed: int = 1,
     ) -> policystore.Tuning:
-        """Search p and l for the most patient benefit that reaches a power and keeps the level.
+        """Find the design with most patient benefit that reaches a power and keeps the level.
 
         Args:
             n: The patients in the trial.
             scenarios: As for `evaluate`. The power must be reached in each.
-            power: The power to reach.
+            effect: A difference of rates, which stands for scenarios over the whole range.
+            power: The power to reach, or `"equal"` for that of equal randomisation.
             alpha: The type I error allowed, at every common success rate.
-            test: `fisher` (the default), `exact`, `wald`, `wald-a` or `wald-b`.
-            p: The values of p to try; by default 0.6, and 0.7 to 1 by 0.05.
+            test: `fisher` (the default), `wald`, `wald-a`, `wald-b`, `exact` or `unconditional`.
+            constrained: Solve for the power itself, in place of searching p and l.
+            p: The values of p to try: by default 0.6, and 0.7 to 1 by 0.05. If `constrained`, the
+                one value, by default 0.9.
             minimum: The values of l to try, or `"all"`; by default 0 to n/2 is searched.
             settings: Further keys for every design, such as `"prior=2:5,burn_in=2"`.
+            delay, dropout, accrual, follow_up, reps, seed: As for `simulate`. With a delay or
+                dropout the designs are simulated under it, and a shorter horizon is tried too.
         """
+        from policystore.planning.bench import Bench
+
+        conduct = Simulation(reps, seed, delay, 0.0, dropout, accrual, follow_up)
+        analysis = Analysis(test, alpha)
+        bench = Bench.of(self._catalog, n, scenarios, effect, power, analysis, conduct, settings)
+        if constrained:
+            from policystore.planning.constrained import tune_constrained
+
+            return tune_constrained(bench, p, minimum)
         from policystore.planning.tune import tune
 
-        return tune(self._catalog, n, scenarios, power, Analysis(test, alpha), p, minimum, settings)
+        return tune(bench, p, minimum)
+
+    def size(
+        self,
+        design: str,
+        scenarios: Scenarios,
+        *,
+        sd: Spreads = None,
+        power: float = 0.8,
+        alpha: float = USUAL_ALPHA,
+        test: str | None = None,
+        delay: str | int | None = None,
+        dropout: Values[float] | None = None,
+        accrual: str | float | None = None,
+        follow_up: str | float | None = None,
+        reps: int = 10_000,
+        seed: int = 1,
+    ) -> policystore.Sizing:
+        """Find the least number of patients that reaches a power: exactly, or else by simulation.
+
+        Args:
+            design: One with no T or n, such as `crdp` or `thompson:arms=3,floor=0.1`.
+            scenarios: As for `simulate`. The power must be reached in each.
+            power: The power to reach.
+            sd, alpha, test, delay, dropout, accrual, follow_up, reps, seed: As for `simulate`.
+        """
+        from policystore.planning.size import Search, size
+
+        conduct = Simulation(reps, seed, delay, 0.0, dropout, accrual, follow_up)
+        analysis = Analysis(test, alpha)
+        return size(Search.of(self._catalog, design, scenarios, sd, power, analysis, conduct))
 
     def report(
         self,
@@ -317,9 +377,12 @@ class Store:
         scenarios: Scenarios | None = None,
         sd: Spreads = None,
         test: str | None = None,
-        alpha: float = 0.05,
+        alpha: float = USUAL_ALPHA,
         estimator: str = "mle",
         delay: str | int | None = None,
+        dropout: Values[float] | None = None,
+        accrual: str | float | None = None,
+        follow_up: str | float | None = None,
         steps: Values[int] | None = None,
         reps: int | None = None,
         seed: int = 1,
@@ -333,7 +396,8 @@ class Store:
             designs: Up to eight, with the same arms and outcome.
             path: The page to write.
             scenarios: As for `evaluate`. The first in which the arms differ is the main one.
-            sd, test, alpha, estimator, delay: As for `simulate`, throughout the report.
+            sd, test, alpha, estimator, delay, dropout, accrual, follow_up: As for `simulate`,
+                throughout the report.
             steps: Up to four numbers of patients after which to map the policy.
             reps: The trials to simulate; by default 10,000, or fewer for slow rules.
             seed: Of the simulations.
@@ -345,7 +409,9 @@ class Store:
         from policystore.reports.scope import Scope
 
         parsed, analysis = self._catalog.designs(designs), Analysis(test, alpha, estimator)
-        simulation = Simulation(seed=seed, delay=delay)
+        simulation = Simulation(
+            seed=seed, delay=delay, dropout=dropout, accrual=accrual, follow_up=follow_up
+        )
         scope = Scope.of(parsed, scenarios, sd, analysis, simulation, reps, steps)
         return write_report(self._catalog, scope, path, figures, format, force)
 
@@ -369,7 +435,7 @@ class Store:
         arms: Sequence[str] | None = None,
         delay: str | int | None = None,
         test: str | None = None,
-        alpha: float = 0.05,
+        alpha: float = USUAL_ALPHA,
         reps: int = 10_000,
         seed: int = 1,
         patient_column: str | None = None,
@@ -425,7 +491,7 @@ class Store:
         name: str,
         *,
         test: str | None = None,
-        alpha: float = 0.05,
+        alpha: float = USUAL_ALPHA,
         reps: int = 10_000,
         seed: int = 1,
     ) -> policystore.Findings:
@@ -434,7 +500,8 @@ class Store:
         Args:
             name: The trial's.
             test: The one to lead with, and to give `p_value`: `re-randomisation`, or any of
-                `evaluate`'s. By default it is the exact test if that applies and is quick.
+                `evaluate`'s. By default it is the design's own, or else the exact test if that
+                applies and is quick.
             alpha: Intervals have level 1 - alpha.
             reps: The reruns for the bootstrap and for re-randomisation.
             seed: Of those reruns.

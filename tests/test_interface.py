@@ -113,10 +113,11 @@ METHODS = {
 }
 OWNERS = {"": "Store", "trial": "Trials", "token": "Tokens", "db": "Server"}
 RENAMED = {"theta": "scenarios", "mean": "scenarios", "status": "statuses", "everything": "ids"}
+CONDUCT = {"dropout", "accrual", "follow_up"}
 # What only a command has, and what only a method has.
 APART = {
     "lookup": ({"design", "path", "arms"}, set()),
-    "evaluate": ({"measures", "grid", "path", "drift", "sd", "reps", "seed"}, set()),
+    "evaluate": ({"measures", "grid", "path", "drift", "sd", "reps", "seed"} | CONDUCT, set()),
     "simulate": ({"measures", "grid", "path", "trials", "force"}, set()),
     "trial record": (set(), {"replaces", "site"}),
     "trial withdraw": (set(), {"site"}),

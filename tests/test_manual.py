@@ -31,6 +31,7 @@ def follow(name, cli):
         "tutorial.md",
         "guides/looking-up.md",
         "guides/analysing-a-file.md",
+        pytest.param("guides/planning-a-trial.md", marks=pytest.mark.slow),
         pytest.param("explanation/when-to-adapt.md", marks=pytest.mark.slow),
     ],
 )

@@ -73,5 +73,5 @@ def test_a_containers_limits_count_with_what_others_in_it_use(files, tmp_path, m
     monkeypatch.setattr(system, "processor_quota", system.processor_quota.__wrapped__)
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     assert (cores(), system.free_memory()) == (1, GB // 5)
-    assert "200 MB is free" in cli("evaluate", "fixed:T=300", "--theta", "0.3,0.6").error
+    assert "200 MB is free" in cli("evaluate", "crdp:T=900", "--theta", "0.3,0.6").error
     assert "of memory is available" in cli("solve", "dp:T=2000").error

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 
 from policystore.catalog import Catalog
@@ -11,6 +12,7 @@ from policystore.errors import InputError, NotFoundError, ResourceError
 from policystore.evaluation.scenarios import Scenario, read_scenarios
 from policystore.results import Request
 from policystore.workers.grid import Grid, Study, cross, read_grids
+from policystore.workers.searches import SEARCHES, prepare
 from policystore.workers.tasks import Work, solving, studying
 
 MOST_RESULTS = 1_000_000
@@ -63,24 +65,47 @@ class _Planner:
         self._catalog, self._folder = catalog, folder
         self._unreadable: dict[str, str] = {}
         self._scenarios: dict[tuple[object, ...], tuple[Scenario, ...]] = {}
+        self._multipliers = cache(lambda name: catalog.multipliers(name))
         self.plan = Plan()
 
     def add(self, grid: Grid) -> None:
+        searches = [study for study in grid.studies if study.task in SEARCHES]
+        studies = [study for study in grid.studies if study.task not in SEARCHES]
         for text in grid.designs():
+            for study in searches:
+                self._add_searches(text, study)
+            if searches and not studies:
+                continue
             try:
-                design = parse_design(text, self._penalties)
+                design = parse_design(text, self._penalties, self._multipliers)
                 work = [solving(spec) for spec in design.tables]
             except (InputError, NotFoundError, ResourceError) as error:
                 self.plan.invalid[text] = str(error)
                 continue
-            for study in grid.studies:
+            for study in studies:
                 for options in cross(study.options):
                     try:
                         work.append(studying(self._request(design, study, options)))
                     except InputError as error:
-                        chosen = "".join(f", {key}={value}" for key, value in options.items())
-                        self.plan.invalid[f"{study.task} {text}{chosen}"] = str(error)
+                        self._refuse(study, text, options, error)
             self.plan.work.update((each.fingerprint, each) for each in work)
+
+    def _add_searches(self, text: str, study: Study) -> None:
+        for options in cross(study.options):
+            settings = study.scenarios | options
+            try:
+                if "penalties" in text.lower():
+                    raise InputError("a search in a grid takes no penalties; leave them out")
+                cost, _ = prepare(self._catalog, study.task, text, settings)
+            except (InputError, ResourceError) as error:
+                self._refuse(study, text, options, error)
+            else:
+                work = Work(study.task, text, cost, settings)
+                self.plan.work[work.fingerprint] = work
+
+    def _refuse(self, study: Study, text: str, options: dict[str, str], error: Exception) -> None:
+        chosen = "".join(f", {key}={value}" for key, value in options.items())
+        self.plan.invalid[f"{study.task} {text}{chosen}"] = str(error)
 
     def _request(self, design: Design, study: Study, options: dict[str, str]) -> Request:
         shape = (id(study), design.arms, design.outcome, design.sigma)

@@ -16,9 +16,13 @@ LARGEST_GRID_FILE = 5_000_000
 
 _SCENARIO_KEYS = ("theta", "mean", "sd")  # these are not crossed: one job takes them whole
 _ANALYSIS_KEYS = ("test", "alpha", "estimator", "critical", "among")
+_SIMULATION_KEYS = ("reps", "seed", "delay", "dropout", "accrual", "follow_up")
+_SEARCH_KEYS = ("power", "test", "alpha", *_SIMULATION_KEYS)
 _STUDY_KEYS = {
     "evaluate": ("theta", *_ANALYSIS_KEYS),
-    "simulate": (*_SCENARIO_KEYS, *_ANALYSIS_KEYS, "reps", "seed", "delay", "drift"),
+    "simulate": (*_SCENARIO_KEYS, *_ANALYSIS_KEYS, *_SIMULATION_KEYS, "drift"),
+    "size": (*_SCENARIO_KEYS, *_SEARCH_KEYS),
+    "tune": ("theta", "effect", "constrained", *_SEARCH_KEYS),
 }
 
 
@@ -42,7 +46,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Study:
-    """A `[[grid.evaluate]]` or `[[grid.simulate]]` table."""
+    """A table such as `[[grid.evaluate]]`."""
 
     task: str
     scenarios: dict[str, Any]
@@ -142,7 +146,7 @@ def _grid(table: object) -> Grid:
     stems = _axis(*(given.pop("family", None) or given.pop("design")))
     keys = {}
     for lower, (key, value) in given.items():
-        if lower in (*_SCENARIO_KEYS, "reps", "seed", "delay"):
+        if lower in (*_SCENARIO_KEYS, *_SIMULATION_KEYS):
             raise InputError(f"{key} belongs under [[grid.evaluate]] or [[grid.simulate]]; move it")
         keys[key] = _design_axis(key, value)
     return Grid(stems, keys, studies)
@@ -170,7 +174,7 @@ def _study(task: str, table: object) -> Study:
             f"[[grid.{task}]] has no key {unknown[0]!r}; its keys are "
             f"{', '.join(_STUDY_KEYS[task])}, and those of the design go above it"
         )
-    if ("theta" in given) == ("mean" in given):
+    if ("theta" in given) == ("mean" in given) and "effect" not in given:
         raise InputError(
             f"[[grid.{task}]] needs one list of scenarios; give theta = [[0.5, 0.7]], or for "
             "normal outcomes mean = [[0.1, 0.5]]"

@@ -18,6 +18,7 @@ from policystore.results import storage
 from policystore.workers.expansion import Plan
 from policystore.workers.models import JobRow
 from policystore.workers.queue import QUEUE_LOCK, manager, queue_name, requeue, run
+from policystore.workers.searches import SEARCHES
 from policystore.workers.tasks import Work
 
 _ANALYSED_FROM = 500
@@ -44,8 +45,9 @@ def submit(catalog: Catalog, plan: Plan, dry_run: bool) -> list[Planned]:
         if not dry_run:
             locks.hold(session, QUEUE_LOCK)
         # In this order, a job that ends meanwhile is seen as either queued or stored.
-        jobs, active = _known_jobs(session, work)
+        jobs, active, done = _known_jobs(session, work)
         stored = _stored_tables(catalog, session, work) | _stored_results(catalog, work)
+        stored |= done & {each.fingerprint for each in work if each.task in SEARCHES}
         skipped = stored | active
         new = [each for each in work if each.fingerprint not in skipped]
         if not dry_run:
@@ -65,17 +67,17 @@ def _planned(
     return Planned(job, work.design, work.task, found, work.settings, *cost)
 
 
-def _known_jobs(session: Session, work: list[Work]) -> tuple[dict[str, int], set[str]]:
-    """The ids of the jobs that there have been for this work, and which are not yet over."""
+def _known_jobs(session: Session, work: list[Work]) -> tuple[dict[str, int], set[str], set[str]]:
+    """The ids of the jobs for this work so far; which are not yet over; and which succeeded."""
     query = """
-        SELECT fingerprint, id, status IN ('todo', 'doing') AS active
+        SELECT fingerprint, id, status IN ('todo', 'doing') AS active, status = 'succeeded' AS done
         FROM unnest(CAST(:fingerprints AS text[])) asked (fingerprint)
         JOIN job USING (fingerprint) JOIN procrastinate_jobs USING (id)
     """
     rows = run(session, query, fingerprints=[each.fingerprint for each in work])
-    return {row.fingerprint: row.id for row in rows}, {
-        row.fingerprint for row in rows if row.active
-    }
+    active = {row.fingerprint for row in rows if row.active}
+    done = {row.fingerprint for row in rows if row.done}
+    return {row.fingerprint: row.id for row in rows}, active, done
 
 
 def _stored_results(catalog: Catalog, work: list[Work]) -> set[str]:

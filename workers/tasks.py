@@ -10,9 +10,10 @@ from typing import Any
 from policystore import results
 from policystore.catalog import Catalog, resources
 from policystore.costs import Cost
-from policystore.designs import Spec
+from policystore.designs import Design, Spec
 from policystore.errors import NotFoundError
 from policystore.results import Request
+from policystore.workers.searches import SEARCHES, prepare
 
 _MOST_BYTES = 10**18
 _IDLE_BYTES = 20_000_000  # of laws that a child may keep for the next job, with none set aside
@@ -65,20 +66,26 @@ def perform(
     catalog: Catalog, task: str, design: str, threads: int, settings: dict[str, Any] | None = None
 ) -> None:
     """Do a job. This is for a worker's child alone, as it sets the process's number of threads."""
-    parsed = catalog.design(design, files=False)
+    os.environ["NUMBA_NUM_THREADS"] = str(threads)
     if settings is None:
-        catalog.solve(parsed.tables[0], threads)
+        catalog.solve(catalog.design(design, files=False).tables[0], threads)
         return
+    try:
+        if task in SEARCHES:
+            prepare(catalog, task, design, settings)[1]()
+        else:
+            _study(catalog, task, catalog.design(design, files=False), settings)
+    finally:
+        from policystore.evaluation.exact.laws import LAWS
+
+        LAWS.trim(_IDLE_BYTES)
+
+
+def _study(catalog: Catalog, task: str, parsed: Design, settings: dict[str, Any]) -> None:
     for spec in parsed.tables:
         # Solving it here could take more memory than was set aside.
         if catalog.find(spec.key) is None:
             raise NotFoundError(
                 f"its table {spec.key} is not stored; see why its solve failed, then retry this job"
             )
-    os.environ["NUMBA_NUM_THREADS"] = str(threads)
-    try:
-        results.run(catalog, Request.of_task(task, parsed, settings["scenarios"], settings))
-    finally:
-        from policystore.evaluation.exact.final_states import LAWS
-
-        LAWS.trim(_IDLE_BYTES)
+    results.run(catalog, Request.of_task(task, parsed, settings["scenarios"], settings))

@@ -59,7 +59,8 @@ RESULTS = (
             f"key_prior_{arm}",
             f"CASE WHEN arms >= {number} THEN coalesce({_written(f'prior_{arm}')}, "
             f"{_written('prior')}, CASE WHEN prior_a IS NULL THEN NULL "
-            "WHEN outcome = 'binary' THEN 'uniform' WHEN family IN ('fixed', 'gwise') THEN 'vague' "
+            "WHEN outcome = 'binary' THEN 'uniform' "
+            "WHEN family IN ('fixed', 'blocks', 'gwise') THEN 'vague' "
             f"WHEN {UNKNOWN_VARIANCE} THEN '0:1:2' ELSE '0:1' END) END",
             f"The prior of arm {arm.upper()} as a design string writes it",
         )

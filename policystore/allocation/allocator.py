@@ -113,12 +113,15 @@ class Rule:
         None if the design has no look, it is not yet due, or it came after the last allocation.
         """
         step = self.design.interim_step
-        if step is None:
-            return None
+        seen = None if step is None else self.seen_at_look(patients, step)
+        return None if seen is None else self._stops(seen)
+
+    def seen_at_look(self, patients: Sequence[Patient], step: int) -> Seen | None:
+        """The first `step` outcomes, if they came while there was still a patient to allocate."""
         first = self.arrivals(patients)[:step]
         if len(first) < step or first[-1][0] >= self.plan.size:
             return None
-        return self._stops(self._seen(patients, len(patients), [each[2] for each in first]))
+        return self._seen(patients, len(patients), [each[2] for each in first])
 
     def arrivals(self, patients: Sequence[Patient]) -> list[tuple[int, int, int]]:
         """(known_at, recorded, the patient's place) for each outcome, in the order they came."""

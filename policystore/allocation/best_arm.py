@@ -15,7 +15,7 @@ from policystore.designs import Design
 
 _POINTS = 10
 _DEPTH = 26.0  # a density is negligible this far below its peak, in logarithms
-_LEAST_SHAPE = 1e-7  # an improper Beta law is taken as the limit of proper ones
+LEAST_SHAPE = 1e-7  # an improper Beta law is taken as the limit of proper ones
 
 # Each arm's row of the scratch space. The law is (a, b), or (mean, s.d. of the mean).
 _FIRST, _SECOND, _SCALE, _LOW, _HIGH, _ABOVE, _BEST, _BELOW, _DENSITY = range(9)
@@ -61,17 +61,22 @@ def _law(plan: Plan, seen: Seen, arm: int) -> tuple[float, float]:
         mean, sd, count = normal_posterior(plan, seen, arm)
         return mean, sd / math.sqrt(count)
     a, b = beta_posterior(plan, seen, arm)
-    return max(a, _LEAST_SHAPE), max(b, _LEAST_SHAPE)
+    return max(a, LEAST_SHAPE), max(b, LEAST_SHAPE)
 
 
 def _pair(plan: Plan, seen: Seen, arm: int, other: int, work: Floats) -> tuple[float, float]:
     a, b = _law(plan, seen, arm)
     c, d = _law(plan, seen, other)
-    if a == c and b == d:
-        return 0.5, 0.5
-    if plan.normal:
+    if plan.normal and (a != c or b != d):
         z = (a - c) / math.sqrt(2 * (b * b + d * d))
         return math.erfc(-z) / 2, math.erfc(z) / 2
+    return compare_betas(a, b, c, d, work)
+
+
+def compare_betas(a: float, b: float, c: float, d: float, work: Floats) -> tuple[float, float]:
+    """P(X > Y) and P(X < Y) for X ~ Beta(a, b) and Y ~ Beta(c, d), none of whose shapes is 0."""
+    if a == c and b == d:
+        return 0.5, 0.5
     if a == int(a) and b == int(b) and c == int(c) and d == int(d):
         return _whole_betas(a, b, c, d)
     work[_FIRST], work[_SECOND], work[_ROW + _FIRST], work[_ROW + _SECOND] = a, b, c, d

@@ -2,6 +2,8 @@
 
 from policystore.allocation.inputs import Floats, Plan, Seen
 from policystore.allocation.posterior import success_chance
+from policystore.designs import Design
+from policystore.errors import InputError
 
 ROUNDING = 1e-14
 
@@ -60,3 +62,26 @@ def normalise(plan: Plan, out: Floats) -> None:
         total += out[arm]
     for arm in range(plan.arms):
         out[arm] = 1 / plan.arms if total == 0 else out[arm] / total
+
+
+def keep_above(plan: Plan, floor: float, out: Floats) -> None:
+    """Raise the chances that are below `floor` to it, at the others' cost and in proportion."""
+    for _ in range(plan.arms if floor else 0):
+        held, rest = 0, 0.0
+        for arm in range(plan.arms):
+            held += int(out[arm] <= floor)
+            rest += out[arm] if out[arm] > floor else 0.0
+        for arm in range(plan.arms):
+            out[arm] = out[arm] * (1 - held * floor) / rest if out[arm] > floor else floor
+    for arm in range(plan.arms if floor else 0):
+        out[arm] = max(out[arm], floor)
+
+
+def floor_of(design: Design) -> tuple[float, str]:
+    """The key `floor`, and a sentence on it if it is set."""
+    if (floor := design.number("floor")) * design.arms > 1:
+        raise InputError(
+            f"floor is the least chance of each arm, so with {design.arms} arms it must be at most "
+            f"{1 / design.arms:.3g}, not {floor:g}"
+        )
+    return floor, f" No arm's chance falls below {floor:g}." * (floor > 0)

@@ -7,11 +7,11 @@ from dataclasses import replace
 from policystore.analysis import notes
 from policystore.analysis.bootstrap import bootstrap_intervals
 from policystore.analysis.conventional import conventional
+from policystore.analysis.design_tests import design_tests, exact_intervals
 from policystore.analysis.estimates import estimates
 from policystore.analysis.findings import Arm, Findings, Interval, Test
 from policystore.analysis.history import History
 from policystore.analysis.posterior import credible_differences, posteriors
-from policystore.analysis.randomisation import design_tests
 from policystore.designs import Design
 from policystore.errors import InputError, warn
 from policystore.evaluation.options import TESTS, Analysis, Simulation, known_word, whole_number
@@ -39,7 +39,7 @@ def check_test(design: Design, given: str | None) -> str | None:
         return None
     spelt = re.sub("^(re[-_ ]?)?randomi[sz]ation$", _RERANDOMISATION, str(given).strip().lower())
     test = known_word(spelt, (_RERANDOMISATION, *TESTS), "test")
-    if test != _RERANDOMISATION and (test, design.arms) != ("wald", 2):
+    if test != _RERANDOMISATION and (design.looks or (test, design.arms) != ("wald", 2)):
         Analysis(test).checked(design)
     return test
 
@@ -60,14 +60,17 @@ def analyse(
     tests, intervals = [], [] if withheld else list(credible_differences(history, alpha))
     if not history.flags:
         tests = design_tests(history, simulation, progress, test)
+        intervals[:0] = exact_intervals(history, alpha, progress, test)
         intervals += bootstrap_intervals(history, alpha, simulation, progress)
     usual = list(conventional(history, alpha, test))
-    tests += [each for each in usual if isinstance(each, Test)]
+    own = {each.name for each in tests}
+    tests += [each for each in usual if isinstance(each, Test) and each.name not in own]
     tests.sort(key=lambda each: each.name != test)
     found = estimates(history)
     if history.course_in_doubt:
         tests = [replace(each, validity="invalid") for each in tests]
         found = [replace(each, validity="invalid") for each in found]
+        intervals = [each for each in intervals if each.method != "exact"]
     leading = [] if history.flags else tests[:1]
     if leading and test not in (None, leading[0].name):
         raise InputError(f"these data have no {test} test; see the notes, without --test")
@@ -84,6 +87,7 @@ def analyse(
         notes=[
             *history.notes,
             *notes.on_conduct(history),
+            *notes.on_looks(history),
             *notes.on_test(history, leading),
             *(
                 note
@@ -103,6 +107,7 @@ def analyse(
         reps=simulation.reps,
         seed=simulation.seed or 0,
         reading=history.reading,
+        looks=history.looks,
     )
 
 

@@ -40,7 +40,9 @@ def read_history(
             "with a blank for an outcome that is not to count, or take them out of the file if "
             "this design did not allocate them"
         )
-    if allocation_ignores_outcomes(design) and not design.burn_in:
+    if allocation_ignores_outcomes(design) and not (
+        design.burn_in or traits_of(design).predictable
+    ):
         unordered = []
     identifiers, alike = _identifiers(rows)
     rows = [_without_void(row) for row in rows]

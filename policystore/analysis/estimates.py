@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from policystore.allocation.burn_in import burn_in_patients
+from policystore.allocation.burn_in import block_start, burn_in_patients
 from policystore.allocation.chances import regardless
 from policystore.analysis.findings import Estimate, Validity
 from policystore.analysis.history import History
@@ -40,7 +40,7 @@ def _applicable(history: History) -> Iterator[tuple[str, Validity]]:
     if weights_apply(history):
         # That must be so on every course that a trial can take, and not only on this one.
         always = design.largest_p < 1 if traits.ranks_arms else traits.always_randomises
-        unbiased = always and design.interim is None
+        unbiased = always and not design.look_steps
         yield "ipw", "valid" if unbiased else "approximate"
         yield "normalised-ipw", "approximate"
     if design.two_binary_arms and traits.ranks_arms:
@@ -71,7 +71,7 @@ def _with_branches(history: History) -> Trials:
     patients, total = np.zeros((2, 2, 1))
     for _, _, place in arrivals:
         arm, outcome = history.patients[place][:2]
-        known = int(np.searchsorted(times, place, side="right"))
+        known = int(np.searchsorted(times, block_start(rule.plan, place), side="right"))
         share = 1.0
         if place >= burn_in_patients(rule.plan):
             share = regardless(rule.plan, known, arm) / chances[place][arm]

@@ -107,5 +107,6 @@ def _treats_arms_alike(design: Design) -> bool:
         len(set(design.priors)) == 1
         and design.p_a == design.p_b
         and design.interim is design.penalties is None
+        and design == design.without_futility()
         and traits_of(design).treats_arms_alike
     )

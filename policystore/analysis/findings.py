@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from policystore.allocation.looks import Look
 from policystore.files.summary import Reading
 
 Validity = Literal["valid", "approximate", "invalid"]
@@ -103,3 +104,4 @@ class Findings:
     reps: int
     seed: int
     reading: Reading | None = field(default=None, compare=False)
+    looks: list[Look] = field(default_factory=list)  # those that were held, without any decision

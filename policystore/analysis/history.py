@@ -8,11 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from policystore.allocation import Patient, Rule
+from policystore.allocation.inputs import counts
+from policystore.allocation.looks import Look
 from policystore.allocation.traits import traits_of
 from policystore.analysis.findings import Flag
 from policystore.designs import Design
 from policystore.errors import InputError
+from policystore.evaluation.exact.laws import planned_looks
 from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.significance import look_statistic
 from policystore.files.summary import Reading
 
 MOST_PATIENTS = 20_000
@@ -38,6 +42,7 @@ class History:
     reading: Reading | None = None
     doubts: Sequence[str] = ()  # of that reading
     course_in_doubt: bool = False  # whether these are all of the patients, in order
+    open: bool = False  # whether it is known to be recruiting still
 
     def __post_init__(self) -> None:
         if self.rule.simulation_only:
@@ -74,15 +79,52 @@ class History:
 
     @cached_property
     def stopped(self) -> bool:
-        """Whether the interim look stopped the trial."""
+        """Whether the trial stopped at a look."""
+        if self.design.looks:
+            advised = any(look.advice != "continue" for look in self.looks)
+            return advised and len(self.patients) < self.design.size and not self.open
         if self.logged is not None:
             return bool(self.look)
         return self._stop == len(self.patients)
+
+    @cached_property
+    def looks(self) -> list[Look]:
+        """Those of the key `looks` that have been held, on the outcomes as they now stand."""
+        if (looks := self.design.looks) is None:
+            return []
+        rule, patients = self.rule, self.patients[: self.design.size]
+        return [
+            look.held(counts(seen), rule.plan, looks.futility)
+            for look in planned_looks(rule)[:-1]
+            if (seen := rule.seen_at_look(patients, look.outcomes))
+        ]
+
+    @property
+    def ending(self) -> tuple[int, float] | None:
+        """For a design with looks, the stage by which the trial is ranked, and its |z| there.
+
+        That is the end, or else the last boundary that it crossed. None if it reached neither.
+        """
+        if len(self.patients) == self.design.size:
+            return len(self.design.look_steps), float(look_statistic(self.trial)[0])
+        crossed = [(at, look) for at, look in enumerate(self.looks) if look.advice == "efficacy"]
+        return next(((at, abs(look.z or 0)) for at, look in reversed(crossed)), None)
+
+    @property
+    def overruled(self) -> list[Look]:
+        """The looks that recommended a stop, and after which patients were still allocated."""
+        count = len(self.patients)
+        return [each for each in self.looks if each.advice != "continue" and count > each.outcomes]
 
     @property
     def usual_methods_hold(self) -> bool:
         """Whether the textbook's tests and estimates keep their promises."""
         return allocation_ignores_outcomes(self.design) and not self.flags
+
+    @property
+    def compared(self) -> str:
+        control, other = self.arms[:2]
+        return f"{other if self.design.arms == 2 else 'all'} against {control}"
 
     @property
     def all_alike(self) -> bool:
@@ -152,7 +194,7 @@ def allocation_ignores_outcomes(design: Design) -> bool:
     """Whether neither the chances nor the stopping depend on any outcome."""
     traits = traits_of(design)
     coin = traits.ranks_arms and design.single_p == 1 / design.arms
-    return (traits.ignores_outcomes or coin) and design.interim is None
+    return (traits.ignores_outcomes or coin) and not design.look_steps
 
 
 def pair(trials: Trials, first: int, second: int) -> Trials:

@@ -49,12 +49,17 @@ def on_conduct(history: History) -> Iterator[str]:
             "order of the rows, which arm is the control, which outcome is good, and when each "
             "became known."
         )
-    if history.stopped:
+    if history.stopped and design.looks:
+        yield (
+            f"The trial stopped after {count} of {design.size} patients. The tests allow for that, "
+            "but the estimates tend to overstate what the look saw."
+        )
+    elif history.stopped:
         yield (
             f"The interim look stopped the trial after {count} of {design.size} patients. The test "
             f"and the bootstrap allow for that; the estimates tend to flatter {history.arms[1]}."
         )
-    elif count < design.size:
+    elif count < design.size and not design.looks:
         yield (
             f"Only {count} of the design's {design.size} patients are in the data. The test holds "
             "if the time of this analysis was not chosen by looking at the results."
@@ -72,6 +77,18 @@ def on_conduct(history: History) -> Iterator[str]:
         )
     elif not weights_apply(history):
         yield "Some patients had no chance of one of the arms, so there is no IPW estimate."
+
+
+def on_looks(history: History) -> Iterator[str]:
+    if not history.design.looks:
+        return
+    for look in history.overruled:
+        yield (
+            f"The look at {look.outcomes} outcomes recommended a stop for {look.advice}, and "
+            f"{len(history.patients)} patients were allocated in all."
+        )
+    if history.immediate and not history.overruled:
+        yield "An exact interval assumes that the trial would have followed every look's advice."
 
 
 def on_test(history: History, tests: Sequence[Test]) -> Iterator[str]:

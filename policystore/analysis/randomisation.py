@@ -1,86 +1,22 @@
-"""Tests that keep their level under the design: its exact law, or reruns of its allocation."""
-
-import math
+"""Tests that keep their level under the design, from reruns of its allocation."""
 
 import numpy as np
 
 from policystore.analysis.findings import Test, Validity
 from policystore.analysis.history import History
 from policystore.designs import Design
-from policystore.errors import InputError
-from policystore.evaluation.exact.exact_test import exact_p_value
-from policystore.evaluation.exact.final_states import final_law
+from policystore.evaluation.exact.laws import binding
 from policystore.evaluation.finished_trials import Trials
-from policystore.evaluation.limits import passes, why_not_exact
 from policystore.evaluation.measures import z_values
-from policystore.evaluation.options import Z_TESTS, Simulation
-from policystore.evaluation.significance import exact_statistic
+from policystore.evaluation.options import Simulation
+from policystore.evaluation.significance import exact_statistic, look_statistic
 from policystore.evaluation.simulation.batches import rerun_trials
 from policystore.progress import Progress, silent
 
 _AS_EXTREME = 1e-7  # a rerun that repeats the trial sums its outcomes in another order
-# Seconds of the plain pass, by an estimate in closed form, so that no machine chooses the test.
-_LONGEST_PASS = 12.0
 
 
-def design_tests(
-    history: History, simulation: Simulation, progress: Progress, asked: str | None = None
-) -> list[Test]:
-    """The tests of "the arms do not differ" that suit this trial, and the one that was `asked` for.
-
-    The one to quote by default comes first.
-    """
-    obstacle = _why_no_law(history)
-    if obstacle and asked == "exact":
-        raise InputError(f"there is no exact test, as {obstacle}; use --test re-randomisation")
-    exact = None
-    if not obstacle and (asked == "exact" or _is_quick(history)):
-        exact = _exact(history, progress)
-    tests = []
-    # Given that a trial stopped, its exact test cannot count the stopping as evidence.
-    if exact is None or history.design.interim is not None or asked == "re-randomisation":
-        tests += _rerandomised(history, simulation, progress)
-    if asked in Z_TESTS:
-        tests += _rerandomised(history, simulation, progress, asked)
-    return tests + ([exact] if exact else [])
-
-
-def _why_no_law(history: History) -> str | None:
-    design = history.design
-    if reason := why_not_exact(design):
-        return f"{design} {reason}"
-    obstacles = {
-        "the rule draws random numbers of its own": history.rule.traits.draws,
-        "the trial has not reached its end": len(history.patients) < design.size
-        and not history.stopped,
-        "some outcomes are missing, or came after the next patient": not history.immediate,
-        "some outcomes were changed after the rule had used them": history.first_revised
-        is not None,
-    }
-    return next((reason for reason, holds in obstacles.items() if holds), None)
-
-
-def _is_quick(history: History) -> bool:
-    """Whether the exact test leads unasked. A protocol may rely on this, so it must not change."""
-    design = history.design
-    a_state = 2e-8 * passes(design) + history.rule.traits.seconds_a_state
-    seconds = a_state * math.comb(design.size + 3, 4) + 1e-6 * math.comb(design.size + 3, 3)
-    return seconds <= _LONGEST_PASS
-
-
-def _exact(history: History, progress: Progress) -> Test | None:
-    p_value = exact_p_value(final_law(history.rule, progress), history.trial)
-    note = "two-sided, from every trial that the design can give with as many successes"
-    if history.design.interim is not None:
-        note += " and patients"
-    note += "; valid only if the rates did not drift over time, which re-randomisation allows for"
-    if p_value is None:
-        return None
-    p_value = 1.0 if history.all_alike else min(p_value, 1.0)
-    return Test("exact", _compared(history), p_value, "valid", note)
-
-
-def _rerandomised(
+def rerandomised(
     history: History, simulation: Simulation, progress: Progress, by: str | None = None
 ) -> list[Test]:
     p_values = rerandomisation_p_values(history, simulation, progress, by)
@@ -89,6 +25,8 @@ def _rerandomised(
     sides = "two-sided"
     if history.design.interim is not None:
         sides = f"a stop for {history.arms[1]} ranks above any trial that went on, then two-sided"
+    if history.design.looks:
+        sides = "two-sided, ranking trials as the boundary test does"
     which = history.arms[1] if history.design.arms == 2 else "some arm"
     better = f"for {which} being better than {history.arms[0]}"
     names = ["re-randomisation", "re-randomisation-one-sided"]
@@ -96,7 +34,7 @@ def _rerandomised(
     if by is not None:
         names, notes = [by], [f"one-sided, {better}, {how}"]
     return [
-        Test(name, _compared(history), p_value, validity, note)
+        Test(name, history.compared, p_value, validity, note)
         for name, p_value, note in zip(names, p_values, notes, strict=False)
     ]
 
@@ -112,6 +50,8 @@ def rerandomisation_p_values(
     needs none of the outcomes that it never saw.
     """
     design, trial = history.design, history.trial
+    if design.looks:
+        return [_stagewise(history, simulation, progress)]
     observed = _statistics(design, trial, by) - _AS_EXTREME
     if history.all_alike:
         return [1.0] * len(observed)  # z then measures only rounding, or the arms' sizes
@@ -124,6 +64,22 @@ def rerandomisation_p_values(
     return (counts / done).tolist()
 
 
+def _stagewise(history: History, simulation: Simulation, progress: Progress) -> float:
+    """Futility does not bind, so no rerun stops for it."""
+    if history.ending is None:
+        return 1.0
+    (stage, size), design = history.ending, history.design
+    step, count, done = (*design.look_steps, design.size)[stage], 1, 1
+    for reruns in rerun_trials(binding(history.rule), history.patients, simulation):
+        assert reruns.conduct is not None
+        steps = np.where(reruns.stopped, reruns.conduct.crossed_at, design.size)
+        sizes = np.where(reruns.stopped, reruns.conduct.crossed_by, look_statistic(reruns))
+        extreme = (steps < step) | ((steps == step) & (sizes >= size - _AS_EXTREME))
+        count, done = count + int(extreme.sum()), done + len(steps)
+        progress("re-randomising", done - 1, simulation.reps)
+    return count / done
+
+
 def _statistics(design: Design, trials: Trials, by: str | None) -> np.ndarray:
     if by is not None:
         return z_values(design, trials, by).max(axis=0)[np.newaxis]
@@ -131,8 +87,3 @@ def _statistics(design: Design, trials: Trials, by: str | None) -> np.ndarray:
         return abs(exact_statistic(trials))[np.newaxis]
     z = z_values(design, trials)
     return np.array([abs(z).max(axis=0), z.max(axis=0)])
-
-
-def _compared(history: History) -> str:
-    control, other = history.arms[:2]
-    return f"{other} against {control}" if history.design.arms == 2 else f"all against {control}"

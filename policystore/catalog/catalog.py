@@ -1,11 +1,13 @@
 """Finding, solving and opening stored tables."""
 
+import copy
 import shutil
 import threading
 import time
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,7 +17,7 @@ from sqlalchemy.orm import Session
 
 from policystore.catalog import resources
 from policystore.catalog.folder import FILES_LOCK, ShardFolder, file_sha256, key_digest
-from policystore.catalog.models import PenaltySet, Pin, StoredTable, new_row
+from policystore.catalog.models import MultiplierSet, PenaltySet, Pin, StoredTable, new_row
 from policystore.catalog.ownership import Ownership
 from policystore.costs import Built, format_bytes
 from policystore.db import locks
@@ -24,7 +26,8 @@ from policystore.db.identity import retired_at
 from policystore.db.liveness import kept_alive
 from policystore.db.settings import Settings
 from policystore.db.transactions import driver_of
-from policystore.designs import Design, Penalties, Spec, TableSpec, parse_design
+from policystore.designs import Design, Multipliers, Penalties, Spec, TableSpec, parse_design
+from policystore.designs.multipliers import unknown
 from policystore.errors import (
     ConflictError,
     DatabaseError,
@@ -77,9 +80,21 @@ class Catalog:
         if not self._ownership.is_ours():
             warn(f"{self.settings.shards} is not this store's shard folder; see POLICYSTORE_SHARDS")
 
+    def quiet(self) -> "Catalog":
+        """The same store, without a line of progress for each of a search's many tables."""
+        twin = copy.copy(self)
+        twin.progress = silent
+        return twin
+
     def design(self, text: str, *, files: bool = True) -> Design:
         """Parse a design. Without `files`, as for a remote caller, penalties name a digest only."""
-        return parse_design(text, lambda name, harm: self.penalties(name, harm, files))
+        design = parse_design(text, partial(self.penalties, files=files), self.multipliers)
+        if design.multipliers and not design.certified:
+            warn(
+                f"the power and level were guaranteed for {design.multipliers.design} with these "
+                f"multipliers; other keys void that, so evaluate {design} afresh"
+            )
+        return design
 
     def designs(self, given: Designs) -> list[Design]:
         return [self.design(each) for each in ([given] if isinstance(given, str) else given)]
@@ -98,6 +113,16 @@ class Catalog:
         with self.database.transaction() as session:
             store_penalties(session, penalties)
         return penalties
+
+    def multipliers(self, name: str) -> Multipliers:
+        with self.database.transaction() as session:
+            stored = session.get(MultiplierSet, name) if name.isprintable() else None
+        return Multipliers.read(stored.body) if stored else unknown(name)
+
+    def add_multipliers(self, multipliers: Multipliers) -> None:
+        row = insert(MultiplierSet).values(digest=multipliers.digest, body=multipliers.text)
+        with self.database.transaction() as session:
+            session.execute(row.on_conflict_do_nothing())
 
     def find(self, key: str) -> StoredTable | None:
         with self.database.transaction() as session:

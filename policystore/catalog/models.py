@@ -32,6 +32,15 @@ class PenaltySet(Base):
     rows: Mapped[list[list[float]]] = mapped_column(JSONB)
 
 
+class MultiplierSet(Base):
+    """What `tune --constrained` found, under the digest by which a design names it."""
+
+    __tablename__ = "multiplier_set"
+
+    digest: Mapped[str] = mapped_column(primary_key=True)
+    body: Mapped[str]
+
+
 class Shard(Base):
     __tablename__ = "shard"
 

@@ -31,6 +31,7 @@ _COMMANDS = {
     "Comparing designs": {
         "evaluate": ("evaluate", "Give operating characteristics exactly."),
         "simulate": ("evaluate", "Give operating characteristics by simulation."),
+        "size": ("size", "Find how many patients a design needs."),
         "tune": ("tune", "Find the design that reaches a power with most benefit."),
         "report": ("report", "Write a page that compares designs."),
         "normality": ("normality", "Measure how far an estimate is from the normal law."),

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from policystore.allocation.looks import look_table
 from policystore.analysis.findings import Arm, Findings, Validity
 from policystore.cli import options
 from policystore.cli.context import current_store
@@ -26,9 +27,7 @@ _shared_options = options.stacked(
         metavar="NAME",
         help="The test to lead with: exact, re-randomisation, or another of evaluate's.",
     ),
-    click.option(
-        "--alpha", default="0.05", metavar="LEVEL", help="Intervals have level 1 - alpha (0.05)."
-    ),
+    options.alpha("Intervals have level 1 - alpha"),
     click.option(
         "--reps",
         "--resamples",
@@ -80,6 +79,9 @@ def _text(findings: Findings, chosen: bool) -> str:
         first = findings.tests[0]
         standing = first.validity.replace("invalid", "not valid")
         parts.append(f"The test asked for: {first.name}, p = {_number(first.p_value)} ({standing})")
+    if findings.looks:
+        header, rows = look_table(findings.looks)
+        parts.append(table(header[:-1], [row[:-1] for row in rows]))
     if findings.reading:
         parts += ["HOW THE DATA WERE READ", textwrap.indent(reading_text(findings.reading), "  ")]
     for validity, title in _TITLES.items():
@@ -127,14 +129,14 @@ def _section(findings: Findings, validity: Validity) -> Iterator[str]:
         p_values = [(each.name, each.of, _number(each.p_value)) for each in tests]
         notes = dict.fromkeys(_item(f"{each.name}: {each.note}") for each in tests)
         yield "\n".join([table(("test", "of", "p"), p_values), *notes])
-    if validity == "valid" and findings.posterior:
-        yield from _posterior(findings)
     if intervals := [each for each in findings.intervals if each.validity == validity]:
         ends = [
             (each.method, each.of, *map(_number, (each.estimate, each.low, each.high)))
             for each in intervals
         ]
         yield table(("interval", "of", "estimate", "low", "high"), ends)
+    if validity == "valid" and findings.posterior:
+        yield from _posterior(findings)
     if estimates := [each for each in findings.estimates if each.validity == validity]:
         values = [(each.estimator, *map(_number, each.values)) for each in estimates]
         yield table(("estimator", *(arm.name for arm in findings.arms)), values)

@@ -13,21 +13,22 @@ from policystore.errors import InputError
 from policystore.evaluation.options import FINAL_STATE_ESTIMATORS, ORDERED_ESTIMATORS
 
 _ESTIMATORS = ", ".join(FINAL_STATE_ESTIMATORS)
-_SIMULATING = ("drift", "mean", "sd", "reps", "seed")
+_SIMULATING = ("drift", "mean", "sd", "reps", "seed", "dropout", "accrual", "follow-up")
 _ORDERED = ", ".join(ORDERED_ESTIMATORS)
 _shared_options = options.stacked(
     options.designs,
     options.theta("Repeatable."),
-    click.option("--grid", is_flag=True, help="The 66 pairs of rates A <= B in steps of 0.1."),
+    click.option("--grid", is_flag=True, help="66 pairs of rates, with B at least as good as A."),
     options.scenario_file,
     click.option(
         "--test",
         metavar="NAME",
         help="fisher (the default), wald, wald-a or wald-b (one-sided: that arm is better), exact, "
-        "z (one-sided against arm A; the default for normal outcomes or more arms), or pooled "
-        "(z with a pooled variance, for binary arms that may be small).",
+        "unconditional, z (one-sided against arm A; the default for normal outcomes or more arms), "
+        "or pooled (z with a pooled variance, for binary arms that may be small). A design with "
+        "looks, or a constrained one, has its own.",
     ),
-    options.alpha,
+    options.alpha(),
     click.option(
         "--critical",
         metavar="Z",
@@ -43,7 +44,7 @@ _shared_options = options.stacked(
         "--among",
         default="all",
         metavar="TRIALS",
-        help="With an interim look, count all (the default), stopped or completed trials.",
+        help="With a look, count all (the default), stopped or completed trials.",
     ),
     click.option("--by-patient", is_flag=True, help="Add the chance of each arm by patient."),
     click.option(
@@ -69,12 +70,16 @@ def evaluate(designs: Sequence[str], measures: Sequence[str], output: Output, **
     Example: policystore evaluate crdp:T=75 dp:T=75 rpw:T=75 fixed:T=75 --theta 0.5,0.7
     """
     for name in _SIMULATING:
-        if any(given.pop(name)):
+        if any(given.pop(name.replace("-", "_"))):
             raise InputError(
                 f"evaluate is exact and cannot take --{name}; "
                 "type simulate in place of evaluate, with the same options"
             )
     shown, scenarios = check_measures(measures), options.scenarios_of(given)
+    if simulated := {"guess_rate", "duration_days_mean"} & set(shown):
+        raise InputError(
+            f"{min(simulated)} is a measure of simulate; type that in place of evaluate"
+        )
     show(current_store().evaluate(designs, scenarios, **given), shown, output)
 
 
@@ -83,11 +88,7 @@ def evaluate(designs: Sequence[str], measures: Sequence[str], output: Output, **
 @options.normal_truth
 @click.option("--reps", default="10000", metavar="N", help="Trials to simulate (10000).")
 @click.option("--seed", metavar="N", help="By default a stored run serves, or a seed is chosen.")
-@click.option(
-    "--delay",
-    metavar="KIND:PATIENTS",
-    help="Patients allocated before an outcome is known: fixed:5, or geometric:5 for a mean.",
-)
+@options.conduct
 @click.option(
     "--drift",
     default="0",

@@ -24,7 +24,11 @@ def families(output: Output) -> None:
     better      higher, or lower: for binary outcomes the event (1, yes) is then a harm,
                 and rates, priors and states count events first
     burn_in     the first patients form a random permuted block, this many an arm
-    interim     the one-sided level of a look at half-way, which may stop the trial for B
+    looks       outcomes after which the trial may stop, as 25/50 or 50%; the level is kept
+    level       their overall two-sided type I error; by default 0.05
+    spend       how they spend it: obf (little at first) or pocock (evenly)
+    futility    a look also stops the trial if P(B is better) is below this
+    interim     the one-sided level of a published look at half-way, which adds to the error
     p           the favoured arm's chance; by stage 0.5@0/0.9@10; by arm p_a, p_b.
                 Under fixed, the chance of A
     prior       2:5, uniform, jeffreys or haldane; by arm prior_a, prior_b, ...
@@ -32,6 +36,7 @@ def families(output: Output) -> None:
     l           the minimum an arm: 12, or 15%
     penalty     the successes that missing the minimum is taken to cost
     penalties   a file of states and their penalties
+    multipliers what `tune --constrained` found; copy the design that it gives
     S           patients after the trial, who get the arm that then looks best
     optimism    extra successes credited to the arm that trails: a number, or log
     anticipate  yes if the table plans for the interim look
@@ -43,6 +48,9 @@ def families(output: Output) -> None:
     paths       how many to sample when looking ahead, or auto
     index_at_2  the stand-in for an infinite index, when the variance is unknown
     c           the power of P(the arm is best): a number, or t/2n
+    floor       the least chance of each arm
+    length      of a permuted block; by default twice the ratio's sum
+    ratio       of the arms in each block, as 2:1
     u           the urn's starting balls an arm
     beta        balls that a success adds for its own arm, and a failure for the other
     alpha       balls that a success adds for the other arm, and a failure for its own

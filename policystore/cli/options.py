@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from policystore.evaluation.options import USUAL_ALPHA
+
 Command = Callable[..., Any]
 
 
@@ -36,12 +38,31 @@ def scenarios_of(given: dict[str, Any]) -> list[str | Path]:
 
 force = click.option("--force", is_flag=True, help="Replace the file if it exists.")
 designs = click.argument("designs", nargs=-1, required=True, metavar="DESIGN...")
-alpha = click.option("--alpha", default="0.05", metavar="LEVEL", help="The test's level (0.05).")
+conduct = stacked(
+    click.option(
+        "--delay",
+        metavar="KIND:PATIENTS",
+        help="Patients allocated before an outcome is known: fixed:5, or geometric:5 for a mean.",
+    ),
+    click.option(
+        "--dropout", metavar="CHANCE", help="That an outcome never comes: 0.1, or by arm 0.1,0.2."
+    ),
+    click.option("--accrual", metavar="PACE", help="Patients arrive at random, such as 2/week."),
+    click.option(
+        "--follow-up",
+        metavar="TIME",
+        help="From allocation to outcome, such as 28d. With --accrual, in place of --delay.",
+    ),
+)
 scenario_file = click.option(
     "--scenarios",
     "file",
     metavar="FILE",
     help="A table with the columns theta_a, theta_b (normal outcomes: mean_a, mean_b, sd).",
+)
+simulated = stacked(
+    click.option("--reps", default="10000", metavar="N", help="Trials, if simulated (10000)."),
+    click.option("--seed", default="1", metavar="N", help="Of any simulations (1)."),
 )
 normal_truth = stacked(
     click.option("--mean", multiple=True, metavar="A,B", help="True means of normal outcomes."),
@@ -76,6 +97,15 @@ patient_file = stacked(
     click.option("--sheet", help="The sheet of an xlsx file, if several have the columns."),
     click.option("--encoding", help="Of a file that is not Unicode, such as cp1252."),
 )
+
+
+def alpha(text: str = "The test's level") -> Callable[[Command], Command]:
+    return click.option(
+        "--alpha",
+        metavar="LEVEL",
+        callback=lambda context, option, given: USUAL_ALPHA if given is None else given,
+        help=f"{text} (0.05, or the design's own).",
+    )
 
 
 def theta(more: str, required: bool = False) -> Callable[[Command], Command]:

@@ -19,9 +19,9 @@ from policystore.errors import InputError
 @options.normal_truth
 @options.scenario_file
 @click.option("--test", metavar="NAME", help="As for evaluate and simulate.")
-@options.alpha
+@options.alpha()
 @click.option("--estimator", default="mle", metavar="NAME", help="As for simulate (mle).")
-@click.option("--delay", metavar="KIND:PATIENTS", help="Assume this delay throughout, as fixed:5.")
+@options.conduct
 @click.option("--steps", metavar="T,T,...", help="Map the policy after so many patients.")
 @click.option("--reps", metavar="N", help="Trials to simulate (10000, or fewer for slow rules).")
 @click.option("--seed", default="1", metavar="N", help="Of the simulations (1).")

@@ -6,6 +6,7 @@ from dataclasses import fields
 
 from policystore.cli.output import Output, table
 from policystore.designs.families import ARM_LETTERS
+from policystore.evaluation.calendar import conduct_words
 from policystore.evaluation.measure_names import MEASURES, TEST_WORDS
 from policystore.evaluation.options import known_word
 from policystore.numerals import write_number
@@ -40,9 +41,10 @@ def show(results: Sequence[Result], measures: Sequence[str], output: Output) -> 
 def _in_rows(results: Sequence[Result], measures: Sequence[str]) -> str:
     if not measures:
         measures = [name for name in _HEADLINES if any(name in each.measures for each in results)]
-        if any(map(_has_look, results)):
+        if any(map(_has_interim, results)):
             measures.insert(measures.index("reject"), "reject_overall")
-            measures.append("stopped_early")
+        measures += ["stopped_early"] * any(each.measures["stopped_early"] for each in results)
+        measures += ["duration_days_mean"] * bool(results[0].accrual)
     rows = (
         (each.design, _scenario(each), *(_figure(each, name) for name in measures))
         for each in results
@@ -50,8 +52,8 @@ def _in_rows(results: Sequence[Result], measures: Sequence[str]) -> str:
     return table(("design", "scenario", *measures), rows)
 
 
-def _has_look(result: Result) -> bool:
-    return bool(result.measures["stopped_early"])
+def _has_interim(result: Result) -> bool:
+    return bool(result.measures["stopped_early"]) and result.test != "boundary"
 
 
 def _in_columns(results: Sequence[Result]) -> str:
@@ -97,13 +99,14 @@ def _notes(results: Sequence[Result]) -> str:
     else:
         seeds = ", ".join(dict.fromkeys(str(each.seed) for each in results))
         settings = [f"{first.reps:,} simulated trials each", f"seed {seeds}"]
-        settings += [f"delay {first.delay}"] * bool(first.delay)
+        settings += conduct_words(first.delay, first.dropout, first.accrual, first.follow_up)
         settings += [f"drift {first.drift:g}"] * bool(first.drift)
         method = f"{', '.join(settings)}; ± is the Monte Carlo standard error."
     if first.among != "all":
         method += f" Only {first.among} trials are counted."
     tests = " or ".join(dict.fromkeys(TEST_WORDS[each.test] for each in results))
-    level = f"level {first.alpha:g}" if first.critical is None else f"z > {first.critical:g}"
+    levels = " or ".join(dict.fromkeys(f"{each.alpha:g}" for each in results))
+    level = f"level {levels}" if first.critical is None else f"z > {first.critical:g}"
     differences = dict.fromkeys(
         "A - B" if len(each.scenario) == 2 and not each.sd else "the best later arm - A"
         for each in results
@@ -112,12 +115,16 @@ def _notes(results: Sequence[Result]) -> str:
         method,
         f"reject: power, or type I error if the arms are equal, of {tests} at {level}.",
     ]
-    if any(map(_has_look, results)):
+    if any(map(_has_interim, results)):
         lines[1:] = [
             "reject_overall: the trial's power, or its type I error if the arms are equal.",
             "  It counts a stop at the interim look, or else a rejection by the final test.",
             f"reject: leaves the stop out, and is of {tests} at {level}.",
         ]
+    if (first.delay or first.dropout or first.follow_up) and any(
+        each.test == "boundary" or "multipliers=" in each.design for each in results
+    ):
+        lines.append("The level was proved for immediate outcomes. Here it can only be simulated.")
     lines.append(f"bias, mse: of {' or '.join(differences)}, by the estimator {first.estimator}.")
     if any(not each.sd and "better=lower" in each.design for each in results):
         lines.append("better=lower: rates are of the event; successes are the patients without it.")

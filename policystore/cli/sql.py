@@ -15,7 +15,7 @@ from policystore.files.text import decode
 @click.option("--timeout", type=float, default=30, show_default=True, help="Seconds allowed.")
 @prints_rows
 def sql(query: str, timeout: float, output: Output) -> None:
-    """Run QUERY, read-only, on the views policies, results and jobs. A QUERY of - reads stdin."""
+    """Run QUERY, read-only, on the views policies, results, plans and jobs. - reads stdin."""
     if query == "-":
         query = decode("stdin", sys.stdin.buffer.read())
     with run_query(current_catalog().database, query, timeout) as answer:

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 import policystore
+from policystore.allocation.looks import look_table
 from policystore.cli import options
 from policystore.cli.analyse import trial_analyse
 from policystore.cli.context import current_catalog, current_store
@@ -203,6 +204,17 @@ def audit(name: str | None, bundle: str | None, head: str | None, output: Output
 
 @trial.command()
 @_name
+@click.argument("decision", metavar="stop|continue")
+@_why
+@_actor
+@prints_record
+def decide(name: str, decision: str, output: Output, **given: Any) -> None:
+    """Answer a look that recommends a stop."""
+    _show_status(current_store().trials.decide(name, decision, **given), output)
+
+
+@trial.command()
+@_name
 @_why
 @_actor
 @prints_record
@@ -243,5 +255,6 @@ def _show_status(found: TrialStatus, output: Output) -> None:
         *([("interim look", found.look)] if found.look else []),
         ("head", f"{found.events}:{found.head}"),
     ]
-    output.record(found, f"{table(None, lines)}\n\n{table(*arm_table(found))}")
+    parts = [table(None, lines), table(*arm_table(found))]
+    output.record(found, "\n\n".join(parts + [table(*look_table(found.looks))] * bool(found.looks)))
     warn(*found.warnings)

@@ -28,7 +28,7 @@ from policystore.db.transactions import driver_of
 from policystore.designs import parse_design
 from policystore.errors import DatabaseError, InputError, ResourceError, warn
 
-VIEWS = ("policies", "results", "jobs")
+VIEWS = ("policies", "results", "plans", "jobs")
 MOST_ROWS = 1_000_000
 _IN_MEMORY = 4_000_000  # bytes of rows
 

@@ -2,6 +2,7 @@
 
 from policystore.designs.design import Design
 from policystore.designs.families import FAMILIES
+from policystore.designs.multipliers import Multipliers
 from policystore.designs.parse import parse_design
 from policystore.designs.penalties import Penalties
 from policystore.designs.specs import IndexSpec, Spec, TableSpec
@@ -12,6 +13,7 @@ __all__ = [
     "BetaPrior",
     "Design",
     "IndexSpec",
+    "Multipliers",
     "NormalPrior",
     "Penalties",
     "Schedule",

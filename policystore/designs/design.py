@@ -9,6 +9,8 @@ import numpy as np
 
 from policystore.designs import values
 from policystore.designs.families import ARM_LETTERS, FAMILIES, Family
+from policystore.designs.looks import Looks
+from policystore.designs.multipliers import Multipliers
 from policystore.designs.penalties import Penalties
 from policystore.designs.specs import IndexSpec, Spec, TableSpec
 from policystore.designs.values import UNIFORM, VAGUE, BetaPrior, NormalPrior, Prior, Schedule
@@ -62,6 +64,8 @@ class Design:
     discount: float | None = None
     block: int = 1
     options: tuple[tuple[str, float | str], ...] = ()
+    looks: Looks | None = None
+    multipliers: Multipliers | None = None
     direction_stated: bool = field(default=False, compare=False)  # `better` was written out
 
     @property
@@ -103,6 +107,30 @@ class Design:
     @property
     def interim_step(self) -> int | None:
         return None if self.interim is None else self.size // 2
+
+    @property
+    def look_steps(self) -> tuple[int, ...]:
+        """The numbers of outcomes at which the trial may stop, by its looks or its interim look."""
+        if self.looks:
+            return self.looks.steps
+        return () if self.interim is None else (self.size // 2,)
+
+    def without_futility(self) -> "Design":
+        """Futility does not bind, so boundaries and p-values are those of this design."""
+        return replace(self, looks=self.looks and replace(self.looks, futility=None))
+
+    @property
+    def own_test(self) -> tuple[str, float] | None:
+        """The final test and its level, if the design was built around one."""
+        if self.looks:
+            return "boundary", self.looks.level
+        return (self.multipliers.test, self.multipliers.alpha) if self.multipliers else None
+
+    @property
+    def certified(self) -> bool:
+        """Whether this is just the design that `tune --constrained` proved to keep its level."""
+        bare = replace(self.mirrored() if self.harm else self, multipliers=None)
+        return self.multipliers is not None and str(bare) == self.multipliers.design
 
     @property
     def single_p(self) -> float | None:
@@ -179,6 +207,7 @@ class Design:
             ("l", self.minimum, values.patients(preset.minimum, self.size)),
             ("penalty", self.penalty, default_penalty),
             ("penalties", self.penalties.digest if self.penalties else None, None),
+            ("multipliers", self.multipliers.digest if self.multipliers else None, None),
             ("S", self.after_trial, 0),
             *_by_arm("prior", self.priors, default_prior(preset, self.outcome, self.sigma)),
             ("optimism", self.optimism, preset.optimism),
@@ -191,6 +220,13 @@ class Design:
             ("anticipate", "yes" if self.anticipate else None, None),
             ("burn_in", self.burn_in, preset.burn_in),
         ]
+        if looks := self.looks:
+            settings += [
+                ("looks", "/".join(map(str, looks.steps)), None),
+                ("level", looks.level, Looks.level),
+                ("spend", looks.spend, Looks.spend),
+                ("futility", looks.futility, None),
+            ]
         written = (
             f"{key}={write_number(value) if isinstance(value, int | float) else value}"
             for key, value, default in settings
@@ -222,6 +258,8 @@ class Design:
             p_b=self.p_b.before(self.horizon),
             interim=self.interim if self.anticipate else None,
             burn_in=0,
+            block=1,
+            looks=None,
         )
         prior_a, prior_b = cast("tuple[BetaPrior, ...]", self.priors)
         return TableSpec(
@@ -241,6 +279,7 @@ class Design:
             optimism=self.optimism,
             interim=bare.interim,
             interim_step=bare.interim_step,
+            multipliers=self.multipliers,
         )
 
     def index_table(self, arm: int) -> IndexSpec:

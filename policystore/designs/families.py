@@ -21,14 +21,15 @@ class Option:
     name: str
     read: Callable[[str], float | str]
     default: float | str
+    by_arm: bool = False  # it has a part for each arm, as in 2:1:1, and so implies `arms`
 
 
 @dataclass(frozen=True)
 class Family:
     """A name before the colon, with the module in `rules` that implements it and its defaults.
 
-    Every family takes T, n, arms, outcome, better, burn_in and interim. `keys` lists what it takes
-    besides these and its `options`; `p` and `prior` bring their by-arm forms with them.
+    Every family takes `syntax.SHARED_KEYS`. `keys` lists what it takes besides those
+    and its `options`; `p` and `prior` bring their by-arm forms with them.
     """
 
     name: str
@@ -58,9 +59,10 @@ _UNSET = {"p": 1, "l": "0", "optimism": 0, "burn_in": 0}
 _BOTH = ("binary", "normal")
 _NORMAL = ("normal",)
 _RECURSION = (
-    *("p", "prior", "l", "penalty", "penalties", "s"),
-    *("precision", "eps", "optimism", "anticipate"),
+    *("p", "prior", "l", "penalty", "penalties", "multipliers", "s"),
+    *("precision", "eps", "optimism", "anticipate", "block"),
 )
+_INDEX = ("p", "prior", "block")
 _not_negative = partial(values.number, low=0, high=1e9)
 _URN = (
     Option("u", values.positive, 1),
@@ -70,13 +72,14 @@ _URN = (
 _GAMMA = Option("gamma", _not_negative, 100)
 _EPSILON = Option("epsilon", values.probability, 0.25)
 _POWER = Option("c", values.number_or("t/2n", 0, 1000), 1)
+_FLOOR = Option("floor", values.probability, 0)
+_BLOCKS = (
+    Option("length", partial(values.whole_or, "auto", 2, 10_000), "auto"),
+    Option("ratio", values.ratio, "equal", by_arm=True),
+)
 
 
-def _paths(text: str) -> float | str:
-    return text if text == "auto" else values.whole(text, 1, 1_000_000)
-
-
-_PATHS = Option("paths", _paths, "auto")
+_PATHS = Option("paths", partial(values.whole_or, "auto", 1, 1_000_000), "auto")
 # The unknown-variance index is infinite at n = 2. This stand-in is the figure printed in Table 1
 # of the supporting information of Williamson and Villar (2020), at discount 0.995.
 _INDEX_AT_2 = Option("index_at_2", values.positive, 65.58475)
@@ -96,16 +99,17 @@ FAMILIES = {
         _preset("crdp", p=0.9, minimum="15%"),
         _preset("oidp", optimism=1.0),
         _no_prior("fixed", "fixed", options=(Option("p", values.probability, 0.5),)),
-        Family("rpw", "rpw", options=_URN),
-        Family("rsihr", "rsihr", options=(_GAMMA,), burn_in=1),
-        Family("yw", "yw", options=(_GAMMA, _EPSILON), burn_in=1),
-        _many("thompson", "thompson", ("prior", "block"), (_POWER,)),
-        _many("whittle", "whittle", ("p", "prior"), table="whittle", outcomes=("binary",)),
-        _many("gittins", "gittins", ("p", "prior", "discount"), (_INDEX_AT_2,), table="gittins"),
+        _no_prior("blocks", "blocks", options=_BLOCKS),
+        Family("rpw", "rpw", ("block",), _URN),
+        Family("rsihr", "rsihr", ("block",), (_GAMMA,), burn_in=1),
+        Family("yw", "yw", ("block",), (_GAMMA, _EPSILON), burn_in=1),
+        _many("thompson", "thompson", ("prior", "block"), (_POWER, _FLOOR)),
+        _many("whittle", "whittle", _INDEX, table="whittle", outcomes=("binary",)),
+        _many("gittins", "gittins", (*_INDEX, "discount"), (_INDEX_AT_2,), table="gittins"),
         _forward("flgi", "flgi"),
         _forward("cflgi", "cflgi"),
         _forward("flgi-hz", "flgi_hz", keys=("discount", "block"), outcomes=_NORMAL),
-        _many("trippa", "trippa", ("prior", "block"), outcomes=("normal", "binary")),
-        _no_prior("gwise", "gwise", outcomes=_NORMAL, burn_in=2),
+        _many("trippa", "trippa", ("prior", "block"), (_FLOOR,), outcomes=("normal", "binary")),
+        _no_prior("gwise", "gwise", keys=("prior", "block"), outcomes=_NORMAL, burn_in=2),
     )
 }

@@ -8,6 +8,8 @@ from typing import TypeVar
 from policystore.designs import values
 from policystore.designs.design import DEFAULT_EPS, Design, default_discount, default_prior
 from policystore.designs.families import ARM_LETTERS, FAMILIES, Family
+from policystore.designs.looks import Looks, read_steps
+from policystore.designs.multipliers import Multipliers, unknown
 from policystore.designs.penalties import Penalties
 from policystore.designs.syntax import spelt, split_design
 from policystore.designs.values import BetaPrior, NormalPrior, Prior, Schedule
@@ -35,11 +37,15 @@ class _Settings:
             raise InputError(f"{spelt(key)} {reason}")
 
 
-def parse_design(text: str, penalties: Callable[[str, bool], Penalties] = Penalties.read) -> Design:
+def parse_design(
+    text: str,
+    penalties: Callable[[str, bool], Penalties] = Penalties.read,
+    multipliers: Callable[[str], Multipliers] = unknown,
+) -> Design:
     """Read and validate a design string.
 
     `penalties` is given the value of that key, a path or a digest, and whether the event is a
-    harm. It finds what the value names.
+    harm. It finds what the value names, as `multipliers` does for its own key.
     """
     family, given = split_design(text)
     settings = _Settings(given)
@@ -51,18 +57,20 @@ def parse_design(text: str, penalties: Callable[[str, bool], Penalties] = Penalt
     if family.table not in ("actions", "whittle") and size != horizon:
         raise InputError(f"{family.name} plans for no horizon, so give T or n but not both")
     design = _with_outcome(settings, family, horizon, size)
-    design = _with_conduct(settings, design)
+    design = _with_looks(settings, _with_conduct(settings, design))
     if "p" in family.keys:
         design = _with_randomisation(settings, design)
     if family.table == "actions":
         design = _with_recursion(settings, design)
         if "penalties" in given:
             design = _with_penalties(design, penalties(given["penalties"], design.harm))
+        if "multipliers" in given:
+            design = _with_multipliers(design, given["multipliers"], multipliers)
     return design
 
 
 def _with_outcome(settings: _Settings, family: Family, horizon: int, size: int) -> Design:
-    arms = settings.get("arms", partial(values.whole, low=2, high=len(ARM_LETTERS)), 2)
+    arms = _arms(settings, family)
     outcome = settings.get(
         "outcome", lambda text: values.choice(text, "binary", "normal"), family.outcomes[0]
     )
@@ -91,6 +99,19 @@ def _with_outcome(settings: _Settings, family: Family, horizon: int, size: int) 
     priors = tuple(settings.get(key, read, shared) for key in keys[:arms])
     lower, stated = better == "lower", "better" in settings.given
     return Design(family, horizon, size, priors, outcome, sigma, lower, direction_stated=stated)
+
+
+def _arms(settings: _Settings, family: Family) -> int:
+    parts = {
+        option.name: text.count(":") + 1
+        for option in family.options
+        if option.by_arm and (text := settings.given.get(option.name)) and text != option.default
+    }
+    implied = min(max([2, *parts.values()]), len(ARM_LETTERS))
+    arms = settings.get("arms", partial(values.whole, low=2, high=len(ARM_LETTERS)), implied)
+    for key in (key for key, count in parts.items() if count != arms):
+        settings.refuse(key, f"must have a part for each of the {arms} arms, with colons between")
+    return arms
 
 
 def _with_conduct(settings: _Settings, design: Design) -> Design:
@@ -122,6 +143,33 @@ def _with_conduct(settings: _Settings, design: Design) -> Design:
             for option in family.options
         ),
     )
+
+
+def _with_looks(settings: _Settings, design: Design) -> Design:
+    if "looks" not in settings.given:
+        for key in ("level", "spend", "futility"):
+            settings.refuse(key, "belongs to looks; add some, as in looks=50%")
+        return design
+    if not design.two_binary_arms:
+        settings.refuse("looks", "are defined for two arms with binary outcomes; leave them out")
+    settings.refuse("interim", "is another kind of look; keep looks, which keep the level")
+    looks = Looks(
+        settings.get("looks", partial(read_steps, size=design.size), ()),
+        settings.get("level", values.probability, Looks.level),
+        settings.get("spend", lambda text: values.choice(text, "obf", "pocock"), Looks.spend),
+        settings.get("futility", values.probability, 0.0) or None,
+    )
+    if not 1e-6 <= looks.level <= 0.5:
+        raise InputError("level is the overall two-sided type I error: from 1e-6 to 0.5")
+    if (looks.futility or 0) > 0.5:
+        raise InputError("futility is the P(B is better) below which to stop: at most 0.5")
+    for step in looks.steps:
+        if (beyond := max(step - 2 * design.burn_in, 0) % design.block) > 0:
+            raise InputError(
+                f"the look at {step} is inside a block of {design.block}; "
+                f"move it to {step - beyond or design.block}, where one ends"
+            )
+    return replace(design, looks=looks)
 
 
 def _with_randomisation(settings: _Settings, design: Design) -> Design:
@@ -188,6 +236,18 @@ def _with_penalties(design: Design, penalties: Penalties) -> Design:
                 f"T={design.horizon}; remove it or raise T"
             )
     return replace(design, penalties=penalties if penalties.rows else None)
+
+
+def _with_multipliers(design: Design, name: str, find: Callable[[str], Multipliers]) -> Design:
+    found = find(name)
+    if found.digest != name:
+        raise InputError(f"the multipliers {name} have been altered; restore them from a backup")
+    if found.size != design.horizon or 0 in (*design.priors[0], *design.priors[1]):
+        raise InputError(
+            f"these multipliers were found for {found.design}; "
+            "run `tune --constrained` again for another T or prior"
+        )
+    return replace(design, multipliers=found)
 
 
 def _or_vague(read: Callable[[str], Prior], text: str) -> Prior:

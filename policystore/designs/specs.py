@@ -6,6 +6,7 @@ A spec's `key` is itself a design string, and parses to a design that reads just
 import math
 from dataclasses import dataclass, field
 
+from policystore.designs.multipliers import Multipliers
 from policystore.designs.penalties import Penalties
 from policystore.designs.values import BetaPrior, Schedule
 
@@ -32,6 +33,7 @@ class TableSpec:
     optimism: float | str  # a number, or "log" for ln(t + 1)
     interim: float | None  # the level of a look that the table anticipates
     interim_step: int | None
+    multipliers: Multipliers | None = field(default=None, repr=False)
 
     @property
     def states(self) -> int:
@@ -40,8 +42,14 @@ class TableSpec:
     @property
     def tie_tolerance(self) -> float:
         """The largest |FA - FB| that is a tie."""
+        return self.eps * (self.horizon + self.after_trial + max(self.penalty, self.largest_extra))
+
+    @property
+    def largest_extra(self) -> float:
+        """The scale of what listed penalties, or multipliers, do to a state's value."""
         listed = max(row[4] for row in self.penalties.rows) if self.penalties else 0.0
-        return self.eps * (self.horizon + self.after_trial + max(self.penalty, listed))
+        weights = [abs(row[2]) for row in self.multipliers.rows] if self.multipliers else []
+        return listed + self.horizon * math.fsum(weights)
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,14 @@ from policystore.errors import InputError
 
 LONGEST_DESIGN = 2000
 
-SHARED_KEYS = ("t", "n", "arms", "outcome", "better", "burn_in", "interim")
+SHARED_KEYS = (
+    *("t", "n", "arms", "outcome", "better", "burn_in"),
+    *("interim", "looks", "level", "spend", "futility"),
+)
 _CAPITALS = {"t": "T", "s": "S"}
 # Words that users reach for, which are no near spelling of the key they mean.
 _MEANT = {"horizon": "t", "size": "n", "min": "l", "minimum": "l", "min_per_arm": "l"}
-_MEANT |= {"after_trial": "s", "sd": "sigma", "d": "discount", "b": "block"}
+_MEANT |= {"after_trial": "s", "sd": "sigma", "d": "discount", "b": "block", "alpha": "level"}
 _ITEM = re.compile(r"""(?:"[^"]*"|[^,])+""")
 
 

@@ -28,6 +28,20 @@ def whole(text: str, low: int, high: int) -> int:
     return int(float(text))
 
 
+def whole_or(word: str, low: int, high: int, text: str) -> float | str:
+    return word if text == word else whole(text, low, high)
+
+
+def ratio(text: str) -> str:
+    """In its lowest terms, or `equal`."""
+    try:
+        parts = [1] if text == "equal" else [whole(part, 1, 100) for part in text.split(":")]
+    except InputError:
+        raise InputError("must be a whole number from 1 to 100 for each arm, such as 2:1") from None
+    lowest = [part // math.gcd(*parts) for part in parts]
+    return "equal" if max(lowest) == 1 else ":".join(map(str, lowest))
+
+
 def positive(text: str) -> float:
     """A number above 0."""
     if not is_number(text) or not 0 < float(text) <= 1e15:

@@ -19,15 +19,27 @@ class Course(NamedTuple):
     fixed_total: np.ndarray
 
 
+class Conduct(NamedTuple):
+    """What else a simulation keeps of each trial."""
+
+    lost: np.ndarray  # [arm, trial]: the patients whose outcomes never came
+    lost_total: np.ndarray  # the sum of those outcomes
+    guessed: np.ndarray  # the allocations that one who knows the chances expects to guess
+    days: np.ndarray  # from opening until the last outcome is due; 0 with no accrual
+    crossed_at: np.ndarray  # the outcomes at the look whose boundary was crossed, or 0
+    crossed_by: np.ndarray  # the |z| there
+
+
 class Trials(NamedTuple):
     """Many trials, or one. Arrays are [arm, trial] but for `stopped`; outcomes are as measured."""
 
     patients: np.ndarray  # those with an outcome
     total: np.ndarray  # the sum of their outcomes: for binary outcomes, the events
-    stopped: np.ndarray  # by the interim look
+    stopped: np.ndarray  # by a look
     squares: np.ndarray | None = None  # squared deviations from the arm's mean, if normal
     spare: np.ndarray | None = None  # a fresh outcome to stand for an empty arm, if normal
     course: Course | None = None
+    conduct: Conduct | None = None
 
     @classmethod
     def of_states(cls, states: Sequence[Sequence[int]] | np.ndarray) -> "Trials":

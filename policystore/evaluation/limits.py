@@ -7,7 +7,7 @@ from policystore.allocation.traits import traits_of
 from policystore.costs import Cost, format_bytes, format_seconds
 from policystore.designs import Design, TableSpec
 from policystore.errors import InputError, ResourceError
-from policystore.evaluation.options import ORDERED_ESTIMATORS, Analysis, Simulation
+from policystore.evaluation.options import LAW_TESTS, ORDERED_ESTIMATORS, Analysis, Simulation
 from policystore.solver.tiling import is_mirrored
 from policystore.system import free_memory
 
@@ -27,9 +27,9 @@ def quick_steps(design: Design) -> int:
     """How many patients a quick pass takes the design through. The plain one does the rest."""
     traits, burn_in = traits_of(design), 2 * design.burn_in
     if traits.ignores_outcomes:
-        return design.size if design.interim is None and design.block == 1 else 0
+        return 0 if design.look_steps or design.block > 1 else design.size
     steps = min(design.horizon, design.size)
-    after_burn_in = burn_in < steps and burn_in <= (design.interim_step or steps)
+    after_burn_in = burn_in < steps and burn_in <= min(design.look_steps, default=steps)
     return steps if traits.follows_table and after_burn_in and design.block == 1 else 0
 
 
@@ -69,13 +69,18 @@ def forward_pass_cost(design: Design) -> Cost:
     if traits_of(design).ignores_outcomes and quick_steps(design):
         seconds += 5e-6 * size**2
     elif quick := quick_steps(design):
-        layers = 0.5 if is_mirrored(cast(TableSpec, design.tables[0])) and not design.interim else 1
+        halved = is_mirrored(cast(TableSpec, design.tables[0])) and not design.look_steps
+        layers = 0.5 if halved else 1
         seconds += layers * (1e-9 * _states(quick) + 6e-8 * quick**3 / 6)
         layers *= 1.02 + 25 / size
     if plain := _plain_states(design):
         seconds += 2e-8 * plain
         layers += 4.3 + (passes(design) > 1) + 2 * (design.block > 1)
-    layers += 0.125 * (design.interim is not None)
+    layers += sum((step / size) ** 3 for step in design.look_steps)
+    if looks := design.looks:  # a pass up to each, and one more with futility
+        seconds *= 1 + bool(looks.futility) + sum((step / size) ** 4 for step in looks.steps)
+        seconds += 2e-7 * final_states * (1 + len(looks.steps) / 4)
+        layers *= 2
     return Cost(seconds, int(8 * layers * final_states + 400 * size**2), 0)
 
 
@@ -109,6 +114,12 @@ def check_forward_pass(design: Design, remedy: str) -> None:
         raise InputError(f"{design} {reason}, so it cannot be worked out exactly; {remedy}")
 
 
+def lists_states(analysis: Analysis, simulated: bool) -> bool:
+    """Whether the analysis needs a list of the likely final states. See `check_room`."""
+    calibrated = analysis.has_critical and analysis.critical is None and not simulated
+    return calibrated or analysis.test in ("unconditional", "boundary")
+
+
 def check_exact(design: Design, analysis: Analysis) -> Analysis:
     """The analysis in canonical form, if the design can be evaluated exactly with it."""
     check_forward_pass(design, "use simulate in place of evaluate")
@@ -131,9 +142,14 @@ def check_simulated(
             f"that is more than {MOST_SIMULATED_PATIENTS:.0e} simulated patients a scenario; "
             f"use --reps {MOST_SIMULATED_PATIENTS // design.size} or fewer"
         )
-    if analysis.test == "exact":
+    if design.looks:
+        check_forward_pass(design, "leave out looks, whose boundaries need that")
+    if analysis.test in LAW_TESTS:
         remedy = "use --test z, whose critical value is calibrated by simulation"
-        if simulation.delay:
-            raise InputError(f"the exact test holds only for immediate outcomes; {remedy}")
+        if not simulation.immediate:
+            raise InputError(
+                f"the {analysis.test} test holds only for immediate outcomes, with none lost; "
+                + remedy
+            )
         check_forward_pass(design, remedy)
     return analysis, simulation

@@ -9,6 +9,7 @@ _OVERALL = (
     *("type_i_error_max", "type_i_error_rate"),
     *("bias", "mse", "difference_sd"),
     *("coverage", "interval_width", "empty_arm", "below_minimum", "stopped_early", "patients_mean"),
+    *("guess_rate", "duration_days_mean"),
 )
 _BY_ARM = (
     *("share_{}_mean", "share_{}_sd", "estimate_{}_mean", "estimate_{}_sd"),
@@ -29,6 +30,8 @@ TEST_WORDS = {
     "wald-a": "the one-sided Wald test for A",
     "wald-b": "the one-sided Wald test for B",
     "exact": "the exact test under the design",
+    "unconditional": "the unconditional test under the design",
+    "boundary": "the boundaries of its looks",
     "z": "the one-sided z test against arm A",
     "pooled": "the one-sided pooled z test against arm A",
 }

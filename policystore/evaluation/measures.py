@@ -8,6 +8,7 @@ import numpy as np
 
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
+from policystore.designs.final_tests import ROUNDING
 from policystore.evaluation import significance
 from policystore.evaluation.estimators import estimate
 from policystore.evaluation.exact.exact_test import exact_rejects
@@ -15,7 +16,7 @@ from policystore.evaluation.exact.final_states import FinalLaw
 from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.measure_names import arranged
 from policystore.evaluation.moments import UNDEFINED, Distribution, Estimate, Moments, root
-from policystore.evaluation.options import Analysis
+from policystore.evaluation.options import LAW_TESTS, Analysis
 from policystore.evaluation.scenarios import best_arm
 
 _ARMS = ARM_LETTERS.lower()
@@ -44,8 +45,14 @@ class Analysed:
 
 
 def analyse(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | None) -> Analysed:
-    """`law` is needed for the exact test alone."""
+    """`law` is for an analysis that `needs_law`."""
     columns, total = size_columns(design, trials.patients), trials.total.sum(axis=0)
+    if conduct := trials.conduct:
+        if conduct.lost.any():  # they were treated, but the analysis never sees them
+            treated = size_columns(design, trials.patients + conduct.lost)
+            columns = treated | {name: columns[name] for name in ("empty_arm", "below_minimum")}
+            total = total + conduct.lost_total.sum(axis=0)
+        columns |= {"duration_days": conduct.days} if conduct.days.any() else {}
     columns["total"] = design.oriented(total, columns["patients"]) if design.harm else total
     interval = z = None
     if design.two_binary_arms:
@@ -67,7 +74,9 @@ def analyse(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | 
 def size_columns(design: Design, patients: np.ndarray) -> dict[str, np.ndarray]:
     """The quantities that follow from the arms' sizes, which are by [arm, trial]."""
     size, fewest = patients.sum(axis=0), patients.min(axis=0)
-    shares = {f"share_{arm}": on / size for arm, on in zip(_ARMS, patients, strict=False)}
+    shares = {
+        f"share_{arm}": on / np.maximum(size, 1) for arm, on in zip(_ARMS, patients, strict=False)
+    }
     return shares | {
         "patients": size.astype(float),
         "empty_arm": fewest == 0,
@@ -78,9 +87,12 @@ def size_columns(design: Design, patients: np.ndarray) -> dict[str, np.ndarray]:
 def rejects(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | None) -> np.ndarray:
     """By a test of two binary arms that has no critical value."""
     if analysis.test == "fisher":
-        return significance.fisher_p_values(trials) <= analysis.alpha * significance.ROUNDING
-    if analysis.test == "exact" and law is not None:
-        return exact_rejects(law, trials, analysis.alpha)
+        return significance.fisher_p_values(trials) <= analysis.alpha * ROUNDING
+    if law is not None and analysis.test in LAW_TESTS:
+        return exact_rejects(law, trials, analysis.test, analysis.alpha)
+    if law is not None and trials.conduct and analysis.test == "boundary":
+        at_the_end = significance.crossing(trials, law.boundaries[-1])
+        return np.where(trials.stopped, trials.conduct.crossed_at > 0, at_the_end)
     return significance.wald_rejects(design, trials, str(analysis.test), analysis.alpha)
 
 
@@ -138,7 +150,10 @@ def moments_of(
     moments = {name: Moments.of(column, places, chosen) for name, column in columns.items()}
     for arm, each, patients in zip(_ARMS, analysed.estimates, trials.patients, strict=False):
         moments[f"estimate_{arm}"] = Moments.of(each, places, chosen, patients)
-    if truth.design.interim is not None:
+    if trials.conduct:
+        allocated = columns["patients"].astype(np.int64)
+        moments["guessed"] = Moments.of(trials.conduct.guessed, places, chosen, allocated)
+    if truth.design.look_steps:
         moments["stopped_early"] = Moments.of(trials.stopped, np.arange(len(weights)), weights)
     return moments
 
@@ -192,6 +207,10 @@ def each_measure(truth: Truth, tally: Tally) -> Iterator[tuple[str, Estimate]]:
     stopping = moments.get("stopped_early")
     yield "stopped_early", stopping.mean() if stopping else Estimate(0.0, 0.0)
     yield "patients_mean", moments["patients"].mean()
+    if "guessed" in moments:
+        yield "guess_rate", moments["guessed"].ratio()
+    if "duration_days" in moments:
+        yield "duration_days_mean", moments["duration_days"].mean()
     for arm, mean, estimates in zip(_ARMS, truth.means, tally.estimates, strict=False):
         yield from _mean_and_sd(f"share_{arm}", moments[f"share_{arm}"])
         own = moments[f"estimate_{arm}"]

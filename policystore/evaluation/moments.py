@@ -100,6 +100,15 @@ class Moments:
         central = self._central()
         return Estimate(central[1, 1], self._error(central[2, 2] - central[1, 1] ** 2))
 
+    def ratio(self) -> Estimate:
+        """The mean of x over that of y, with its error by the delta method."""
+        if not self.weight:
+            return UNDEFINED
+        central, below = self._central(), self.origin[1] + self.sums[0, 1] / self.weight
+        ratio = self.mean().value / below
+        variance = central[2, 0] - 2 * ratio * central[1, 1] + ratio**2 * central[0, 2]
+        return Estimate(ratio, self._error(variance) / below)
+
     def _error(self, variance: float) -> float:
         return math.sqrt(max(variance, 0) / (self.weight - 1)) if self.weight > 1 else math.nan
 

@@ -1,15 +1,18 @@
 """How trials are run and analysed, as chosen by the user and checked against a design."""
 
 import difflib
+import math
 import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 from policystore.allocation.traits import traits_of
 from policystore.designs import Design, values
+from policystore.designs.final_tests import PLAIN_TESTS
 from policystore.errors import InputError
+from policystore.evaluation.calendar import conduct_words, read_accrual, read_follow_up
 from policystore.numerals import write_number
 
 MOST_REPS = 10**9
@@ -18,15 +21,24 @@ DEFAULT_AUGMENTATION = (27.0, 2.0, 3.0)
 
 FINAL_STATE_ESTIMATORS = ("mle", "posterior-mean", "posterior-mode", "smoothed", "augmented")
 ORDERED_ESTIMATORS = ("ipw", "normalised-ipw", "augmented-ht", "fixed-branch", "adaptive-branch")
-TWO_ARM_TESTS = ("fisher", "wald", "wald-a", "wald-b", "exact")
+LAW_TESTS = ("exact", "unconditional")  # which hold only if every outcome comes at once
+TWO_ARM_TESTS = (*PLAIN_TESTS, *LAW_TESTS)
 Z_TESTS = ("z", "pooled")
-TESTS = (*TWO_ARM_TESTS, *Z_TESTS)
+TESTS = (*TWO_ARM_TESTS, *Z_TESTS, "boundary")
 GROUPS = ("all", "stopped", "completed")
 
 _V = TypeVar("_V")
 Values: TypeAlias = _V | Iterable[_V] | str
 """One value or several, or text that has commas between them."""
 _NORMAL_ESTIMATORS = ("mle", "posterior-mean", "ipw", "normalised-ipw")
+
+
+class _Unstated(float):
+    """A default that can be told from the same number when a user gives it."""
+
+
+USUAL_ALPHA: float = _Unstated(0.05)
+"""It gives way to a design's own level."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +77,8 @@ class Delay:
 class Analysis:
     """What is done with each finished trial, and which trials are counted."""
 
-    test: str | None = None  # by default fisher for two binary arms, and z for the rest
-    alpha: float = 0.05
+    test: str | None = None  # by default the design's own; else fisher for two binary arms, or z
+    alpha: float = USUAL_ALPHA
     estimator: str = "mle"
     critical: float | None = None  # of the z test; by default it is calibrated under the null
     among: str = "all"
@@ -76,9 +88,30 @@ class Analysis:
         """Whether the test sets a z beside a critical value, which is given or calibrated."""
         return self.test in Z_TESTS
 
+    @property
+    def needs_law(self) -> bool:
+        """Whether even a simulation needs the design's forward pass."""
+        return self.test in (*LAW_TESTS, "boundary")
+
     def checked(self, design: Design) -> "Analysis":
         """The same in canonical form, if it suits the design."""
-        test = known_word(self.test or ("fisher" if design.two_binary_arms else "z"), TESTS, "test")
+        usual = design.own_test or ("fisher" if design.two_binary_arms else "z", 0.05)
+        test = known_word(self.test or usual[0], TESTS, "test")
+        alpha = usual[1] if isinstance(self.alpha, _Unstated) else _alpha(self.alpha)
+        if design.looks and (test, alpha) != usual:
+            raise InputError(
+                f"the last boundary of {design} is its final test, at the level {usual[1]:g}; "
+                "leave out --test and --alpha, and give any other level in the design"
+            )
+        if test == "boundary" and not design.looks:
+            raise InputError(
+                f"{design} has no looks, and so no boundary; add some, as in looks=50%"
+            )
+        if test == "unconditional" and design.interim is not None:
+            raise InputError(
+                "the unconditional test is for a trial that runs to its end; "
+                "use looks in place of interim, or --test exact"
+            )
         if test in TWO_ARM_TESTS and not design.two_binary_arms:
             other = "z" if design.outcome == "normal" else "z or pooled"
             raise InputError(
@@ -90,10 +123,10 @@ class Analysis:
             raise InputError("a critical value is for the z test; add --test z, or leave it out")
         critical = None if self.critical is None else _number(self.critical, "the critical value")
         among = known_word(self.among, GROUPS, "group of trials")
-        if among != "all" and design.interim is None:
-            raise InputError(f"{design} has no interim look, so no trial stops; leave out --among")
+        if among != "all" and not design.look_steps:
+            raise InputError(f"{design} has no look, so no trial stops; leave out --among")
         estimator = _estimator(design, self.estimator)
-        return Analysis(test, _alpha(self.alpha), estimator, critical, among)
+        return Analysis(test, alpha, estimator, critical, among)
 
 
 @dataclass(frozen=True)
@@ -104,6 +137,9 @@ class Simulation:
     seed: int | None = None
     delay: Delay | str | int | None = None
     drift: float = 0.0
+    dropout: Values[float] | None = None  # the chance that an outcome never comes, or one an arm
+    accrual: str | float | None = None  # patients a day, or as `2/week`
+    follow_up: str | float | None = None  # days, or as `28d`
 
     def checked(self, design: Design) -> "Simulation":
         """The same in canonical form, with `delay` a `Delay`. A missing seed stays missing."""
@@ -112,11 +148,41 @@ class Simulation:
             raise InputError(f"drift is a change in the rates, from -1 to 1, not {drift:g}")
         seed = None if self.seed is None else whole_number(self.seed, "the seed", 0, LARGEST_SEED)
         reps = whole_number(self.reps, "reps", 1, MOST_REPS)
-        return Simulation(reps, seed, self.wait, drift)
+        accrual, follow_up = read_accrual(self.accrual), read_follow_up(self.follow_up)
+        if follow_up and not accrual:
+            raise InputError("--follow-up needs the pace of recruitment; add --accrual, as 2/week")
+        if accrual and self.wait:
+            raise InputError("--accrual and --follow-up set the delay; leave out --delay")
+        dropout = _dropout(design, self.dropout)
+        return Simulation(reps, seed, self.wait, drift, dropout, accrual, follow_up)
+
+    @property
+    def losses(self) -> tuple[float, ...]:
+        """Once checked: each arm's chance of dropout, or none."""
+        return cast("tuple[float, ...]", self.dropout or ())
+
+    @property
+    def calendar(self) -> tuple[float, float]:
+        """Once checked: patients a day, and days of follow-up; 0 where there is none."""
+        return float(self.accrual or 0), float(self.follow_up or 0)
+
+    @property
+    def mean_delay(self) -> float:
+        """Once checked: in patients."""
+        return self.wait.patients + math.prod(self.calendar)
+
+    @property
+    def immediate(self) -> bool:
+        """Once checked: whether every outcome comes, and before the next patient."""
+        return not self.mean_delay and not self.losses
 
     @property
     def wait(self) -> Delay:
         return Delay.read(self.delay)
+
+    def in_words(self) -> str:
+        """Once checked: any delay, accrual, follow-up and dropout."""
+        return ", ".join(conduct_words(self.wait, self.losses, *self.calendar))
 
     def seeded(self) -> "Simulation":
         """The same with a fresh seed if it has none. The seed is short enough to retype."""
@@ -154,6 +220,20 @@ def whole_number(value: object, what: str, low: int, high: int) -> int:
     if not low <= number <= high:
         raise InputError(f"{what} must be a whole number from {low} to {high:,}, not {value!r}")
     return number
+
+
+def _dropout(design: Design, given: object) -> tuple[float, ...] | None:
+    try:
+        parts = [] if given is None else listed_values(given)
+        chances = [values.probability(str(part).strip()) for part in parts]
+    except InputError:
+        chances = [1.0]
+    if 1 in chances or len(chances) not in (0, 1, design.arms):
+        raise InputError(
+            f"dropout must be a chance below 1, such as 0.1 or 10%, or one for each of the "
+            f"{design.arms} arms, not {given!r:.40}"
+        )
+    return tuple(chances * (design.arms // len(chances))) if any(chances) else None
 
 
 def _estimator(design: Design, given: str) -> str:

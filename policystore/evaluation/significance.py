@@ -4,13 +4,12 @@ from statistics import NormalDist
 
 import numpy as np
 
+from policystore.allocation.looks import AS_EXTREME
 from policystore.compiler import kernel
 from policystore.designs import Design
+from policystore.designs.final_tests import fisher_p_value
 from policystore.evaluation.estimators import smoothed
 from policystore.evaluation.finished_trials import Trials
-
-ROUNDING = 1 + 1e-10  # a p-value that equals alpha rejects
-_AS_LIKELY = 1 + 1e-7  # tables this close in probability count as equally likely
 
 
 def fisher_p_values(trials: Trials) -> np.ndarray:
@@ -23,35 +22,7 @@ def fisher_p_values(trials: Trials) -> np.ndarray:
 
 def _fisher_all(patients: np.ndarray, total: np.ndarray, out: np.ndarray) -> None:
     for at in range(len(out)):
-        out[at] = _fisher(total[0, at], patients[0, at], total[1, at], patients[1, at])
-
-
-def _fisher(s_a: float, n_a: float, s_b: float, n_b: float) -> float:
-    # Probabilities are relative to that of the likeliest table, and fall away on both sides of it.
-    successes = s_a + s_b
-    mode = np.floor((successes + 1) * (n_a + 1) / (n_a + n_b + 2))
-    observed, count, direction = 1.0, mode, 1.0 if s_a > mode else -1.0
-    while count != s_a and observed > 1e-280:
-        observed *= _ratio(count, direction, successes, n_a, n_b)
-        count += direction
-    bound = observed * _AS_LIKELY
-    whole, tail = 1.0, 1.0 if bound >= 1 else 0.0
-    for direction in (1.0, -1.0):
-        term, count = 1.0, mode
-        while term > 1e-16 * observed:
-            term *= _ratio(count, direction, successes, n_a, n_b)
-            count += direction
-            whole += term
-            tail += term if term <= bound else 0.0
-    return tail / whole
-
-
-def _ratio(s_a: float, direction: float, successes: float, n_a: float, n_b: float) -> float:
-    """The probability of the table with one more (or fewer) success on A, over this one's."""
-    s_b = successes - s_a
-    if direction > 0:
-        return (n_a - s_a) * s_b / ((s_a + 1) * (n_b - s_b + 1))
-    return s_a * (n_b - s_b) / ((n_a - s_a + 1) * (s_b + 1))
+        out[at] = fisher_p_value(total[0, at], patients[0, at], total[1, at], patients[1, at])
 
 
 def wald(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
@@ -93,6 +64,16 @@ def exact_statistic(trials: Trials) -> np.ndarray:
     rates = smoothed(trials)
     variance = (rates * (1 - rates) / (trials.patients + 2)).sum(axis=0)
     return (rates[0] - rates[1]) / np.sqrt(variance)
+
+
+def look_statistic(trials: Trials) -> np.ndarray:
+    """The size of that z, but 0 where all the outcomes are alike."""
+    total = trials.total.sum(axis=0)
+    return abs(exact_statistic(trials)) * ((total > 0) & (total < trials.patients.sum(axis=0)))
+
+
+def crossing(trials: Trials, boundary: float) -> np.ndarray:
+    return look_statistic(trials) >= boundary - AS_EXTREME
 
 
 def z_statistics(design: Design, trials: Trials, pooled: bool = False) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,19 @@ from policystore.catalog import Catalog, StoredTable
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.evaluation.estimators import estimate
+from policystore.evaluation.exact.boundaries import spending
 from policystore.evaluation.exact.evaluate import Study
-from policystore.evaluation.exact.final_states import FinalLaw, final_law
+from policystore.evaluation.exact.final_states import FinalLaw
+from policystore.evaluation.exact.laws import binding, final_law
 from policystore.evaluation.exact.normality import Normality, normality
 from policystore.evaluation.exact.type_i_error import NullCurve
 from policystore.evaluation.moments import Distribution
-from policystore.evaluation.options import ORDERED_ESTIMATORS, Analysis, Delay, Simulation
+from policystore.evaluation.options import (
+    LAW_TESTS,
+    ORDERED_ESTIMATORS,
+    Analysis,
+    Simulation,
+)
 from policystore.evaluation.scenarios import Scenario
 from policystore.evaluation.simulation.batches import simulate_trials
 from policystore.reports.scope import Scope
@@ -50,6 +58,16 @@ class Map(NamedTuple):
     chances: np.ndarray
 
 
+class Boundary(NamedTuple):
+    """A look, or the final test. The chances are with immediate outcomes, and up to that point."""
+
+    outcomes: int
+    z: float
+    budget: float
+    spent: float  # at the worst common rate
+    ended: float  # in the main scenario
+
+
 @dataclass(frozen=True)
 class Evidence:
     design: Design
@@ -65,10 +83,12 @@ class Evidence:
     estimates: list[Distribution]  # by arm, in the main scenario
     maps: list[list[Map]]  # by [split of the patients, step]; none if the rule has no policy
     normality: Normality | None
+    departures: list[list[Result]]  # for each of the scope's: the main scenario, and its null
+    boundaries: list[Boundary]  # none unless it has looks
 
 
 def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
-    simulation, analysis = scope.simulation_of(design), scope.analysis
+    simulation, analysis = scope.simulation_of(design), scope.analysis_of(design)
 
     def run(scenarios: list[Scenario], by_patient: bool = False) -> list[Result]:
         request = results.Request.of(design, scenarios, None, analysis, simulation, by_patient)
@@ -90,7 +110,9 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
         worst = float(null.y[at]), float(null.error[at]), float(null.x[at])
     else:
         null, worst = _exact_null(study.null_curve())
-    delayed = [_delayed(catalog, scope, design, analysis, delay) for delay in scope.delays]
+    under = partial(_under, catalog, scope, design, analysis)
+    in_patients = replace(scope.simulation, accrual=None, follow_up=None)
+    delayed = [under(replace(in_patients, delay=delay)) for delay in scope.delays]
     return Evidence(
         design=design,
         label=scope.label(design),
@@ -105,6 +127,8 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
         estimates=_estimates(scope, rule, study),
         maps=_maps(scope, rule),
         normality=_normality(design, law, scope.main),
+        departures=list(map(under, scope.departures.values())),
+        boundaries=_boundaries(rule, scope.main),
     )
 
 
@@ -113,16 +137,28 @@ def _exact_null(curve: NullCurve) -> tuple[Curve, tuple[float, float, float]]:
     return Curve(rates, curve.at(rates), np.zeros(len(rates))), (error, 0.0, round(rate, 2))
 
 
-def delayed_test(analysis: Analysis) -> str:
-    """The exact test is for immediate outcomes alone."""
-    return "fisher" if analysis.test == "exact" else str(analysis.test)
+def _delayed_test(analysis: Analysis) -> str:
+    """The exact tests are for immediate outcomes alone."""
+    return "fisher" if analysis.test in LAW_TESTS else str(analysis.test)
 
 
-def _delayed(
-    catalog: Catalog, scope: Scope, design: Design, analysis: Analysis, delay: Delay
+def _boundaries(rule: Rule, scenario: Scenario) -> list[Boundary]:
+    if (looks := rule.design.looks) is None:
+        return []
+    law, (trials, chances) = final_law(binding(rule)), final_law(rule).likely(scenario.means)
+    ended = np.bincount(trials.patients.sum(axis=0), chances, law.size + 1).cumsum()
+    return [
+        Boundary(step, z, looks.budget(step / law.size), spent.bound()[0], ended[step])
+        for step, z, spent in zip(
+            (*looks.steps, law.size), law.boundaries, spending(law), strict=True
+        )
+    ]
+
+
+def _under(
+    catalog: Catalog, scope: Scope, design: Design, analysis: Analysis, simulation: Simulation
 ) -> list[Result]:
-    analysis = replace(analysis, test=delayed_test(analysis))
-    simulation: Simulation = replace(scope.simulation, delay=delay)
+    analysis = replace(analysis, test=_delayed_test(analysis))
     scenarios = [scope.main, scope.main.null]
     return results.run(catalog, results.Request.of(design, scenarios, None, analysis, simulation))
 

@@ -1,6 +1,8 @@
 """The names of things on a report's page, which depend on its outcome, arms and options."""
 
 from policystore.designs.families import ARM_LETTERS
+from policystore.evaluation.measure_names import TEST_WORDS
+from policystore.evaluation.options import LAW_TESTS
 from policystore.evaluation.scenarios import Scenario
 from policystore.reports.scope import Scope
 
@@ -25,6 +27,12 @@ def estimator(scope: Scope) -> str:
     return "the sample proportion" if scope.binary else "the sample mean"
 
 
+def test(scope: Scope) -> str:
+    if not scope.one_test:
+        return "each design's own test, which Table 1 names"
+    return f"{TEST_WORDS[str(scope.analysis.test)]} at level {scope.analysis.alpha:g}"
+
+
 def scenario(given: Scenario, without: int | None = None) -> str:
     """Such as `A 0.5, B 0.7`."""
     arms = (
@@ -46,3 +54,16 @@ def sweep(scope: Scope) -> str:
 
 def main(scope: Scope) -> str:
     return f"the main scenario ({scenario(scope.main)})"
+
+
+def stand_in(scope: Scope) -> str:
+    """A sentence, where outcomes are simulated as late or lost and the test cannot take that."""
+    if scope.analysis.test not in LAW_TESTS:
+        return ""
+    return f" Fisher's test stands in, as the {scope.analysis.test} one needs immediate outcomes."
+
+
+def dropout(scope: Scope) -> str:
+    chances = [f"{100 * each:g}%" for each in scope.simulation.losses]
+    by_arm = (f"{chance} on {arm}" for arm, chance in zip(ARM_LETTERS, chances, strict=False))
+    return chances[0] if len(set(chances)) == 1 else ", ".join(by_arm)

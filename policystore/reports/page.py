@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 import jinja2
 
 from policystore.designs.interim import CAVEAT
-from policystore.evaluation.measure_names import TEST_WORDS
-from policystore.reports import labels, tables
+from policystore.reports import labels, plan_tables, tables
 from policystore.reports.description import describe
 from policystore.reports.figure_data import Evidence
 from policystore.reports.figures import comparisons, curves, policy_maps
@@ -18,6 +17,7 @@ from policystore.version import VERSION
 def plots(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Plot]:
     for draw in (curves.power, curves.benefit, curves.accuracy):
         yield draw(scope, evidence)
+    yield from curves.boundaries(evidence)
     yield from comparisons.scenarios(scope, evidence)
     later = (
         comparisons.star,
@@ -49,7 +49,9 @@ def render(scope: Scope, evidence: Sequence[Evidence], drawn: Sequence[Plot], co
         describe=describe,
         look_caveat=CAVEAT,
         labels=labels,
-        test=TEST_WORDS[str(scope.analysis.test)],
+        size=plan_tables.size(scope, evidence),
+        boundaries=list(plan_tables.boundaries(scope, evidence)),
+        departures=plan_tables.departures(scope, evidence),
         summary=[tables.summary(scope, evidence), tables.risks(scope, evidence)],
         figures=[(plot, inline(plot)) for plot in drawn],
         normality=tables.normality(evidence),

@@ -9,6 +9,7 @@ from policystore.allocation.traits import traits_of
 from policystore.designs import Design, parse_design
 from policystore.designs.families import ARM_LETTERS
 from policystore.errors import InputError
+from policystore.evaluation.calendar import conduct_words
 from policystore.evaluation.limits import forward_pass_cost, why_not_exact
 from policystore.evaluation.options import (
     ORDERED_ESTIMATORS,
@@ -41,7 +42,7 @@ class Scope:
 
     asked: tuple[Design, ...]
     scenarios: tuple[Scenario, ...]
-    analysis: Analysis
+    chosen: Analysis  # as it was asked for, which leaves some designs their own tests
     simulation: Simulation
     steps: tuple[int, ...]
 
@@ -71,17 +72,33 @@ class Scope:
         scope = cls(
             designs,
             tuple(checked),
-            analysis.checked(first),
+            analysis,
             simulation.checked(first).seeded(),
             _steps(steps, designs),
         )
         for design in scope.designs:
-            Request.of(design, checked, None, scope.analysis, scope.simulation_of(design))
+            Request.of(
+                design, checked, None, scope.analysis_of(design), scope.simulation_of(design)
+            )
         return scope._affordable() if reps is None else scope
 
     @property
     def first(self) -> Design:
         return self.asked[0]
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        """The first design's."""
+        return self.chosen.checked(self.first)
+
+    def analysis_of(self, design: Design) -> Analysis:
+        """A design with no test of its own takes the first one's level."""
+        asked = self.chosen if design.own_test else replace(self.chosen, alpha=self.analysis.alpha)
+        return asked.checked(design)
+
+    @property
+    def one_test(self) -> bool:
+        return all(self.analysis_of(design) == self.analysis for design in self.designs)
 
     @property
     def binary(self) -> bool:
@@ -109,7 +126,8 @@ class Scope:
         place = self.designs.index(design)
         own = [key for key in keys[place] if not all(key in others for others in keys)]
         name = f"{design.name}:{','.join(key for key in own if 'outcome' not in key)}".rstrip(":")
-        return f"{place + 1}. {name if len(name) + 3 <= _LONGEST_LABEL else design.name}"
+        short = "constrained" if design.multipliers else design.name
+        return f"{place + 1}. {name if len(name) + 3 <= _LONGEST_LABEL else short}"
 
     def simulation_of(self, design: Design) -> Simulation | None:
         """None if the design is worked out exactly."""
@@ -117,10 +135,11 @@ class Scope:
         exact = (
             why_not_exact(design) is None
             and not sampled
-            and not self.simulation.delay
+            and self.simulation.immediate
             and self.analysis.estimator not in ORDERED_ESTIMATORS
             and (
-                forward_pass_cost(design).seconds <= _LONGEST_PASS or self.analysis.test == "exact"
+                forward_pass_cost(design).seconds <= _LONGEST_PASS
+                or self.analysis_of(design).needs_law
             )
         )
         return None if exact else self.simulation
@@ -166,6 +185,23 @@ class Scope:
         waits = {round(size * share) for share in (0, 0.05, 0.1, 0.2, 0.35, 0.5)}
         return [Delay.read(f"{chosen.kind}:{wait!r}") for wait in sorted(waits | {chosen.patients})]
 
+    @cached_property
+    def departures(self) -> dict[str, Simulation]:
+        """By name: the trial as planned, and then with one thing worse than was assumed."""
+        planned, size = self.simulation, min(design.size for design in self.designs)
+        delay = min(max(round(2 * planned.mean_delay), size // 6, 1), 10**9)
+        lost = tuple(round(each + (1 - each) * 0.15, 2) for each in planned.losses or (0,))
+        lost = tuple(min(each, 0.99) for each in lost)
+        drift = max(self.main.sds) / 2 if self.main.sds else 0.2
+        found = {
+            "As planned": planned,
+            f"Delay of {delay}": replace(planned, delay=delay, accrual=None, follow_up=None),
+            conduct_words(None, lost, None, None)[0].capitalize(): replace(planned, dropout=lost),
+            f"Drift of +{drift:.3g}": replace(planned, drift=drift),
+            f"Drift of −{drift:.3g}": replace(planned, drift=-drift),
+        }
+        return {name: each.checked(self.first) for name, each in found.items()}
+
     @property
     def _rivals(self) -> list[float]:
         return [mean for arm, mean in enumerate(self.main.means) if arm not in (0, self.arm)]
@@ -186,11 +222,12 @@ class Scope:
         return values if sds else [min(max(value, 0.0), 1.0) for value in values]
 
     def _affordable(self) -> "Scope":
-        runs = len({*self.scenarios, *self.sweep, *self.nulls}) + 2 * len(self.delays)
-        analysis = replace(self.analysis, test="z", critical=0.0)
+        always = 2 * (len(self.delays) + len(self.departures))
+        runs = len({*self.scenarios, *self.sweep, *self.nulls}) + always
+        analysis = Analysis("z", critical=0.0)
         seconds = sum(
-            Request.of(design, [self.main], None, analysis, self.simulation).cost().seconds
-            * (runs if self.simulation_of(design) else 2 * len(self.delays))
+            Request(design, (self.main,), analysis, self.simulation).cost().seconds
+            * (runs if self.simulation_of(design) else always)
             for design in self.designs
         )
         fewer = (reps for reps in (10_000, 5000, 2000) if seconds * reps / 10_000 <= _SIMULATING)

@@ -24,7 +24,7 @@ class Table:
     labels: int = 1
 
 
-def _written(value: float | None, error: float | None, form: str) -> str:
+def written(value: float | None, error: float | None, form: str) -> str:
     if value is None or math.isnan(value):
         return _NONE
     text = format(value, f"z{form}").replace("-", "−")
@@ -36,12 +36,17 @@ def _forms(scope: Scope) -> dict[str, str]:
     shift = -math.floor(math.log10(min(scope.main.sds or [1])) + 0.5)
     total, bias, mse = (f".{max(places, 0)}f" for places in (2 + shift, 4 + shift, 4 + 2 * shift))
     totals = ("successes_mean", "successes_sd", "total_outcome_mean", "total_outcome_sd")
-    return dict.fromkeys(totals, total) | {"bias": bias, "mse": mse, "patients_mean": ".1f"}
+    return dict.fromkeys(totals, total) | {
+        "bias": bias,
+        "mse": mse,
+        "patients_mean": ".1f",
+        "duration_days_mean": ".1f",
+    }
 
 
-def _cell(scope: Scope, found: Result, measure: str) -> str:
+def cell(scope: Scope, found: Result, measure: str) -> str:
     error = (found.standard_errors or {}).get(measure)
-    return _written(found.measures.get(measure), error, _forms(scope).get(measure, ".1%"))
+    return written(found.measures.get(measure), error, _forms(scope).get(measure, ".1%"))
 
 
 def _headlines(scope: Scope) -> dict[str, str]:
@@ -52,21 +57,20 @@ def _headlines(scope: Scope) -> dict[str, str]:
 
 
 def summary(scope: Scope, evidence: Sequence[Evidence]) -> Table:
-    columns, alpha = _headlines(scope), scope.analysis.alpha
-    rows, marked = [], False
+    columns, rows, marked = _headlines(scope), [], False
     for each in evidence:
         worst, error, where = each.worst_null
         # The largest of many simulated rates is high by chance alone, hence three errors.
-        over = worst - 3 * error > alpha * (1 + 1e-9)
+        over = worst - 3 * error > each.main.alpha * (1 + 1e-9)
         marked |= over
-        level = f"{'† ' * over}{_written(worst, error, '.1%' if error else '.2%')} at {where:.3g}"
-        rest = (_cell(scope, each.main, measure) for measure in columns)
-        rows.append([each.label, _cell(scope, each.main, "reject_overall"), level, *rest])
+        level = f"{'† ' * over}{written(worst, error, '.1%' if error else '.2%')} at {where:.3g}"
+        rest = (cell(scope, each.main, measure) for measure in columns)
+        rows.append([each.label, cell(scope, each.main, "reject_overall"), level, *rest])
     note = (
         f"Bias and MSE are of {labels.difference(scope)}. The type I "
         f"error is the largest over the range in Figure 1, with the common {labels.truth(scope)} "
         "at which it falls."
-    ) + f" † Above the level of {100 * alpha:g}%." * marked
+    ) + " † Above the test's level." * marked
     if any(each.design.interim for each in evidence):
         note += " Power and type I error count a stop at the interim look as a rejection."
     rejects = "Power" if scope.main != scope.main.null else "Rejects"
@@ -88,11 +92,11 @@ def risks(scope: Scope, evidence: Sequence[Evidence]) -> Table:
         m for m in columns if m == "empty_arm" or any(e.main.measures.get(m) for e in evidence)
     ]
     header = ["Design", *(columns[measure] for measure in shown)]
-    rows = [[each.label, *(_cell(scope, each.main, m) for m in shown)] for each in evidence]
+    rows = [[each.label, *(cell(scope, each.main, m) for m in shown)] for each in evidence]
     if scope.analysis.has_critical:
         header.append("Critical z")
         for row, each in zip(rows, evidence, strict=True):
-            row.append(_written(each.critical, None, ".4f"))
+            row.append(written(each.critical, None, ".4f"))
     return Table("Spread and risks in the main scenario", header, rows)
 
 
@@ -102,7 +106,7 @@ def given(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table]:
     columns = {"reject_overall": "Rejects"} | _headlines(scope)
     rows = [
         [labels.scenario(scenario) if each is evidence[0] else "", each.label]
-        + [_cell(scope, each.found[scenario], measure) for measure in columns]
+        + [cell(scope, each.found[scenario], measure) for measure in columns]
         for scenario in scope.scenarios
         for each in evidence
     ]
@@ -113,7 +117,7 @@ def behind_figures(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table
     def table(title: str, across: str, measure: str, curves: list[Curve]) -> Table:
         form = _forms(scope).get(measure, ".1%")
         rows = [
-            [f"{x:.10g}", *(_written(curve.y[at], curve.error[at], form) for curve in curves)]
+            [f"{x:.10g}", *(written(curve.y[at], curve.error[at], form) for curve in curves)]
             for at, x in enumerate(curves[0].x)
         ]
         return Table(title, [across, *(each.label for each in evidence)], rows)
@@ -140,7 +144,7 @@ def normality(evidence: Sequence[Evidence]) -> Table | None:
             found = {distance.statistic: distance for distance in each.normality.distances}
             a, b, wald = found["W_A"], found["W_B"], found["wald"]
             values = (a.wasserstein, a.stein_bound, b.wasserstein, b.stein_bound)
-            cells = (_written(v, None, ".3f") for v in (*values, wald.wasserstein, wald.kolmogorov))
+            cells = (written(v, None, ".3f") for v in (*values, wald.wasserstein, wald.kolmogorov))
             rows.append([each.label, *cells])
     header = ["Design", "W for A", "Stein bound", "W for B", "Stein bound", "Wald statistic"]
     note = (

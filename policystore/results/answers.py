@@ -13,7 +13,7 @@ from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.designs.scale import off_scale
 from policystore.errors import InputError, warn
-from policystore.evaluation.limits import SMALL_ARM
+from policystore.evaluation.limits import SMALL_ARM, lists_states
 from policystore.evaluation.options import Analysis, Simulation, whole_number
 from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads
 from policystore.files import Location
@@ -95,11 +95,11 @@ def _warn_of_scale(request: Request) -> None:
 
 def _work_out(catalog: Catalog, request: Request) -> Iterator[tuple[Scenario, Result]]:
     from policystore.evaluation.exact.evaluate import evaluate_rule
-    from policystore.evaluation.exact.final_states import make_room
+    from policystore.evaluation.exact.laws import make_room
 
     analysis = request.analysis
-    if request.simulation is None or analysis.test == "exact":  # before a solve that may be long
-        make_room(request.design, lists_states=analysis.has_critical and analysis.critical is None)
+    if request.simulation is None or analysis.needs_law:  # before a solve that may be long
+        make_room(request.design, lists_states(analysis, request.simulation is not None))
     rows = catalog.tables(request.design)
     rule = build_rule(request.design, [catalog.open(row) for row in rows])
     table_hash = ",".join(row.hash for row in rows) or None
@@ -143,15 +143,17 @@ def _patient_rows(catalog: Catalog, result: Result, trials: int) -> Iterator[dic
 
     rule = catalog.rule(catalog.design(result.design))
     scenario = Scenario(tuple(result.scenario), tuple(result.sd) if result.sd else None)
-    simulation = Simulation(trials, result.seed, result.delay, result.drift)
+    conduct = result.dropout, result.accrual, result.follow_up
+    simulation = Simulation(trials, result.seed, result.delay, result.drift, *conduct)
     shared = {"design": result.design, "scenario": result.scenario, "seed": result.seed}
     for trial, history in enumerate(trial_histories(rule, scenario, simulation), start=1):
         for number, (patient, chances) in enumerate(history, start=1):
+            outcome = patient.outcome
             yield shared | {
                 "trial": trial,
                 "patient": number,
                 "arm": ARM_LETTERS[patient.arm],
-                "outcome": patient.outcome if result.sd else int(patient.outcome or 0),
+                "outcome": outcome if result.sd or outcome is None else int(outcome),
                 "known_at": patient.known_at,
                 **{f"p{arm}": chance for arm, chance in zip(ARM_LETTERS, chances, strict=False)},
             }

@@ -58,6 +58,9 @@ class StoredResult(Base):
     seed: Mapped[int | None] = mapped_column(BigInteger)
     delay: Mapped[str | None]
     drift: Mapped[float]
+    dropout: Mapped[list[float] | None] = mapped_column(ARRAY(Double))
+    accrual: Mapped[float | None]
+    follow_up: Mapped[float | None]
 
     measures: Mapped[dict[str, Any]]
     standard_errors: Mapped[dict[str, Any] | None] = mapped_column(JSONB(none_as_null=True))

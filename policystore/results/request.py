@@ -77,11 +77,18 @@ class Request:
             "reps": simulation.reps if simulation else None,
             "delay": str(simulation.delay) if simulation and simulation.delay else None,
             "drift": simulation.drift if simulation else 0.0,
-        }
+        } | self._conduct()
+
+    def _conduct(self) -> dict[str, object]:
+        """Only those that are set, so that other questions keep their digests."""
+        names = ("dropout", "accrual", "follow_up")
+        return {name: value for name in names if (value := getattr(self.simulation, name, None))}
 
     def questions(self) -> dict[Scenario, str]:
         """For each scenario, the digest under which its answers are stored, whatever their seed."""
-        shared = repr((self._revision, str(self.design), *self.options().values()))
+        shared = repr(
+            (self._revision, str(self.design), *self.options().values(), *self._conduct())
+        )
         return {each: digest(shared, each.means, each.sds) for each in self.scenarios}
 
     @property
@@ -99,7 +106,7 @@ class Request:
         seconds, memory = 0.0, _PROCESS_BYTES
         if design.table_kind == "actions":
             memory += design.horizon**3
-        if self.simulation is None or self.analysis.test == "exact":
+        if self.simulation is None or self.analysis.needs_law:
             forward = forward_pass_cost(design)
             seconds, memory = forward.seconds, memory + forward.memory
         if self.simulation is None:

@@ -32,6 +32,9 @@ class Result:
     table_hash: str | None
     version: str
     cached: bool
+    dropout: list[float] | None = None  # each arm's chance
+    accrual: float | None = None  # patients a day
+    follow_up: float | None = None  # days
 
 
 def result_of(row: StoredResult, by_patient: bool, cached: bool) -> Result:

@@ -17,7 +17,7 @@ def traits(design: Design) -> Traits:
         ranks_arms=True,
         follows_table=True,
         uses_prior=True,
-        treats_arms_alike=True,
+        treats_arms_alike=not design.multipliers or design.multipliers.treat_arms_alike,
         suits_augmented=True,
     )
 
@@ -47,6 +47,16 @@ def _description(design: Design) -> Iterator[str]:
         yield (
             f"It aims for at least {design.minimum} patients on each arm, by taking a shortfall to "
             f"cost {design.penalty:g} successes."
+        )
+    if found := design.multipliers:
+        yield (
+            f"It also counts a reward for the power of the {found.test} test at level "
+            f"{found.alpha:g}, and a cost for its type I error. "
+            + (
+                "With immediate outcomes, that level is proved to hold at every common rate."
+                if design.certified
+                else f"These were set for {found.design}, so this design has no guarantee."
+            )
         )
     if design.penalties:
         yield f"It pays a penalty in each of a list of states ({len(design.penalties.rows):,})."

@@ -8,7 +8,7 @@ number of experimental arms.
 import math
 
 from policystore.allocation.best_arm import WORK, chance_better, comparing_seconds
-from policystore.allocation.chances import normalise
+from policystore.allocation.chances import floor_of, keep_above, normalise
 from policystore.allocation.inputs import Floats, Plan, Seen, Stream
 from policystore.allocation.traits import Traits
 from policystore.designs import Design
@@ -18,9 +18,13 @@ _LARGEST_EXPONENT = 700.0
 
 def traits(design: Design) -> Traits:
     a_patient, a_state = comparing_seconds(design)
+    floor, said = floor_of(design)
     return Traits(
         "The other arms share patients by the posterior probability that each beats the control, "
-        "more sharply as the trial goes on, while the control is kept level with the largest.",
+        "more sharply as the trial goes on, while the control is kept level with the largest."
+        + said,
+        constants=[floor],
+        always_randomises=floor > 0,
         work=WORK,
         uses_prior=True,
         seconds_a_patient=a_patient,
@@ -39,4 +43,5 @@ def allocate(plan: Plan, seen: Seen, work: Floats, random: Stream, out: Floats) 
         out[arm] = out[arm] / total if total > 0 else 1 / others
     out[0] = math.exp(min(done * (largest - seen.allocated[0]) / 4, _LARGEST_EXPONENT)) / others
     normalise(plan, out)
+    keep_above(plan, plan.constants[0], out)
     return 0

@@ -16,7 +16,7 @@ from typing import BinaryIO, TypeVar
 import h5py
 import numpy as np
 
-from policystore.designs import IndexSpec, Penalties, TableSpec, parse_design
+from policystore.designs import IndexSpec, Multipliers, Penalties, TableSpec, parse_design
 from policystore.errors import InputError, PolicyStoreError, ShardError
 from policystore.system import open_at_once
 
@@ -131,7 +131,11 @@ def read_spec(path: Path, h5: h5py.File, kind: type[_Spec]) -> _Spec:
     """The table that an opened shard says it belongs to."""
     key = get_text(h5, "design")
     try:
-        spec = parse_design(key, lambda *_: Penalties.of(h5["penalties"][...].tolist())).tables[0]
+        spec = parse_design(
+            key,
+            lambda *_: Penalties.of(h5["penalties"][...].tolist()),
+            lambda _: Multipliers.read(get_text(h5, "multipliers")),
+        ).tables[0]
     except (InputError, IndexError) as error:
         raise damaged(path, f"names a design that this release cannot read ({error})") from None
     if not isinstance(spec, kind) or (spec.kind, spec.key) != (get_text(h5, "kind"), key):

@@ -27,6 +27,11 @@ class Packed(NamedTuple):
     row_runs: np.ndarray  # the first run of each row, and one past the last run
     runs: np.ndarray  # 4 * end + action
 
+    def between(self, first: int, stop: int) -> "Packed":
+        """A view of some of the steps."""
+        rows = self.step_rows[first - self.first_step : stop - self.first_step]
+        return self._replace(first_step=first, step_rows=rows)
+
 
 def count_blocks(first: int, stop: int, mirrored: bool) -> np.ndarray:
     """The blocks in each of the steps from `first` up to `stop`."""

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from policystore.designs import TableSpec
-from policystore.shards.container import add_array, creating
+from policystore.shards.container import add_array, creating, set_text
 from policystore.shards.parts import Mapper, Step, write_part
 
 KIND = "actions"
@@ -59,3 +59,5 @@ def write_header(
         h5.attrs["value"], h5.attrs["tie_share"] = summary
         if spec.penalties:
             add_array(h5, "penalties", np.array(spec.penalties.rows, "<f8"))
+        if spec.multipliers:
+            set_text(h5, "multipliers", spec.multipliers.text)

@@ -8,6 +8,7 @@ import numpy as np
 
 from policystore.designs import BetaPrior, TableSpec
 from policystore.solver.look import stopping
+from policystore.solver.reward import Reward
 from policystore.solver.settled import Leads, linear_weights
 from policystore.solver.tiling import BAND_STEPS, STRIP_ROWS, Band, is_certain, lanes_of
 
@@ -66,6 +67,7 @@ class Model:
         )
         self._tolerance = self._real(spec.tie_tolerance)
         self._leads, self._weights = Leads(spec), linear_weights(spec)
+        self._reward = Reward(spec, spec.multipliers) if spec.multipliers else None
         self._listed = defaultdict(list)
         for s_a, f_a, s_b, f_b, cost in spec.penalties.rows if spec.penalties else ():
             self._listed[s_a + f_a, s_b + f_b].append((s_a, s_b, cost))
@@ -118,6 +120,8 @@ class Model:
         spec, step = self.spec, n_a + n_b
         if step == spec.horizon and spec.after_trial:
             block[...] = self._ending(n_a, n_b)
+        if step == spec.horizon and self._reward:
+            block += self._reward.of(n_a, n_b).astype(self._real)
         if step == spec.interim_step and spec.interim is not None:
             stopped = stopping(n_a, n_b, spec.interim)
             block[stopped] = self._ending(n_a, n_b)[stopped]

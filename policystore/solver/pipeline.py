@@ -61,7 +61,7 @@ class Pipeline:
             tiles.append(steps)
             ties += tile_ties
             self._finish(index, fronts)
-        return [_joined(pieces) for pieces in zip(*tiles, strict=True)], ties
+        return [joined(pieces) for pieces in zip(*tiles, strict=True)], ties
 
     def _wait_for(self, index: int, n_b: int) -> None:
         with self._changed:
@@ -112,6 +112,6 @@ class Pipeline:
         return list(map(Step, pieces, lengths[:, ::-1])), ties
 
 
-def _joined(pieces: Sequence[Step]) -> Step:
+def joined(pieces: Sequence[Step]) -> Step:
     lengths = np.concatenate([piece.lengths for piece in pieces])
     return Step(np.concatenate([piece.runs for piece in pieces]), lengths[lengths > 0])

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from policystore.designs import BetaPrior, TableSpec
+from policystore.designs.final_tests import rejects, threshold
 from policystore.designs.interim import critical_z, stops
 
 State = tuple[int, int, int, int]
@@ -33,7 +34,9 @@ class Recursion:
     def solve(self, origin: State = (0, 0, 0, 0)) -> tuple[Any, dict[State, Any]]:
         """V at `origin`, and FA - FB at every state from there up to the horizon."""
         left = self.spec.horizon - sum(origin)
-        later = {x: self._ending(x) - self._penalty(x) for x in reachable(origin, left)}
+        later = {
+            x: self._ending(x) + self._reward(x) - self._penalty(x) for x in reachable(origin, left)
+        }
         gaps = {}
         for patients in reversed(range(left)):
             step = sum(origin) + patients
@@ -80,7 +83,32 @@ class Recursion:
         left = self.spec.horizon - sum(x) + self.number(self.spec.after_trial)
         return left * max(self._chances(x))
 
+    def _reward(self, x: State) -> Any:
+        """For rejecting: each multiplier times its likelihood, over the prior mean of that."""
+        found, (s_a, f_a, s_b, f_b) = self.spec.multipliers, x
+        if not found or not rejects(
+            *threshold(found.test, found.alpha), s_a, s_a + f_a, s_b, s_b + f_b
+        ):
+            return 0
+        rewards = (
+            weight * _ratio(self.spec.prior_a, a, s_a, f_a) * _ratio(self.spec.prior_b, b, s_b, f_b)
+            for a, b, weight in found.rows
+        )
+        return self.number(math.fsum(rewards))
+
     def _penalty(self, x: State) -> Any:
         spec = self.spec
         short = sum(x) == spec.minimum_step and min(x[0] + x[1], x[2] + x[3]) < spec.minimum
         return self._listed.get(x, 0) + (self.number(spec.penalty) if short else 0)
+
+
+def _ratio(prior: BetaPrior, rate: float, successes: int, failures: int) -> float:
+    def log_beta(a: float, b: float) -> float:
+        return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+
+    if (successes and rate == 0) or (failures and rate == 1):
+        return 0.0
+    likelihood = successes * math.log(rate or 1) + failures * math.log(1 - rate or 1)
+    return math.exp(
+        likelihood + log_beta(*prior) - log_beta(prior.a + successes, prior.b + failures)
+    )

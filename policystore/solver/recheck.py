@@ -47,8 +47,7 @@ def consistent(
 ) -> np.ndarray:
     """Whether each action follows from FA - FB, give or take the rounding of the steps after it."""
     left = spec.horizon - states.sum(axis=1)
-    listed = max(row[4] for row in spec.penalties.rows) if spec.penalties else 0.0
-    largest_value = left + spec.after_trial + spec.penalty + listed
+    largest_value = left + spec.after_trial + spec.penalty + spec.largest_extra
     rounding = 4 * np.sqrt(left) * largest_value * float(np.finfo(spec.precision).eps)
     margin = np.select([actions == A, actions == B], [gaps, -gaps], np.abs(gaps))
     beyond = margin - spec.tie_tolerance

@@ -11,7 +11,8 @@ over favouring the leader to the end, for which FA - FB = qA - qB and V is linea
 
 - A state is *decided* if E <= 0.9 d and d is ten tie tolerances: its action favours the leader.
 - It is *settled* if E is below the rounding of T - t + S as well: its value is the linear one.
-- Any other is *open*, as is every state with optimism, a listed penalty or a look ahead of it.
+- Any other is *open*, as is every state with optimism or multipliers, or with a listed penalty or a
+  look ahead of it.
 
 While an arm is below its minimum, the same holds where that arm leads and the other has enough:
 favouring it also makes the penalty least likely, and V is lower by the penalty times that chance.
@@ -31,7 +32,7 @@ class Leads:
 
     def __init__(self, spec: TableSpec) -> None:
         self._spec = spec
-        self._margin = np.inf if spec.optimism else 10 * spec.tie_tolerance
+        self._margin = np.inf if spec.optimism or spec.multipliers else 10 * spec.tie_tolerance
         listed = [sum(row[:4]) for row in spec.penalties.rows] if spec.penalties else []
         self._last_adjusted = max([spec.interim_step or 0, *listed])
         self._settling = -np.log(16 * float(np.finfo(spec.precision).eps))

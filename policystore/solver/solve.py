@@ -1,17 +1,23 @@
 """Backward induction for a table of actions. docs/explanation/solver.md states the recursion."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from policystore.compiler import cores, map_ahead
 from policystore.costs import Built
 from policystore.designs import TableSpec
 from policystore.progress import Progress, silent
+from policystore.shards.packed import Packed, count_rows, decode, offsets
+from policystore.shards.parts import Step
 from policystore.shards.writer import TableWriter
 from policystore.solver.estimate import check_horizon
 from policystore.solver.model import Model
-from policystore.solver.pipeline import Pipeline
+from policystore.solver.pipeline import Pipeline, joined
 from policystore.solver.tiling import is_mirrored, plan_bands, useful_threads
 
 
@@ -22,28 +28,58 @@ def solve(
 
     `progress` counts states, and is called on the caller's thread.
     """
-    check_horizon(spec)
     threads = useful_threads(spec, threads or cores())
+    with ThreadPoolExecutor(threads) as compressors:
+        writer = TableWriter(
+            spec, folder, is_mirrored(spec), compressors.map if threads > 1 else map
+        )
+        value, tie_share = _run(spec, threads, writer.add, progress)
+        return Built(writer.finish(value, tie_share), spec.states, value, tie_share)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A table that is only being tried out. A forward pass can read it as it does a stored one."""
+
+    spec: TableSpec
+    value: float
+    actions: Packed
+
+    def packed(self, first: int, stop: int) -> Packed:
+        return self.actions.between(first, stop)
+
+
+def draft(spec: TableSpec) -> Draft:
+    """The table that `solve` would write, kept in memory."""
+    steps: list[Step] = []
+    value, _ = _run(spec, useful_threads(spec, cores()), steps.append, silent)
+    whole, mirrored = joined(steps[::-1]), is_mirrored(spec)
+    row_runs, runs = decode(whole.runs, offsets(whole.lengths))
+    step_rows = offsets(count_rows(0, spec.horizon, mirrored))[:-1]
+    return Draft(spec, value, Packed(mirrored, 0, step_rows, row_runs.astype(np.int32), runs))
+
+
+def _run(
+    spec: TableSpec, threads: int, take: Callable[[Step], None], progress: Progress
+) -> tuple[float, float]:
+    """Hand each step to `take`, the last first. Gives the design's value and its share of ties."""
+    check_horizon(spec)
     what = f"Solving {spec.key}"
     progress(what, 0, spec.states)
     mirrored = is_mirrored(spec)
     pipeline = Pipeline(Model(spec), plan_bands(spec, mirrored), mirrored, threads)
-    ties = 0
+    ties, numbers = 0, range(len(pipeline.bands))
     # Each band is smaller than the last and catches it up: a spare one then takes over the core.
-    at_once = threads + (threads > 1)
-    with ThreadPoolExecutor(at_once) as solvers, ThreadPoolExecutor(threads) as compressors:
-        writer = TableWriter(spec, folder, mirrored, compressors.map if threads > 1 else map)
+    with ThreadPoolExecutor(threads + 1) as solvers:
         try:
             # Only a few are started ahead, so a slow disk cannot fill memory.
-            solved = map_ahead(
-                solvers, pipeline.solve_band, range(len(pipeline.bands)), at_once + 1
-            )
+            ahead = map_ahead(solvers, pipeline.solve_band, numbers, threads + 2)
+            solved = ahead if threads > 1 else map(pipeline.solve_band, numbers)
             for band, (steps, band_ties) in zip(pipeline.bands, solved, strict=True):
                 ties += band_ties
                 for step in steps:
-                    writer.add(step)
+                    take(step)
                 progress(what, spec.states - math.comb(band.bottom + 3, 4), spec.states)
         finally:
             pipeline.cancel()
-        value, tie_share = float(pipeline.layer.block(0, 0)[0, 0]), ties / spec.states
-        return Built(writer.finish(value, tie_share), spec.states, value, tie_share)
+    return float(pipeline.layer.block(0, 0)[0, 0]), ties / spec.states

@@ -51,6 +51,8 @@ def is_mirrored(spec: TableSpec) -> bool:
     """Whether exchanging the arms leaves the design as it is."""
     if spec.prior_a != spec.prior_b or spec.p_a != spec.p_b or spec.interim is not None:
         return False
+    if spec.multipliers and not spec.multipliers.treat_arms_alike:
+        return False
     rows = set(spec.penalties.rows if spec.penalties else ())
     return all((s_b, f_b, s_a, f_a, cost) in rows for s_a, f_a, s_b, f_b, cost in rows)
 

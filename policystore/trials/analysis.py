@@ -21,9 +21,9 @@ def logged_history(catalog: Catalog, name: str) -> History:
         [each.patient for each in records],
         [each.probabilities for each in records],
     )
-    notes = list(_notes(ledger))
+    notes, recruiting = list(_notes(ledger)), ledger.status == "recruiting"
     history = (rule, ledger.history, identifiers, ledger.arms, notes, logged)
-    return History(*history, ledger.seed, ledger.look, _reading(ledger))
+    return History(*history, ledger.seed, ledger.look, _reading(ledger), open=recruiting)
 
 
 def _reading(ledger: Ledger) -> Reading:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from policystore.errors import PolicyStoreError
 
-FORMAT = 1
+FORMAT = 2
+"""The newest. An event has the oldest format that can hold it."""
 TIME = "%Y-%m-%dT%H:%M:%S.%fZ"
 
 
@@ -67,9 +68,16 @@ class Event:
         return Link(fields.pop("hash"), _canonical(fields))
 
 
+_SINCE_FORMAT_2 = ("advised", "decided")
+
+
+def format_of(kind: str, details: dict[str, Any]) -> int:
+    return 2 if kind in _SINCE_FORMAT_2 or (kind == "created" and "looks" in details) else 1
+
+
 def _canonical(fields: dict[str, Any]) -> str:
     return json.dumps(
-        fields | {"format": FORMAT},
+        fields | {"format": format_of(fields["kind"], fields["details"])},
         sort_keys=True,
         separators=(",", ":"),
         ensure_ascii=False,

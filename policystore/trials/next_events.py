@@ -9,7 +9,7 @@ from typing import Any
 
 from policystore.allocation import Rule
 from policystore.allocation.burn_in import block_start
-from policystore.designs import Design
+from policystore.allocation.inputs import counts
 from policystore.errors import ConflictError, InputError, PolicyStoreError
 from policystore.trials import randomness
 from policystore.trials.hash_chain import Step
@@ -22,9 +22,10 @@ class NotRecruitingError(ConflictError):
 
 
 def creation(
-    name: str, design: Design, arms: Sequence[str], tables: list[dict[str, Any]], key: bytes
+    name: str, rule: Rule, arms: Sequence[str], tables: list[dict[str, Any]], key: bytes
 ) -> Step:
-    details = {
+    design = rule.design
+    details: dict[str, Any] = {
         "name": name,
         "design": str(design),
         "size": design.size,
@@ -34,6 +35,12 @@ def creation(
         "seed": randomness.seed(key),
         "release": VERSION,
     }
+    if design.looks:
+        from policystore.evaluation.exact.laws import planned_looks
+
+        details["looks"] = [
+            {"outcomes": each.outcomes, "boundary": each.boundary} for each in planned_looks(rule)
+        ]
     return Step("created", details)
 
 
@@ -121,15 +128,37 @@ def flagging(case: Case, kind: str, reason: str | None) -> Step | None:
 
 
 def awaits_look(ledger: Ledger) -> bool:
-    return bool(ledger.design.interim) and ledger.look is None and ledger.status == "recruiting"
+    interim = bool(ledger.design.interim) and ledger.look is None and ledger.status == "recruiting"
+    return interim or ledger.next_look is not None
 
 
 def look(ledger: Ledger, rule: Rule) -> Step | None:
-    """The interim look, if it has just become due. It is held once, whatever is corrected later."""
+    """A look, if one has just become due. Each is held once, whatever is corrected later."""
     known = sum(each.outcomes for each in ledger.tallies)
+    if looks := ledger.design.looks:
+        if (at := ledger.next_look) is None or known < looks.steps[at]:
+            return None
+        held = ledger.looks[at].held(counts(ledger.seen()), rule.plan, looks.futility)
+        found = {"z": held.z, "chance_better": held.chance_better, "advice": held.advice}
+        return Step("advised", {"look": at + 1, "state": ledger.state(), **found})
     due = awaits_look(ledger) and known >= (ledger.design.interim_step or 0)
     stops = rule.look(ledger.history) if due else None
     return None if stops is None else Step("look", {"state": ledger.state(), "stops": stops})
+
+
+def deciding(ledger: Ledger, decision: str, reason: str | None) -> Step | None:
+    """A person's answer to the looks that have recommended a stop."""
+    if decision not in ("stop", "continue"):
+        raise InputError(f"the decision is stop or continue, not {decision!r:.40}")
+    if reason is None:
+        raise InputError(f"give a reason for the decision to {decision}")
+    if ledger.undecided:
+        return Step("decided", {"decision": decision, "reason": reason})
+    if [each.decision for each in ledger.looks if each.decision][-1:] == [decision]:
+        return None
+    raise ConflictError(
+        f"no look of trial {ledger.name} awaits a decision; to end it anyway, use `trial stop`"
+    )
 
 
 def stopping(ledger: Ledger, reason: str | None) -> Step | None:

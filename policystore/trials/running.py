@@ -26,6 +26,7 @@ from policystore.trials.importing import Imported, OutcomeFile, warnings_of
 from policystore.trials.state import Case, Ledger, PatientRecord
 from policystore.trials.status import (
     TrialStatus,
+    advice,
     describe,
     minimum_warnings,
     predictability,
@@ -86,13 +87,14 @@ class Trials:
         if name.casefold() in map(str.casefold, self._log.names()):
             raise name_taken(name)
         rows = [self._catalog.solve(spec)[0] for spec in parsed.tables]
-        if build_rule(parsed, [self._catalog.open(row) for row in rows]).simulation_only:
+        rule = build_rule(parsed, [self._catalog.open(row) for row in rows])
+        if rule.simulation_only:
             raise InputError(
                 f"{parsed.name} needs the true means, so it can only be simulated; "
                 "for a trial choose another design"
             )
         key = randomness.new_key()
-        step = next_events.creation(name, parsed, names, [pin_of(row) for row in rows], key)
+        step = next_events.creation(name, rule, names, [pin_of(row) for row in rows], key)
         self._log.create(step, key, rows, actor)
         warn(predictability(parsed), unscaled_prior(parsed), CAVEAT if parsed.interim else None)
         if doubt := misplaced_control(names):
@@ -266,13 +268,29 @@ class Trials:
             done = found.compare(draft.ledger, dry_run)
             for step in found.steps(draft.ledger, done.changes, reason):
                 draft.add(step)
-                stops = stops or self._look(draft)
+                stops = self._look(draft) or stops
             if dry_run:
                 draft.events.clear()
         # A dry run is no way to try the look out.
         warn(*found.cautions, *warnings_of(done), None if dry_run else stops)
         warn(*scale_warnings(draft.ledger))
         return done
+
+    def decide(
+        self, name: str, decision: str, *, reason: str, actor: str | None = None
+    ) -> TrialStatus:
+        """Answer a look that recommends a stop. Until then, recruitment goes on.
+
+        Args:
+            name: The trial's.
+            decision: `stop`, which ends recruitment for good, or `continue`.
+            reason: Why, for the log.
+            actor: Who the log names; by default the user of the operating system.
+        """
+        decision, why = str(decision).strip().lower(), coding.reason_text(reason)
+        with self._log.writing(name, coding.actor_name(actor)) as draft:
+            draft.add(next_events.deciding(draft.ledger, decision, why))
+        return describe(draft.ledger)
 
     def stop(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
         """End recruitment for good. Outcomes are still recorded.
@@ -381,14 +399,14 @@ class Trials:
         return ledger
 
     def _look(self, draft: Draft) -> str | None:
-        """Hold the interim look if it is due. Returns a warning if it stops the trial."""
+        """Hold a look if one is due. Returns a warning if it stops the trial, or advises that."""
         ledger = draft.ledger
         held = next_events.awaits_look(ledger) and draft.add(
             next_events.look(ledger, self._log.rule(ledger))
         )
         if held and ledger.look:
             return f"the interim look has stopped trial {ledger.name} in favour of {ledger.arms[1]}"
-        return None
+        return advice(ledger)[-1] if held and ledger.undecided else None
 
 
 def _case(ledger: Ledger, patient: str, site: str | None) -> Case:

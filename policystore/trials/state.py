@@ -7,6 +7,7 @@ from typing import Self
 
 from policystore.allocation import Patient
 from policystore.allocation.inputs import Seen
+from policystore.allocation.looks import Look
 from policystore.designs import Design
 from policystore.errors import NotFoundError
 from policystore.files.coding import patient_key
@@ -106,6 +107,8 @@ class Ledger:
         self._burn_in = self.tallies.copy()  # the part of those that came from the burn-in
         self.changed_at = created.time
         self.look: bool | None = None
+        planned = created.details.get("looks", ())
+        self.looks = [Look(each["outcomes"], each["boundary"]) for each in planned[:-1]]
         self._ended: str | None = None
         self._places: dict[str, int] = {}
         self.lookalikes = Lookalikes()
@@ -121,6 +124,18 @@ class Ledger:
     def status(self) -> str:
         """recruiting, full, stopped or closed."""
         return self._ended or ("recruiting" if len(self.cases) < self.design.size else "full")
+
+    @property
+    def next_look(self) -> int | None:
+        """The place in `looks` of the first that is still to be held."""
+        waiting = (at for at, look in enumerate(self.looks) if look.advice is None)
+        return next(waiting, None) if self.status == "recruiting" else None
+
+    @property
+    def undecided(self) -> list[int]:
+        """The places of the looks that recommend a stop, and that await a person's decision."""
+        stops = (at for at, look in enumerate(self.looks) if look.advice not in (None, "continue"))
+        return [at for at in stops if not self.looks[at].decision and self.status == "recruiting"]
 
     @property
     def patients(self) -> list[PatientRecord]:
@@ -193,6 +208,13 @@ class Ledger:
         elif event.kind == "look":
             self.look = details["stops"]
             self._ended = "stopped" if self.look else None
+        elif event.kind == "advised":
+            held = {name: details[name] for name in ("z", "chance_better", "advice")}
+            self.looks[details["look"] - 1] = replace(self.looks[details["look"] - 1], **held)
+        elif event.kind == "decided":
+            for at in self.undecided:
+                self.looks[at] = replace(self.looks[at], decision=details["decision"])
+            self._ended = "stopped" if details["decision"] == "stop" else None
         elif event.kind in ("stopped", "closed"):
             self._ended = event.kind
         else:

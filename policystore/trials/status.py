@@ -1,8 +1,9 @@
 """How a trial stands, and what its statistician should be warned of."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from policystore.allocation.looks import Look
 from policystore.allocation.traits import traits_of
 from policystore.designs import Design, NormalPrior
 from policystore.designs.scale import off_scale
@@ -31,6 +32,8 @@ class TrialStatus:
     events: int
     head: str
     better: str = "higher"  # or lower: for binary outcomes, the event that counts as 1 is a harm
+    looks: list[Look] = field(default_factory=list)  # those of the key `looks`
+    decision_due: bool = False  # one of them recommends a stop, and nobody has answered
 
 
 def describe(ledger: Ledger) -> TrialStatus:
@@ -49,12 +52,30 @@ def describe(ledger: Ledger) -> TrialStatus:
         allocated_by_arm=ledger.allocated.copy(),
         state=ledger.state(),
         look={None: awaited, False: "continued", True: "stopped"}[ledger.look],
-        warnings=minimum_warnings(ledger) + scale_warnings(ledger),
+        warnings=advice(ledger) + minimum_warnings(ledger) + scale_warnings(ledger),
         created_at=ledger.created.time,
         events=ledger.head.events,
         head=ledger.head.hash,
         better="lower" if ledger.design.lower_is_better else "higher",
+        looks=ledger.looks.copy(),
+        decision_due=bool(ledger.undecided),
     )
+
+
+def advice(ledger: Ledger) -> list[str]:
+    """What the looks that await a decision recommend."""
+
+    def ground(look: Look) -> str:
+        if look.advice == "futility":
+            return f"P({ledger.arms[1]} is better) is only {look.chance_better:.3f}"
+        better = ledger.arms[(look.z or 0) > 0]
+        return f"{better} is better, with |z| = {abs(look.z or 0):.3f} against {look.boundary:.3f}"
+
+    return [
+        f"the look at {look.outcomes} outcomes recommends a stop: {ground(look)}; recruitment goes "
+        "on until a person answers with `trial decide`"
+        for look in map(ledger.looks.__getitem__, ledger.undecided)
+    ]
 
 
 def arm_table(status: TrialStatus) -> tuple[list[str], list[list[object]]]:

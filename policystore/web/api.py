@@ -68,6 +68,10 @@ class PatientReason(NewPatient, Reason):
     pass
 
 
+class Decision(Reason):
+    decision: Literal["stop", "continue"]
+
+
 @dataclass(frozen=True)
 class TrialSummary:
     """All that a site is told of a trial."""
@@ -128,6 +132,12 @@ def void(caller: Manager, body: PatientReason) -> Recorded:
 def reinstate(caller: Manager, body: PatientReason) -> Recorded:
     """Undo a withdrawal or a voiding. Statistician."""
     return caller.trials.reinstate(caller.trial, **body.model_dump(), actor=caller.actor)
+
+
+@router.post("/{name}/decisions")
+def decide(caller: Manager, body: Decision) -> TrialStatus:
+    """Answer a look that recommends a stop. Statistician."""
+    return caller.trials.decide(caller.trial, **body.model_dump(), actor=caller.actor)
 
 
 @router.post("/{name}/stop")

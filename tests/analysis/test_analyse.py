@@ -107,7 +107,8 @@ def test_the_bootstrap_reruns_the_design_and_each_interval_corrects_it_its_own_w
 def test_an_empty_arm_and_all_successes():
     found = analysed("dp:T=10", "A1 " * 10)
     assert found.p_value == 1
-    assert [each.method for each in found.intervals] == ["credible"]
+    assert [each.method for each in found.intervals] == ["exact", "credible"]
+    assert found.intervals[0].low == -1  # as nothing is known of B
     assert by_name(found.estimates)["mle"].values == [1, None]
     assert found.posterior[1].law == "Beta(1, 1)"
     assert said(found, "B has no outcomes")

@@ -5,7 +5,8 @@ from collections import Counter
 import pytest
 
 from policystore.allocation import Patient
-from policystore.analysis.randomisation import design_tests, rerandomisation_p_values
+from policystore.analysis.design_tests import design_tests
+from policystore.analysis.randomisation import rerandomisation_p_values
 from policystore.evaluation.options import Simulation
 from policystore.progress import silent
 from tests.allocation.built import rule_of

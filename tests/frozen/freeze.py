@@ -27,6 +27,7 @@ TRIALS = {
     "whittle": "whittle:T=12,p=0.8",
     "forward": "flgi:T=12,outcome=normal,discount=0.9,block=3",
 }
+LOOKS = "blocks:T=12,looks=4/8,futility=0.2"
 GRID = '[[grid]]\nfamily = "oidp"\nT = 6\n'
 
 
@@ -38,10 +39,11 @@ def contents(store, like=None):
     """What a user can see of a store. With `like`, only the columns that it has."""
     seen = {
         view: plain(store.sql(f"select * from {view} order by 1, 2"))
-        for view in ("policies", "results", "jobs")
+        for view in ("policies", "results", "jobs", "plans")
+        if like is None or view in like
     }
     seen["tokens"] = plain(store.tokens.list())
-    seen |= {name: plain(store.trials.patients(name)) for name in TRIALS}
+    seen |= {each.name: plain(store.trials.patients(each.name)) for each in store.trials.list()}
     for part, rows in seen.items() if like else ():
         seen[part] = [{key: row[key] for key in like[part][0]} for row in rows]
     tables = [table.design for table in store.tables() if table.kind == "actions"]
@@ -68,7 +70,20 @@ def fill(store, scratch):
     store.trials.record("table", "000", 0, reason="misread", actor="office")
     store.trials.withdraw("table", "008", reason="moved away", actor="office")
     store.trials.close("urn", actor="office")
+    _plan(store)
     store.tokens.create("site", role="site", trials=["table"])
+
+
+def _plan(store):
+    """A constrained design and one with looks, each with a trial."""
+    store.simulate("blocks:T=12", (0.5, 0.7), reps=100, seed=1, dropout=0.1, accrual="2/week")
+    constrained = store.tune(12, effect=0.7, power="equal", constrained=True, reps=100).best.design
+    for name, design in (("constrained", constrained), ("looks", LOOKS)):
+        store.trials.create(name, design, actor="office")
+        for number in range(9):
+            arm = store.trials.allocate(name, f"{number:03}", actor="office").arm
+            store.trials.record(name, f"{number:03}", int(arm == "A"), actor="office")
+    store.trials.decide("looks", "stop", reason="the committee agreed", actor="office")
 
 
 def main():
@@ -81,6 +96,7 @@ def main():
         store.backup(target / "backup.zip")
         store.export("crdp:T=12", target / "exported.h5")
         store.export("crdp:T=12,better=lower", target / "exported-harm.h5")
+        store.trials.export("looks", target / "bundle.zip")
         pg_dump = [Account.for_server().programs() / "pg_dump", "--no-owner", "--no-privileges"]
         dump = subprocess.check_output([*pg_dump, str(Database(settings).address)])
         (target / "database.sql.gz").write_bytes(gzip.compress(dump))

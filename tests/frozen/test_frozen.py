@@ -48,7 +48,8 @@ def _check_whole(expected):
         assert [verdict.problem for verdict in store.verify() if not verdict.ok] == []
         assert store.evaluate("crdp:T=12", (0.5, 0.7))[0].cached
         assert store.trials.allocate("table", "next").sequence == 10
-        assert [store.trials.audit(name).problem for name in TRIALS] == [None] * len(TRIALS)
+        audits = [store.trials.audit(each.name) for each in store.trials.list()]
+        assert len(audits) >= len(TRIALS) and {each.problem for each in audits} == {None}
 
 
 def test_the_first_release_is_there():
@@ -65,6 +66,11 @@ def test_an_exported_table_of_a_harm(release):
     harm, good = (policystore.open_policy(release / f"exported{x}.h5") for x in ("-harm", ""))
     assert harm.design == "crdp:T=12,better=lower"
     assert harm.lookup(3, 0, 1, 2).action == good.lookup(0, 3, 2, 1).action == "B"
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+def test_a_bundle_of_the_second_format(release):
+    assert policystore.audit_bundle(release / "bundle.zip").ok
 
 
 def test_a_database_and_its_shards(release, check_whole, bare_url, settings):

@@ -44,12 +44,13 @@ def test_the_choice_is_the_best_of_the_whole_grid(store, n, scenarios, target, c
 def test_a_design_over_the_level_is_passed_over():
     def measure(settings):
         return [
-            Candidate("", p, least, least / 20, 50 - least, 0.5, 0.05, 0.5, least not in (10, 11))
-            for p, least in settings
+            Candidate("", p, least, least / 20, 50 - least, 0.5, 0.05, 0.5, keeps, 40, margin)
+            for _, p, least in settings
+            for keeps, margin in [(least not in (10, 11), least / 20 - 0.5)]
         ]
 
-    tried = search([1.0], range(21), 5, 0.5, measure)
-    assert best(tried, 0.5).min_per_arm == 12
+    tried = search([40], [1.0], range(21), 5, measure)
+    assert best(tried).min_per_arm == 12
     assert 3 not in [each.min_per_arm for each in tried]
 
 
@@ -105,3 +106,30 @@ def test_bad_requests_are_refused_before_any_work(cli, store):
         assert words in cli("tune", *(word for pair in given.items() for word in pair)).error
     assert "arms differ" in cli("tune", "--n", 16, "--theta", "0.5,0.5").error
     assert store.tables() == []
+
+
+def test_under_a_delay_designs_are_judged_by_it_and_a_shorter_horizon_is_tried(store):
+    options = {"delay": 4, "dropout": 0.1, "reps": 2000, "seed": 3}
+    found = store.tune(24, (0.1, 0.9), power=0.8, p=0.9, minimum=[0, 6], **options)
+    assert [(each.horizon, each.min_per_arm) for each in found.tried[1:]] == [
+        (horizon, least) for horizon in (24, 18) for least in (0, 6)
+    ]
+    (again,) = store.simulate(found.best.design, (0.1, 0.9), **options)
+    assert (again.cached, again.measures["reject"]) == (True, found.best.power)
+    assert found.best.power_se == again.standard_errors["reject"]
+    assert found.conditions == "delay fixed:4, dropout 10%"
+
+
+def test_the_power_of_equal_randomisation_is_asked_of_each_scenario(cli, store):
+    arguments = "tune", "--n", 20, "--effect", 0.7, "--power", "equal", "--p", 0.9
+    found = cli(*arguments, "--json").json
+    assert found["scenarios"] == [[0.1, 0.8], [0.2, 0.9], [0.8, 0.1], [0.9, 0.2]]
+    for own, equal in zip(
+        *(
+            store.evaluate(each, found["scenarios"])
+            for each in (found["best"]["design"], "fixed:n=20")
+        ),
+        strict=True,
+    ):
+        assert own.measures["reject"] >= equal.measures["reject"]
+    assert "--constrained" in cli(*arguments).out

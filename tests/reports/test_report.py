@@ -6,10 +6,12 @@ from collections import Counter
 import pytest
 
 from policystore.designs import FAMILIES, parse_design
+from policystore.evaluation.exact.laws import boundaries_of
 from policystore.evaluation.options import Analysis, Simulation
 from policystore.reports.description import describe
 from policystore.reports.report import written_by_a_report
 from policystore.reports.scope import Scope
+from tests.allocation.built import rule_of
 
 FIGURES = ["power", "benefit", "accuracy", "trade-offs", "by-patient", "delay", "covariance"]
 
@@ -19,7 +21,7 @@ def figures_in(page):
 
 
 def row_of(page, label):
-    cells = re.search(rf'<tr><td class="label">{re.escape(label)}</td>(.*?)</tr>', page)[1]
+    cells = re.search(rf'<tr><td class="label">{re.escape(label)}</td>(<td>.*?)</tr>', page)[1]
     return re.findall(r"<td>(.*?)</td>", cells)
 
 
@@ -146,3 +148,21 @@ def test_awkward_reports_are_written(cli, tmp_path, arguments):
     assert written_by_a_report(tmp_path / "power.png")
     assert not re.search(r"\bnan\b|\bNone\b", re.sub(r'"data:[^"]*"', "", page))
     assert "warning" not in done.err
+
+
+def test_a_plan_has_its_boundaries_and_what_happens_if_its_assumptions_fail(cli, store, tmp_path):
+    design, path = "rpw:T=16,looks=8,level=0.1", tmp_path / "plan.html"
+    conduct = {"dropout": 0.1, "accrual": "3/month", "follow_up": "30d", "reps": 200}
+    found = store.report(design, path, scenarios=(0.2, 0.9), **conduct)
+    page = path.read_text(encoding="utf-8")
+    assert "boundaries" in figures_in(page)
+    boundaries = boundaries_of(rule_of(design))
+    assert row_of(page, "1")[:2] == ["8", f"{boundaries[0]:.4f}"]
+    assert row_of(page, "Final")[:3] == ["16", f"{boundaries[1]:.4f}", "0.1"]
+    (drifting,) = store.simulate(design, (0.2, 0.2), drift=0.2, seed=1, **conduct)
+    shown = re.search(r"Drift of \+0.2</td><td>.*?</td><td>(.*?) ", page)[1]
+    assert drifting.cached and shown == f"{100 * drifting.measures['reject']:.1f}"
+    assert "simulated and not exact" in page
+    again = shlex.split(found.command)[1:-1]
+    assert "3/month" in again and cli(*again, path).status == 0
+    assert path.read_text(encoding="utf-8") == page

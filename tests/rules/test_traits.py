@@ -32,7 +32,8 @@ def test_what_a_rule_declares_is_so(name):
         found[state] == pytest.approx(found[state[2:] + state[:2]][::-1]) for state in STATES
     )
     assert alike or not traits.treats_arms_alike
-    assert traits.ignores_outcomes == (len(set(found.values())) == 1)
+    by_sizes = {((a + b, c + d), each) for (a, b, c, d), each in found.items()}
+    assert traits.ignores_outcomes == (len(by_sizes) == len(dict(by_sizes)))
     assert not traits.always_randomises or min(map(min, found.values())) > 0
     if traits.ranks_arms:
         assert set(chances(name, ",p=0.7").values()) == {(0.7, 0.3), (0.3, 0.7), (0.5, 0.5)}

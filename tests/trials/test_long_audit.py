@@ -22,7 +22,7 @@ def untidy_trial(design, seed=0, offset=0.0, each_time=lambda ledger, rule: None
     design, arms = rule.design, rule.design.arm_names(None)
     pins = [{"design": spec.key, "shards": []} for spec in design.tables]
     created = hash_chain.seal(
-        hash_chain.START, next_events.creation("t", design, arms, pins, KEY), "me", now
+        hash_chain.START, next_events.creation("t", rule, arms, pins, KEY), "me", now
     )
     draft = Draft(ledger := Ledger(created, design), KEY, "me", now, [created])
     while ledger.status == "recruiting":

@@ -24,6 +24,7 @@ API = {
     "POST /v1/trials/{name}/withdrawals": (WRITERS, {"patient": "L2", **WHY}),
     "POST /v1/trials/{name}/voids": ({STATISTICIAN}, {"patient": "L2", **WHY}),
     "POST /v1/trials/{name}/reinstatements": ({STATISTICIAN}, {"patient": "L2", **WHY}),
+    "POST /v1/trials/{name}/decisions": ({STATISTICIAN}, {"decision": "continue", **WHY}),
     "POST /v1/trials/{name}/stop": ({STATISTICIAN}, WHY),
     "POST /v1/trials/{name}/close": ({STATISTICIAN}, WHY),
 }
@@ -89,12 +90,13 @@ def check_all(store, catalog, routes, send, strangers, turned_away):
         assert store.trials.status("t").head == head, route
         answers = {who: ask(who) for who in sorted(allowed)}
         for who, answer in answers.items():
-            assert answer.status_code in (200, 201, 303), (route, who, answer.text)
+            expected = (409,) if route.endswith("decisions") else (200, 201, 303)  # no look is due
+            assert answer.status_code in expected, (route, who, answer.text)
             assert route == "POST /sign-out" or not turned_away(answer)
             assert key not in answer.text
         seen = (refusals | answers)[SITE].text
         assert not NOT_FOR_SITES.search(seen), route
-        assert len(re.findall("Placebo|Aspirin", seen)) == route.endswith(("ions", "confirm"))
+        assert len(re.findall("Placebo|Aspirin", seen)) == route.endswith(("cations", "confirm"))
     assert store.trials.status("hidden").events == 1
     assert store.trials.audit("t").ok
 
@@ -126,3 +128,19 @@ def test_the_pages(store, catalog, tokens, client):
 
     check_all(store, catalog, PAGES, send, ("bearer", "York"), turned_away)
     assert store.trials.status("t").withdrawn == 1
+
+
+def test_a_site_learns_nothing_of_a_looks_advice_and_the_statistician_answers_it(store, client):
+    store.trials.create("l", "blocks:T=12,length=2,looks=6,level=0.2,spend=pocock")
+    site, statistician = (
+        client(store.tokens.create(role, role=role, trials=["l"]).token)
+        for role in ("site", "statistician")
+    )
+    for patient in "abcdefg":
+        given = site.post("/v1/trials/l/allocations", json={"patient": patient})
+        outcome = {"patient": patient, "outcome": int(given.json()["arm"] == "B")}
+        entered = site.post("/v1/trials/l/outcomes", json=outcome)
+        assert not re.search("look|stop|decision", given.text + entered.text + str(entered.headers))
+    assert statistician.get("/v1/trials/l").json()["decision_due"]
+    decided = statistician.post("/v1/trials/l/decisions", json={"decision": "stop", **WHY}).json()
+    assert (decided["status"], decided["looks"][0]["decision"]) == ("stopped", "stop")

@@ -1,6 +1,7 @@
 """Binomial chances for every number of patients, and which of them are worth counting."""
 
 import math
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -54,6 +55,22 @@ def _made(size: int, rate: float, tail: float) -> Binomials:
 
 
 _kept = lru_cache(maxsize=64)(_made)
+
+
+def binomial_rows(size: int, rates: Sequence[float] | np.ndarray) -> np.ndarray:
+    """The chance of each number of successes in `size` patients, by [rate, successes]."""
+    rate, successes = np.asarray(rates, float)[:, np.newaxis], np.arange(size + 1)
+    with np.errstate(divide="ignore"):  # a finite stand-in, as no successes at rate 0 is sure
+        wins, losses = np.maximum(np.log(rate), -1e300), np.maximum(np.log1p(-rate), -1e300)
+    return np.exp(successes * wins + (size - successes) * losses + log_choose(size, successes))
+
+
+def earlier_shares(patients: int, more: int) -> np.ndarray:
+    """[later, earlier] successes: the share of the ways to the one that pass through the other."""
+    later, earlier = np.ogrid[: patients + more + 1, : patients + 1]
+    gained = np.clip(later - earlier, 0, more)
+    ways = log_choose(patients, earlier) + log_choose(more, gained)
+    return np.exp(ways - log_choose(patients + more, later)) * (gained == later - earlier)
 
 
 def log_choose(n: int | np.ndarray, k: int | np.ndarray) -> np.ndarray:

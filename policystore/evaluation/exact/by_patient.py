@@ -8,6 +8,7 @@ import numpy as np
 from policystore.allocation import Rule
 from policystore.evaluation.exact.binomials import binomials, row
 from policystore.evaluation.exact.final_states import stages
+from policystore.evaluation.exact.laws import stops_of
 from policystore.evaluation.limits import check_room
 from policystore.progress import Progress, silent
 
@@ -33,7 +34,7 @@ def _by_patient(rule: Rule, rates: np.ndarray, progress: Progress) -> np.ndarray
     windows = [np.array([each.windows for each in arm]) for arm in tables]
     spans = [np.column_stack([w[:, :, 0].min(axis=0), w[:, :, 1].max(axis=0)]) for w in windows]
     (arriving, leaving), steps = np.zeros((2, size + 1, 2, len(rates))), set()
-    for layer, ends in stages(rule, progress, every_step=True):
+    for layer, ends in stages(rule, stops_of(rule, progress), progress, every_step=True):
         sums = np.zeros((2, len(rates)))
         for n_a in range(layer.step + 1):
             n_b = layer.step - n_a

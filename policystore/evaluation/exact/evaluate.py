@@ -14,7 +14,8 @@ from policystore.evaluation import measures
 from policystore.evaluation.exact import sums
 from policystore.evaluation.exact.binomials import binomials, triangle
 from policystore.evaluation.exact.by_patient import chances_by_patient
-from policystore.evaluation.exact.final_states import FinalLaw, final_law
+from policystore.evaluation.exact.final_states import FinalLaw
+from policystore.evaluation.exact.laws import final_law
 from policystore.evaluation.exact.layer import Layer
 from policystore.evaluation.exact.regions import region
 from policystore.evaluation.exact.type_i_error import NullCurve
@@ -74,7 +75,10 @@ class Study:
 
     def null_curve(self) -> NullCurve:
         """For a test that has no critical value."""
-        return NullCurve.of(self._law, self._regions[self._law.size])
+        regions = list(self._regions.values())
+        if self._design.interim is not None:  # its stop counts as a rejection, whatever the test
+            regions[0] = np.zeros_like(regions[0])
+        return NullCurve.of(self._law, regions)
 
     def tally(self, scenario: Scenario) -> tuple[Truth, Tally]:
         design, law, analysis = self._design, self._law, self._analysis
@@ -101,7 +105,7 @@ class Study:
             if analysis.among in ("all", "stopped" if stopped else "completed"):
                 tallies.append(self._tally(layer, found))
         tally = reduce(operator.add, tallies)
-        if design.interim is not None:
+        if design.look_steps:
             tally.moments["stopped_early"] = Moments.weighted(*np.transpose(stopping))
         return truth, tally
 

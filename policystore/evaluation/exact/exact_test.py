@@ -1,21 +1,23 @@
-"""The test that a design's own law makes exact.
+"""The tests that a design's own law makes exact.
 
 When the rates are equal, the law of the final state given the patients and the successes in all
 does not depend on the rate. The p-value is that law's chance of a |z| at least as large.
+
+That test is conservative, as the law is discrete. The unconditional one takes its p-value as a
+statistic, and rejects the widest set of small ones whose chance is within alpha at every rate.
 """
 
 import numpy as np
 
+from policystore.allocation.looks import AS_EXTREME
 from policystore.compiler import in_order
-from policystore.evaluation.exact.binomials import log_choose
+from policystore.designs.final_tests import ROUNDING
 from policystore.evaluation.exact.final_states import FinalLaw
 from policystore.evaluation.exact.layer import Layer
+from policystore.evaluation.exact.tails import REACH, Tails, given_total, last_allowed
+from policystore.evaluation.exact.type_i_error import NullCurve
 from policystore.evaluation.finished_trials import Trials
-from policystore.evaluation.significance import ROUNDING, exact_statistic
-
-AS_EXTREME = 1e-9  # statistics this close count as equal
-
-_REACH = 10.0  # hypergeometric s.d.s, and as many successes again, past which nothing counts
+from policystore.evaluation.significance import exact_statistic
 
 
 def exact_p_value(law: FinalLaw, trial: Trials) -> float | None:
@@ -23,28 +25,51 @@ def exact_p_value(law: FinalLaw, trial: Trials) -> float | None:
     step, total = int(trial.patients.sum()), int(trial.total.sum())
     for layer in law.layers:
         if layer.step == step:
-            sizes, chances = _given_total(layer, total, np.inf)
+            sizes, chances = given_total(layer, total, np.inf)
             if chances.any():
                 extreme = sizes >= abs(exact_statistic(trial)[0]) - AS_EXTREME
                 return float(chances[extreme].sum() / chances.sum())
     return None
 
 
-def exact_rejects(law: FinalLaw, trials: Trials, alpha: float) -> np.ndarray:
+def unconditional_p_value(law: FinalLaw, trial: Trials) -> float | None:
+    """Of one trial of a design that has no look; None if the design cannot end so."""
+    if (p_value := exact_p_value(law, trial)) is None:
+        return None
+    if trial.total.sum() in (0, law.size):
+        return 1.0
+    return NullCurve(Tails.of(law.layers[-1]).as_rare(p_value)).bound()[0]
+
+
+def exact_rejects(law: FinalLaw, trials: Trials, test: str, alpha: float) -> np.ndarray:
     """Whether each trial's p-value is at most alpha."""
     steps, totals = trials.patients.sum(axis=0), trials.total.sum(axis=0).astype(int)
     critical = np.full(len(steps), np.inf)
     for layer in law.layers:
         if (here := steps == layer.step).any():
-            critical[here] = criticals(law, layer, alpha)[totals[here]]
+            critical[here] = criticals(law, layer, test, alpha)[totals[here]]
     return abs(exact_statistic(trials)) - AS_EXTREME > critical
 
 
-def criticals(law: FinalLaw, layer: Layer, alpha: float) -> np.ndarray:
-    """For each total, the largest |z| that is reached with a chance above alpha."""
+def criticals(law: FinalLaw, layer: Layer, test: str, alpha: float) -> np.ndarray:
+    """For each total, the largest |z| at which the `exact` or `unconditional` test accepts."""
+    if (key := (test, layer.step, alpha)) not in law.criticals:
+        law.criticals[key] = (_conditional if test == "exact" else _unconditional)(layer, alpha)
+    return law.criticals[key]
 
+
+def _unconditional(layer: Layer, alpha: float) -> np.ndarray:
+    tails = Tails.of(layer)
+    widest = last_allowed(tails.chances, lambda p: NullCurve(tails.as_rare(p)).exceeds(alpha))
+    counts = (np.searchsorted(each, (widest or 0) * ROUNDING, "right") for each in tails.chances)
+    return np.array(
+        [-keys[n] if n < len(keys) else np.inf for keys, n in zip(tails.keys, counts, strict=True)]
+    )
+
+
+def _conditional(layer: Layer, alpha: float) -> np.ndarray:
     def critical(total: int) -> float:
-        sizes, chances = _given_total(layer, total, _REACH)
+        sizes, chances = given_total(layer, total, REACH)
         counted = chances > 1e-19 * alpha * chances.max()
         sizes, chances = sizes[counted], chances[counted]
         order = np.argsort(-sizes)
@@ -52,21 +77,4 @@ def criticals(law: FinalLaw, layer: Layer, alpha: float) -> np.ndarray:
         kept = np.flatnonzero(tails > alpha * ROUNDING * tails[-1:].sum())
         return float(sizes[order[kept[0]]]) if len(kept) else np.inf
 
-    if (layer.step, alpha) not in law.criticals:
-        law.criticals[layer.step, alpha] = np.array(list(in_order(critical, range(layer.step + 1))))
-    return law.criticals[layer.step, alpha]
-
-
-def _given_total(layer: Layer, total: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """The |z| of the states with this total, and their chances but for a common factor."""
-    step, n_a = layer.step, np.arange(layer.step + 1)
-    mean = total * n_a / step
-    spread = reach * (1 + np.sqrt(mean * (step - total) * (step - n_a)) / step)
-    low = np.maximum(np.maximum(total - (step - n_a), 0), np.floor(mean - spread)).astype(int)
-    high = np.minimum(np.minimum(n_a, total), np.ceil(mean + spread)).astype(int) + 1
-    n_a = n_a.repeat(high - low)
-    s_a = np.arange(len(n_a)) + (high - np.cumsum(high - low))[n_a]
-    patients, successes = np.array([n_a, step - n_a]), np.array([s_a, total - s_a])
-    ways = log_choose(patients, successes).sum(axis=0) - log_choose(step, total)
-    sizes = abs(exact_statistic(Trials(patients, successes, np.zeros(len(n_a), bool))))
-    return sizes, layer.at(n_a, *successes) * np.exp(ways)
+    return np.array(list(in_order(critical, range(layer.step + 1))))

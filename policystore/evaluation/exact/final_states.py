@@ -1,7 +1,5 @@
 """The law of a trial's final state, from the pass that suits its rule."""
 
-import threading
-from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -11,13 +9,11 @@ from policystore.allocation import Rule
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.evaluation.exact.binomials import binomials
-from policystore.evaluation.exact.layer import Layer, Stage
+from policystore.evaluation.exact.layer import Layer, Stage, Stops
 from policystore.evaluation.finished_trials import Trials
-from policystore.evaluation.limits import check_forward_pass, check_room, quick_steps
+from policystore.evaluation.limits import check_forward_pass, quick_steps
 from policystore.progress import Progress, silent
 
-_KEPT_BYTES = 300_000_000  # of laws, besides the latest
-_KEPT_LAWS = 16
 _UNLIKELY = 1e-21
 
 
@@ -30,7 +26,10 @@ class FinalLaw:
 
     size: int
     layers: list[Layer]
-    criticals: dict[tuple[int, float], np.ndarray] = field(default_factory=dict)  # see `exact_test`
+    boundaries: tuple[float, ...] = ()  # of |z| in each layer, if the design has looks
+    criticals: dict[tuple[str, int, float], np.ndarray] = field(
+        default_factory=dict
+    )  # see `exact_test`
 
     def likely(self, rates: Sequence[float]) -> tuple[Trials, np.ndarray]:
         """Every final state that matters under these rates, and its chance."""
@@ -49,82 +48,34 @@ class FinalLaw:
         return trials._replace(stopped=stopped), np.concatenate(chances)
 
 
-class _Laws:
-    """The laws that this process has worked out, so that no scenario or test repeats a pass."""
-
-    def __init__(self) -> None:
-        self._kept: OrderedDict[tuple[object, ...], FinalLaw] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def find(self, key: tuple[object, ...]) -> FinalLaw | None:
-        with self._lock:
-            if key in self._kept:
-                self._kept.move_to_end(key)
-            return self._kept.get(key)
-
-    def add(self, key: tuple[object, ...], law: FinalLaw) -> None:
-        with self._lock:
-            self._kept[key] = law
-
-    def has(self, design: Design) -> bool:
-        with self._lock:
-            return any(key[0] == design for key in self._kept)
-
-    def trim(self, most: int = _KEPT_BYTES) -> None:
-        with self._lock:
-            sizes = [sum(e.weights.nbytes for e in law.layers) for law in self._kept.values()]
-            while sum(sizes) > most or len(sizes) > _KEPT_LAWS:
-                self._kept.popitem(last=False)
-                del sizes[0]
-
-
-LAWS = _Laws()
-
-
-def make_room(design: Design, lists_states: bool = False) -> None:
-    """Let go of other large laws, and refuse work that would still not fit. See `check_room`."""
-    if not (has_law := LAWS.has(design)):
-        LAWS.trim()
-    check_room(design, lists_states, has_law)
-
-
-def final_law(rule: Rule, progress: Progress = silent) -> FinalLaw:
-    """From one forward pass, unless this process has made it already."""
-    design = rule.design
-    key = design, rule.module, getattr(rule.plan.actions, "files", None)
-    if (law := LAWS.find(key)) is None:
-        make_room(design)
-        law = law_of(design, stages(rule, progress))
-        LAWS.add(key, law)
-    return law
-
-
 def law_of(design: Design, course: Iterator[Stage]) -> FinalLaw:
     ends: dict[int, Layer] = {}
     for layer in (stage.layer for stage in course if stage.ends):
         if ends.setdefault(layer.step, layer) is not layer:  # one more result of a burn-in
             ends[layer.step].weights[:] += layer.weights
     layers = [ends[step].reversed() if design.harm else ends[step] for step in sorted(ends)]
-    return FinalLaw(design.size, layers)
+    return FinalLaw(layers[-1].step, layers)
 
 
-def stages(rule: Rule, progress: Progress = silent, every_step: bool = False) -> Iterator[Stage]:
+def stages(
+    rule: Rule, stops: Stops, progress: Progress = silent, every_step: bool = False
+) -> Iterator[Stage]:
     """Every trial's course, with successes counted first."""
     design = rule.design
     check_forward_pass(design, "simulate it")
     if rule.traits.draws or rule.simulation_only:
         raise InputError(
             f"{design} draws random numbers of its own, so it cannot be worked out exactly; "
-            "use simulate in place of evaluate"
+            + ("leave out looks" if design.looks else "use simulate in place of evaluate")
         )
-    for stage in _quickest(rule, every_step):
-        progress(f"evaluating {design}", stage.layer.step**4, design.size**4)
+    for stage in _quickest(rule, stops, every_step):
+        progress(f"evaluating {design}", stage.layer.step**4, stops.last**4)
         yield stage
 
 
-def _quickest(rule: Rule, every_step: bool) -> Iterator[Stage]:
+def _quickest(rule: Rule, stops: Stops, every_step: bool) -> Iterator[Stage]:
     """Each pass is imported when it is needed, as only the plain one has to compile the rule."""
-    quick, start = quick_steps(rule.design), None
+    quick, start = min(quick_steps(rule.design), stops.last), None
     if quick and rule.traits.ignores_outcomes:
         from policystore.evaluation.exact.blind_pass import blind_stages
 
@@ -132,13 +83,13 @@ def _quickest(rule: Rule, every_step: bool) -> Iterator[Stage]:
     elif quick:
         from policystore.evaluation.exact.table_pass import table_stages
 
-        for stage in table_stages(rule, every_step):
+        for stage in table_stages(rule, stops, every_step):
             if stage.ends or stage.layer.step < quick:
                 yield stage
             else:
                 start = stage.layer.copied()
         del stage
-    if quick < rule.design.size:
+    if quick < stops.last:
         from policystore.evaluation.exact.plain_pass import plain_stages
 
-        yield from plain_stages(rule, start)
+        yield from plain_stages(rule, stops, start)

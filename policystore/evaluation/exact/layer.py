@@ -5,11 +5,10 @@ the design alone. We carry the weight g / (C(nA, sA) C(nB, sB)), which stays wit
 size. A state's chance is then its weight times a binomial chance for each arm.
 """
 
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-
-from policystore.solver.look import stopping
 
 NEGLIGIBLE = 1e-290  # smaller weights become 0, before arithmetic on them turns slow
 
@@ -68,13 +67,20 @@ class Layer(NamedTuple):
             copy.block(n_a)[...] = self.block(n_a)
         return copy
 
-    def take_stopped(self, level: float) -> "Layer":
-        """Move the states in which the look stops the trial into a layer of their own."""
+    def take_stopped(self, stopping: Callable[[int, int], np.ndarray]) -> "Layer":
+        """Move the states in which a look stops the trial into a layer of their own."""
         stopped = Layer.dense(self.step)
         for n_a in range(self.step + 1):
-            stops, block = stopping(n_a, self.step - n_a, level), self.block(n_a)
+            stops, block = stopping(n_a, self.step - n_a), self.block(n_a)
             stopped.block(n_a)[stops], block[stops] = block[stops], 0
         return stopped
+
+
+class Stops(NamedTuple):
+    """Where a pass ends, and for each look before that, which states of a block (nA, nB) stop."""
+
+    last: int
+    looks: Mapping[int, Callable[[int, int], np.ndarray]]
 
 
 class Stage(NamedTuple):

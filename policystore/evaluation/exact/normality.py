@@ -17,7 +17,8 @@ from policystore.allocation import Rule
 from policystore.allocation.traits import traits_of
 from policystore.designs import Design
 from policystore.errors import InputError
-from policystore.evaluation.exact.final_states import FinalLaw, final_law, make_room
+from policystore.evaluation.exact.final_states import FinalLaw
+from policystore.evaluation.exact.laws import final_law, make_room
 from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.limits import check_forward_pass
 from policystore.evaluation.moments import Distribution

@@ -13,42 +13,43 @@ from policystore.allocation.burn_in import burn_in_chances, burn_in_patients
 from policystore.allocation.compiled import CompiledRule, Frame, call, compile_rule, place
 from policystore.compiler import cores, kernel
 from policystore.errors import PolicyStoreError
-from policystore.evaluation.exact.binomials import log_choose
-from policystore.evaluation.exact.layer import NEGLIGIBLE, Layer, Stage, block_start
+from policystore.evaluation.exact.binomials import earlier_shares
+from policystore.evaluation.exact.layer import NEGLIGIBLE, Layer, Stage, Stops, block_start
 
 _WORTH_THREADS = 30_000  # states in a layer
 
 
-def plain_stages(rule: Rule, start: Layer | None = None) -> Iterator[Stage]:
+def plain_stages(rule: Rule, stops: Stops, start: Layer | None = None) -> Iterator[Stage]:
     """Every trial's course, from the first patient or from a dense layer."""
     start = Layer.dense(0, np.ones(1)) if start is None else start
     with ThreadPoolExecutor(cores()) as pool:
-        yield from _Pass(rule, compile_rule(rule), pool).onward(start)
+        yield from _Pass(rule, stops, compile_rule(rule), pool).onward(start)
 
 
 @dataclass(frozen=True)
 class _Pass:
     rule: Rule
+    stops: Stops
     compiled: CompiledRule
     pool: ThreadPoolExecutor
 
     def onward(self, layer: Layer, burnt_in: tuple[int, ...] = ()) -> Iterator[Stage]:
         """`burnt_in` is each arm's successes in the burn-in, once trials are split by them."""
-        design, plan = self.rule.design, self.rule.plan
+        plan, (last, looks) = self.rule.plan, self.stops
         burn_in = burn_in_patients(plan)
         frames = [self.compiled.frame() for _ in range(cores())]
         for frame, (arm, successes) in itertools.product(frames, enumerate(burnt_in)):
             frame.seen.burn_in_observed[arm] = plan.burn_in
             frame.seen.burn_in_total[arm] = successes
-        chances, *buffers = (Layer.dense(plan.size).weights for _ in range(3))
-        while layer.step < plan.size:
+        chances, *buffers = (Layer.dense(last).weights for _ in range(3))
+        while layer.step < last:
             if layer.step == burn_in > 0 and self.rule.traits.skips_burn_in and not burnt_in:
                 yield from self._split(layer)
                 return
-            if layer.step == design.interim_step:
-                yield Stage(layer.take_stopped(design.interim or 0), ends=True)
+            if layer.step in looks:
+                yield Stage(layer.take_stopped(looks[layer.step]), ends=True)
             self._ask_rule(frames, layer, chances)
-            patients = 1 if layer.step < burn_in else min(plan.block, plan.size - layer.step)
+            patients = 1 if layer.step < burn_in else min(plan.block, last - layer.step)
             yield Stage(layer, ends=False)
             buffers.reverse()
             layer = self._advance(layer, chances, patients, buffers[0])
@@ -159,13 +160,5 @@ def _advance_block(layer: Layer, chances: Layer, patients: int) -> Layer:
                 float(math.comb(patients, to_a)) * chance**to_a * (1 - chance) ** to_b
             )
             target = after.block(n_a + to_a)
-            target += _earlier(n_a, to_a) @ moved @ _earlier(layer.step - n_a, to_b).T
+            target += earlier_shares(n_a, to_a) @ moved @ earlier_shares(layer.step - n_a, to_b).T
     return after
-
-
-def _earlier(patients: int, more: int) -> np.ndarray:
-    """[later, earlier] successes: the share of the ways to the one that pass through the other."""
-    later, earlier = np.ogrid[: patients + more + 1, : patients + 1]
-    gained = np.clip(later - earlier, 0, more)
-    ways = log_choose(patients, earlier) + log_choose(more, gained)
-    return np.exp(ways - log_choose(patients + more, later)) * (gained == later - earlier)

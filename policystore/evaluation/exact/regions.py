@@ -17,8 +17,8 @@ from policystore.evaluation.exact.final_states import FinalLaw
 from policystore.evaluation.exact.layer import Layer
 from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.measures import rejects, z_values
-from policystore.evaluation.options import Analysis
-from policystore.evaluation.significance import wald, wald_quantile
+from policystore.evaluation.options import LAW_TESTS, Analysis
+from policystore.evaluation.significance import crossing, wald, wald_quantile
 
 _LINES_AT_ONCE = 100_000
 
@@ -28,10 +28,13 @@ def region(design: Design, analysis: Analysis, law: FinalLaw, layer: Layer) -> n
 
     A z test must have its critical value.
     """
-    if analysis.test == "exact":
-        criticals(law, layer, analysis.alpha)  # once, before the threads want them
+    if analysis.test in LAW_TESTS:
+        criticals(law, layer, analysis.test, analysis.alpha)  # once, before the threads want them
         return _region(design, analysis, layer.step, law)
     bare = Analysis(analysis.test, analysis.alpha, critical=analysis.critical)
+    if analysis.test == "boundary":
+        boundary = law.boundaries[[each.step for each in law.layers].index(layer.step)]
+        bare = Analysis("boundary", critical=min(boundary, 1e9))
     return _of_any_design(bare, layer.step, design.harm)
 
 
@@ -69,6 +72,8 @@ def _region(design: Design, analysis: Analysis, step: int, law: FinalLaw | None)
 def _rejects(
     design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | None
 ) -> np.ndarray:
+    if analysis.test == "boundary":
+        return crossing(trials, analysis.critical or 0.0)
     if analysis.critical is not None:
         return z_values(design, trials, analysis.test)[0] > analysis.critical
     return rejects(design, trials, analysis, law)
@@ -78,7 +83,7 @@ def _upper(design: Design, trials: Trials, analysis: Analysis) -> np.ndarray | b
     """Whether a rejection would be one for A's rate being the higher."""
     if analysis.test == "fisher":
         return trials.total[0] * trials.patients[1] > trials.total[1] * trials.patients[0]
-    if analysis.test in ("wald", "exact"):
+    if analysis.test in ("wald", "boundary", *LAW_TESTS):
         return wald(trials)[0] > 0
     return (analysis.test == "wald-a") != design.harm
 

@@ -68,12 +68,12 @@ def sum_states(
     return sums
 
 
-def rejecting_by_total(layer: Layer, region: np.ndarray, chances: Binomials) -> np.ndarray:
-    """The chance of each total with a rejection, when both arms have these chances."""
+def sum_by_total(layer: Layer, region: np.ndarray, on_a: Binomials, on_b: Binomials) -> np.ndarray:
+    """Just `Sums.by_total`, which is quicker."""
     none = np.zeros((0, 0))
     sums = Sums(np.zeros((2, layer.step + 1)), none, none, none)
-    kernel(_sweep)(layer, region, chances, chances, none, none, 0.0, 0.0, sums)
-    return sums.by_total[1]
+    kernel(_sweep)(layer, region, on_a, on_b, none, none, 0.0, 0.0, sums)
+    return sums.by_total
 
 
 def _sweep(
@@ -102,7 +102,7 @@ def _sweep(
                     total = uint64(s_a + s_b)
                     chance = weights[uint64(at + across * s_b)] * on_b.chances[uint64(b + s_b)]
                     rejected = (s_a < kept[total, 0]) | (s_a >= kept[total, 1])
-                    by_total[1, total] += chance * chance_a * rejected
+                    by_total[uint64(rejected), total] += chance * chance_a
                 continue
             for s_b in range(low, high):
                 entry, total = uint64(b + s_b), uint64(s_a + s_b)

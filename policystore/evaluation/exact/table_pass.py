@@ -5,7 +5,7 @@ One layer is overwritten in place, with a slot for each nA. A band of steps goes
 takes a band, and follows the one before.
 
 A mirrored table has only the blocks with nA <= nB, and so has the pass: the others are their
-transposes. A look that stops for B spoils that, so they are then carried as a second half.
+transposes. A look may spoil that, so they are then carried as a second half.
 """
 
 import math
@@ -20,7 +20,7 @@ from numba import int64, uint64
 from policystore.allocation import Rule
 from policystore.allocation.chances import favour
 from policystore.compiler import cores, kernel, map_ahead
-from policystore.evaluation.exact.layer import Layer, Stage
+from policystore.evaluation.exact.layer import Layer, Stage, Stops
 from policystore.evaluation.exact.table_rows import LANES, advance_row
 from policystore.shards.packed import TIE, A, B, Packed
 from policystore.solver.tiling import SMALL_HORIZON, is_mirrored
@@ -31,27 +31,27 @@ _TILE_FRONTS = 32
 _STATES_A_THREAD = 30_000_000
 
 
-def table_stages(rule: Rule, every_step: bool) -> Iterator[Stage]:
+def table_stages(rule: Rule, stops: Stops, every_step: bool) -> Iterator[Stage]:
     """The course up to the horizon, where the last stage goes on if the trial does.
 
     Unless `every_step` is wanted, a stage that goes on is only a sign of progress.
     """
     design = rule.design
-    start, stop = 2 * design.burn_in, min(design.horizon, design.size)
-    look = design.interim_step if (design.interim_step or stop) < stop else None
-    sweep = _Pass(rule, stop, halved_by_look=look is not None)
+    start, stop = 2 * design.burn_in, min(design.horizon, stops.last)
+    looks = [step for step in stops.looks if step < stop]
+    sweep = _Pass(rule, stop, halved_by_look=bool(looks))
     if start:
         yield Stage(Layer.level(np.ones(1)), ends=False)
     sweep.layer(start).block(design.burn_in)[...] = 1  # the burn-in's outcomes can be any
     sweep.match_halves(start)
-    for first, last in pairwise([start, stop] if look is None else [start, look, stop]):
-        if first == look:
-            yield Stage(sweep.layer(look).take_stopped(design.interim or 0), ends=True)
-            sweep.match_halves(look)
+    for first, last in pairwise(sorted({start, *looks, stop})):
+        if first in looks:
+            yield Stage(sweep.layer(first).take_stopped(stops.looks[first]), ends=True)
+            sweep.match_halves(first)
         edges = [*range(first, last, 1 if every_step else _BAND_STEPS), last]
         for step in sweep.run(edges, overlap=not every_step):
             yield Stage(sweep.layer(step), ends=False)
-    yield Stage(sweep.layer(stop), ends=stop == design.size)
+    yield Stage(sweep.layer(stop), ends=stop == stops.last)
 
 
 class _Pass:
@@ -129,9 +129,8 @@ class _Pass:
                 self._changed.notify_all()
 
     def _actions(self, first: int, last: int) -> Packed:
-        if (whole := self._whole) is None:
-            return self._table.packed(first, last)
-        return whole._replace(first_step=first, step_rows=whole.step_rows[first:last])
+        whole = self._whole
+        return self._table.packed(first, last) if whole is None else whole.between(first, last)
 
     def _wait_for(self, step: int, fronts: int) -> None:
         with self._changed:

@@ -12,10 +12,12 @@ import numpy as np
 
 from policystore.allocation import Patient, Rule
 from policystore.allocation.compiled import CompiledRule, compile_rule
+from policystore.allocation.looks import futile_below
 from policystore.compiler import in_order, kernel
 from policystore.designs import Design
 from policystore.designs.interim import critical_z
 from policystore.errors import InputError, PolicyStoreError
+from policystore.evaluation.exact.laws import boundaries_of
 from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.options import Simulation
 from policystore.evaluation.scenarios import Scenario, read_scenarios
@@ -46,7 +48,10 @@ class Run:
         """`simulation` has been checked and seeded."""
         delay, size = simulation.wait, rule.design.size
         drift = rule.design.sign * simulation.drift / max(size - 1, 1)
-        world = _plain_world(rule, size)._replace(drift=drift)
+        (accrual, follow_up), dropout = simulation.calendar, np.array(simulation.losses, float)
+        world = _plain_world(rule, size)._replace(
+            drift=drift, accrual=accrual, follow_up=follow_up, dropout=dropout
+        )
         if delay.kind == "fixed":
             world = world._replace(delay=int(delay.patients))
         else:
@@ -80,7 +85,8 @@ class Run:
             _as_measured(design, batch, log)
         spare = batch.spare if normal and self.scenario is not None else None
         trials = Trials(*batch[:3], batch.squares if normal else None, spare)
-        return trials._replace(course=batch.course if course else None), batch.by_patient, log
+        trials = trials._replace(course=batch.course if course else None, conduct=batch.conduct)
+        return trials, batch.by_patient, log
 
     def trials(self, reps: int, course: bool) -> Iterator[Trials]:
         return in_order(lambda numbers: self.batch(numbers, course)[0], self.batches(reps))
@@ -90,6 +96,7 @@ def _as_measured(design: Design, batch: Batch, log: Log) -> None:
     course = batch.course
     sums: list[tuple[np.ndarray, float | np.ndarray]] = [
         *((batch.total, batch.patients), (batch.spare, 1), (log.outcomes, 1)),
+        (batch.conduct.lost_total, batch.conduct.lost),
         (course.weighted_total, course.weights),
         (course.first_outcome, course.weights > 0),
         (course.fixed_total, course.fixed_patients),
@@ -100,9 +107,17 @@ def _as_measured(design: Design, batch: Batch, log: Log) -> None:
 
 def _plain_world(rule: Rule, patients: int) -> World:
     design = rule.design
-    look = -1 if design.interim_step is None else design.interim_step
-    critical, none = critical_z(design.interim or 0.5), np.zeros(0, np.int64)
-    return World(patients, 0.0, 0, 0.0, none, look, critical, np.zeros(0), none, True)
+    steps, none, nothing = design.look_steps, np.zeros(0, np.int64), np.zeros(0)
+    boundaries, futile = [critical_z(design.interim or 0.5)], np.zeros((0, 0, 0), np.int16)
+    if design.looks:
+        boundaries = list(boundaries_of(rule))
+        futile = np.zeros((len(steps), steps[-1] + 1, steps[-1] + 1), np.int16)
+        for own, step in zip(futile, steps, strict=True):
+            own[: step + 1, : step + 1] = futile_below(
+                rule.plan.priors, step, design.looks.futility
+            )
+    looks = np.array([*steps, -1]), np.array(boundaries), futile
+    return World(patients, 0.0, 0, 0.0, none, 0.0, 0.0, nothing, *looks, nothing, none, True)
 
 
 def simulate_trials(
@@ -124,7 +139,7 @@ def rerun_trials(
     """Allocate these patients afresh many times, keeping when each outcome came, if it did.
 
     With no scenario each patient keeps the outcome too, whatever the arm: a re-randomisation. With
-    one, outcomes are drawn from it: a bootstrap. The interim look applies, and may stop a rerun.
+    one, outcomes are drawn from it: a bootstrap. Looks apply, and may stop a rerun.
     """
     design = rule.design
     if not 0 < len(patients) <= design.size:
@@ -154,7 +169,10 @@ def trial_histories(
     simulation = simulation.checked(rule.design).seeded()
     run = Run.of(rule, scenario, simulation)
     for number in range(simulation.reps):
-        trials, _, log = run.batch(range(number, number + 1))
+        _, allocations, log = run.batch(range(number, number + 1))
         columns = (log.arms, log.outcomes, log.known_at, log.chances)
-        rows = zip(*(column[: trials.patients.sum()].tolist() for column in columns), strict=True)
-        yield [(Patient(*patient), tuple(chances)) for *patient, chances in rows]
+        rows = zip(*(column[: allocations.sum()].tolist() for column in columns), strict=True)
+        yield [
+            (Patient(arm) if math.isnan(outcome) else Patient(arm, outcome, when), tuple(chances))
+            for arm, outcome, when, chances in rows
+        ]

@@ -12,11 +12,18 @@ from policystore.compiler import in_order
 from policystore.designs import Design
 from policystore.evaluation import measures
 from policystore.evaluation.exact.exact_test import criticals
-from policystore.evaluation.exact.final_states import FinalLaw, final_law
+from policystore.evaluation.exact.final_states import FinalLaw
+from policystore.evaluation.exact.laws import binding, final_law
 from policystore.evaluation.limits import check_simulated
 from policystore.evaluation.measures import Performance, Tally, Truth
 from policystore.evaluation.moments import UNDEFINED, Distribution, Estimate
-from policystore.evaluation.options import MOST_REPS, ORDERED_ESTIMATORS, Analysis, Simulation
+from policystore.evaluation.options import (
+    LAW_TESTS,
+    MOST_REPS,
+    ORDERED_ESTIMATORS,
+    Analysis,
+    Simulation,
+)
 from policystore.evaluation.scenarios import Scenario, Scenarios, read_scenarios
 from policystore.evaluation.simulation.batches import Run
 from policystore.progress import Progress, silent
@@ -40,11 +47,10 @@ def simulate_rule(
         design, analysis or Analysis(), simulation or Simulation()
     )
     checked, simulation = read_scenarios(design, scenarios), simulation.seeded()
-    law = None
-    if analysis.test == "exact":
-        law = final_law(rule, progress)
+    law = final_law(binding(rule), progress) if analysis.needs_law else None
+    if law and analysis.test in LAW_TESTS:
         for layer in law.layers:
-            criticals(law, layer, analysis.alpha)  # once, before the threads want them
+            criticals(law, layer, analysis.test, analysis.alpha)  # before the threads want them
 
     @cache
     def critical(null: Scenario) -> Estimate:

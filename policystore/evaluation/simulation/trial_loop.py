@@ -9,9 +9,10 @@ from policystore.allocation.burn_in import burn_in_chances, burn_in_patients, ob
 from policystore.allocation.chances import regardless
 from policystore.allocation.compiled import Frame, call, place
 from policystore.allocation.inputs import Plan, Seen, counts
+from policystore.allocation.looks import crosses, statistic
 from policystore.allocation.random_streams import normal, seed_stream, uniform
 from policystore.designs.interim import stops
-from policystore.evaluation.finished_trials import Course
+from policystore.evaluation.finished_trials import Conduct, Course
 
 _STRETCHES = 2048
 
@@ -24,8 +25,12 @@ class World(NamedTuple):
     delay: int  # the fixed part
     wait_scale: float  # the geometric part is an exponential of this mean, rounded down
     waits: np.ndarray  # from `tabulate_waits`, to spare most of the logarithms
-    look: int  # the outcomes that the interim look waits for, or -1
-    critical: float  # of the look
+    accrual: float  # patients a day, or 0; with `follow_up` it takes the place of those
+    follow_up: float
+    dropout: np.ndarray  # by arm, or empty
+    looks: np.ndarray  # the outcomes that each look waits for, and then -1
+    boundaries: np.ndarray  # one for each; for the interim look, its critical z
+    futile: np.ndarray  # [look, nA, sA] as from `futile_below`; empty for the interim look
     outcomes: np.ndarray  # empty, or those of a trial that is being rerun; NaN for none
     known_at: np.ndarray  # how many patients had been allocated when each of them came
     draws: bool  # whether outcomes are drawn, or are the ones above whatever the arm
@@ -40,12 +45,14 @@ class Log(NamedTuple):
     chances: np.ndarray  # [patient, arm], kept only in a batch of one trial
     links: np.ndarray  # the next patient in the same list, and after the patients each list's first
     last: np.ndarray  # where in `links` each list ends
+    days: np.ndarray  # of arrival
 
     @classmethod
     def empty(cls, patients: int, arms: int) -> "Log":
         arm, known_at = np.zeros(patients, np.uint64), np.zeros(patients, np.int64)
         links, last = np.zeros(2 * patients + 2, np.int64), np.zeros(patients + 2, np.uint64)
-        return cls(arm, np.zeros(patients), known_at, np.zeros((patients, arms)), links, last)
+        outcomes, days = np.zeros((2, patients))
+        return cls(arm, outcomes, known_at, np.zeros((patients, arms)), links, last, days)
 
 
 class Batch(NamedTuple):
@@ -58,13 +65,16 @@ class Batch(NamedTuple):
     spare: np.ndarray
     course: Course  # of no trials unless it is wanted
     by_patient: np.ndarray  # [patient, arm]: how many of the trials gave that patient that arm
+    conduct: Conduct
 
     @classmethod
     def empty(cls, trials: int, patients: int, arms: int, course: bool) -> "Batch":
         total, squares, spare = np.zeros((3, arms, trials))
         ordered = Course(*np.zeros((len(Course._fields), arms, trials * course)))
         counted, by_patient = np.zeros((arms, trials), int), np.zeros((patients, arms), int)
-        return cls(counted, total, np.zeros(trials, bool), squares, spare, ordered, by_patient)
+        conduct = Conduct(*np.zeros((2, arms, trials)), *np.zeros((4, trials)))
+        stopped = np.zeros(trials, bool)
+        return cls(counted, total, stopped, squares, spare, ordered, by_patient, conduct)
 
 
 def run_batch(
@@ -78,6 +88,8 @@ def run_batch(
     for trial in range(len(batch.stopped)):
         seed_stream(frame.random, seed, first + trial)
         _reset(frame.plan, frame.seen, world, log)
+        if world.accrual:
+            _arrive(frame, world, log)
         if rule[1]:
             call(rule[1], pointer)
         # The calls are alike, but in the first the compiler can drop all that this case rules out.
@@ -85,14 +97,14 @@ def run_batch(
             faults += _enrol(rule[0], pointer, frame, world, log, batch, trial)
         else:
             faults += _enrol(rule[0], pointer, frame, world, log, batch, trial)
-        _finish(frame, log, batch, trial)
+        _finish(frame, world, log, batch, trial)
     return faults
 
 
 def _usual(plan: Plan, world: World, batch: Batch) -> bool:
     two_binary = plan.arms == 2 and plan.normal == 0
     many = len(batch.stopped) != 1 and batch.course.weights.shape[1] == 0
-    return two_binary and many and len(world.outcomes) == 0
+    return two_binary and many and len(world.outcomes) + len(world.dropout) == 0
 
 
 def _enrol(
@@ -101,20 +113,25 @@ def _enrol(
     """Take patients until the trial is full or stopped. Says whether the rule gave a bad answer."""
     plan, seen, delayed = frame.plan, frame.seen, _delayed(world)
     known, next_block, excess = 0, burn_in_patients(plan), 0.0
+    basis, guessed, look, next_look = 0, 0.0, 0, world.looks[0]
     for patient in range(world.patients):
         if patient == next_block:
             call(allocate, pointer)
-            next_block += plan.block
+            next_block, basis = next_block + plan.block, known
         elif patient < burn_in_patients(plan):
             burn_in_chances(plan, seen, frame.out)
         draw = uniform(frame.random)
-        arm, whole = _choose(plan, frame.out, draw)
-        excess += whole - 1
+        arm, whole, likeliest = _choose(plan, frame.out, draw)
+        excess, guessed = excess + whole - 1, guessed + likeliest
         seen.allocated[arm] += 1
         batch.by_patient[patient, arm] += 1
         outcome = _outcome(frame, world, patient, arm)
+        if len(world.dropout) and uniform(frame.random) < world.dropout[arm]:
+            batch.conduct.lost[arm, trial] += 1
+            batch.conduct.lost_total[arm, trial] += outcome
+            outcome = math.nan
         if batch.course.weights.shape[1]:
-            _note_course(frame, batch.course, trial, patient, arm, outcome, draw, known)
+            _note_course(frame, batch.course, trial, patient, arm, outcome, draw, basis)
         if delayed or len(batch.stopped) == 1:
             _note_patient(frame, world, log, patient, arm, outcome, len(batch.stopped) == 1)
         due = log.links[np.uint64(world.patients + patient + 1)] if delayed else patient
@@ -124,17 +141,44 @@ def _enrol(
                 arm, outcome = log.arms[due], log.outcomes[due]
             observe(plan, seen, due, arm, outcome)
             known, due = known + 1, log.links[due] if delayed else -1
-            if known == world.look and patient + 1 < plan.size:
-                s_a, f_a, s_b, f_b = counts(seen)
-                stopped = stops(s_a, f_a, s_b, f_b, world.critical)
+            if known == next_look and patient + 1 < plan.size and not stopped:
+                stopped = _look(seen, world, look, batch.conduct, trial)
+                look, next_look = look + 1, world.looks[look + 1]
         if stopped:
             batch.stopped[trial] = True
             break
+    batch.conduct.guessed[trial] = guessed
     return not abs(excess) < 1e-6
 
 
+def _look(seen: Seen, world: World, look: int, conduct: Conduct, trial: int) -> bool:
+    """Whether it stops the trial."""
+    s_a, f_a, s_b, f_b = counts(seen)
+    if len(world.futile) == 0:
+        return stops(s_a, f_a, s_b, f_b, world.boundaries[look])
+    z = statistic(s_a, f_a, s_b, f_b)
+    if crosses(z, world.boundaries[look]):
+        conduct.crossed_at[trial], conduct.crossed_by[trial] = world.looks[look], abs(z)
+        return True
+    return s_b < world.futile[look, s_a + f_a, s_a]
+
+
 def _delayed(world: World) -> bool:
-    return world.delay > 0 or world.wait_scale > 0 or len(world.outcomes) > 0
+    waits = world.delay > 0 or world.wait_scale > 0 or world.follow_up > 0
+    return waits or len(world.outcomes) + len(world.dropout) > 0
+
+
+def _arrive(frame: Frame, world: World, log: Log) -> None:
+    """Poisson arrivals, and how many patients will have come when each outcome is due."""
+    day, come = 0.0, 0
+    for patient in range(world.patients):
+        day -= math.log(1 - uniform(frame.random)) / world.accrual
+        log.days[patient] = day
+    for patient in range(world.patients):
+        come = max(come, patient + 1)
+        while come < world.patients and log.days[come] < log.days[patient] + world.follow_up:
+            come += 1
+        log.known_at[patient] = come
 
 
 def _reset(plan: Plan, seen: Seen, world: World, log: Log) -> None:
@@ -146,17 +190,18 @@ def _reset(plan: Plan, seen: Seen, world: World, log: Log) -> None:
         log.links[np.uint64(world.patients + when)] = -1
 
 
-def _choose(plan: Plan, chances: np.ndarray, draw: float) -> tuple[Any, float]:
-    """The arm whose stretch of [0, 1) holds the draw, and the sum of the chances.
+def _choose(plan: Plan, chances: np.ndarray, draw: float) -> tuple[Any, float, float]:
+    """The arm whose stretch of [0, 1) holds the draw, the sum of the chances, and the largest.
 
     Indices in the inner loop are unsigned, which spares numba its test for negative ones.
     """
     arm, reach = np.uint64((draw >= chances[0]) & (chances[1] > 0)), chances[0] + chances[1]
+    likeliest = max(chances[0], chances[1])
     for each in range(2, plan.arms):
         if draw >= reach and chances[each] > 0:
             arm = np.uint64(each)
-        reach += chances[each]
-    return arm, reach
+        reach, likeliest = reach + chances[each], max(likeliest, chances[each])
+    return arm, reach, likeliest
 
 
 def _outcome(frame: Frame, world: World, patient: int, arm: int) -> float:
@@ -174,6 +219,10 @@ def _note_patient(
     when = world.known_at[patient] if len(world.outcomes) else patient + 1 + world.delay
     if world.wait_scale > 0:
         when += _wait(world, uniform(frame.random))
+    if world.accrual:
+        when = log.known_at[patient]
+    if math.isnan(outcome):
+        when = world.patients + 1
     log.arms[patient], log.outcomes[patient], log.known_at[patient] = arm, outcome, when
     for each in range(frame.plan.arms if chances else 0):
         log.chances[patient, each] = frame.out[each]
@@ -218,10 +267,12 @@ def _note_course(
         course.fixed_total[arm, trial] += outcome
 
 
-def _finish(frame: Frame, log: Log, batch: Batch, trial: int) -> None:
+def _finish(frame: Frame, world: World, log: Log, batch: Batch, trial: int) -> None:
     """The final analysis waits for the outcome of every patient who was allocated."""
     plan, seen = frame.plan, frame.seen
     allocated = sum(seen.allocated)
+    if world.accrual:
+        batch.conduct.days[trial] = log.days[allocated - 1] + world.follow_up
     for patient in range(allocated if sum(seen.observed) < allocated else 0):
         if log.known_at[patient] > allocated and not math.isnan(log.outcomes[patient]):
             observe(plan, seen, patient, log.arms[patient], log.outcomes[patient])

@@ -1,15 +1,14 @@
 """The figures that give each design a line."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from policystore.designs.families import ARM_LETTERS
-from policystore.evaluation.measure_names import TEST_WORDS
 from policystore.reports import labels
-from policystore.reports.figure_data import Curve, Evidence, delayed_test
+from policystore.reports.figure_data import Curve, Evidence
 from policystore.reports.figures.style import (
     GUIDE,
     PERCENT,
@@ -64,9 +63,8 @@ def power(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     right.set_xlabel(f"True {labels.truth(scope)} of every arm")
     _type_i_axis(right, scope.analysis.alpha)
     add_legend(figure, evidence)
-    test = TEST_WORDS[str(scope.analysis.test)]
     caption = (
-        f"Of {test} at level {scope.analysis.alpha:g}. {labels.sweep(scope)} The dotted upright "
+        f"Of {labels.test(scope)}. {labels.sweep(scope)} The dotted upright "
         "marks the main scenario. On the right all the arms are equal, and the level is dotted."
     )
     return Plot("power", "Power and type I error", caption, figure)
@@ -152,10 +150,35 @@ def delay(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     caption = (
         f"A delay is the number of patients allocated before an outcome is known"
         f"{', here geometric' * mean}. Simulated in {labels.main(scope)}, and for the type I "
-        f"error with every arm as A. The test is {TEST_WORDS[delayed_test(scope.analysis)]}, "
-        "once all the outcomes are in."
+        f"error with every arm as A.{labels.stand_in(scope)}"
     )
     return Plot("delay", "The effect of delayed outcomes", caption, figure)
+
+
+def boundaries(evidence: Sequence[Evidence]) -> Iterator[Plot]:
+    drawn = [pair for pair in zip(evidence, looks(evidence), strict=True) if pair[0].boundaries]
+    if not drawn:
+        return
+    figure, ((left, right),) = panels(1, 2, 2.7)
+    for each, look in drawn:
+        outcomes, z, budget, spent, _ = np.array(each.boundaries).T
+        for side in (1, -1):
+            left.plot(outcomes, side * np.where(np.isfinite(z), z, np.nan), **look)
+        right.plot(outcomes, spent, **look)
+        right.plot(outcomes, budget, "_", color=look["color"], markersize=14)
+    left.axhline(0, **GUIDE)
+    left.set(title="Boundaries", ylabel="z, positive if B does better")
+    right.set(title="Type I error spent", ylabel="Chance of having crossed", ylim=(0, None))
+    _as_percent(right)
+    for axes in (left, right):
+        axes.set(xlabel="Outcomes known", xlim=(0, None))
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    add_legend(figure, evidence, lambda each: bool(each.boundaries))
+    caption = (
+        "A look recommends a stop if z is on or outside its marks, and the last are the final "
+        "test. The error is at the worst common rate, and a bar shows what may have been spent."
+    )
+    yield Plot("boundaries", "The looks", caption, figure)
 
 
 def covariance(scope: Scope, evidence: Sequence[Evidence]) -> Plot:

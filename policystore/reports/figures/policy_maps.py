@@ -21,7 +21,7 @@ def maps(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Plot]:
     caption = (
         f"The next patient's chance of {scope.letter}, given what has been observed. Above each "
         "panel are the patients so far, and how many of them each of the two arms has had. On "
-        "the dotted line they have done equally well. Any burn-in and interim look are set aside."
+        "the dotted line they have done equally well. Any burn-in and looks are set aside."
     )
     if scope.first.arms > 2 or not scope.binary:
         caption += " All else that has been observed is as in the main scenario."

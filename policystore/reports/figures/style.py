@@ -102,9 +102,12 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
-def add_legend(figure: Figure, evidence: Sequence[Evidence]) -> None:
-    handles = [Line2D([], [], **look) for look in looks(evidence)]
-    labels = [each.label for each in evidence]
+def add_legend(
+    figure: Figure, evidence: Sequence[Evidence], shown: Callable[[Evidence], bool] = bool
+) -> None:
+    pairs = [pair for pair in zip(evidence, looks(evidence), strict=True) if shown(pair[0])]
+    handles = [Line2D([], [], **look) for _, look in pairs]
+    labels = [each.label for each, _ in pairs]
     widths = [len(label) + 9 for label in labels]  # in characters, with the line and the gap
     columns = len(labels) if sum(widths) <= _LINE else _LINE // max(widths)
     rows = -(-len(labels) // columns)

@@ -13,17 +13,18 @@ from pathlib import Path
 from typing import cast
 
 from policystore.allocation import Rule, build_rule
-from policystore.designs import Penalties, Spec, parse_design
+from policystore.designs import Design, Multipliers, Penalties, Spec, parse_design
 from policystore.errors import InputError, ShardError
 from policystore.files import Location
 from policystore.shards import ShardFile, Table, open_table
 from policystore.trials.audit.replay import Audit, Evidence, audit
 from policystore.trials.hash_chain import Event, Head, Link
 
-FORMAT = 1
+FORMATS = (1, 2)  # a bundle has that of its newest event
 LARGEST_TEXT = 1_000_000_000
 
-_MANIFEST, _EVENTS, _PENALTIES = "manifest.json", "events.txt", "penalties.json"
+_MANIFEST, _EVENTS = "manifest.json", "events.txt"
+_PENALTIES, _MULTIPLIERS = "penalties.json", "multipliers.json"
 _UNREADABLE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
@@ -33,15 +34,18 @@ def write_bundle(
     links: Sequence[Link],
     head: Head,
     shards: Mapping[str, Path],
-    penalties: Penalties | None,
+    design: Design,
 ) -> None:
     """`shards` are by SHA-256. The key is in the bundle only if a closing event holds it."""
-    manifest = {"format": FORMAT, "trial": name, "events": head.events, "head": head.hash}
+    newest = 2 if any(',"format":2,"kind":"' in each.body for each in links) else 1
+    manifest = {"format": newest, "trial": name, "events": head.events, "head": head.hash}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as bundle:
         bundle.writestr(_MANIFEST, json.dumps(manifest, indent=2))
         bundle.writestr(_EVENTS, "".join(f"{link.hash} {link.body}\n" for link in links))
-        if penalties:
-            bundle.writestr(_PENALTIES, json.dumps(penalties.rows))
+        if design.penalties:
+            bundle.writestr(_PENALTIES, json.dumps(design.penalties.rows))
+        if design.multipliers:
+            bundle.writestr(_MULTIPLIERS, design.multipliers.text)
         for sha256, shard in shards.items():
             bundle.write(shard, f"shards/{sha256}.h5", zipfile.ZIP_STORED)
 
@@ -71,7 +75,7 @@ def _evidence(bundle: zipfile.ZipFile, folder: Path) -> Evidence:
     if len(set(bundle.namelist())) < len(bundle.namelist()):
         raise ValueError("it holds two files of one name")
     manifest = json.loads(_text(bundle, _MANIFEST))
-    if manifest["format"] != FORMAT:
+    if manifest["format"] not in FORMATS:
         raise InputError(
             f"the bundle has format {manifest['format']!r:.20}, which this release does not know; "
             "upgrade policystore"
@@ -101,7 +105,9 @@ def _published_key(links: Sequence[Link]) -> bytes | None:
 
 def _open_rule(bundle: zipfile.ZipFile, folder: Path, created: Event) -> Rule:
     design = parse_design(
-        created.details["design"], lambda *_: Penalties.of(json.loads(_text(bundle, _PENALTIES)))
+        created.details["design"],
+        lambda *_: Penalties.of(json.loads(_text(bundle, _PENALTIES))),
+        lambda _: Multipliers.read(_text(bundle, _MULTIPLIERS)),
     )
     pins = zip(design.tables, created.details["tables"], strict=True)
     return build_rule(design, [_table(bundle, folder, spec, pin["shards"]) for spec, pin in pins])

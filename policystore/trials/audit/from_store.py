@@ -35,13 +35,13 @@ def export_bundle(catalog: Catalog, name: str, path: Path) -> None:
     created = next(hash_chain.follow(stored.links), None)
     if created is None:
         raise BrokenLogError(1, "was removed")
-    penalties = _checked_rule(catalog, created).design.penalties
+    design = _checked_rule(catalog, created).design
     shards = {
         shard.sha256: file
         for row in log.tables(created)
         for shard, file in zip(row.shards, catalog.paths(row), strict=True)
     }
-    write_bundle(path, trial_name(name), stored.links, stored.head, shards, penalties)
+    write_bundle(path, trial_name(name), stored.links, stored.head, shards, design)
 
 
 def _checked_rule(catalog: Catalog, created: Event) -> Rule:

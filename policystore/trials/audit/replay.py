@@ -128,8 +128,9 @@ class _Replay:
         if event.number == 1:
             self._begin(event)
             return
-        if self.due and event.kind != "look":
-            raise BrokenLogError(event.number, "stands where the interim look was due")
+        if self.due and event.kind != self.due.kind:
+            look = "the interim look" if self.due.kind == "look" else "a look"
+            raise BrokenLogError(event.number, f"stands where {look} was due")
         _compare(event, self.due or self._expected(event))
         self.ledger.apply(event)
         self.due = None if event.kind == "allocated" else next_events.look(self.ledger, self.rule)
@@ -145,7 +146,7 @@ class _Replay:
         if pinned != [spec.key for spec in design.tables]:
             raise BrokenLogError(1, "pins other tables than its design reads")
         expected = next_events.creation(
-            details["name"], design, arms, details["tables"], key or b""
+            details["name"], self.rule, arms, details["tables"], key or b""
         )
         unchecked = ("release",) if key is not None else ("release", "commitment", "seed")
         expected.details.update({name: details[name] for name in unchecked})
@@ -175,6 +176,8 @@ class _Replay:
             return next_events.recording(ledger, case, outcome, reason, details["source"])
         if event.kind in FLAGS:
             return next_events.flagging(ledger.case(details["patient"]), event.kind, reason)
+        if event.kind == "decided":
+            return next_events.deciding(ledger, details["decision"], reason)
         if event.kind == "stopped":
             return next_events.stopping(ledger, reason)
         if event.kind == "closed":
@@ -206,6 +209,8 @@ def _compare(event: Event, expected: Step | None) -> None:
     for name, value in expected.details.items():
         logged = event.details[name]
         if logged == value or (name == "state" and _close(logged, value, 0)):
+            continue
+        if name == "chance_better" and _close([logged], [value], TOLERANCE):
             continue
         # A replayed draw or key may be one that the trial has yet to use, so it is not shown.
         if name in ("draw", "key", "commitment", "seed"):

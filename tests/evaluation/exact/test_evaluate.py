@@ -12,7 +12,7 @@ from policystore.allocation import Patient
 from policystore.errors import InputError
 from policystore.evaluation.exact.evaluate import evaluate_rule
 from policystore.evaluation.exact.exact_test import exact_p_value
-from policystore.evaluation.exact.final_states import final_law
+from policystore.evaluation.exact.laws import final_law
 from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.options import Analysis
 from tests.allocation.built import rule_of

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from policystore.errors import InputError
-from policystore.evaluation.exact.final_states import final_law
+from policystore.evaluation.exact.laws import final_law
 from policystore.evaluation.exact.normality import from_normal, normality
 from policystore.evaluation.moments import Distribution
 from tests.allocation.built import rule_of

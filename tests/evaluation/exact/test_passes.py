@@ -7,10 +7,11 @@ from scipy import stats
 
 from policystore import ResourceError
 from policystore.evaluation import limits, measures
-from policystore.evaluation.exact import final_states, table_pass
+from policystore.evaluation.exact import laws, table_pass
 from policystore.evaluation.exact.evaluate import evaluate_rule
 from policystore.evaluation.exact.exact_test import exact_p_value
-from policystore.evaluation.exact.final_states import LAWS, final_law, law_of, stages
+from policystore.evaluation.exact.final_states import law_of, stages
+from policystore.evaluation.exact.laws import LAWS, final_law, stops_of
 from policystore.evaluation.exact.plain_pass import plain_stages
 from policystore.evaluation.exact.regions import region
 from policystore.evaluation.finished_trials import Trials
@@ -21,7 +22,9 @@ from tests.allocation.built import rule_of
 
 def assert_like_the_plain_pass(design):
     rule = rule_of(design)
-    quick, plain = (law_of(rule.design, each(rule)) for each in (stages, plain_stages))
+    quick, plain = (
+        law_of(rule.design, each(rule, stops_of(rule))) for each in (stages, plain_stages)
+    )
     for one, other in zip(quick.layers, plain.layers, strict=True):
         np.testing.assert_allclose(one.copied().weights, other.copied().weights, 1e-11, 1e-280)
 
@@ -65,7 +68,7 @@ def test_no_weight_depends_on_the_threads(design, monkeypatch):
         LAWS.trim(0)
         rule = rule_of(design)
         results = [each for _, each in evaluate_rule(rule, "0.3,0.1:0.9:0.4", Analysis("exact"))]
-        found.append((results, final_law(rule).layers[-1].weights.tobytes()))
+        found.append((results, final_law(rule).layers[-1].copied().weights.tobytes()))
     assert found[0] == found[1]
 
 
@@ -78,7 +81,7 @@ def test_a_pass_that_is_given_up_leaves_no_thread_waiting(monkeypatch):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        list(stages(rule_of("crdp:T=90"), interrupt))
+        list(stages(rule := rule_of("crdp:T=90"), stops_of(rule), interrupt))
     assert_like_the_plain_pass("crdp:T=90")
 
 
@@ -138,7 +141,7 @@ def test_the_sums_agree_with_the_simulators_measures_of_every_state(design, esti
 
 def test_one_pass_serves_new_scenarios_tests_and_estimators(store, monkeypatch):
     passes = []
-    monkeypatch.setattr(final_states, "stages", lambda *given: passes.append(1) or stages(*given))
+    monkeypatch.setattr(laws, "stages", lambda *given: passes.append(1) or stages(*given))
     LAWS.trim(0)
     store.evaluate("crdp:T=21", (0.3, 0.6))
     store.evaluate("crdp:T=21", (0.2, 0.6), test="exact", estimator="augmented")

@@ -55,6 +55,7 @@ def test_simulation_agrees_with_exact_evaluation(design, analysis):
     reps = 40_000
     ((_, exact),) = evaluate_rule(rule_of(design), RATES, Analysis(**analysis), by_patient=True)
     found = simulated(design, reps=reps, **analysis)
+    del found.measures["guess_rate"]  # which is only simulated
     for name, value in found.measures.items():
         # A rare event may never have been seen, and quartiles are kept to four decimals.
         slack = 4 * found.standard_errors[name] + 5 / reps
@@ -193,7 +194,11 @@ def test_one_trial_has_measures_but_no_errors():
 @pytest.mark.parametrize(
     ("design", "options", "message"),
     [
-        ("rpw:T=9", {"delay": 3, "test": "exact"}, "immediate outcomes; use --test z"),
+        (
+            "rpw:T=9",
+            {"delay": 3, "test": "exact"},
+            "immediate outcomes, with none lost; use --test z",
+        ),
         ("rpw:T=9", {"delay": "fixed:2.5"}, "write fixed:5"),
         ("rpw:T=9", {"delay": -1}, "write fixed:5"),
         ("rpw:T=9", {"reps": 0}, "reps must be"),
@@ -203,7 +208,7 @@ def test_one_trial_has_measures_but_no_errors():
         ("rpw:T=9", {"alpha": float("nan")}, "alpha"),
         ("rpw:T=9", {"test": "fischer"}, "did you mean fisher"),
         ("rpw:T=9", {"critical": 2}, "add --test z"),
-        ("rpw:T=9", {"among": "stopped"}, "no interim look"),
+        ("rpw:T=9", {"among": "stopped"}, "has no look"),
         ("rpw:T=9", {"estimator": "fixed-branch"}, "such as rdp"),
         ("rpw:T=9", {"estimator": "augmented:1:2"}, "augmented:c:root:power"),
         ("fixed:T=9,outcome=normal,sigma=1", {"test": "fisher"}, "use --test z"),

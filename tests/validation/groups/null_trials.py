@@ -2,7 +2,7 @@
 
 import math
 
-from policystore.analysis.randomisation import design_tests
+from policystore.analysis.design_tests import design_tests
 from policystore.evaluation.options import Simulation
 from policystore.progress import silent
 from tests.analysis.histories import simulated

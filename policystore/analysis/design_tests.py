@@ -1,0 +1,131 @@
+"""Which tests suit a trial under its design; and those that rest on the design's exact law."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from policystore.analysis.conventional import conventional
+from policystore.analysis.findings import Interval, Test, Validity
+from policystore.analysis.history import History
+from policystore.analysis.randomisation import rerandomised
+from policystore.errors import InputError
+from policystore.evaluation.exact import interval
+from policystore.evaluation.exact.boundaries import stagewise_p_value
+from policystore.evaluation.exact.exact_test import exact_p_value, unconditional_p_value
+from policystore.evaluation.exact.laws import binding, final_law, make_room
+from policystore.evaluation.limits import passes, why_not_exact
+from policystore.evaluation.options import LAW_TESTS, Z_TESTS, Simulation
+from policystore.progress import Progress
+
+# Seconds of the plain pass, by an estimate in closed form, so that no machine chooses the test.
+_LONGEST_PASS = 12.0
+_NO_DRIFT = "; valid only if the rates did not drift over time, which re-randomisation allows for"
+
+
+def design_tests(
+    history: History, simulation: Simulation, progress: Progress, asked: str | None = None
+) -> list[Test]:
+    """The tests of "the arms do not differ" that suit this trial, and the one that was `asked` for.
+
+    The one to quote by default comes first.
+    """
+    design, obstacle = history.design, _why_no_law(history)
+    if obstacle and asked in LAW_TESTS:
+        raise InputError(f"there is no {asked} test, as {obstacle}; use --test re-randomisation")
+    if design.looks:
+        return [_boundary(history, progress), *rerandomised(history, simulation, progress)]
+    exact = list(_exact(history, progress, asked)) if _has_law(history, asked) else []
+    tests = list(_certified(history, obstacle))
+    # Given that a trial stopped, its exact test cannot count the stopping as evidence.
+    if not exact or design.interim is not None or asked == "re-randomisation":
+        tests += rerandomised(history, simulation, progress)
+    if asked in Z_TESTS:
+        tests += rerandomised(history, simulation, progress, asked)
+    return tests + exact
+
+
+def exact_intervals(
+    history: History, alpha: float, progress: Progress, asked: str | None = None
+) -> Iterator[Interval]:
+    """The one with guaranteed coverage, where it applies."""
+    if _has_law(history, asked) and history.design.size <= interval.LARGEST_SIZE:
+        found = interval.exact_interval(final_law(history.rule, progress), history.trial, alpha)
+        yield Interval("exact", f"{history.arms[1]} - {history.arms[0]}", *found, "valid")
+
+
+def _has_law(history: History, asked: str | None) -> bool:
+    needed = asked in LAW_TESTS or history.design.looks is not None
+    return _why_no_law(history) is None and (needed or _is_quick(history))
+
+
+def _why_no_law(history: History) -> str | None:
+    design = history.design
+    if reason := why_not_exact(design):
+        return f"{design} {reason}"
+    obstacles = {
+        "the rule draws random numbers of its own": history.rule.traits.draws,
+        "the trial has not reached its end": len(history.patients) < design.size
+        and not history.stopped,
+        "the trial went on after a look had recommended a stop": history.overruled,
+    }
+    return next((reason for reason, holds in obstacles.items() if holds), _untimely(history))
+
+
+def _untimely(history: History) -> str | None:
+    if not history.immediate:
+        return "some outcomes are missing, or came after the next patient"
+    revised = history.first_revised is not None
+    return "some outcomes were changed after the rule had used them" if revised else None
+
+
+def _is_quick(history: History) -> bool:
+    """Whether the exact test leads unasked. A protocol may rely on this, so it must not change."""
+    design = history.design
+    a_state = 2e-8 * passes(design) + history.rule.traits.seconds_a_state
+    seconds = a_state * math.comb(design.size + 3, 4) + 1e-6 * math.comb(design.size + 3, 3)
+    return seconds <= _LONGEST_PASS
+
+
+def _exact(history: History, progress: Progress, asked: str | None) -> Iterator[Test]:
+    make_room(history.design, lists_states=asked == "unconditional")
+    law = final_law(history.rule, progress)
+    if (p_value := exact_p_value(law, history.trial)) is None:
+        return
+    note = "two-sided, from every trial that the design can give with as many successes"
+    note += " and patients" * (history.design.interim is not None)
+    p_value = 1.0 if history.all_alike else min(p_value, 1.0)
+    yield Test("exact", history.compared, p_value, "valid", note + _NO_DRIFT)
+    if asked == "unconditional":
+        note = "two-sided, the largest chance at any common rate of so small an exact p"
+        p_value = min(unconditional_p_value(law, history.trial) or 1.0, 1.0)
+        yield Test(asked, history.compared, p_value, "valid", note + _NO_DRIFT)
+
+
+def _boundary(history: History, progress: Progress) -> Test:
+    law, ending = final_law(binding(history.rule), progress), history.ending
+    p_value = 1.0 if ending is None else stagewise_p_value(law, *ending)
+    note = "two-sided, ranking trials by the look at which they stopped and then by |z|"
+    if ending is None:
+        note = (
+            "the trial has neither crossed a boundary nor reached its end, so nothing is rejected"
+        )
+    validity, how = _standing(_untimely(history))
+    return Test("boundary", history.compared, p_value, validity, note + how)
+
+
+def _certified(history: History, obstacle: str | None) -> Iterator[Test]:
+    """A constrained design's own test."""
+    if not (history.design.certified and (own := history.design.own_test)):
+        return
+    name, alpha = own
+    validity, how = _standing(obstacle)
+    note = f"the design's own test, proved to keep the level {alpha:g} and no other" + how
+    for each in conventional(history, alpha, name):
+        if isinstance(each, Test) and each.name == name:
+            yield replace(each, validity=validity, note=note)
+
+
+def _standing(obstacle: str | None) -> tuple[Validity, str]:
+    if obstacle is None:
+        return "valid", _NO_DRIFT
+    return "approximate", f"; as {obstacle}, its level can only be simulated"

@@ -1,0 +1,94 @@
+"""The `size` command."""
+
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from policystore.cli import options
+from policystore.cli.context import current_store
+from policystore.cli.output import Output, prints_record, table
+from policystore.evaluation.measure_names import TEST_WORDS
+from policystore.planning.size import Size, Sizing
+
+
+@click.command()
+@click.argument("design")
+@options.theta("Repeat it to need the power in each of several scenarios.")
+@options.normal_truth
+@click.option("--power", default="0.8", metavar="CHANCE", help="The power to reach (0.8).")
+@options.alpha()
+@click.option("--test", metavar="NAME", help="As for evaluate and simulate.")
+@options.conduct
+@options.simulated
+@prints_record
+def size(design: str, output: Output, **given: Any) -> None:
+    """Find the least number of patients with which DESIGN reaches a power.
+
+    DESIGN has no T or n. The answer is exact where it can be, and otherwise simulated.
+
+    Example: policystore size crdp --theta 0.3,0.6 --power 0.8 --test exact
+    """
+    found = current_store().size(design, given.pop("theta") + given.pop("mean"), **given)
+    verdict, key = (textwrap.fill(" ".join(part(found)), 100) for part in (_verdict, _key))
+    output.record(found, "\n\n".join([verdict, _table(found), key]))
+
+
+def _verdict(found: Sizing) -> Iterator[str]:
+    equal = found.equal_randomisation
+    if found.n is None:
+        yield (
+            f"No size that was tried reaches a power of {found.target_power:g}; the most is "
+            f"{found.power:.4f}, from {found.design}. Try a design that randomises more."
+        )
+    else:
+        yield f"{found.design} reaches a power of {found.target_power:g} with {found.n:,} patients."
+    if equal.n is not None and equal.design != found.design:
+        yield f"Equal randomisation needs {equal.n:,}."
+    if found.falls_short:
+        sizes = ", ".join(map(str, found.falls_short))
+        yield f"Power does not rise evenly with n, and falls short again at {sizes}."
+    if found.remedy:
+        how = "--test unconditional" if found.remedy == "unconditional" else "re-randomisation"
+        yield (
+            f"The test does not keep its level of {found.alpha:g}: its type I error reaches "
+            f"{found.type_i_error_max:.4f}. An analysis by {how} would keep it."
+        )
+
+
+def _table(found: Sizing) -> str:
+    def figure(value: float, error: float | None) -> str:
+        return f"{value:.4f}" + ("" if error is None else f" ±{error:.4f}")
+
+    def cells(each: Size) -> dict[str, object]:
+        means = ("patients_mean", "successes_mean", "duration_days_mean")
+        return {
+            "design": each.design,
+            "n": each.n,
+            "power": figure(each.power, each.power_se),
+            "type_i_error": figure(each.type_i_error_max, each.type_i_error_se),
+            "keeps_level": each.keeps_level,
+            **{name: f"{mean:.1f}" for name in means if (mean := getattr(each, name)) is not None},
+        }
+
+    rows = {each.design: cells(each) for each in (found, found.equal_randomisation)}
+    return table(list(rows[found.design]), (list(row.values()) for row in rows.values()))
+
+
+def _key(found: Sizing) -> Iterator[str]:
+    both = found, found.equal_randomisation
+    tests = " and ".join(dict.fromkeys(TEST_WORDS[each.test] for each in both))
+    yield (
+        f"By {tests}, at level {found.alpha:g}"
+        + f", with {found.conditions}" * bool(found.conditions)
+        + "."
+    )
+    if all(each.method == "exact" for each in both):
+        yield "All figures are exact."
+    else:
+        yield (
+            f"A figure with ± its standard error is from {found.reps:,} simulated trials, with "
+            f"seed {found.seed}; the size is then uncertain too, so raise --reps to confirm it."
+        )
+    yield "The type I error is the largest that was found when the arms are equal."

@@ -1,0 +1,65 @@
+"""The boundaries of a design's looks, and the p-value of a trial that had them.
+
+Each boundary in turn is the lowest at which the chance of having stopped is within the budget at
+every common rate. It takes a pass up to its look, with the boundaries before it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from policystore.allocation import Rule
+from policystore.allocation.looks import futile_below, stopping
+from policystore.designs.looks import Looks
+from policystore.evaluation.exact.final_states import FinalLaw, law_of, stages
+from policystore.evaluation.exact.layer import Stops
+from policystore.evaluation.exact.tails import Tails, last_allowed
+from policystore.evaluation.exact.type_i_error import NullCurve
+from policystore.progress import Progress
+
+
+def stops_at(rule: Rule, looks: Looks, boundaries: Sequence[float], last: int) -> Stops:
+    """For a pass up to `last`, with the first of the looks, as many as there are boundaries."""
+    return Stops(
+        last,
+        {
+            step: partial(stopping, futile_below(rule.plan.priors, step, looks.futility), boundary)
+            for step, boundary in zip(looks.steps, boundaries, strict=False)
+        },
+    )
+
+
+def law_with_boundaries(rule: Rule, looks: Looks, progress: Progress) -> FinalLaw:
+    """Of a design with no futility. A boundary is infinite if even the rarest state is too dear."""
+    design, boundaries, spent = rule.design, list[float](), NullCurve.nothing()
+    for step in (*looks.steps, design.size):
+        law = law_of(design, stages(rule, stops_at(rule, looks, boundaries, step), progress))
+        tails = Tails.of(law.layers[-1])
+        boundaries.append(_lowest(tails, spent.raised(step), looks.budget(step / design.size)))
+        spent += NullCurve(tails.beyond(boundaries[-1]))
+    return replace(law, boundaries=tuple(boundaries))
+
+
+def _lowest(tails: Tails, spent: NullCurve, budget: float) -> float:
+    key = last_allowed(tails.keys, lambda k: (spent + NullCurve(tails.beyond(-k))).exceeds(budget))
+    return math.inf if key is None else -key
+
+
+def spending(law: FinalLaw) -> list[NullCurve]:
+    """The chance of having crossed a boundary by each look, and by the end."""
+    curves = [NullCurve.nothing()]
+    for layer, boundary in zip(law.layers, law.boundaries, strict=True):
+        curves.append(curves[-1] + NullCurve(Tails.of(layer).beyond(boundary)))
+    return curves[1:]
+
+
+def stagewise_p_value(law: FinalLaw, stage: int, size: float) -> float:
+    """The largest chance, at any common rate, of crossing before this stage or of such a |z| at it.
+
+    `law` has no futility. Stages count from 0, and at a look `size` has crossed the boundary.
+    """
+    if size == 0:
+        return 1.0
+    layers, boundaries = law.layers[: stage + 1], (*law.boundaries[:stage], size)
+    return min(spending(FinalLaw(law.size, layers, boundaries))[-1].bound()[0], 1.0)

@@ -1,0 +1,122 @@
+"""A request to tune, checked, and how each design that it tries is measured."""
+
+import operator
+import statistics
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from policystore import results
+from policystore.catalog import Catalog
+from policystore.designs import Design
+from policystore.errors import InputError
+from policystore.evaluation.limits import LARGEST_SIZE
+from policystore.evaluation.options import (
+    TWO_ARM_TESTS,
+    Analysis,
+    Simulation,
+    known_word,
+    whole_number,
+)
+from policystore.evaluation.scenarios import Scenario, Scenarios
+from policystore.planning import targets
+from policystore.planning.search import Candidate, Setting
+from policystore.planning.targets import figure
+from policystore.results import Request, Result
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Made by `of`. Tables and results come from the store, or are added to it."""
+
+    catalog: Catalog
+    equal: Design
+    settings: str  # further keys for every design, each after a comma
+    scenarios: list[Scenario]
+    analysis: Analysis
+    conduct: Simulation  # the trial as it will be
+    simulated: bool  # whether designs are judged under that, or exactly with immediate outcomes
+    power: float | None  # None for that of equal randomisation
+
+    @classmethod
+    def of(
+        cls,
+        catalog: Catalog,
+        n: int | str,
+        scenarios: Scenarios | None,
+        effect: float | str | None,
+        power: float | str,
+        analysis: Analysis,
+        conduct: Simulation,
+        settings: str | None,
+    ) -> "Bench":
+        n, keys = whole_number(n, "n", 2, LARGEST_SIZE), _checked_settings(settings)
+        plain = catalog.design(f"dp:n={n},l=0{keys}")
+        equal = catalog.design(f"fixed:T={n}" + ",better=lower" * plain.harm)
+        if not plain.looks:
+            known_word(analysis.test or "fisher", TWO_ARM_TESTS, "test")
+        analysis, conduct = analysis.checked(plain), conduct.checked(plain).seeded()
+        if scenarios is None and effect is None:
+            raise InputError("power needs scenarios; give --theta 0.3,0.6, or --effect 0.3")
+        found = [] if scenarios is None else targets.alternatives(equal, scenarios)
+        found += [] if effect is None else targets.of_effect(effect, plain.harm)
+        as_equal = str(power).strip().lower() == "equal"
+        target = None if as_equal else targets.read_power(power, analysis.alpha)
+        distinct = list(dict.fromkeys(found))
+        return cls(catalog, equal, keys, distinct, analysis, conduct, not conduct.immediate, target)
+
+    @cached_property
+    def targets(self) -> list[float]:
+        """The power to reach in each scenario."""
+        if self.power is not None:
+            return [self.power] * len(self.scenarios)
+        fisher = Analysis("fisher", self.analysis.alpha)
+        found = self.run(replace(self.request(self.equal), analysis=fisher))
+        return [figure(each, "reject_overall") for each in found]
+
+    @property
+    def sets_horizon(self) -> bool:
+        return ",t=" in self.settings.lower().replace(" ", "")
+
+    def design(self, setting: Setting) -> Design:
+        horizon = f",T={setting.horizon}" * (not self.sets_horizon)
+        keys = f"n={self.equal.size}{horizon},p={setting.p!r},l={setting.minimum}{self.settings}"
+        return self.catalog.design(f"dp:{keys}")
+
+    def request(self, design: Design) -> Request:
+        analysis = self.analysis
+        if analysis.test == "boundary" and not design.looks:
+            analysis = Analysis("fisher", analysis.alpha)
+        simulation = self.conduct if self.simulated else None
+        return Request.of(design, self.scenarios, None, analysis, simulation)
+
+    def run(self, request: Request) -> list[Result]:
+        return results.run(self.catalog.quiet(), request)
+
+    def candidate(self, design: Design) -> Candidate:
+        found = self.run(request := self.request(design))
+        powers = [figure(each, "reject_overall") for each in found]
+        weakest = found[powers.index(min(powers))]
+        level = targets.level_of(self.catalog.quiet(), request, found[0])
+        return Candidate(
+            str(design),
+            0.5 if design == self.equal else design.largest_p,
+            design.minimum,
+            power=min(powers),
+            successes=statistics.fmean(figure(each, "successes_mean") for each in found),
+            share_best=statistics.fmean(figure(each, "share_best_mean") for each in found),
+            type_i_error_max=level.error,
+            type_i_error_rate=level.rate,
+            keeps_level=level.within(self.analysis.alpha),
+            horizon=design.horizon,
+            margin=min(map(operator.sub, powers, self.targets)),
+            power_se=targets.standard_error(weakest, "reject_overall"),
+            type_i_error_se=level.se,
+        )
+
+
+def _checked_settings(settings: str | None) -> str:
+    text = (settings or "").strip().strip(",")
+    keys = {part.partition("=")[0].strip().lower() for part in text.split(",")}
+    if taken := keys & {"n", "p", "p_a", "p_b", "l", "ℓ"}:
+        raise InputError(f"tune sets {min(taken)} itself; use --n, --p and --l, not --with")
+    return f",{text}" if text else ""

@@ -1,0 +1,224 @@
+"""The search for a constrained design's multipliers. docs/explanation/planning.md has the method.
+
+Any multipliers give a table, and from its value a bound on every design that meets the targets.
+That bound is convex, and each table that has been tried is a plane below it. The level method of
+Lemaréchal, Nemirovskii and Nesterov (1995) steps to the nearest point at which all the planes allow
+a bound that is lower by some depth, and halves the depth when there is none. The planes hold for
+any targets and null rates, so nothing is lost when those are changed.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy.optimize import linprog, nnls
+
+from policystore.designs import Design, Multipliers, TableSpec
+from policystore.evaluation.exact.type_i_error import NullCurve
+from policystore.evaluation.options import Analysis
+from policystore.planning.drafts import Rates, try_out
+from policystore.progress import Progress
+from policystore.solver.tiling import is_mirrored
+
+_MOST_TRIES = 900
+_USUAL_TRIES = 200
+_PRICE_A_PATIENT = 50  # the successes that all of the power is worth at the most
+_TRIES_A_MARGIN = 6
+_SETTLED = 3e-3  # in successes, and less for a trial below `_QUICK_SIZE`
+_QUICK_SIZE = 75
+_CLOSE_ENOUGH = 0.02  # to the bound
+_MARGINS = (2e-4, 5e-4, 1e-3, 2e-3, 4e-3, 8e-3, 0.016, 0.032)  # by which to aim above the power
+_IN_LEVEL = 0.2  # the share of that by which to aim below the level
+
+
+class Problem(NamedTuple):
+    """The design has no multipliers yet, and both it and the scenarios count successes."""
+
+    design: Design
+    analysis: Analysis
+    scenarios: list[Rates]
+    targets: list[float]
+
+
+class Found(NamedTuple):
+    """`successes` is the design's prior mean. No design with as much power has over `bound`."""
+
+    multipliers: Multipliers
+    successes: float
+    bound: float
+
+
+@dataclass(frozen=True)
+class _Table:
+    weights: np.ndarray  # for each power, and then for each of the null rates so far
+    multipliers: Multipliers
+    successes: float
+    powers: np.ndarray
+    null: NullCurve
+    keeps_level: bool
+
+
+def solve(problem: Problem, progress: Progress) -> Found | None:
+    """The best design that meets the targets, or the nearest; None if none keeps the level."""
+    search = _Search(problem, progress)
+    targets = search.reachable()
+    for margin in _MARGINS:
+        best, (bound, centre) = search.best(targets), search.lowest(targets)
+        if best and bound - best.successes < max(_CLOSE_ENOUGH, margin * search.worth(centre)):
+            break
+        search.close_in(targets, margin)
+    progress(search.what, 1, 1)
+    keeping = [each for each in search.tables if each.keeps_level]
+    nearest = max(keeping, key=lambda each: min(each.powers - search.targets), default=None)
+    if (best := search.best(search.targets) or search.best(targets) or nearest) is None:
+        return None
+    bound, _ = search.lowest(np.minimum(search.targets, best.powers))
+    return Found(best.multipliers, best.successes, bound)
+
+
+class _Search:
+    def __init__(self, problem: Problem, progress: Progress) -> None:
+        self.problem, self.progress, self.alpha = problem, progress, problem.analysis.alpha
+        self.what = f"solving for the power of {problem.design}"
+        self.groups, self.targets = _grouped(problem)
+        self.rates = [step / 20 for step in range(1, 20)]
+        self.dearest = _PRICE_A_PATIENT * problem.design.size
+        self.tables: list[_Table] = []
+        self._slopes = np.empty((0, len(self.groups) + len(self.rates)))
+        self._try(np.zeros(self._slopes.shape[1]))
+
+    def reachable(self) -> np.ndarray:
+        """Find the bound, and give the targets: all lowered alike, if they cannot be met."""
+        self.descend(self.targets, 0.0)
+        bound, centre = self.lowest(self.targets)
+        if centre.weights[: len(self.groups)].sum() < 0.9 * self.dearest:
+            return self.targets
+        lowered = self.targets - (centre.successes - bound) / self.dearest - 0.003
+        self.descend(lowered, 0.0)
+        return lowered
+
+    def descend(self, targets: np.ndarray, margin: float) -> None:
+        """Lower the bound for these targets and the level, each with a margin, until it settles."""
+        depth = 0.05 if margin else 1.0
+        settled = _SETTLED * min(self.problem.design.size / _QUICK_SIZE, 1) ** 3
+        while len(self.tables) < _MOST_TRIES:
+            bound, centre = self.lowest(targets, margin)
+            if depth < settled * max(centre.weights.sum() / 100, 1):
+                if not self._watch_worst_rate(centre, margin):
+                    return
+                depth *= 8
+            elif (weights := self._step(centre, targets, margin, bound - depth)) is None:
+                depth /= 2
+            else:
+                self._try(weights)
+                depth *= 2 if self.lowest(targets, margin)[0] < bound - 0.8 * depth else 1
+
+    def close_in(self, targets: np.ndarray, margin: float) -> None:
+        """Look for a table that meets the targets with about this margin.
+
+        Near the least bound, power and error are all but linear in the multipliers. So the best
+        lottery among the tables so far points to them: they are its mean.
+        """
+        for _ in range(_TRIES_A_MARGIN):
+            successes, slopes = self._planes(targets, margin)
+            whole = np.ones((1, len(successes)))
+            lottery = linprog(-successes, -slopes.T, np.zeros(slopes.shape[1]), whole, [1])
+            if not lottery.success:
+                self.descend(targets, margin)
+                return
+            self._try(lottery.x @ [self._weights(each) for each in self.tables])
+            if self.best(targets) is self.tables[-1]:
+                return
+            self._watch_worst_rate(self.tables[-1], margin)
+
+    def lowest(self, targets: np.ndarray, margin: float = 0.0) -> tuple[float, _Table]:
+        """The least bound so far, and the table whose multipliers give it."""
+        successes, slopes = self._planes(targets, margin)
+        bounds = successes + (slopes * [self._weights(each) for each in self.tables]).sum(axis=1)
+        return float(bounds.min()), self.tables[bounds.argmin()]
+
+    def best(self, targets: np.ndarray) -> _Table | None:
+        """Of the tables that truly meet these targets and keep the level."""
+        met = (t for t in self.tables if t.keeps_level and (t.powers >= targets + 1e-12).all())
+        return max(met, key=lambda each: each.successes, default=None)
+
+    def worth(self, table: _Table) -> float:
+        """The successes that a whole unit of margin would cost."""
+        count = len(self.groups)
+        return float(table.weights[:count].sum() + _IN_LEVEL * table.weights[count:].sum())
+
+    def _planes(self, targets: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each table's successes, and by how much it beats each constraint."""
+        level = self.alpha * (1 - _IN_LEVEL * margin / 0.05)
+        needed = np.concatenate([targets + margin, np.full(len(self.rates), -level)])
+        return np.array([each.successes for each in self.tables]), self._slopes - needed
+
+    def _weights(self, table: _Table) -> np.ndarray:
+        missing = self._slopes.shape[1] - len(table.weights)
+        return np.append(table.weights, np.zeros(missing)) if missing else table.weights
+
+    def _step(
+        self, centre: _Table, targets: np.ndarray, margin: float, level: float
+    ) -> np.ndarray | None:
+        successes, slopes = self._planes(targets, margin)
+        of_powers = np.arange(slopes.shape[1]) < len(self.groups)
+        rows = np.vstack([slopes, -np.eye(len(of_powers)), of_powers, ~of_powers])
+        limits = np.concatenate(
+            [level - successes, 0.0 * of_powers, [self.dearest, 100 * self.dearest]]
+        )
+        return _nearest(self._weights(centre), rows, limits)
+
+    def _watch_worst_rate(self, table: _Table, margin: float) -> bool:
+        """Add the rate at which the error is largest, if the rates so far hide that."""
+        error, rate = table.null.bound()
+        seen = max(table.null.at(self.rates).max(), self.alpha * (1 - _IN_LEVEL * margin / 0.05))
+        if error < seen + 1e-3 * self.alpha or (rate := round(rate, 3)) in self.rates:
+            return False
+        self.rates.append(rate)
+        column = [-each.null.at([rate]) for each in self.tables]
+        self._slopes = np.hstack([self._slopes, column])
+        return True
+
+    def _try(self, weights: np.ndarray) -> None:
+        design, analysis = self.problem.design, self.problem.analysis
+        weights = np.maximum(weights, 0).round(9)
+        pairs = list(zip(self.groups, weights.tolist(), strict=False))
+        rows = [(a, b, weight / len(group)) for group, weight in pairs for a, b in group]
+        costs = zip(self.rates, weights[len(pairs) :].tolist(), strict=True)
+        rows += [(rate, rate, -cost) for rate, cost in costs if cost]
+        multipliers = Multipliers(
+            str(design), design.size, str(analysis.test), self.alpha, tuple(rows)
+        )
+        firsts = [group[0] for group in self.groups]
+        tried = try_out(replace(design, multipliers=multipliers), analysis, firsts)
+        slope = np.concatenate([tried.powers, -tried.null.at(self.rates)])
+        self._slopes = np.vstack([self._slopes, slope])
+        # Certifying is left out for a table that cannot be chosen.
+        keeps = -slope[len(pairs) :].min() <= self.alpha and not tried.null.exceeds(self.alpha)
+        successes = tried.value - float(weights @ slope)
+        self.tables.append(_Table(weights, multipliers, successes, tried.powers, tried.null, keeps))
+        self.progress(self.what, len(self.tables), max(_USUAL_TRIES, len(self.tables) + 20))
+
+
+def _grouped(problem: Problem) -> tuple[list[list[Rates]], np.ndarray]:
+    """The scenarios that share a multiplier, as mirror images can, and their targets."""
+    targets = dict(zip(problem.scenarios, problem.targets, strict=True))
+    alike = (
+        is_mirrored(cast(TableSpec, problem.design.tables[0]))
+        and problem.analysis.test in ("fisher", "wald")
+        and all(abs(targets.get(each[::-1], 2) - t) < 1e-12 for each, t in targets.items())
+    )
+    groups = [[each, each[::-1]] for each in targets if each[0] < each[1]]
+    groups = groups if alike else [[each] for each in targets]
+    return groups, np.array([max(map(targets.__getitem__, group)) for group in groups])
+
+
+def _nearest(start: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> np.ndarray | None:
+    """The nearest point with rows @ point <= limits, if there is one (Lawson and Hanson 1974)."""
+    sizes = np.linalg.norm(rows, axis=1) + 1e-300
+    excess = (rows @ start - limits) / sizes
+    scale = max(float(excess.max()), 1e-12)
+    system = np.vstack([-rows.T / sizes, excess / scale])
+    wanted = np.append(np.zeros(len(start)), 1)
+    residual = system @ nnls(system, wanted, maxiter=50 * len(rows))[0] - wanted
+    return None if residual[-1] > -1e-12 else start - scale * residual[:-1] / residual[-1]

@@ -1,0 +1,283 @@
+"""How many patients a design needs for a power.
+
+Power rises with n but for ripples, so the search closes in on a size that reaches the target beside
+one that does not, and then goes on down until ten in a row fall short.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from statistics import NormalDist
+
+from policystore import results
+from policystore.allocation.traits import traits_of
+from policystore.catalog import Catalog, resources
+from policystore.costs import Cost, format_seconds
+from policystore.designs import Design
+from policystore.designs.syntax import split_design
+from policystore.errors import InputError, ResourceError, warn
+from policystore.evaluation.limits import forward_pass_cost, why_not_exact
+from policystore.evaluation.options import Analysis, Simulation
+from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, best_arm
+from policystore.planning import plans, targets
+from policystore.planning.targets import figure, standard_error
+from policystore.results import Request, Result
+
+LARGEST_SIZE = 100_000
+
+_BELOW, _ABOVE, _USUAL_TRIES = 10, 5, 25
+_LONGEST_PASS = 10.0  # seconds on one core, by the closed-form estimates
+_LONGEST_TRY = 200.0
+_FURTHEST = 6  # times the size that the normal law gives for equal randomisation
+_TRIAL_SIZES = (720, 60, 5040, LARGEST_SIZE)  # at which to see whether a design can be read at all
+
+
+@dataclass(frozen=True)
+class Size:
+    """A design at the least size that reaches the power. If none that was tried does, `n` is None
+    and the figures are those of the most powerful. Standard errors are None if they are exact.
+
+    Power is the least in any scenario, and the means that follow it are of that scenario.
+    """
+
+    design: str
+    n: int | None
+    power: float
+    power_se: float | None
+    keeps_level: bool
+    type_i_error_max: float
+    type_i_error_se: float | None
+    test: str
+    method: str  # exact or simulation
+    patients_mean: float
+    successes_mean: float | None
+    duration_days_mean: float | None
+    falls_short: list[int]  # those of the next five sizes that miss the power
+    remedy: str | None  # a test that keeps the level, if this one does not
+
+
+@dataclass(frozen=True)
+class Sizing(Size):
+    """The size of the design that was asked about, beside that of equal randomisation."""
+
+    target_power: float
+    alpha: float
+    scenarios: list[list[float]]
+    conditions: str | None  # any delay, accrual and dropout
+    reps: int
+    seed: int
+    equal_randomisation: Size
+
+
+def size(search: "Search") -> Sizing:
+    design, analysis, conduct = search.first_request().design, search.analysis, search.conduct
+    keys = f"arms={design.arms},outcome={design.outcome}" + ",better=lower" * design.lower_is_better
+    equal = f"fixed:{keys}" + f",sigma={design.sigma!r}" * bool(design.sigma)
+    plain = replace(analysis, test=None) if design.looks else analysis
+    if (seconds := search.cost().seconds) > 300:
+        warn(f"the search may take {format_seconds(seconds)} on one core; what is done is kept")
+    found = Sizing(
+        **vars(search.run()),
+        target_power=search.target,
+        alpha=analysis.alpha,
+        scenarios=[list(each.means) for each in search.scenarios],
+        conditions=conduct.in_words() or None,
+        reps=conduct.reps,
+        seed=conduct.seed or 0,
+        equal_randomisation=replace(search, text=equal, analysis=plain, found={}).run(),
+    )
+    return plans.keep(search.catalog, "size", found)
+
+
+def _sized(catalog: Catalog, text: str, n: int) -> Design:
+    name, _, keys = text.partition(":")
+    return catalog.design(f"{name}:n={n},{keys}")
+
+
+def _some_size(catalog: Catalog, text: str) -> Design:
+    if given := {"t", "n", "multipliers"} & split_design(text)[1].keys():
+        remedy = "run `tune --constrained` at each n" if "multipliers" in given else "leave it out"
+        raise InputError(f"size chooses n, so the design cannot fix its own; {remedy}")
+    errors = []
+    for n in _TRIAL_SIZES:
+        try:
+            traits_of(design := _sized(catalog, text, n))
+        except InputError as error:
+            errors.append(error)
+        else:
+            return design
+    raise errors[0]
+
+
+def _by_normal_law(
+    design: Design, truth: Scenario, analysis: Analysis, power: float, conduct: Simulation
+) -> int:
+    """About what equal randomisation needs."""
+    arm = best_arm(design, truth.means, first=1)
+    gain = design.sign * (truth.means[arm] - truth.means[0])
+    one_sided = analysis.has_critical or analysis.test in ("wald-a", "wald-b")
+    if gain == 0 or (one_sided and (gain < 0) != (analysis.test == "wald-a")):
+        raise InputError(
+            f"at {truth} the {analysis.test} test looks the other way, so no size has power; "
+            "check which arm is the better, and better=lower"
+        )
+    variances = [sd**2 for sd in truth.sds] if truth.sds else [r * (1 - r) for r in truth.means]
+    z = NormalDist().inv_cdf(power) - NormalDist().inv_cdf(analysis.alpha / (2 - one_sided))
+    n = design.arms * (variances[0] + variances[arm]) * (z / gain) ** 2
+    n = 1.1 * n / (1 - max(conduct.losses, default=0)) + 4 * design.arms
+    if n > LARGEST_SIZE:
+        raise InputError(
+            f"at {truth} even equal randomisation needs about {n:.2g} patients, and size goes up "
+            f"to {LARGEST_SIZE:,}; check the scenario"
+        )
+    return round(n)
+
+
+@dataclass(frozen=True)
+class Search:
+    """Made by `of`, which checks all that it can before any work is done."""
+
+    catalog: Catalog
+    text: str
+    scenarios: list[Scenario]
+    analysis: Analysis
+    conduct: Simulation
+    target: float
+    guess: int
+    found: dict[int, tuple[Request, Result]] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        catalog: Catalog,
+        text: str,
+        scenarios: Scenarios,
+        sd: Spreads,
+        power: float | str,
+        analysis: Analysis,
+        conduct: Simulation,
+    ) -> "Search":
+        design = _some_size(catalog, text)
+        analysis, conduct = analysis.checked(design), conduct.checked(design).seeded()
+        target = targets.read_power(power, analysis.alpha)
+        truths = targets.alternatives(design, scenarios, sd)
+        guess = max(_by_normal_law(design, each, analysis, target, conduct) for each in truths)
+        search = cls(catalog, text, truths, analysis, conduct, target, guess)
+        if not search._affordable(n := search.first_request().design.size, n):
+            raise ResourceError(
+                f"{text} needs some {n:,} patients or more, and is too slow to try at such sizes; "
+                "choose a design that needs no table, such as rpw"
+            )
+        return search
+
+    def first_request(self) -> Request:
+        sizes = range(self.guess, LARGEST_SIZE + 1)
+        return self._request(next((n for n in sizes if self._allows(n)), self.guess))
+
+    def cost(self) -> Cost:
+        """Roughly, for one core. An adaptive design may need twice the size that is tried first."""
+        request = self.first_request()
+        memory = [resources.estimate(spec, 1).memory for spec in request.design.tables]
+        largest = max([request.cost().memory, *memory])
+        return Cost(_USUAL_TRIES * self._seconds(request), 2 * largest, 0)
+
+    def run(self) -> Size:
+        if (n := self._closed_in()) is None:
+            return self._size(max(self.found, key=self._power), reached=False)
+        short, below = 0, n
+        while short < _BELOW and (below := self._nearest(below - 1, -1)):
+            n, short = (below, 0) if self._power(below) >= self.target else (n, short + 1)
+        return self._size(n, reached=True)
+
+    def _closed_in(self) -> int | None:
+        """A size that reaches the power, next to one that does not."""
+        low, high, n = 1, math.inf, self.first_request().design.size
+        furthest = min(_FURTHEST * n + 100, LARGEST_SIZE)
+        while low < n < high:
+            power = self._power(n)
+            low, high = (low, n) if power >= self.target else (n, high)
+            aim = min(n * self._growth(power), furthest)
+            if high < math.inf:  # no nearer to an end than a fifth of the way, lest it crawl
+                aim = min(max(aim, (4 * low + high) / 5), (low + 4 * high) / 5)
+            n = self._nearest(max(round(aim), low + 1), 1)
+            while high == math.inf and n > low and not self._affordable(n, furthest):
+                n = self._nearest((low + n) // 2, -1) if n > 1.1 * low else low
+        return None if high == math.inf else int(high)
+
+    def _growth(self, power: float) -> float:
+        """The factor in n that the normal law would take from this power to the target."""
+        z = NormalDist().inv_cdf
+        level = -z(self.analysis.alpha / 2)
+        reached = max(level + z(min(max(power, 1e-9), 1 - 1e-9)), 1e-9)
+        return min(max(((level + z(self.target)) / reached) ** 2, 0.5), 2) * (
+            1.03 if power < self.target else 0.99
+        )
+
+    @property
+    def _doing(self) -> str:
+        return f"sizing {self.text.partition(':')[0]}"
+
+    def _allows(self, n: int) -> bool:
+        try:
+            return _sized(self.catalog, self.text, n).arms <= n
+        except InputError:
+            return False
+
+    def _nearest(self, n: int, way: int) -> int:
+        """The first size that the design's keys allow, from n up or down; 0 if none is near."""
+        return next((each for each in range(n, n + 500 * way, way) if self._allows(each)), 0)
+
+    def _affordable(self, n: int, furthest: int) -> bool:
+        try:
+            return n <= furthest and self._seconds(self._request(n)) <= _LONGEST_TRY
+        except (InputError, ResourceError):
+            return False
+
+    def _seconds(self, request: Request) -> float:
+        solving = (resources.estimate(spec, 1).seconds for spec in request.design.tables)
+        return request.cost().seconds + sum(solving)
+
+    def _request(self, n: int) -> Request:
+        design = _sized(self.catalog, self.text, n)
+        possible = why_not_exact(design) is None and not traits_of(design).draws
+        exact = (
+            possible
+            and self.conduct.immediate
+            and (self.analysis.needs_law or forward_pass_cost(design).seconds <= _LONGEST_PASS)
+        )
+        simulation = None if exact else self.conduct
+        return Request.of(design, self.scenarios, None, self.analysis, simulation)
+
+    def _power(self, n: int) -> float:
+        if n not in self.found:
+            total = max(_USUAL_TRIES, len(self.found) + 2)
+            self.catalog.progress(self._doing, len(self.found), total)
+            tried = results.run(self.catalog.quiet(), request := self._request(n))
+            self.found[n] = request, min(tried, key=lambda each: figure(each, "reject_overall"))
+        return figure(self.found[n][1], "reject_overall")
+
+    def _size(self, n: int, reached: bool) -> Size:
+        later = (each for each in range(n + 1, n + 1 + _ABOVE * reached) if self._allows(each))
+        short = [e for e in later if self._affordable(e, e) and self._power(e) < self.target]
+        request, result = self.found[n]
+        level = targets.level_of(self.catalog.quiet(), request, result)
+        self.catalog.progress(self._doing, 1, 1)
+        (accrual, follow_up), patients = self.conduct.calendar, figure(result, "patients_mean")
+        keeps = level.within(result.alpha)
+        exactly = result.method == "exact" and not request.design.look_steps
+        remedy = "unconditional" if exactly else "re-randomisation"
+        return Size(
+            design=result.design,
+            n=n if reached else None,
+            power=self._power(n),
+            power_se=standard_error(result, "reject_overall"),
+            keeps_level=keeps,
+            type_i_error_max=level.error,
+            type_i_error_se=level.se,
+            test=result.test,
+            method=result.method,
+            patients_mean=patients,
+            successes_mean=result.measures.get("successes_mean"),
+            duration_days_mean=patients / accrual + follow_up if accrual else None,
+            falls_short=short,
+            remedy=None if keeps else remedy,
+        )

@@ -1,0 +1,97 @@
+"""What a design must achieve: a power in each of some scenarios, and its level at every rate."""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+from policystore import results
+from policystore.catalog import Catalog
+from policystore.designs import Design, values
+from policystore.designs.final_tests import ROUNDING
+from policystore.errors import InputError
+from policystore.evaluation.options import Analysis
+from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, read_scenarios
+from policystore.results import Request, Result
+
+MOST_SCENARIOS = 100
+
+_NULL_RATES = (0.1, 0.3, 0.5, 0.7, 0.9)
+
+
+def read_power(given: object, alpha: float) -> float:
+    try:
+        power = values.probability(str(given).strip())
+    except InputError as error:
+        raise InputError(f"the power {error}, not {given!r:.40}") from None
+    if not alpha < power < 1:
+        raise InputError(
+            f"the power must be above the level, {alpha:g}, and below 1, which no trial reaches; "
+            "give one such as 0.8"
+        )
+    return power
+
+
+def alternatives(design: Design, scenarios: Scenarios, sd: Spreads = None) -> list[Scenario]:
+    """Those of the scenarios in which the arms differ."""
+    differing = [each for each in read_scenarios(design, scenarios, sd) if each != each.null]
+    if not differing:
+        example = "--theta 0.3,0.6" if design.outcome == "binary" else "--mean 0,0.5"
+        raise InputError(
+            f"power needs a scenario in which the arms differ, such as {example}; "
+            "every null rate is checked in any case"
+        )
+    if len(differing) > MOST_SCENARIOS:
+        raise InputError(f"power is sought in up to {MOST_SCENARIOS} scenarios; give fewer")
+    return differing
+
+
+def of_effect(given: object, harm: bool) -> list[Scenario]:
+    """The rates 0.1, 0.2, ... beside those higher by so much, up to 0.9, each way round.
+
+    The first is the middle one, with B the better arm.
+    """
+    try:
+        effect = Decimal(repr(values.probability(str(given).strip())))
+    except InputError:
+        effect = Decimal(0)
+    if not 0 < effect <= Decimal("0.8"):
+        raise InputError(f"the effect is a difference of rates, up to 0.8, not {given!r:.40}")
+    lows = [Decimal(tenth) / 10 for tenth in range(1, 9) if tenth + 10 * effect <= 9]
+    lows.insert(0, lows.pop((len(lows) - 1) // 2))
+    pairs = [(float(low), float(low + effect)) for low in lows]
+    return [Scenario(pair[::way]) for way in ((-1, 1) if harm else (1, -1)) for pair in pairs]
+
+
+def figure(result: Result, measure: str) -> float:
+    return result.measures[measure] or 0.0
+
+
+def standard_error(result: Result, measure: str) -> float | None:
+    return (result.standard_errors or {}).get(measure)
+
+
+class Level(NamedTuple):
+    """The largest type I error, where it falls, and its standard error if it was simulated."""
+
+    error: float
+    rate: float
+    se: float | None
+
+    def within(self, alpha: float) -> bool:
+        """A simulated one is allowed two standard errors, as it is the largest of several."""
+        return self.error - 2 * (self.se or 0) <= alpha * ROUNDING
+
+
+def level_of(catalog: Catalog, request: Request, found: Result) -> Level:
+    """`found` is one of the request's results. Any critical value stays as it is there."""
+    if "type_i_error_max" in found.measures:
+        return Level(figure(found, "type_i_error_max"), figure(found, "type_i_error_rate"), None)
+    design, control = request.design, found.scenario[0]
+    means = sorted({control, *(_NULL_RATES if design.outcome == "binary" else ())})
+    nulls = [
+        Scenario((mean,) * design.arms, (found.sd and tuple(found.sd)) or None) for mean in means
+    ]
+    analysis = Analysis(found.test, found.alpha, critical=found.measures.get("critical_value"))
+    tried = results.run(catalog, Request.of(design, nulls, None, analysis, request.simulation))
+    worst = max(tried, key=lambda each: figure(each, "reject_overall"))
+    error = figure(worst, "reject_overall")
+    return Level(error, worst.scenario[0], standard_error(worst, "reject_overall"))

@@ -1,0 +1,55 @@
+"""What `tune` finds. The fields are the keys of its JSON."""
+
+from dataclasses import dataclass, field
+
+from policystore.planning.search import Candidate
+
+
+@dataclass(frozen=True)
+class Price:
+    """How a design does in the first scenario, where it is not what it was chosen for.
+
+    The first five figures are exact. The rest are simulated: with immediate outcomes, under a drift
+    of 0.2 either way with equal arms, and under the conditions that `delayed` names.
+    """
+
+    design: str
+    successes: float
+    power: float
+    type_i_error_max: float
+    bias: float | None
+    mse: float | None
+    guess_rate: float
+    type_i_error_drift: float
+    delayed: str
+    successes_delayed: float
+    power_delayed: float
+    type_i_error_delayed: float
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """`best` is None unless the target is `reached`; `most_powerful`, if none keeps the level.
+
+    `targets` has the power to reach in each scenario, and `target_power` the least of them. The
+    last four fields are a constrained design's: no design with its p and test that meets the same
+    targets has a prior mean of successes above `prior_successes_bound`.
+    """
+
+    n: int
+    scenarios: list[list[float]]
+    test: str
+    alpha: float
+    target_power: float
+    reached: bool
+    best: Candidate | None
+    most_powerful: Candidate | None
+    equal_randomisation: Candidate
+    frontier: list[Candidate]
+    tried: list[Candidate]
+    targets: list[float] = field(default_factory=list)
+    conditions: str | None = None  # under which the designs were simulated; None if exact
+    prior_successes: float | None = None
+    prior_successes_bound: float | None = None
+    gap: float | None = None
+    price: list[Price] = field(default_factory=list)

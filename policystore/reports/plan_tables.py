@@ -1,0 +1,92 @@
+"""The tables that a statistical analysis plan quotes: size, boundaries, and what could go wrong."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from policystore.reports import labels
+from policystore.reports.figure_data import Evidence
+from policystore.reports.scope import Scope
+from policystore.reports.tables import Table, cell, written
+
+
+def size(scope: Scope, evidence: Sequence[Evidence]) -> Table:
+    header = ["Design", "Final test", "Level", "Patients at most", "Expected patients", "Power"]
+    rows = [
+        [
+            *(each.label, each.main.test, f"{each.main.alpha:g}", f"{each.design.size:,}"),
+            *(cell(scope, each.main, name) for name in ("patients_mean", "reject_overall")),
+            cell(scope, planned, "guess_rate"),
+            *([cell(scope, planned, "duration_days_mean")] if planned.accrual else []),
+        ]
+        for each in evidence
+        for planned in each.departures[0][:1]
+    ]
+    header += ["Arms guessed", *["Days to the last outcome"] * bool(scope.simulation.accrual)]
+    note = (
+        "Arms guessed is the share that someone who knew the design and all the outcomes so far "
+        "would foresee. The command policystore size gives the least size for a power."
+    )
+    return Table(f"Size and test, in {labels.main(scope)}", header, rows, note, labels=2)
+
+
+def boundaries(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table]:
+    header = [
+        "Look",
+        "Outcomes",
+        "Boundary of |z|",
+        "Error allowed",
+        "Error spent",
+        "Ended by then",
+    ]
+    for each in evidence:
+        if (looks := each.design.looks) is None:
+            continue
+        rows = [
+            [
+                "Final" if row is each.boundaries[-1] else str(number),
+                str(row.outcomes),
+                f"{row.z:.4f}" if math.isfinite(row.z) else "none",
+                *(f"{chance:.3g}" for chance in (row.budget, row.spent)),
+                written(row.ended, None, ".1%"),
+            ]
+            for number, row in enumerate(each.boundaries, start=1)
+        ]
+        note = (
+            "z is the difference of the rates (s + 1) / (n + 2), over the root of the sum of each "
+            "one's r (1 − r) / (n + 2); it is 0 if all the outcomes are alike. The errors are "
+            "two-sided, up to that look, and at the worst common rate. The last column is for the "
+            "main scenario. All are exact with immediate outcomes."
+        )
+        if looks.futility:
+            note += (
+                f" A look also recommends a stop if P(B is better) is below {looks.futility:g}. "
+                "That does not bind: the level holds if the trial goes on."
+            )
+        if not scope.simulation.immediate:
+            note += " With the delay or dropout assumed here, the level is simulated and not exact."
+        yield Table(f"The boundaries of {each.label}", header, rows, note)
+
+
+def departures(scope: Scope, evidence: Sequence[Evidence]) -> Table:
+    total = "successes_mean" if scope.binary else "total_outcome_mean"
+    rows = [
+        [
+            *(each.label if place == 0 else "", name),
+            *(cell(scope, found, "reject_overall") for found in (pair[0], pair[-1])),
+            *(cell(scope, pair[0], measure) for measure in (total, "share_best_mean", "bias")),
+        ]
+        for each in evidence
+        for place, (name, pair) in enumerate(zip(scope.departures, each.departures, strict=True))
+    ]
+    header = ["Design", "Condition", "Power", "Type I error"]
+    header += [
+        "Successes" if scope.binary else "Total outcome",
+        f"On the {labels.best(scope)}",
+        "Bias",
+    ]
+    note = (
+        f"Simulated in {labels.main(scope)}, and for the type I error with every arm as A. Each "
+        f"row changes one assumption. A drift adds so much to every arm's {labels.truth(scope)} "
+        f"between the first patient and the last.{labels.stand_in(scope)}"
+    )
+    return Table("If the assumptions fail", header, rows, note, labels=2)

@@ -1,0 +1,37 @@
+"""Permuted blocks: each run of patients holds the arms in a fixed ratio, in a random order."""
+
+from policystore.allocation.chances import normalise
+from policystore.allocation.inputs import Floats, Plan, Seen, Stream
+from policystore.allocation.traits import Traits
+from policystore.designs import Design
+from policystore.errors import InputError
+
+
+def traits(design: Design) -> Traits:
+    ratio, length = str(design.option("ratio")), design.option("length")
+    parts = [1] * design.arms if ratio == "equal" else list(map(int, ratio.split(":")))
+    length = 2 * sum(parts) if length == "auto" else int(length)
+    if length % sum(parts):
+        raise InputError(
+            f"a block of {length} cannot hold the arms as {':'.join(map(str, parts))}; "
+            f"give a length that {sum(parts)} divides"
+        )
+    places = [part * length // sum(parts) for part in parts]
+    return Traits(
+        f"Permuted blocks: every {length} patients in turn get the arms in a random order, as "
+        f"{':'.join(map(str, places))}.",
+        constants=(length, *places),
+        ignores_outcomes=True,
+        treats_arms_alike=ratio == "equal",
+        limiting_share=lambda rate_a, rate_b: parts[0] / sum(parts),
+        predictable=("blocks of one length", "a longer block, and keeping its length from sites"),
+    )
+
+
+def allocate(plan: Plan, seen: Seen, work: Floats, random: Stream, out: Floats) -> int:
+    """Each arm in proportion to its places left in the block."""
+    begun = (sum(seen.allocated) - plan.arms * plan.burn_in) // int(plan.constants[0]) + 1
+    for arm in range(plan.arms):
+        out[arm] = max(plan.burn_in + begun * plan.constants[1 + arm] - seen.allocated[arm], 0.0)
+    normalise(plan, out)
+    return 0

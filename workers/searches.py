@@ -1,0 +1,53 @@
+"""The tasks `size` and `tune`, which solve and evaluate as many designs as they come to need."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from policystore.catalog import Catalog
+from policystore.costs import Cost
+from policystore.designs import values
+from policystore.designs.syntax import split_design
+from policystore.errors import InputError
+from policystore.evaluation.options import Analysis, Simulation
+
+SEARCHES = ("size", "tune")
+
+
+def prepare(
+    catalog: Catalog, task: str, design: str, settings: Mapping[str, Any]
+) -> tuple[Cost, Callable[[], object]]:
+    """Check a search, whose settings are a grid's. Gives its cost, and a function that does it."""
+    from policystore.planning import constrained, size, tune
+    from policystore.planning.bench import Bench
+
+    def chosen(*names: str) -> dict[str, Any]:
+        return {name: settings[name] for name in names if name in settings}
+
+    analysis, power = Analysis(**chosen("test", "alpha")), settings.get("power", 0.8)
+    given = chosen("reps", "seed", "delay", "dropout", "accrual", "follow_up")
+    conduct, scenarios = (
+        Simulation(**{"seed": 1} | given),
+        settings.get("theta", settings.get("mean")),
+    )
+    if task == "size":
+        search = size.Search.of(
+            catalog, design, scenarios, settings.get("sd"), power, analysis, conduct
+        )
+        return search.cost(), partial(size.size, search)
+    family, keys = split_design(design)
+    n, p, minimum = (keys.pop(key, None) for key in ("n" if "n" in keys else "t", "p", "l"))
+    if family.table != "actions" or n is None:
+        raise InputError('tune is for the recursion, and needs n; give family = "rdp" and n = 75')
+    others = ",".join(f"{key}={value}" for key, value in keys.items())
+    bench = Bench.of(
+        catalog, n, scenarios, settings.get("effect"), power, analysis, conduct, others
+    )
+    try:
+        solves = values.yes_or_no(settings.get("constrained", "no").lower())
+    except InputError:
+        raise InputError("constrained must be true or false") from None
+    if solves:
+        work = partial(constrained.tune_constrained, bench, p, minimum)
+        return constrained.constrained_cost(bench, p, minimum), work
+    return tune.tuning_cost(bench, p, minimum), partial(tune.tune, bench, p, minimum)
