@@ -23,6 +23,7 @@ from policystore.solver.tiling import is_mirrored
 _MOST_TRIES = 900
 _USUAL_TRIES = 200
 _PRICE_A_PATIENT = 50  # the successes that all of the power is worth at the most
+_RATES_A_ROOT = 6  # of n: the null rates that are watched from the start
 _TRIES_A_MARGIN = 6
 _SETTLED = 3e-3  # in successes, and less for a trial below `_QUICK_SIZE`
 _QUICK_SIZE = 75
@@ -81,7 +82,9 @@ class _Search:
         self.problem, self.progress, self.alpha = problem, progress, problem.analysis.alpha
         self.what = f"solving for the power of {problem.design}"
         self.groups, self.targets = _grouped(problem)
-        self.rates = [step / 20 for step in range(1, 20)]
+        # Evenly spread in the angle on which binomial laws have one width.
+        angles = np.linspace(0, np.pi / 2, round(_RATES_A_ROOT * problem.design.size**0.5) + 2)
+        self.rates: list[float] = (np.sin(angles[1:-1]) ** 2).round(4).tolist()
         self.dearest = _PRICE_A_PATIENT * problem.design.size
         self.tables: list[_Table] = []
         self._slopes = np.empty((0, len(self.groups) + len(self.rates)))
@@ -172,7 +175,7 @@ class _Search:
         """Add the rate at which the error is largest, if the rates so far hide that."""
         error, rate = table.null.bound()
         seen = max(table.null.at(self.rates).max(), self.alpha * (1 - _IN_LEVEL * margin / 0.05))
-        if error < seen + 1e-3 * self.alpha or (rate := round(rate, 3)) in self.rates:
+        if error < seen + 1e-3 * self.alpha or (rate := round(rate, 4)) in self.rates:
             return False
         self.rates.append(rate)
         column = [-each.null.at([rate]) for each in self.tables]
@@ -221,4 +224,6 @@ def _nearest(start: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> np.ndar
     system = np.vstack([-rows.T / sizes, excess / scale])
     wanted = np.append(np.zeros(len(start)), 1)
     residual = system @ nnls(system, wanted, maxiter=50 * len(rows))[0] - wanted
-    return None if residual[-1] > -1e-12 else start - scale * residual[:-1] / residual[-1]
+    step = -scale * residual[:-1] / min(residual[-1], -1e-300)
+    # Where there is all but none, rounding gives one that does not keep the limits.
+    return start + step if (rows @ step / sizes + excess).max() < 1e-3 * scale else None
