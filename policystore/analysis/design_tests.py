@@ -12,7 +12,7 @@ from policystore.errors import InputError
 from policystore.evaluation.exact import interval
 from policystore.evaluation.exact.boundaries import stagewise_p_value
 from policystore.evaluation.exact.exact_test import exact_p_value, unconditional_p_value
-from policystore.evaluation.exact.laws import binding, final_law, make_room
+from policystore.evaluation.exact.laws import final_law, make_room, without_futility
 from policystore.evaluation.limits import passes, why_not_exact
 from policystore.evaluation.options import LAW_TESTS, Z_TESTS, Simulation
 from policystore.progress import Progress
@@ -102,7 +102,7 @@ def _exact(history: History, progress: Progress, asked: str | None) -> Iterator[
 
 
 def _boundary(history: History, progress: Progress) -> Test:
-    law, ending = final_law(binding(history.rule), progress), history.ending
+    law, ending = final_law(without_futility(history.rule), progress), history.ending
     p_value = 1.0 if ending is None else stagewise_p_value(law, *ending)
     note = "two-sided, ranking trials by the look at which they stopped and then by |z|"
     if ending is None:

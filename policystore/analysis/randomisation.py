@@ -5,7 +5,7 @@ import numpy as np
 from policystore.analysis.findings import Test, Validity
 from policystore.analysis.history import History
 from policystore.designs import Design
-from policystore.evaluation.exact.laws import binding
+from policystore.evaluation.exact.laws import without_futility
 from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.measures import z_values
 from policystore.evaluation.options import Simulation
@@ -70,7 +70,7 @@ def _stagewise(history: History, simulation: Simulation, progress: Progress) -> 
         return 1.0
     (stage, size), design = history.ending, history.design
     step, count, done = (*design.look_steps, design.size)[stage], 1, 1
-    for reruns in rerun_trials(binding(history.rule), history.patients, simulation):
+    for reruns in rerun_trials(without_futility(history.rule), history.patients, simulation):
         assert reruns.conduct is not None
         steps = np.where(reruns.stopped, reruns.conduct.crossed_at, design.size)
         sizes = np.where(reruns.stopped, reruns.conduct.crossed_by, look_statistic(reruns))

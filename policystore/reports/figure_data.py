@@ -17,7 +17,7 @@ from policystore.evaluation.estimators import estimate
 from policystore.evaluation.exact.boundaries import spending
 from policystore.evaluation.exact.evaluate import Study
 from policystore.evaluation.exact.final_states import FinalLaw
-from policystore.evaluation.exact.laws import binding, final_law
+from policystore.evaluation.exact.laws import final_law, without_futility
 from policystore.evaluation.exact.normality import Normality, normality
 from policystore.evaluation.exact.type_i_error import NullCurve
 from policystore.evaluation.moments import Distribution
@@ -145,7 +145,10 @@ def _delayed_test(analysis: Analysis) -> str:
 def _boundaries(rule: Rule, scenario: Scenario) -> list[Boundary]:
     if (looks := rule.design.looks) is None:
         return []
-    law, (trials, chances) = final_law(binding(rule)), final_law(rule).likely(scenario.means)
+    law, (trials, chances) = (
+        final_law(without_futility(rule)),
+        final_law(rule).likely(scenario.means),
+    )
     ended = np.bincount(trials.patients.sum(axis=0), chances, law.size + 1).cumsum()
     return [
         Boundary(step, z, looks.budget(step / law.size), spent.bound()[0], ended[step])

@@ -74,7 +74,7 @@ def final_law(rule: Rule, progress: Progress = silent) -> FinalLaw:
     return law
 
 
-def binding(rule: Rule) -> Rule:
+def without_futility(rule: Rule) -> Rule:
     """The rule without its stops for futility, which do not bind."""
     design = rule.design.without_futility()
     return rule if design == rule.design else replace(rule, design=design)
@@ -82,7 +82,7 @@ def binding(rule: Rule) -> Rule:
 
 def boundaries_of(rule: Rule, progress: Progress = silent) -> tuple[float, ...]:
     """One for each of the design's looks, and the last for its end; or none if it has no looks."""
-    return final_law(binding(rule), progress).boundaries if rule.design.looks else ()
+    return final_law(without_futility(rule), progress).boundaries if rule.design.looks else ()
 
 
 def planned_looks(rule: Rule, progress: Progress = silent) -> list[Look]:

@@ -13,7 +13,7 @@ from policystore.designs import Design
 from policystore.evaluation import measures
 from policystore.evaluation.exact.exact_test import criticals
 from policystore.evaluation.exact.final_states import FinalLaw
-from policystore.evaluation.exact.laws import binding, final_law
+from policystore.evaluation.exact.laws import final_law, without_futility
 from policystore.evaluation.limits import check_simulated
 from policystore.evaluation.measures import Performance, Tally, Truth
 from policystore.evaluation.moments import UNDEFINED, Distribution, Estimate
@@ -47,7 +47,7 @@ def simulate_rule(
         design, analysis or Analysis(), simulation or Simulation()
     )
     checked, simulation = read_scenarios(design, scenarios), simulation.seeded()
-    law = final_law(binding(rule), progress) if analysis.needs_law else None
+    law = final_law(without_futility(rule), progress) if analysis.needs_law else None
     if law and analysis.test in LAW_TESTS:
         for layer in law.layers:
             criticals(law, layer, analysis.test, analysis.alpha)  # before the threads want them
