@@ -87,7 +87,7 @@ def analyse(
         notes=[
             *history.notes,
             *notes.on_conduct(history),
-            *notes.on_looks(history),
+            *notes.on_looks(history, any(each.method == "exact" for each in intervals)),
             *notes.on_test(history, leading),
             *(
                 note
@@ -112,6 +112,8 @@ def analyse(
 
 
 def _warn_of_conduct(history: History) -> None:
+    for look in history.revised_looks[:1]:
+        warn(f"the look at {look.outcomes} outcomes saw some that have been changed; see the notes")
     for flag in history.flags[:1]:
         problem = f"patient {flag.patient} {flag.problem}"
         warn(f"{history.design} could not have produced these data: {problem}")

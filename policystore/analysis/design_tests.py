@@ -74,8 +74,8 @@ def _why_no_law(history: History) -> str | None:
 def _untimely(history: History) -> str | None:
     if not history.immediate:
         return "some outcomes are missing, or came after the next patient"
-    revised = history.first_revised is not None
-    return "some outcomes were changed after the rule had used them" if revised else None
+    revised = history.first_revised is not None or history.revised_looks
+    return "some outcomes were changed after the rule or a look had used them" if revised else None
 
 
 def _is_quick(history: History) -> bool:
@@ -106,9 +106,11 @@ def _boundary(history: History, progress: Progress) -> Test:
     p_value = 1.0 if ending is None else stagewise_p_value(law, *ending)
     note = "two-sided, ranking trials by the look at which they stopped and then by |z|"
     if ending is None:
-        note = (
-            "the trial has neither crossed a boundary nor reached its end, so nothing is rejected"
-        )
+        note = "the trial neither stopped at a boundary nor reached its end, so p is 1"
+    elif ending[0] < len(history.design.look_steps):
+        look = history.looks[ending[0]]
+        better = history.arms[(look.z or 0) > 0]
+        note += f"; here on the first {look.outcomes} outcomes alone, in which {better} did better"
     validity, how = _standing(_untimely(history))
     return Test("boundary", history.compared, p_value, validity, note + how)
 

@@ -104,4 +104,4 @@ class Findings:
     reps: int
     seed: int
     reading: Reading | None = field(default=None, compare=False)
-    looks: list[Look] = field(default_factory=list)  # those that were held, without any decision
+    looks: list[Look] = field(default_factory=list)  # on the outcomes as they now stand

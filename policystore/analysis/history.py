@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,7 @@ class History:
     doubts: Sequence[str] = ()  # of that reading
     course_in_doubt: bool = False  # whether these are all of the patients, in order
     open: bool = False  # whether it is known to be recruiting still
+    logged_looks: Sequence[Look] = ()  # as they were held, with what a person decided
 
     def __post_init__(self) -> None:
         if self.rule.simulation_only:
@@ -81,7 +82,9 @@ class History:
     def stopped(self) -> bool:
         """Whether the trial stopped at a look."""
         if self.design.looks:
-            advised = any(look.advice != "continue" for look in self.looks)
+            if any(look.decision == "stop" for look in self.logged_looks):
+                return True
+            advised = any(_stands(look) for look in self.looks[-1:])
             return advised and len(self.patients) < self.design.size and not self.open
         if self.logged is not None:
             return bool(self.look)
@@ -93,22 +96,29 @@ class History:
         if (looks := self.design.looks) is None:
             return []
         rule, patients = self.rule, self.patients[: self.design.size]
+        decided = {look.outcomes: look.decision for look in self.logged_looks}
         return [
-            look.held(counts(seen), rule.plan, looks.futility)
+            replace(look.held(counts(seen), rule.plan, looks.futility), decision=decided.get(step))
             for look in planned_looks(rule)[:-1]
-            if (seen := rule.seen_at_look(patients, look.outcomes))
+            if (seen := rule.seen_at_look(patients, step := look.outcomes))
         ]
+
+    @property
+    def revised_looks(self) -> list[Look]:
+        """Those in the log that saw outcomes which have been changed since."""
+        now = {look.outcomes: look.z for look in self.looks}
+        return [each for each in self.logged_looks if now.get(each.outcomes) != each.z]
 
     @property
     def ending(self) -> tuple[int, float] | None:
         """For a design with looks, the stage by which the trial is ranked, and its |z| there.
 
-        That is the end, or else the last boundary that it crossed. None if it reached neither.
+        That is the end, or else its latest look if that crossed and was not overruled; or None.
         """
         if len(self.patients) == self.design.size:
             return len(self.design.look_steps), float(look_statistic(self.trial)[0])
-        crossed = [(at, look) for at, look in enumerate(self.looks) if look.advice == "efficacy"]
-        return next(((at, abs(look.z or 0)) for at, look in reversed(crossed)), None)
+        crossed = (each for each in self.looks[-1:] if each.advice == "efficacy" and _stands(each))
+        return next(((len(self.looks) - 1, abs(look.z or 0)) for look in crossed), None)
 
     @property
     def overruled(self) -> list[Look]:
@@ -188,6 +198,11 @@ class History:
     def _replayed(self, count: int) -> Chances:
         patients = self.patients[: min(count, self.design.size)]
         return [decision.probabilities for decision in self.rule.replay(patients, self.seed)]
+
+
+def _stands(look: Look) -> bool:
+    """Whether it recommended a stop, and nobody is known to have decided otherwise."""
+    return look.advice != "continue" and look.decision != "continue"
 
 
 def allocation_ignores_outcomes(design: Design) -> bool:

@@ -79,7 +79,7 @@ def on_conduct(history: History) -> Iterator[str]:
         yield "Some patients had no chance of one of the arms, so there is no IPW estimate."
 
 
-def on_looks(history: History) -> Iterator[str]:
+def on_looks(history: History, has_interval: bool) -> Iterator[str]:
     if not history.design.looks:
         return
     for look in history.overruled:
@@ -87,8 +87,14 @@ def on_looks(history: History) -> Iterator[str]:
             f"The look at {look.outcomes} outcomes recommended a stop for {look.advice}, and "
             f"{len(history.patients)} patients were allocated in all."
         )
-    if history.immediate and not history.overruled:
-        yield "An exact interval assumes that the trial would have followed every look's advice."
+    for look in history.revised_looks:
+        yield (
+            f"When it was held, the look at {look.outcomes} outcomes had z = {look.z:.3f} and the "
+            f"advice {look.advice}. Its outcomes have been changed since, and the tests take them "
+            "as they now stand."
+        )
+    if has_interval:
+        yield "The exact interval assumes that the trial would have followed every look's advice."
 
 
 def on_test(history: History, tests: Sequence[Test]) -> Iterator[str]:
@@ -147,6 +153,8 @@ def on_fragility(history: History, p_value: float, alpha: float) -> Iterator[str
     if p_value > max(alpha, _SMALL_P):
         return
     design, trial = history.design, history.trial
+    if history.looks and history.overruled and len(history.patients) < design.size:
+        return  # the p is of a look, which saw only some of these outcomes
     arm = 1 + int(
         abs(z_values(design, trial, "z" if design.outcome == "normal" else "pooled")).argmax()
     )

@@ -80,8 +80,7 @@ def _text(findings: Findings, chosen: bool) -> str:
         standing = first.validity.replace("invalid", "not valid")
         parts.append(f"The test asked for: {first.name}, p = {_number(first.p_value)} ({standing})")
     if findings.looks:
-        header, rows = look_table(findings.looks)
-        parts.append(table(header[:-1], [row[:-1] for row in rows]))
+        parts.append(table(*look_table(findings.looks)))
     if findings.reading:
         parts += ["HOW THE DATA WERE READ", textwrap.indent(reading_text(findings.reading), "  ")]
     for validity, title in _TITLES.items():

@@ -78,7 +78,7 @@ def _table(found: Sizing) -> str:
 
 def _key(found: Sizing) -> Iterator[str]:
     both = found, found.equal_randomisation
-    tests = " and ".join(dict.fromkeys(TEST_WORDS[each.test] for each in both))
+    tests = ", and for equal randomisation ".join(dict.fromkeys(TEST_WORDS[e.test] for e in both))
     yield (
         f"By {tests}, at level {found.alpha:g}"
         + f", with {found.conditions}" * bool(found.conditions)
@@ -89,6 +89,7 @@ def _key(found: Sizing) -> Iterator[str]:
     else:
         yield (
             f"A figure with ± its standard error is from {found.reps:,} simulated trials, with "
-            f"seed {found.seed}; the size is then uncertain too, so raise --reps to confirm it."
+            f"seed {found.seed}; the size is then uncertain too, so raise --reps to confirm it. "
+            "A simulated type I error keeps the level unless it is two standard errors above it."
         )
     yield "The type I error is the largest that was found when the arms are equal."

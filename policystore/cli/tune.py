@@ -108,9 +108,9 @@ def _price_key(found: Tuning) -> Iterator[str]:
     yield (
         f"The price, at {_rates(found)}, beside the best design with a minimum an arm and equal "
         f"randomisation, all with the {found.test} test. Bias and MSE are of A - B. From "
-        "guess_rate on, the figures are simulated: a drift is of 0.2 either way with equal arms, "
-        f"and delayed means {found.price[0].delayed}. The guarantee needs immediate outcomes, no "
-        "drift, this test, and no further key in the design."
+        "guess_rate on, the figures are simulated: a drift is of 0.2 either way, delayed means "
+        f"{found.price[0].delayed}, and the type I errors are the worst of three rates. The "
+        "guarantee needs immediate outcomes, no drift, this test, and no further key in the design."
     )
 
 
@@ -182,6 +182,8 @@ def _key(found: Tuning) -> Iterator[str]:
         )
     else:
         yield "All figures are exact. The type I error is the largest at any common rate."
+    if found.test == "boundary":
+        yield "Successes count the patients whom a stop spares as getting the better arm."
     if "interim=" in found.tried[-1].design:
         yield (
             "Both count a stop at the interim look, which adds to the test's own type I error. "

@@ -200,6 +200,12 @@ def _cell(row: Row, name: str, rate: bool) -> float:
     return float(Decimal(repr(percent)) / 100)
 
 
+def nulls_beside(scenario: Scenario) -> list[Scenario]:
+    """Where to simulate a type I error: with every arm as A, and at some other common rates."""
+    means = {scenario.means[0], *(() if scenario.sds else (0.1, 0.3, 0.5, 0.7, 0.9))}
+    return [replace(scenario, means=(mean,) * len(scenario.means)) for mean in sorted(means)]
+
+
 def best_arm(design: Design, means: Sequence[float], first: int = 0) -> int:
     """The truly best arm from `first` on. Of equals it is A with two arms, and else the last."""
     order = -1 if design.arms == 2 else 1

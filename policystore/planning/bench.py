@@ -20,7 +20,7 @@ from policystore.evaluation.options import (
 from policystore.evaluation.scenarios import Scenario, Scenarios
 from policystore.planning import targets
 from policystore.planning.search import Candidate, Setting
-from policystore.planning.targets import figure
+from policystore.planning.targets import figure, power_of
 from policystore.results import Request, Result
 
 
@@ -52,13 +52,15 @@ class Bench:
         n, keys = whole_number(n, "n", 2, LARGEST_SIZE), _checked_settings(settings)
         plain = catalog.design(f"dp:n={n},l=0{keys}")
         equal = catalog.design(f"fixed:T={n}" + ",better=lower" * plain.harm)
+        equal = replace(equal, looks=plain.looks)
         if not plain.looks:
             known_word(analysis.test or "fisher", TWO_ARM_TESTS, "test")
         analysis, conduct = analysis.checked(plain), conduct.checked(plain).seeded()
         if scenarios is None and effect is None:
             raise InputError("power needs scenarios; give --theta 0.3,0.6, or --effect 0.3")
-        found = [] if scenarios is None else targets.alternatives(equal, scenarios)
-        found += [] if effect is None else targets.of_effect(effect, plain.harm)
+        found = [] if scenarios is None else targets.alternatives(plain, analysis, scenarios)
+        ranged = [] if effect is None else targets.of_effect(effect, plain.harm)
+        found += [each for each in ranged if targets.can_show(plain, each, analysis)]
         as_equal = str(power).strip().lower() == "equal"
         target = None if as_equal else targets.read_power(power, analysis.alpha)
         distinct = list(dict.fromkeys(found))
@@ -69,9 +71,9 @@ class Bench:
         """The power to reach in each scenario."""
         if self.power is not None:
             return [self.power] * len(self.scenarios)
-        fisher = Analysis("fisher", self.analysis.alpha)
-        found = self.run(replace(self.request(self.equal), analysis=fisher))
-        return [figure(each, "reject_overall") for each in found]
+        usual, fisher = replace(self.equal, looks=None), Analysis("fisher", self.analysis.alpha)
+        found = self.run(replace(self.request(self.equal), design=usual, analysis=fisher))
+        return [power_of(each) for each in found]
 
     @property
     def sets_horizon(self) -> bool:
@@ -83,18 +85,15 @@ class Bench:
         return self.catalog.design(f"dp:{keys}")
 
     def request(self, design: Design) -> Request:
-        analysis = self.analysis
-        if analysis.test == "boundary" and not design.looks:
-            analysis = Analysis("fisher", analysis.alpha)
         simulation = self.conduct if self.simulated else None
-        return Request.of(design, self.scenarios, None, analysis, simulation)
+        return Request.of(design, self.scenarios, None, self.analysis, simulation)
 
     def run(self, request: Request) -> list[Result]:
         return results.run(self.catalog.quiet(), request)
 
     def candidate(self, design: Design) -> Candidate:
         found = self.run(request := self.request(design))
-        powers = [figure(each, "reject_overall") for each in found]
+        powers = [power_of(each) for each in found]
         weakest = found[powers.index(min(powers))]
         level = targets.level_of(self.catalog.quiet(), request, found[0])
         return Candidate(
@@ -102,7 +101,7 @@ class Bench:
             0.5 if design == self.equal else design.largest_p,
             design.minimum,
             power=min(powers),
-            successes=statistics.fmean(figure(each, "successes_mean") for each in found),
+            successes=statistics.fmean(_successes(design, each) for each in found),
             share_best=statistics.fmean(figure(each, "share_best_mean") for each in found),
             type_i_error_max=level.error,
             type_i_error_rate=level.rate,
@@ -112,6 +111,12 @@ class Bench:
             power_se=targets.standard_error(weakest, "reject_overall"),
             type_i_error_se=level.se,
         )
+
+
+def _successes(design: Design, result: Result) -> float:
+    """Of all n patients, so that a stop is no loss: those whom it spares get the better arm."""
+    spared = design.size - figure(result, "patients_mean") if design.looks else 0
+    return figure(result, "successes_mean") + spared * max(map(design.oriented, result.scenario))
 
 
 def _checked_settings(settings: str | None) -> str:

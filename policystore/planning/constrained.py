@@ -15,7 +15,7 @@ from policystore.planning.bench import Bench
 from policystore.planning.drafts import Rates, try_out
 from policystore.planning.lagrange import Problem, solve
 from policystore.planning.search import Candidate, Setting
-from policystore.planning.targets import figure
+from policystore.planning.targets import figure, power_of
 from policystore.planning.tune import CHANCES, read_chances, stride_for, tuning_of
 from policystore.planning.tuning import Price, Tuning
 from policystore.results import Request, Result
@@ -24,6 +24,7 @@ LARGEST_SIZE = 600
 
 _USUAL_P = 0.9
 _DRIFT = 0.2
+_NULL_RATES = (0.3, 0.5, 0.7)
 _TABLES_TRIED = 400
 _PROCESS_BYTES = 500_000_000
 _KEYS = ("prior", "prior_a", "prior_b", "better")
@@ -35,7 +36,8 @@ def tune_constrained(bench: Bench, p: Values[float] | None, minimum: object) -> 
     if (seconds := constrained_cost(bench, p, minimum).seconds) > 300:
         warn(f"the search solves hundreds of tables, in some {format_seconds(seconds)} on one core")
     favours = {each.means[0] < each.means[1] for each in bench.scenarios}
-    if len(bench.scenarios) < 4 or len(favours) < 2:
+    sides = 2 if bench.analysis.test in ("fisher", "wald") else 1
+    if len(bench.scenarios) < 2 * sides or len(favours) < sides:
         warn(
             "the design gives up power wherever none is asked for, even next to these scenarios or "
             "with the arms exchanged; --effect asks for it over the whole range of rates"
@@ -121,7 +123,7 @@ def _best_with_a_minimum(bench: Bench, rates: list[Rates]) -> list[Design]:
 
 def _price(bench: Bench, design: Design) -> Price:
     main, conduct = bench.scenarios[0], bench.conduct
-    null = Scenario((round(sum(main.means) / 2, 12),) * 2)
+    nulls = [Scenario((rate, rate)) for rate in _NULL_RATES]
     at_once = Simulation(conduct.reps, conduct.seed)
     if conduct.immediate:
         conduct = replace(at_once, delay=max(design.size // 6, 1)).checked(design)
@@ -129,12 +131,9 @@ def _price(bench: Bench, design: Design) -> Price:
     def run(simulation: Simulation | None, *scenarios: Scenario) -> list[Result]:
         return bench.run(Request.of(design, scenarios, None, bench.analysis, simulation))
 
-    (exact,), (guessed,), (late, late_null) = (
-        run(None, main),
-        run(at_once, main),
-        run(conduct, main, null),
-    )
-    drifting = [run(replace(at_once, drift=each), null)[0] for each in (-_DRIFT, _DRIFT)]
+    exact, guessed, late = (run(each, main)[0] for each in (None, at_once, conduct))
+    drifts = (replace(at_once, drift=each) for each in (-_DRIFT, _DRIFT))
+    drifting = [each for drift in drifts for each in run(drift, *nulls)]
     return Price(
         design=str(design),
         successes=figure(exact, "successes_mean"),
@@ -143,11 +142,11 @@ def _price(bench: Bench, design: Design) -> Price:
         bias=exact.measures["bias"],
         mse=exact.measures["mse"],
         guess_rate=figure(guessed, "guess_rate"),
-        type_i_error_drift=max(figure(each, "reject") for each in drifting),
+        type_i_error_drift=max(map(power_of, drifting)),
         delayed=conduct.in_words(),
         successes_delayed=figure(late, "successes_mean"),
         power_delayed=figure(late, "reject"),
-        type_i_error_delayed=figure(late_null, "reject"),
+        type_i_error_delayed=max(map(power_of, run(conduct, *nulls))),
     )
 
 

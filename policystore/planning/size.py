@@ -19,7 +19,7 @@ from policystore.evaluation.limits import forward_pass_cost, why_not_exact
 from policystore.evaluation.options import Analysis, Simulation
 from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, best_arm
 from policystore.planning import plans, targets
-from policystore.planning.targets import figure, standard_error
+from policystore.planning.targets import figure, power_of, standard_error
 from policystore.results import Request, Result
 
 LARGEST_SIZE = 100_000
@@ -28,7 +28,8 @@ _BELOW, _ABOVE, _USUAL_TRIES = 10, 5, 25
 _LONGEST_PASS = 10.0  # seconds on one core, by the closed-form estimates
 _LONGEST_TRY = 200.0
 _FURTHEST = 6  # times the size that the normal law gives for equal randomisation
-_TRIAL_SIZES = (720, 60, 5040, LARGEST_SIZE)  # at which to see whether a design can be read at all
+# The sizes at which to see whether a design can be read at all.
+_TRIAL_SIZES = (100, LARGEST_SIZE, *range(2, 1000))
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ def _some_size(catalog: Catalog, text: str) -> Design:
             errors.append(error)
         else:
             return design
-    raise errors[0]
+    raise InputError(f"no size suits this design; at n={_TRIAL_SIZES[0]}, {errors[0]}")
 
 
 def _by_normal_law(
@@ -115,11 +116,6 @@ def _by_normal_law(
     arm = best_arm(design, truth.means, first=1)
     gain = design.sign * (truth.means[arm] - truth.means[0])
     one_sided = analysis.has_critical or analysis.test in ("wald-a", "wald-b")
-    if gain == 0 or (one_sided and (gain < 0) != (analysis.test == "wald-a")):
-        raise InputError(
-            f"at {truth} the {analysis.test} test looks the other way, so no size has power; "
-            "check which arm is the better, and better=lower"
-        )
     variances = [sd**2 for sd in truth.sds] if truth.sds else [r * (1 - r) for r in truth.means]
     z = NormalDist().inv_cdf(power) - NormalDist().inv_cdf(analysis.alpha / (2 - one_sided))
     n = design.arms * (variances[0] + variances[arm]) * (z / gain) ** 2
@@ -159,7 +155,7 @@ class Search:
         design = _some_size(catalog, text)
         analysis, conduct = analysis.checked(design), conduct.checked(design).seeded()
         target = targets.read_power(power, analysis.alpha)
-        truths = targets.alternatives(design, scenarios, sd)
+        truths = targets.alternatives(design, analysis, scenarios, sd)
         guess = max(_by_normal_law(design, each, analysis, target, conduct) for each in truths)
         search = cls(catalog, text, truths, analysis, conduct, target, guess)
         if not search._affordable(n := search.first_request().design.size, n):
@@ -208,9 +204,8 @@ class Search:
         z = NormalDist().inv_cdf
         level = -z(self.analysis.alpha / 2)
         reached = max(level + z(min(max(power, 1e-9), 1 - 1e-9)), 1e-9)
-        return min(max(((level + z(self.target)) / reached) ** 2, 0.5), 2) * (
-            1.03 if power < self.target else 0.99
-        )
+        beyond = 1.03 if power < self.target else 0.99  # so that the target is soon bracketed
+        return min(max(((level + z(self.target)) / reached) ** 2, 0.5), 2) * beyond
 
     @property
     def _doing(self) -> str:
@@ -252,14 +247,14 @@ class Search:
             total = max(_USUAL_TRIES, len(self.found) + 2)
             self.catalog.progress(self._doing, len(self.found), total)
             tried = results.run(self.catalog.quiet(), request := self._request(n))
-            self.found[n] = request, min(tried, key=lambda each: figure(each, "reject_overall"))
-        return figure(self.found[n][1], "reject_overall")
+            self.found[n] = request, min(tried, key=power_of)
+        return power_of(self.found[n][1])
 
     def _size(self, n: int, reached: bool) -> Size:
         later = (each for each in range(n + 1, n + 1 + _ABOVE * reached) if self._allows(each))
         short = [e for e in later if self._affordable(e, e) and self._power(e) < self.target]
         request, result = self.found[n]
-        level = targets.level_of(self.catalog.quiet(), request, result)
+        level = targets.level_of(self.catalog.quiet(), request, result, closely=True)
         self.catalog.progress(self._doing, 1, 1)
         (accrual, follow_up), patients = self.conduct.calendar, figure(result, "patients_mean")
         keeps = level.within(result.alpha)

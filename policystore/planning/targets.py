@@ -1,5 +1,6 @@
 """What a design must achieve: a power in each of some scenarios, and its level at every rate."""
 
+from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -8,13 +9,20 @@ from policystore.catalog import Catalog
 from policystore.designs import Design, values
 from policystore.designs.final_tests import ROUNDING
 from policystore.errors import InputError
-from policystore.evaluation.options import Analysis
-from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, read_scenarios
+from policystore.evaluation.options import Analysis, Simulation
+from policystore.evaluation.scenarios import (
+    Scenario,
+    Scenarios,
+    Spreads,
+    best_arm,
+    nulls_beside,
+    read_scenarios,
+)
 from policystore.results import Request, Result
 
 MOST_SCENARIOS = 100
 
-_NULL_RATES = (0.1, 0.3, 0.5, 0.7, 0.9)
+_MOST_CHECKED = 400_000
 
 
 def read_power(given: object, alpha: float) -> float:
@@ -30,7 +38,9 @@ def read_power(given: object, alpha: float) -> float:
     return power
 
 
-def alternatives(design: Design, scenarios: Scenarios, sd: Spreads = None) -> list[Scenario]:
+def alternatives(
+    design: Design, analysis: Analysis, scenarios: Scenarios, sd: Spreads = None
+) -> list[Scenario]:
     """Those of the scenarios in which the arms differ."""
     differing = [each for each in read_scenarios(design, scenarios, sd) if each != each.null]
     if not differing:
@@ -41,7 +51,22 @@ def alternatives(design: Design, scenarios: Scenarios, sd: Spreads = None) -> li
         )
     if len(differing) > MOST_SCENARIOS:
         raise InputError(f"power is sought in up to {MOST_SCENARIOS} scenarios; give fewer")
+    if truth := next((each for each in differing if not can_show(design, each, analysis)), None):
+        by = "futility" if design.looks else f"the {analysis.test} test"
+        raise InputError(
+            f"at {truth}, {by} looks the other way, so there is next to no power; "
+            "check which arm is the better, and better=lower"
+        )
     return differing
+
+
+def can_show(design: Design, truth: Scenario, analysis: Analysis) -> bool:
+    """False if the truth is the other way from what a one-sided test, or futility, looks for."""
+    gain = design.sign * (truth.means[best_arm(design, truth.means, first=1)] - truth.means[0])
+    for_b = (
+        analysis.has_critical or analysis.test == "wald-b" or design != design.without_futility()
+    )
+    return gain > 0 if for_b else gain < 0 if analysis.test == "wald-a" else gain != 0
 
 
 def of_effect(given: object, harm: bool) -> list[Scenario]:
@@ -65,6 +90,10 @@ def figure(result: Result, measure: str) -> float:
     return result.measures[measure] or 0.0
 
 
+def power_of(result: Result) -> float:
+    return figure(result, "reject_overall")
+
+
 def standard_error(result: Result, measure: str) -> float | None:
     return (result.standard_errors or {}).get(measure)
 
@@ -81,17 +110,25 @@ class Level(NamedTuple):
         return self.error - 2 * (self.se or 0) <= alpha * ROUNDING
 
 
-def level_of(catalog: Catalog, request: Request, found: Result) -> Level:
-    """`found` is one of the request's results. Any critical value stays as it is there."""
+def level_of(catalog: Catalog, request: Request, found: Result, closely: bool = False) -> Level:
+    """`found` is one of the request's results. Any critical value stays as it is there.
+
+    `closely` runs many more trials where the first ones leave the level in doubt.
+    """
     if "type_i_error_max" in found.measures:
         return Level(figure(found, "type_i_error_max"), figure(found, "type_i_error_rate"), None)
-    design, control = request.design, found.scenario[0]
-    means = sorted({control, *(_NULL_RATES if design.outcome == "binary" else ())})
-    nulls = [
-        Scenario((mean,) * design.arms, (found.sd and tuple(found.sd)) or None) for mean in means
-    ]
-    analysis = Analysis(found.test, found.alpha, critical=found.measures.get("critical_value"))
-    tried = results.run(catalog, Request.of(design, nulls, None, analysis, request.simulation))
-    worst = max(tried, key=lambda each: figure(each, "reject_overall"))
-    error = figure(worst, "reject_overall")
-    return Level(error, worst.scenario[0], standard_error(worst, "reject_overall"))
+    critical, simulation = found.measures.get("critical_value"), request.simulation
+    analysis = Analysis(found.test, found.alpha, critical=critical)
+
+    def worst(nulls: list[Scenario], simulation: Simulation | None) -> tuple[Scenario, Level]:
+        tried = results.run(catalog, Request.of(request.design, nulls, None, analysis, simulation))
+        null, each = max(zip(nulls, tried, strict=True), key=lambda pair: power_of(pair[1]))
+        return null, Level(power_of(each), null.means[0], standard_error(each, "reject_overall"))
+
+    truth = Scenario(tuple(found.scenario), tuple(found.sd) if found.sd else None)
+    null, level = worst(nulls_beside(truth), simulation)
+    in_doubt = abs(level.error - found.alpha) < 2 * (level.se or 0)
+    if closely and in_doubt and simulation and critical is None:
+        reps = max(min(20 * simulation.reps, _MOST_CHECKED), simulation.reps)
+        return worst([null], replace(simulation, reps=reps))[1]
+    return level

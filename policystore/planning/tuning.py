@@ -10,7 +10,8 @@ class Price:
     """How a design does in the first scenario, where it is not what it was chosen for.
 
     The first five figures are exact. The rest are simulated: with immediate outcomes, under a drift
-    of 0.2 either way with equal arms, and under the conditions that `delayed` names.
+    of 0.2 either way with equal arms, and under the conditions that `delayed` names. Those type I
+    errors are the largest at the rates 0.3, 0.5 and 0.7.
     """
 
     design: str

@@ -27,7 +27,7 @@ from policystore.evaluation.options import (
     Analysis,
     Simulation,
 )
-from policystore.evaluation.scenarios import Scenario
+from policystore.evaluation.scenarios import Scenario, nulls_beside
 from policystore.evaluation.simulation.batches import simulate_trials
 from policystore.reports.scope import Scope
 from policystore.results import Result
@@ -83,7 +83,7 @@ class Evidence:
     estimates: list[Distribution]  # by arm, in the main scenario
     maps: list[list[Map]]  # by [split of the patients, step]; none if the rule has no policy
     normality: Normality | None
-    departures: list[list[Result]]  # for each of the scope's: the main scenario, and its null
+    departures: list[list[Result]]  # for each of the scope's: the main scenario, then some nulls
     boundaries: list[Boundary]  # none unless it has looks
 
 
@@ -112,7 +112,9 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
         null, worst = _exact_null(study.null_curve())
     under = partial(_under, catalog, scope, design, analysis)
     in_patients = replace(scope.simulation, accrual=None, follow_up=None)
-    delayed = [under(replace(in_patients, delay=delay)) for delay in scope.delays]
+    delayed = [
+        under(replace(in_patients, delay=delay), [scope.main.null]) for delay in scope.delays
+    ]
     return Evidence(
         design=design,
         label=scope.label(design),
@@ -127,7 +129,7 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
         estimates=_estimates(scope, rule, study),
         maps=_maps(scope, rule),
         normality=_normality(design, law, scope.main),
-        departures=list(map(under, scope.departures.values())),
+        departures=[under(each, nulls_beside(scope.main)) for each in scope.departures.values()],
         boundaries=_boundaries(rule, scope.main),
     )
 
@@ -159,10 +161,15 @@ def _boundaries(rule: Rule, scenario: Scenario) -> list[Boundary]:
 
 
 def _under(
-    catalog: Catalog, scope: Scope, design: Design, analysis: Analysis, simulation: Simulation
+    catalog: Catalog,
+    scope: Scope,
+    design: Design,
+    analysis: Analysis,
+    simulation: Simulation,
+    nulls: list[Scenario],
 ) -> list[Result]:
     analysis = replace(analysis, test=_delayed_test(analysis))
-    scenarios = [scope.main, scope.main.null]
+    scenarios = [scope.main, *nulls]
     return results.run(catalog, results.Request.of(design, scenarios, None, analysis, simulation))
 
 

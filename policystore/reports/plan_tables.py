@@ -7,6 +7,7 @@ from policystore.reports import labels
 from policystore.reports.figure_data import Evidence
 from policystore.reports.scope import Scope
 from policystore.reports.tables import Table, cell, written
+from policystore.results import Result
 
 
 def size(scope: Scope, evidence: Sequence[Evidence]) -> Table:
@@ -72,11 +73,11 @@ def departures(scope: Scope, evidence: Sequence[Evidence]) -> Table:
     rows = [
         [
             *(each.label if place == 0 else "", name),
-            *(cell(scope, found, "reject_overall") for found in (pair[0], pair[-1])),
-            *(cell(scope, pair[0], measure) for measure in (total, "share_best_mean", "bias")),
+            *(cell(scope, each, "reject_overall") for each in (runs[0], _worst_null(runs))),
+            *(cell(scope, runs[0], measure) for measure in (total, "share_best_mean", "bias")),
         ]
         for each in evidence
-        for place, (name, pair) in enumerate(zip(scope.departures, each.departures, strict=True))
+        for place, (name, runs) in enumerate(zip(scope.departures, each.departures, strict=True))
     ]
     header = ["Design", "Condition", "Power", "Type I error"]
     header += [
@@ -84,9 +85,15 @@ def departures(scope: Scope, evidence: Sequence[Evidence]) -> Table:
         f"On the {labels.best(scope)}",
         "Bias",
     ]
+    others = ", or at a common rate of 0.1, 0.3, 0.5, 0.7 or 0.9 if that is worse" * scope.binary
     note = (
-        f"Simulated in {labels.main(scope)}, and for the type I error with every arm as A. Each "
+        f"Simulated in {labels.main(scope)}. The type I error is with every arm as A{others}. Each "
         f"row changes one assumption. A drift adds so much to every arm's {labels.truth(scope)} "
         f"between the first patient and the last.{labels.stand_in(scope)}"
     )
     return Table("If the assumptions fail", header, rows, note, labels=2)
+
+
+def _worst_null(runs: Sequence[Result]) -> Result:
+    nulls = (each for each in runs if len(set(each.scenario)) == 1)
+    return max(nulls, key=lambda each: each.measures["reject_overall"] or 0)

@@ -20,7 +20,14 @@ from policystore.evaluation.options import (
     listed_values,
     whole_number,
 )
-from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, best_arm, read_scenarios
+from policystore.evaluation.scenarios import (
+    Scenario,
+    Scenarios,
+    Spreads,
+    best_arm,
+    nulls_beside,
+    read_scenarios,
+)
 from policystore.results import Request
 
 MOST_DESIGNS = 8
@@ -222,7 +229,7 @@ class Scope:
         return values if sds else [min(max(value, 0.0), 1.0) for value in values]
 
     def _affordable(self) -> "Scope":
-        always = 2 * (len(self.delays) + len(self.departures))
+        always = 2 * len(self.delays) + len(self.departures) * (1 + len(nulls_beside(self.main)))
         runs = len({*self.scenarios, *self.sweep, *self.nulls}) + always
         analysis = Analysis("z", critical=0.0)
         seconds = sum(

@@ -21,9 +21,12 @@ def logged_history(catalog: Catalog, name: str) -> History:
         [each.patient for each in records],
         [each.probabilities for each in records],
     )
+    held = [look for look in ledger.looks if look.advice is not None]
     notes, recruiting = list(_notes(ledger)), ledger.status == "recruiting"
     history = (rule, ledger.history, identifiers, ledger.arms, notes, logged)
-    return History(*history, ledger.seed, ledger.look, _reading(ledger), open=recruiting)
+    return History(
+        *history, ledger.seed, ledger.look, _reading(ledger), open=recruiting, logged_looks=held
+    )
 
 
 def _reading(ledger: Ledger) -> Reading:

@@ -91,3 +91,9 @@ def test_the_exact_interval_leads_where_it_applies():
     assert (harm.low, harm.high) == pytest.approx((-interval.high, -interval.low), abs=2e-4)
     late = analyse(written("rpw:T=10", text.replace("B0", "B?")), 0.05, RERUNS)
     assert "exact" not in [each.method for each in late.intervals]
+
+
+def test_a_crossing_that_a_later_look_undid_gives_no_small_p():
+    found = analyse(written(BLOCKS, "A0 B1 " * 3 + "A1 B0 " * 4), 0.2, RERUNS)
+    assert [look.advice for look in found.looks] == ["efficacy", "continue"]
+    assert (found.p_value, found.stopped_early) == (1, False)

@@ -71,6 +71,12 @@ def test_a_power_that_no_size_reaches(cli):
 def test_keys_that_allow_only_some_sizes(store):
     found = store.size("fixed:burn_in=30", (0.05, 0.95))
     assert found.n == 60
+    assert "looks=7/14" in store.size("rpw:block=7,looks=33%/66%", (0.05, 0.95)).design
+
+
+def test_a_level_in_doubt_is_simulated_again_with_more_trials(store):
+    found = store.size("rdp:looks=50%", (0.2, 0.8), delay=8, reps=4000)
+    assert found.type_i_error_se < 0.001 and not found.keeps_level
 
 
 @pytest.mark.parametrize(
@@ -82,6 +88,7 @@ def test_keys_that_allow_only_some_sizes(store):
         ("crdp", "no scenario"),
         ("crdp:T=75 --theta 0.3,0.6", "size chooses n"),
         ("crdp:looks=60%/40% --theta 0.3,0.6", "must rise"),
+        ("crdp:looks=50%,futility=0.2 --theta 0.8,0.2", "futility looks the other way"),
         ("crdp --theta 0.5,0.5001", "even equal randomisation"),
         ("crdp --theta 0.5,0.52", "patients"),
         ("rpw --theta 0.5,0.55 --test exact", "more than 600"),

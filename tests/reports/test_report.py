@@ -159,7 +159,9 @@ def test_a_plan_has_its_boundaries_and_what_happens_if_its_assumptions_fail(cli,
     boundaries = boundaries_of(rule_of(design))
     assert row_of(page, "1")[:2] == ["8", f"{boundaries[0]:.4f}"]
     assert row_of(page, "Final")[:3] == ["16", f"{boundaries[1]:.4f}", "0.1"]
-    (drifting,) = store.simulate(design, (0.2, 0.2), drift=0.2, seed=1, **conduct)
+    nulls = [(rate, rate) for rate in (0.1, 0.2, 0.3, 0.5, 0.7, 0.9)]
+    drifts = store.simulate(design, nulls, drift=0.2, seed=1, **conduct)
+    drifting = max(drifts, key=lambda each: each.measures["reject"])
     shown = re.search(r"Drift of \+0.2</td><td>.*?</td><td>(.*?) ", page)[1]
     assert drifting.cached and shown == f"{100 * drifting.measures['reject']:.1f}"
     assert "simulated and not exact" in page

@@ -109,3 +109,22 @@ def test_a_trial_with_nothing_new_stays_in_the_first_format(trials, tmp_path):
     with zipfile.ZipFile(trials.export("t", tmp_path / "t.zip")) as bundle:
         assert json.loads(bundle.read("manifest.json"))["format"] == 1
         assert b'"format":2' not in bundle.read("events.txt")
+
+
+def test_the_analysis_follows_the_decision_and_says_when_a_look_has_been_revised(advised, store):
+    advised.decide("t", "stop", reason="the committee agreed")
+    assert (
+        "first 6 outcomes alone, in which Drug" in store.analyse_trial("t", reps=99).tests[0].note
+    )
+    for each in advised.patients("t")[:2]:
+        advised.record("t", each.patient, 1 - each.outcome, reason="misread")
+    with pytest.warns(PolicyStoreWarning, match="the look at 6 outcomes saw some"):
+        found = store.analyse_trial("t", reps=99)
+    assert (found.p_value, found.stopped_early, found.tests[0].validity) == (1, True, "approximate")
+    assert [(look.advice, look.decision) for look in found.looks] == [("continue", "stop")]
+    assert any("and the advice efficacy" in note for note in found.notes)
+
+
+def test_a_look_that_was_overruled_gives_no_small_p(advised, store):
+    advised.decide("t", "continue", reason="too few")
+    assert store.analyse_trial("t", reps=99).p_value == 1
