@@ -58,11 +58,11 @@ class Bench:
         analysis, conduct = analysis.checked(plain), conduct.checked(plain).seeded()
         if scenarios is None and effect is None:
             raise InputError("power needs scenarios; give --theta 0.3,0.6, or --effect 0.3")
-        found = [] if scenarios is None else targets.alternatives(plain, analysis, scenarios)
+        found = [] if scenarios is None else targets.alternatives(plain, scenarios)
         ranged = [] if effect is None else targets.of_effect(effect, plain.harm)
         found += [each for each in ranged if targets.can_show(plain, each, analysis)]
         as_equal = str(power).strip().lower() == "equal"
-        target = None if as_equal else targets.read_power(power, analysis.alpha)
+        target = None if as_equal else targets.read_power(power)
         distinct = list(dict.fromkeys(found))
         return cls(catalog, equal, keys, distinct, analysis, conduct, not conduct.immediate, target)
 

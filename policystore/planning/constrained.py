@@ -15,7 +15,7 @@ from policystore.planning.bench import Bench
 from policystore.planning.drafts import Rates, try_out
 from policystore.planning.lagrange import Problem, solve
 from policystore.planning.search import Candidate, Setting
-from policystore.planning.targets import figure, power_of
+from policystore.planning.targets import check_sense, figure, power_of
 from policystore.planning.tune import CHANCES, read_chances, stride_for, tuning_of
 from policystore.planning.tuning import Price, Tuning
 from policystore.results import Request, Result
@@ -97,6 +97,7 @@ def _checked(bench: Bench, p: Values[float] | None, minimum: object) -> Design:
     plain = bench.design(Setting(n, chances[0], 0))
     if any(0 in cast(BetaPrior, prior) for prior in plain.priors):
         raise InputError("--constrained needs a proper prior; give one such as prior=jeffreys")
+    check_sense(plain, bench.analysis, bench.scenarios, bench.power)
     return plain
 
 

@@ -1,10 +1,10 @@
 """The search for a constrained design's multipliers. docs/explanation/planning.md has the method.
 
 Any multipliers give a table, and from its value a bound on every design that meets the targets.
-That bound is convex, and each table that has been tried is a plane below it. The level method of
-Lemaréchal, Nemirovskii and Nesterov (1995) steps to the nearest point at which all the planes allow
-a bound that is lower by some depth, and halves the depth when there is none. The planes hold for
-any targets and null rates, so nothing is lost when those are changed.
+That bound is convex, and each table that has been tried is a plane below it. A level method steps
+to the nearest point at which all the planes allow a bound that is lower by some depth, and halves
+the depth when there is none. The planes hold for any targets and null rates, so nothing is lost
+when those are changed.
 """
 
 from dataclasses import dataclass, replace
@@ -217,7 +217,7 @@ def _grouped(problem: Problem) -> tuple[list[list[Rates]], np.ndarray]:
 
 
 def _nearest(start: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> np.ndarray | None:
-    """The nearest point with rows @ point <= limits, if there is one (Lawson and Hanson 1974)."""
+    """The nearest point with rows @ point <= limits, if there is one, by way of its dual."""
     sizes = np.linalg.norm(rows, axis=1) + 1e-300
     excess = (rows @ start - limits) / sizes
     scale = max(float(excess.max()), 1e-12)

@@ -154,8 +154,8 @@ class Search:
     ) -> "Search":
         design = _some_size(catalog, text)
         analysis, conduct = analysis.checked(design), conduct.checked(design).seeded()
-        target = targets.read_power(power, analysis.alpha)
-        truths = targets.alternatives(design, analysis, scenarios, sd)
+        target, truths = targets.read_power(power), targets.alternatives(design, scenarios, sd)
+        targets.check_sense(design, analysis, truths, target)
         guess = max(_by_normal_law(design, each, analysis, target, conduct) for each in truths)
         search = cls(catalog, text, truths, analysis, conduct, target, guess)
         if not search._affordable(n := search.first_request().design.size, n):

@@ -25,22 +25,31 @@ MOST_SCENARIOS = 100
 _MOST_CHECKED = 400_000
 
 
-def read_power(given: object, alpha: float) -> float:
+def read_power(given: object) -> float:
     try:
-        power = values.probability(str(given).strip())
+        return values.probability(str(given).strip())
     except InputError as error:
         raise InputError(f"the power {error}, not {given!r:.40}") from None
-    if not alpha < power < 1:
+
+
+def check_sense(
+    design: Design, analysis: Analysis, scenarios: list[Scenario], power: float | None
+) -> None:
+    """Refuse what no design could do. Plain `tune` does not, and answers with the most powerful."""
+    if power is not None and not analysis.alpha < power < 1:
         raise InputError(
-            f"the power must be above the level, {alpha:g}, and below 1, which no trial reaches; "
-            "give one such as 0.8"
+            f"the power must be above the level, {analysis.alpha:g}, and below 1, which no trial "
+            "reaches; give one such as 0.8"
         )
-    return power
+    if truth := next((each for each in scenarios if not can_show(design, each, analysis)), None):
+        by = "futility" if design.looks else f"the {analysis.test} test"
+        raise InputError(
+            f"at {truth}, {by} looks the other way, so there is next to no power; "
+            "check which arm is the better, and better=lower"
+        )
 
 
-def alternatives(
-    design: Design, analysis: Analysis, scenarios: Scenarios, sd: Spreads = None
-) -> list[Scenario]:
+def alternatives(design: Design, scenarios: Scenarios, sd: Spreads = None) -> list[Scenario]:
     """Those of the scenarios in which the arms differ."""
     differing = [each for each in read_scenarios(design, scenarios, sd) if each != each.null]
     if not differing:
@@ -51,12 +60,6 @@ def alternatives(
         )
     if len(differing) > MOST_SCENARIOS:
         raise InputError(f"power is sought in up to {MOST_SCENARIOS} scenarios; give fewer")
-    if truth := next((each for each in differing if not can_show(design, each, analysis)), None):
-        by = "futility" if design.looks else f"the {analysis.test} test"
-        raise InputError(
-            f"at {truth}, {by} looks the other way, so there is next to no power; "
-            "check which arm is the better, and better=lower"
-        )
     return differing
 
 

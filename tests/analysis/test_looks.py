@@ -31,6 +31,7 @@ def test_the_p_value_rejects_just_the_trials_that_the_boundaries_do(delay):
     assert {each.validity for each in tests} == {"approximate" if delay else "valid"}
 
 
+@pytest.mark.slow
 def test_both_tests_keep_their_level_at_every_alpha():
     histories = simulated(
         rule_of(DESIGN.replace(",futility=0.15", "")), (0.5, 0.5), 400, logged=True

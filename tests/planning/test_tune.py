@@ -146,3 +146,8 @@ def test_with_looks_a_stop_is_no_loss_and_only_what_can_be_shown_is_asked_for(st
     ]  # the excess of them, but for the covariance of the share with the size
     assert found.tried[1].successes == pytest.approx(20 * 0.85 - sum(failures) / 2, abs=0.25)
     assert found.best == found.tried[1]
+
+
+def test_a_power_of_one_asks_for_the_most_powerful(store):
+    found = store.tune(12, (0.1, 0.9), power=1, p=0.8, minimum=4)
+    assert not found.reached and found.most_powerful

@@ -1,7 +1,7 @@
 """An interval for the difference of two rates, with guaranteed coverage under the design.
 
 The lower limit is the least θB - θA at which a result as high as the one observed has a chance
-above alpha / 2 (Buehler 1957). Results are ordered by an approximate lower limit, which gives
+above alpha / 2. Results are ordered by an approximate lower limit, which gives
 shorter intervals than the difference itself does. The upper limit is the same with the arms
 exchanged.
 

@@ -104,7 +104,8 @@ def run_batch(
 def _usual(plan: Plan, world: World, batch: Batch) -> bool:
     two_binary = plan.arms == 2 and plan.normal == 0
     many = len(batch.stopped) != 1 and batch.course.weights.shape[1] == 0
-    return two_binary and many and len(world.outcomes) + len(world.dropout) == 0
+    drawn = len(world.outcomes) == 0 and len(world.dropout) == 0 and not world.accrual
+    return two_binary and many and drawn
 
 
 def _enrol(
@@ -165,7 +166,7 @@ def _look(seen: Seen, world: World, look: int, conduct: Conduct, trial: int) -> 
 
 def _delayed(world: World) -> bool:
     waits = world.delay > 0 or world.wait_scale > 0 or world.follow_up > 0
-    return waits or len(world.outcomes) + len(world.dropout) > 0
+    return waits or len(world.outcomes) > 0 or len(world.dropout) > 0
 
 
 def _arrive(frame: Frame, world: World, log: Log) -> None:
@@ -221,7 +222,7 @@ def _note_patient(
         when += _wait(world, uniform(frame.random))
     if world.accrual:
         when = log.known_at[patient]
-    if math.isnan(outcome):
+    if len(world.dropout) and math.isnan(outcome):
         when = world.patients + 1
     log.arms[patient], log.outcomes[patient], log.known_at[patient] = arm, outcome, when
     for each in range(frame.plan.arms if chances else 0):

@@ -99,7 +99,10 @@ def test_a_look_that_may_spend_nothing_never_stops():
     assert measures_of("fixed:T=40,looks=2", (0.1, 0.9))["stopped_early"] == 0
 
 
-@pytest.mark.parametrize("design", ["crdp:T=12", "rpw:T=12", "fixed:T=12"])
+@pytest.mark.parametrize(
+    "design",
+    ["crdp:T=12", *(pytest.param(f"{f}:T=12", marks=pytest.mark.slow) for f in ("rpw", "fixed"))],
+)
 def test_the_unconditional_test_beside_every_course(design):
     rule = rule_of(design)
     ways, law = onward(rule, START, 12), final_law(rule)
