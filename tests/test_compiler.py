@@ -89,6 +89,7 @@ def test_every_kind_of_kernel_runs_from_a_folder_that_cannot_be_written(settings
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_a_command_says_when_it_compiles(store, tmp_path):
     def said(design):
         command = [sys.executable, "-m", "policystore", "solve", design]

@@ -88,6 +88,7 @@ def test_an_owner_who_may_not_create_roles(new_database, cli, monkeypatch):
 
 
 @pytest.mark.parametrize("form", [["--json"], ["--csv"], []])
+@pytest.mark.slow
 def test_the_command_holds_few_rows_in_memory(settings, form):
     def peak(rows):
         query = f"select i, repeat('x', 20000) as wide from generate_series(1, {rows}) i"

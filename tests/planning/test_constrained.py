@@ -22,6 +22,7 @@ from policystore.progress import silent
 from policystore.solver.plain import Recursion
 from policystore.solver.recheck import consistent
 from policystore.solver.solve import solve
+from policystore.trials import randomness
 from tests.planning.linear_programme import most_successes, states_at
 from tests.solver.tables import table_of
 
@@ -136,7 +137,8 @@ def test_a_target_out_of_reach_gets_the_nearest_design(cli, tuned):
     )
 
 
-def test_it_is_a_stored_table_like_any_other(store, tuned, tmp_path):
+def test_it_is_a_stored_table_like_any_other(store, tuned, tmp_path, monkeypatch):
+    monkeypatch.setattr(randomness, "new_key", lambda: bytes(32))
     design = tuned().best.design
     assert [each.ok for each in store.verify(design, depth="recompute")] == [True]
     exported = policystore.open_policy(store.export(design, tmp_path / "table.h5"))
@@ -153,9 +155,8 @@ def test_it_is_a_stored_table_like_any_other(store, tuned, tmp_path):
         store.trials.record("t", str(number), int((arm == "B") != (number == 5)))
     found = store.analyse_trial("t", reps=99)
     table = [[arm.successes, arm.observed - arm.successes] for arm in found.arms]
-    if min(map(sum, table)):
-        assert (found.tests[0].name, found.tests[0].validity) == ("fisher", "valid")
-        assert found.p_value == pytest.approx(stats.fisher_exact(table).pvalue)
+    assert (found.tests[0].name, found.tests[0].validity) == ("fisher", "valid")
+    assert found.p_value == pytest.approx(stats.fisher_exact(table).pvalue)
     bundle = store.trials.export("t", tmp_path / "t.zip")
     assert policystore.audit_bundle(bundle).ok
     with zipfile.ZipFile(bundle) as whole, zipfile.ZipFile(tmp_path / "u.zip", "w") as altered:
@@ -165,10 +166,10 @@ def test_it_is_a_stored_table_like_any_other(store, tuned, tmp_path):
     assert "multipliers" in policystore.audit_bundle(tmp_path / "u.zip").problem
 
 
-@pytest.mark.parametrize("key", ["block=2", "burn_in=1", "looks=8", "p=0.8"])
-def test_a_further_key_voids_the_guarantee_and_says_so(store, tuned, key):
-    with pytest.warns(PolicyStoreWarning, match="other keys void that"):
-        store.evaluate(f"{tuned().best.design},{key}", (0.2, 0.8))
+def test_a_further_key_voids_the_guarantee_and_says_so(store, tuned):
+    for key in ("block=2", "burn_in=1", "looks=8", "p=0.8"):
+        with pytest.warns(PolicyStoreWarning, match="other keys void that"):
+            store.evaluate(f"{tuned().best.design},{key}", (0.2, 0.8))
 
 
 def test_one_scenario_draws_a_warning(store):

@@ -28,6 +28,7 @@ def test_the_size_is_the_least_that_reaches_the_power(store, design, keys, optio
     assert found.equal_randomisation.design == f"fixed:T={found.equal_randomisation.n}"
 
 
+@pytest.mark.slow
 def test_a_simulated_size_agrees_with_the_normal_law(store):
     found = store.size("blocks:outcome=normal,sigma=2,better=lower", (1, 0), reps=20_000)
     z = NormalDist().inv_cdf
@@ -101,6 +102,7 @@ def test_nonsense_is_refused_before_any_work(cli, store, arguments, words):
     assert store.tables() == store.sql("select 1 from results") == []
 
 
+@pytest.mark.slow
 def test_sizes_and_tunings_come_from_a_grid_and_land_in_sql(store, tmp_path):
     (path := tmp_path / "grid.toml").write_text(
         '[[grid]]\nfamily = "crdp"\np = [0.7, 0.8]\n[[grid.size]]\ntheta = [0.1, 0.9]\n'

@@ -150,6 +150,7 @@ def test_awkward_reports_are_written(cli, tmp_path, arguments):
     assert "warning" not in done.err
 
 
+@pytest.mark.slow
 def test_a_plan_has_its_boundaries_and_what_happens_if_its_assumptions_fail(cli, store, tmp_path):
     design, path = "rpw:T=16,looks=8,level=0.1", tmp_path / "plan.html"
     conduct = {"dropout": 0.1, "accrual": "3/month", "follow_up": "30d", "reps": 200}

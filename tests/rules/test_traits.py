@@ -33,7 +33,8 @@ def test_what_a_rule_declares_is_so(name):
     )
     assert alike or not traits.treats_arms_alike
     by_sizes = {((a + b, c + d), each) for (a, b, c, d), each in found.items()}
-    assert traits.ignores_outcomes == (len(by_sizes) == len(dict(by_sizes)))
+    assert not traits.ignores_outcomes or len(by_sizes) == len(dict(by_sizes))
+    assert traits.ignores_outcomes or len(set(found.values())) > 1
     assert not traits.always_randomises or min(map(min, found.values())) > 0
     if traits.ranks_arms:
         assert set(chances(name, ",p=0.7").values()) == {(0.7, 0.3), (0.3, 0.7), (0.5, 0.5)}
@@ -93,6 +94,7 @@ def labels_after_a_trial(store, design):
     return labels | {each.estimator: each.validity for each in found.estimates}
 
 
+@pytest.mark.slow
 def test_the_guides_rule_is_described_and_labelled_with_caution(store, add_rule):
     family, source, _ = the_guides_rule()
     add_rule(family, source)

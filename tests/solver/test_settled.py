@@ -31,6 +31,7 @@ def test_the_table_is_the_same_with_every_state_open(tmp_path, monkeypatch, desi
         assert np.array_equal(ours, theirs)
 
 
+@pytest.mark.slow
 def test_rounding_changes_an_action_only_at_the_edge_of_a_tie(tmp_path, monkeypatch):
     """With half of the patients for a minimum, a few gaps are within rounding of the tolerance."""
     design = "crdp:T=160,l=80"

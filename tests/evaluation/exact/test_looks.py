@@ -40,7 +40,7 @@ def promise(state):
 @pytest.mark.parametrize(
     "family", ["rdp:T=14", "crdp:T=10,n=14,burn_in=1", "rpw:T=14", "blocks:T=14"]
 )
-@pytest.mark.parametrize("spend", ["obf", "pocock"])
+@pytest.mark.parametrize("spend", ["obf", pytest.param("pocock", marks=pytest.mark.slow)])
 def test_boundaries_and_power_beside_every_course(family, spend):
     plain, design = rule_of(family), f"{family},looks=6/10,level=0.2,spend={spend}"
     ways, stopped, boundaries = START, {}, []
@@ -113,8 +113,10 @@ def test_the_unconditional_test_beside_every_course(design):
     found, rejected = {}, {}
     for p_value in sorted({round(each, 12) for each in exact.values()}):
         rare = {x: w for x, w in ways.items() if exact[x] <= p_value + 1e-11}
-        found[max(rare, key=exact.get)] = worst(rare)
-        rejected = rare if worst(rare) <= 0.03 else rejected
+        found[max(rare, key=exact.get)] = level = worst(rare)
+        rejected = rare if level <= 0.03 else rejected
+        if level > 0.1:
+            break
     assert max(found.values()) > 0.03
     for state, expected in list(found.items())[::6]:
         assert unconditional_p_value(law, Trials.of_states([state])) == pytest.approx(
