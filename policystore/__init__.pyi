@@ -10,6 +10,7 @@ from policystore.analysis.findings import (
     Posterior as Posterior,
     Test as Test,
 )
+from policystore.analysis.revisions import RevisedLook as RevisedLook, Revision as Revision
 from policystore.backup.save import Backup as Backup, RestoredTrial as RestoredTrial
 from policystore.catalog.table_info import Solved as Solved, TableInfo as TableInfo
 from policystore.catalog.upkeep import Removed as Removed, Verdict as Verdict
@@ -36,16 +37,17 @@ from policystore.results.result import Result as Result
 from policystore.store import Store as Store, connect as connect, restore as restore
 from policystore.trials.audit.bundle import audit_bundle as audit_bundle
 from policystore.trials.audit.replay import Audit as Audit
+from policystore.trials.cases import PatientRecord as PatientRecord
+from policystore.trials.follow_up import Due as Due
 from policystore.trials.hash_chain import Event as Event
 from policystore.trials.importing import Change as Change, Imported as Imported
-from policystore.trials.running import (
-    Allocation as Allocation,
-    Recorded as Recorded,
-    Trials as Trials,
-)
-from policystore.trials.state import PatientRecord as PatientRecord
+from policystore.trials.protocol import Protocol as Protocol
+from policystore.trials.running import Trials as Trials
+from policystore.trials.running.enrolling import Allocation as Allocation
+from policystore.trials.running.office import Recorded as Recorded
 from policystore.trials.status import TrialStatus as TrialStatus
 from policystore.trials.tokens import NewToken as NewToken, Token as Token, Tokens as Tokens
+from policystore.trials.trail import TrailRow as TrailRow
 from policystore.workers.jobs import Job as Job
 from policystore.workers.submit import Planned as Planned
 from policystore.workers.worker import Worked as Worked

@@ -35,6 +35,7 @@ def _away_from_real_stores(tmp_path_factory):
 
 
 def pytest_addoption(parser):
+    parser.addoption("--screenshots", metavar="FOLDER", help="keep a picture of each page there")
     parser.addoption(
         "--postgresql",
         metavar="FOLDER",

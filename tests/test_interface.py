@@ -120,6 +120,7 @@ APART = {
     "evaluate": ({"measures", "grid", "path", "drift", "sd", "reps", "seed"} | CONDUCT, set()),
     "simulate": ({"measures", "grid", "path", "trials", "force"}, set()),
     "trial record": (set(), {"replaces", "site"}),
+    "trial verify": (set(), {"site"}),
     "trial withdraw": (set(), {"site"}),
     "trial audit": ({"bundle"}, set()),
     "precompute": (set(), {"stop"}),

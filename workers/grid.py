@@ -2,14 +2,13 @@
 
 import itertools
 import math
-import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
 from policystore.errors import InputError
-from policystore.files.text import decode, read_file
+from policystore.files.toml import Toml
 
 MOST_COMBINATIONS = 100_000
 LARGEST_GRID_FILE = 5_000_000
@@ -90,14 +89,7 @@ def _size(axes: dict[str, Axis]) -> int:
 
 
 def read_grids(source: str) -> list[Grid]:
-    text = decode(source, read_file(source, LARGEST_GRID_FILE))
-    try:
-        document = tomllib.loads("\n".join(text.splitlines()).replace("\xa0", " "))
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{source} is not valid TOML ({error}); put text in straight quotes and lists in "
-            'brackets, as in family = "crdp" and T = [60, 120]'
-        ) from None
+    document = Toml.read(source, LARGEST_GRID_FILE, 'family = "crdp" and T = [60, 120]').document
     if not document or any(key.lower() != "grid" for key in document):
         stray = next((f", not {key!r}" for key in document if key.lower() != "grid"), "")
         raise InputError(

@@ -41,6 +41,7 @@ class Patient(NamedTuple):
     outcome: float | None = None
     known_at: int | None = None  # patients allocated when the outcome came; None for at once
     recorded: int = 0  # orders the outcomes that came between the same two allocations
+    outside: bool = False  # whether the arm was given by other means than the rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +127,7 @@ class Rule:
     def arrivals(self, patients: Sequence[Patient]) -> list[tuple[int, int, int]]:
         """(known_at, recorded, the patient's place) for each outcome, in the order they came."""
         arrivals = []
-        for number, (arm, outcome, known_at, recorded) in enumerate(patients):
+        for number, (arm, outcome, known_at, recorded, _) in enumerate(patients):
             if arm not in range(self.plan.arms):
                 raise InputError(f"patient {number + 1} is on an arm that {self.design} lacks")
             if outcome is None:

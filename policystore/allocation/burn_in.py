@@ -18,9 +18,11 @@ def burn_in_chances(plan: Plan, seen: Seen, out: Floats) -> None:
 
 def block_start(plan: Plan, allocated: int) -> int:
     """How many patients came before the next patient's block. Blocks follow the burn-in."""
-    if plan.block == 1 or allocated < burn_in_patients(plan):
-        return allocated
-    return allocated - (allocated - burn_in_patients(plan)) % plan.block
+    return start_of_block(allocated, burn_in_patients(plan), plan.block)
+
+
+def start_of_block(allocated: int, burn_in: int, block: int) -> int:
+    return allocated if allocated < burn_in else allocated - (allocated - burn_in) % block
 
 
 def observe(plan: Plan, seen: Seen, patient: int, arm: int, outcome: float) -> None:

@@ -10,7 +10,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from policystore.allocation.best_arm import LEAST_SHAPE, WORK, compare_betas
-from policystore.allocation.inputs import Floats, Plan
+from policystore.allocation.inputs import Floats
 from policystore.compiler import kernel
 
 AS_EXTREME = 1e-9  # statistics this close count as equal
@@ -55,8 +55,10 @@ class Look:
     advice: str | None = None
     decision: str | None = None
 
-    def held(self, state: tuple[int, int, int, int], plan: Plan, futility: float | None) -> "Look":
-        z, chance = statistic(*state), promise(plan.priors, *state, [0.0] * WORK)
+    def held(
+        self, state: tuple[int, int, int, int], priors: np.ndarray, futility: float | None
+    ) -> "Look":
+        z, chance = statistic(*state), promise(priors, *state, [0.0] * WORK)
         advice = "futility" if is_futile(chance, futility or 0) else "continue"
         if self.boundary is not None and crosses(z, self.boundary):
             advice = "efficacy"

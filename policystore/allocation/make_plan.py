@@ -17,13 +17,17 @@ if TYPE_CHECKING:
     from policystore.shards import IndexTable, Table
 
 
-def make_plan(design: Design, tables: "Sequence[Table]", constants: Sequence[float]) -> Plan:
+def plan_priors(design: Design) -> np.ndarray:
     priors = [
         (design.oriented(prior.mean), prior.sd or design.sigma or 0, prior.weight)
         if isinstance(prior, NormalPrior)
         else (prior.a, prior.b, 0)
         for prior in (design.mirrored() if design.harm else design).priors
     ]
+    return np.array(priors, np.float64)
+
+
+def make_plan(design: Design, tables: "Sequence[Table]", constants: Sequence[float]) -> Plan:
     indices, starts = _indices(design, cast("Sequence[IndexTable]", tables))
     return Plan(
         arms=design.arms,
@@ -33,7 +37,7 @@ def make_plan(design: Design, tables: "Sequence[Table]", constants: Sequence[flo
         block=design.block,
         normal=int(design.outcome == "normal"),
         sigma=float(design.sigma or 0),
-        priors=np.array(priors, np.float64),
+        priors=plan_priors(design),
         last_stage=max(design.p_a.stages[-1][0], design.p_b.stages[-1][0]),
         favoured=_favoured(design.p_a, design.p_b),
         constants=np.array(constants, np.float64),

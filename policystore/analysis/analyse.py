@@ -3,15 +3,17 @@
 import math
 import re
 from dataclasses import replace
+from typing import TypeVar
 
 from policystore.analysis import notes
 from policystore.analysis.bootstrap import bootstrap_intervals
 from policystore.analysis.conventional import conventional
 from policystore.analysis.design_tests import design_tests, exact_intervals
 from policystore.analysis.estimates import estimates
-from policystore.analysis.findings import Arm, Findings, Interval, Test
+from policystore.analysis.findings import Arm, Estimate, Findings, Interval, Test
 from policystore.analysis.history import History
 from policystore.analysis.posterior import credible_differences, posteriors
+from policystore.analysis.revisions import look_words
 from policystore.designs import Design
 from policystore.errors import InputError, warn
 from policystore.evaluation.options import TESTS, Analysis, Simulation, known_word, whole_number
@@ -20,6 +22,7 @@ from policystore.progress import Progress, silent
 MOST_RESAMPLES = 1_000_000
 
 _RERANDOMISATION = "re-randomisation"
+_Result = TypeVar("_Result", Test, Estimate, Interval)
 
 
 def check_reruns(design: Design, alpha: float, reps: int, seed: int) -> tuple[float, Simulation]:
@@ -71,6 +74,9 @@ def analyse(
         tests = [replace(each, validity="invalid") for each in tests]
         found = [replace(each, validity="invalid") for each in found]
         intervals = [each for each in intervals if each.method != "exact"]
+    intervals += [each for each in usual if isinstance(each, Interval)]
+    if history.departure:
+        tests, found, intervals = _unpromised(tests), _unpromised(found), _unpromised(intervals)
     leading = [] if history.flags else tests[:1]
     if leading and test not in (None, leading[0].name):
         raise InputError(f"these data have no {test} test; see the notes, without --test")
@@ -87,6 +93,7 @@ def analyse(
         notes=[
             *history.notes,
             *notes.on_conduct(history),
+            *notes.on_departures(history),
             *notes.on_looks(history, any(each.method == "exact" for each in intervals)),
             *notes.on_test(history, leading),
             *(
@@ -98,21 +105,35 @@ def analyse(
             *withheld,
         ],
         arms=arms,
-        stopped_early=history.stopped,
+        stopped_early=history.stopped or history.decided_to_stop,
         tests=tests,
         posterior=[] if withheld else posteriors(history, alpha),
         estimates=found,
-        intervals=intervals + [each for each in usual if isinstance(each, Interval)],
+        intervals=intervals,
         alpha=alpha,
         reps=simulation.reps,
         seed=simulation.seed or 0,
         reading=history.reading,
         looks=history.looks,
+        rehearsal=history.rehearsal,
+        outside=history.outside,
+        revisions=list(history.revisions),
+        revised_looks=list(history.revised_looks),
     )
 
 
+def _unpromised(results: list[_Result]) -> list[_Result]:
+    return [
+        replace(each, validity="approximate") if each.validity == "valid" else each
+        for each in results
+    ]
+
+
 def _warn_of_conduct(history: History) -> None:
-    for look in history.revised_looks[:1]:
+    warn(*map(look_words, history.revised_looks))
+    if history.departure:
+        warn(f"{history.departure}, so no test or estimate is called valid; see the notes")
+    for look in history.moved_looks[:1]:
         warn(f"the look at {look.outcomes} outcomes saw some that have been changed; see the notes")
     for flag in history.flags[:1]:
         problem = f"patient {flag.patient} {flag.problem}"

@@ -66,15 +66,18 @@ def _why_no_law(history: History) -> str | None:
         "the rule draws random numbers of its own": history.rule.traits.draws,
         "the trial has not reached its end": len(history.patients) < design.size
         and not history.stopped,
-        "the trial went on after a look had recommended a stop": history.overruled,
+        "the trial went on after a look had recommended a stop": history.overruled
+        or history.overrun,
     }
     return next((reason for reason, holds in obstacles.items() if holds), _untimely(history))
 
 
 def _untimely(history: History) -> str | None:
+    if history.departure:
+        return history.departure
     if not history.immediate:
         return "some outcomes are missing, or came after the next patient"
-    revised = history.first_revised is not None or history.revised_looks
+    revised = history.revised or history.moved_looks
     return "some outcomes were changed after the rule or a look had used them" if revised else None
 
 

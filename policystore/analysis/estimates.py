@@ -56,7 +56,7 @@ def _applicable(history: History) -> Iterator[tuple[str, Validity]]:
 def weights_apply(history: History) -> bool:
     """Whether each patient after the burn-in had a chance of every arm, as IPW needs."""
     later = (history.chances or [])[history.design.arms * history.design.burn_in :]
-    return history.chances is not None and all(min(each) > 0 for each in later)
+    return history.chances is not None and all(min(each, default=0) > 0 for each in later)
 
 
 def _with_branches(history: History) -> Trials:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from policystore.allocation.looks import Look
+from policystore.analysis.revisions import RevisedLook, Revision
 from policystore.files.summary import Reading
 
 Validity = Literal["valid", "approximate", "invalid"]
@@ -105,3 +106,7 @@ class Findings:
     seed: int
     reading: Reading | None = field(default=None, compare=False)
     looks: list[Look] = field(default_factory=list)  # on the outcomes as they now stand
+    rehearsal: bool = False
+    outside: list[str] = field(default_factory=list)  # patients whom the rule did not allocate
+    revisions: list[Revision] = field(default_factory=list)
+    revised_looks: list[RevisedLook] = field(default_factory=list)

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from policystore.allocation import Patient, Rule
 from policystore.allocation.inputs import counts
 from policystore.allocation.looks import Look
 from policystore.allocation.traits import traits_of
 from policystore.analysis.findings import Flag
+from policystore.analysis.revisions import RevisedLook, Revision
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.evaluation.exact.laws import planned_looks
@@ -38,12 +37,15 @@ class History:
     notes: Sequence[str] = ()  # on where it came from, and what had to be assumed
     logged: Chances | None = None  # the chances with which each patient was allocated
     seed: int = 0
-    look: bool | None = None  # the logged verdict of the interim look
     reading: Reading | None = None
     doubts: Sequence[str] = ()  # of that reading
     course_in_doubt: bool = False  # whether these are all of the patients, in order
     open: bool = False  # whether it is known to be recruiting still
     logged_looks: Sequence[Look] = ()  # as they were held, with what a person decided
+    revisions: Sequence[Revision] = ()
+    revised_looks: Sequence[RevisedLook] = ()
+    replaced: Sequence[str] = ()  # voided patients who gave up their places, and are not here
+    rehearsal: bool = False
 
     def __post_init__(self) -> None:
         if self.rule.simulation_only:
@@ -71,7 +73,7 @@ class History:
     @cached_property
     def trial(self) -> Trials:
         """The final state, with its course if the design could have run it."""
-        chances = None if self.flags else self.chances
+        chances = None if self.flags or self.outside else self.chances
         trial = Trials.of_patients(self.design, self.patients, chances, self.stopped)
         assert trial.squares is not None
         # Equal outcomes such as 0.1 leave a spread that is only the rounding of their mean.
@@ -80,15 +82,48 @@ class History:
 
     @cached_property
     def stopped(self) -> bool:
-        """Whether the trial stopped at a look."""
+        """Whether the trial stopped at a look. The interim look must cross on these outcomes."""
+        ended_early = len(self.patients) < self.design.size and not self.open
         if self.design.looks:
-            if any(look.decision == "stop" for look in self.logged_looks):
-                return True
-            advised = any(_stands(look) for look in self.looks[-1:])
-            return advised and len(self.patients) < self.design.size and not self.open
-        if self.logged is not None:
-            return bool(self.look)
-        return self._stop == len(self.patients)
+            return self.decided_to_stop or (ended_early and any(map(_stands, self.looks[-1:])))
+        if self.logged is None or self._stop is None:
+            return self._stop == len(self.patients)
+        return self.decided_to_stop or (ended_early and any(map(_stands, self.logged_looks)))
+
+    @property
+    def decided_to_stop(self) -> bool:
+        return any(look.decision == "stop" for look in self.logged_looks)
+
+    @property
+    def overrun(self) -> int:
+        """The patients who were allocated after the interim look had crossed."""
+        return 0 if self._stop is None else len(self.patients) - self._stop
+
+    @property
+    def ranked(self) -> Trials:
+        """The trial as it is set beside reruns, which would have stopped at the look at once."""
+        if not (self.stopped and self.overrun):
+            return self.trial
+        return Trials.of_patients(self.design, self.patients[: self._stop], None, True)
+
+    @cached_property
+    def outside(self) -> list[str]:
+        """The patients whom the rule did not allocate."""
+        named = zip(self.identifiers, self.patients, strict=True)
+        return [name for name, patient in named if patient.outside]
+
+    @property
+    def departure(self) -> str | None:
+        """Why no result can be promised to be valid, if the places were not filled as designed."""
+        if self.outside:
+            return "some patients were allocated outside the rule"
+        beyond = self.logged is not None and len(self.patients) > self.design.size
+        return "some voided patients were replaced" if self.replaced or beyond else None
+
+    @property
+    def revised(self) -> bool:
+        """Whether the trial might have gone otherwise on the outcomes as they now stand."""
+        return bool(self.revisions or self.revised_looks)
 
     @cached_property
     def looks(self) -> list[Look]:
@@ -98,13 +133,16 @@ class History:
         rule, patients = self.rule, self.patients[: self.design.size]
         decided = {look.outcomes: look.decision for look in self.logged_looks}
         return [
-            replace(look.held(counts(seen), rule.plan, looks.futility), decision=decided.get(step))
+            replace(
+                look.held(counts(seen), rule.plan.priors, looks.futility),
+                decision=decided.get(step),
+            )
             for look in planned_looks(rule)[:-1]
             if (seen := rule.seen_at_look(patients, step := look.outcomes))
         ]
 
     @property
-    def revised_looks(self) -> list[Look]:
+    def moved_looks(self) -> list[Look]:
         """Those in the log that saw outcomes which have been changed since."""
         now = {look.outcomes: look.z for look in self.looks}
         return [each for each in self.logged_looks if now.get(each.outcomes) != each.z]
@@ -113,12 +151,14 @@ class History:
     def ending(self) -> tuple[int, float] | None:
         """For a design with looks, the stage by which the trial is ranked, and its |z| there.
 
-        That is the end, or else its latest look if that crossed and was not overruled; or None.
+        That is the look at which it was stopped, or the end, or else its latest look. A look must
+        have crossed and not been overruled, or there is None.
         """
-        if len(self.patients) == self.design.size:
+        if len(self.patients) >= self.design.size and not self.decided_to_stop:
             return len(self.design.look_steps), float(look_statistic(self.trial)[0])
-        crossed = (each for each in self.looks[-1:] if each.advice == "efficacy" and _stands(each))
-        return next(((len(self.looks) - 1, abs(look.z or 0)) for look in crossed), None)
+        last = [each for each in self.looks if each.decision == "stop"] or self.looks[-1:]
+        crossed = (each for each in last if each.advice == "efficacy" and _stands(each))
+        return next(((self.looks.index(look), abs(look.z or 0)) for look in crossed), None)
 
     @property
     def overruled(self) -> list[Look]:
@@ -165,14 +205,6 @@ class History:
         if count > design.size:
             problems[design.size] = f"was allocated after the design's {design.size} patients"
         return [Flag(at + 1, self.identifiers[at], problems[at]) for at in sorted(problems)]
-
-    @cached_property
-    def first_revised(self) -> int | None:
-        """The place of the first patient allocated on outcomes that have been changed since."""
-        if self.logged is None:
-            return None
-        gaps = np.abs(np.subtract(self.logged, self._replayed(len(self.patients)))).max(axis=1)
-        return next((int(at) for at in np.flatnonzero(gaps > 1e-9)), None)
 
     @property
     def surprise(self) -> float | None:

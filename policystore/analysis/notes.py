@@ -10,6 +10,7 @@ from policystore.analysis.estimates import weights_apply
 from policystore.analysis.findings import Arm, Test
 from policystore.analysis.history import History
 from policystore.analysis.posterior import is_improper
+from policystore.analysis.revisions import look_words, revision_words
 from policystore.designs.scale import off_scale
 from policystore.evaluation.limits import SMALL_ARM
 from policystore.evaluation.measures import z_values
@@ -64,19 +65,52 @@ def on_conduct(history: History) -> Iterator[str]:
             f"Only {count} of the design's {design.size} patients are in the data. The test holds "
             "if the time of this analysis was not chosen by looking at the results."
         )
-    if (revised := history.first_revised) is not None:
-        yield (
-            f"From patient {history.identifiers[revised]} on, some allocations rested on outcomes "
-            "that were later corrected or voided. Reruns use the outcomes as they now stand, so "
-            "the test is approximate."
-        )
     if history.chances is None:
         yield (
             f"{design.name} draws paths at random, so the chances that these patients had are not "
             "known: allocations after the burn-in are not checked, and there is no IPW estimate."
         )
-    elif not weights_apply(history):
+    elif not weights_apply(history) and not history.outside:
         yield "Some patients had no chance of one of the arms, so there is no IPW estimate."
+
+
+def on_departures(history: History) -> Iterator[str]:
+    """What people did that the design does not."""
+    if history.outside:
+        yield (
+            f"Allocated outside the rule: {', '.join(history.outside)}. Their outcomes count, and "
+            "they keep their arms in reruns. The test then holds if those arms were chosen without "
+            "regard to the trial's other arms and outcomes, as by a sealed envelope, which the log "
+            "cannot show. They had no known chances, so there is no weighted estimate."
+        )
+    if history.replaced:
+        yield (
+            f"Voided, and left out to free their places: {', '.join(history.replaced)}. Reruns go "
+            "as if they had never come, though the rule counted them until they were voided. The "
+            "results also assume that no voiding depended on an arm or an outcome."
+        )
+    if history.revisions:
+        yield (
+            "Some allocations rested on outcomes that were later corrected or voided. Reruns use "
+            "the outcomes as they now stand, so the test is approximate."
+        )
+    for words in (*map(revision_words, history.revisions), *map(look_words, history.revised_looks)):
+        yield f"{words[0].upper()}{words[1:]}."
+    if history.revised_looks:
+        yield (
+            "The trial is ranked by what its looks give on the corrected data. It did not go as it "
+            "would have on those, so the test is approximate."
+        )
+    if history.overrun and history.stopped:
+        yield (
+            f"{history.overrun} more were allocated after the interim look had crossed. The test "
+            "leaves them out, as its reruns stop at once; the estimates count them."
+        )
+    elif history.overrun and not history.flags:
+        yield (
+            "The trial went on after the interim look had crossed. It is ranked below any trial "
+            "that stopped there, which keeps the level and costs power."
+        )
 
 
 def on_looks(history: History, has_interval: bool) -> Iterator[str]:
@@ -86,8 +120,10 @@ def on_looks(history: History, has_interval: bool) -> Iterator[str]:
         yield (
             f"The look at {look.outcomes} outcomes recommended a stop for {look.advice}, and "
             f"{len(history.patients)} patients were allocated in all."
+        ) + " It was overruled, so the test gives it no credit, and keeps its level." * (
+            look.decision == "continue"
         )
-    for look in history.revised_looks:
+    for look in history.moved_looks:
         yield (
             f"When it was held, the look at {look.outcomes} outcomes had z = {look.z:.3f} and the "
             f"advice {look.advice}. Its outcomes have been changed since, and the tests take them "

@@ -20,7 +20,7 @@ def rerandomised(
     history: History, simulation: Simulation, progress: Progress, by: str | None = None
 ) -> list[Test]:
     p_values = rerandomisation_p_values(history, simulation, progress, by)
-    validity: Validity = "valid" if history.first_revised is None else "approximate"
+    validity: Validity = "approximate" if history.revised else "valid"
     how = f"from {simulation.reps:,} reruns of the allocation over these outcomes and their timing"
     sides = "two-sided"
     if history.design.interim is not None:
@@ -49,7 +49,7 @@ def rerandomisation_p_values(
     Trials are ordered by whether they stopped and then by z, so the p-value of a stopped trial
     needs none of the outcomes that it never saw.
     """
-    design, trial = history.design, history.trial
+    design, trial = history.design, history.ranked
     if design.looks:
         return [_stagewise(history, simulation, progress)]
     observed = _statistics(design, trial, by) - _AS_EXTREME

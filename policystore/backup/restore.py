@@ -230,7 +230,7 @@ def _recruiting(catalog: Catalog, restored: Backup) -> Iterator[RestoredTrial]:
         "has been restored before"
         if restored.retired
         else "whatever came later is missing, so stop its old store and reconcile with the sites "
-        "before anyone allocates"
+        "before anyone allocates: `trial pause`, then `trial enter` for each one that was lost"
     )
     for name in log.names():
         try:
@@ -238,9 +238,10 @@ def _recruiting(catalog: Catalog, restored: Backup) -> Iterator[RestoredTrial]:
         except PolicyStoreError as error:
             warn(f"trial {name} was restored, but cannot be read: {error}")
             continue
-        if ledger.status == "recruiting":
+        if ledger.could_recruit:
             yield RestoredTrial(name, len(ledger.cases), *ledger.head, ledger.changed_at)
             warn(
-                f"trial {name} is recruiting, and this copy is {age} old, with {len(ledger.cases)} "
-                f"patients and its last event at {ledger.changed_at[:19]}Z; {remedy}"
+                f"trial {name} is {ledger.status}, and this copy is {age} old, with "
+                f"{len(ledger.cases)} patients and its last event at {ledger.changed_at[:19]}Z; "
+                f"{remedy}"
             )

@@ -114,3 +114,8 @@ def theta(more: str, required: bool = False) -> Callable[[Command], Command]:
         f"range: 0.5,0.1:0.9:0.1. {more}"
     )
     return click.option("--theta", multiple=True, required=required, metavar="A,B", help=text)
+
+
+trial_name = click.argument("name")
+actor = click.option("--actor", help="Who the log names.  [default: your user name]")
+why = click.option("--reason", required=True, help="Why, for the log.")

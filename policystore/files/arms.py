@@ -35,13 +35,13 @@ def named_control(names: Sequence[str]) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def misplaced_control(names: Sequence[str]) -> str | None:
+def misplaced_control(names: Sequence[str], where: str = "--arms") -> str | None:
     """The doubt, if arms that should be listed control first seem not to be."""
     if (control := named_control(names)) in (None, names[0]):
         return None
     return (
         f"the first of the arms is the control, which makes that {names[0]} and not {control}; "
-        f"if that is wrong, list {control} first in --arms"
+        f"if that is wrong, list {control} first in {where}"
     )
 
 

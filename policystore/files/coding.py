@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from datetime import date
 from numbers import Real
 
 from policystore.errors import InputError
@@ -70,6 +71,16 @@ def reason_text(text: str | None) -> str | None:
     if text is None or (isinstance(text, str) and not text.strip()):
         return None
     return tidy_text(text, "a reason", LONGEST_REASON)
+
+
+def day(given: date | str | None) -> date | None:
+    """Only the ISO form is taken, as 03/04 is another day in another country."""
+    if given is None or not (text := str(given).strip()):
+        return None
+    try:
+        return date.fromisoformat(text[:10] if isinstance(given, date) else text)
+    except ValueError:
+        raise InputError(f"{text!r:.40} is not a date; write it as 2026-01-31") from None
 
 
 def actor_name(text: str | None) -> str:

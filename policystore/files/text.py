@@ -33,7 +33,7 @@ def read_file(source: str, largest: int = LARGEST_FILE) -> bytes:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {source}: {reason}; check the path") from None
     if len(data) > largest:
-        raise InputError(f"{source} is larger than {largest // 10**6} MB; split it")
+        raise InputError(f"{source} is larger than {largest / 10**6:g} MB; split it")
     return data
 
 

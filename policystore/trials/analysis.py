@@ -9,6 +9,8 @@ from policystore.files.arms import arm_values
 from policystore.files.cells import as_text
 from policystore.files.outcomes import in_words, measurements
 from policystore.files.summary import Reading, Value
+from policystore.trials.protocol import outcome_words
+from policystore.trials.revisions import held_looks, revised_looks, revisions
 from policystore.trials.state import Ledger
 from policystore.trials.storage import TrialLog
 
@@ -16,35 +18,47 @@ from policystore.trials.storage import TrialLog
 def logged_history(catalog: Catalog, name: str) -> History:
     log = TrialLog(catalog)
     ledger = log.read(name)
-    rule, records = log.rule(ledger), ledger.patients
-    identifiers, logged = (
-        [each.patient for each in records],
-        [each.probabilities for each in records],
-    )
-    held = [look for look in ledger.looks if look.advice is not None]
-    notes, recruiting = list(_notes(ledger)), ledger.status == "recruiting"
-    history = (rule, ledger.history, identifiers, ledger.arms, notes, logged)
+    records = [case.record() for case in ledger.cases if ledger.has_place(case)]
     return History(
-        *history, ledger.seed, ledger.look, _reading(ledger), open=recruiting, logged_looks=held
+        log.rule(ledger),
+        ledger.history(),
+        [each.patient for each in records],
+        ledger.arms,
+        notes=list(_notes(ledger)),
+        logged=[each.probabilities for each in records],
+        seed=ledger.seed,
+        reading=_reading(ledger),
+        open=ledger.has_places,
+        logged_looks=held_looks(ledger),
+        revisions=revisions(ledger),
+        revised_looks=revised_looks(ledger),
+        replaced=[case.patient for case in ledger.cases if not ledger.has_place(case)],
+        rehearsal=ledger.rehearsal,
     )
 
 
 def _reading(ledger: Ledger) -> Reading:
-    endpoint, outcomes = ledger.design.endpoint, [each.outcome for each in ledger.history]
+    endpoint, outcomes = ledger.design.endpoint, [each.outcome for each in ledger.history()]
     values = arm_values(ledger.arms, range(len(ledger.arms)), ledger.allocated)
+    words = ledger.protocol and outcome_words(ledger.protocol, ledger.design)
     if endpoint.kind == "normal":
         values += measurements([each for each in outcomes if each is not None], endpoint)
     for outcome in (None,) if endpoint.kind == "normal" else (0, 1, None):
         if count := outcomes.count(outcome):
-            values.append(Value("outcome", as_text(outcome), in_words(outcome, endpoint), count))
+            shown = words[outcome] if words and outcome is not None else as_text(outcome)
+            values.append(Value("outcome", shown, in_words(outcome, endpoint), count))
     control = f"{ledger.arms[0]}, as the trial was created"
     source, rows = f"the log of trial {ledger.name}", f"all {len(outcomes):,}"
     return Reading(source, {}, rows, values, control, "that of the log")
 
 
 def _notes(ledger: Ledger) -> Iterator[str]:
+    if ledger.rehearsal:
+        yield "This trial is a REHEARSAL: its data are for practice."
     yield f"Trial {ledger.name} is {ledger.status}; its log has {ledger.head.events} events."
     counts = Counter(record.status for record in ledger.patients)
+    if unverified := [case.patient for case in ledger.cases if case.first]:
+        yield f"Entries that are not verified, and so are not used: {', '.join(unverified)}."
     if counts["withdrawn"] or counts["in_error"]:
         yield (
             f"Withdrawn: {counts['withdrawn']}, with any outcome that was recorded counted in the "

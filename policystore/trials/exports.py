@@ -2,25 +2,39 @@
 
 import io
 import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 
 from policystore.designs.families import ARM_LETTERS
 from policystore.files.writing import plain, to_json, write_csv
+from policystore.trials.cases import PatientRecord
 from policystore.trials.hash_chain import Event
-from policystore.trials.state import Ledger, PatientRecord
+from policystore.trials.state import Ledger
 from policystore.trials.status import describe
+from policystore.trials.trail import TrailRow
 
 
 def as_csv(ledger: Ledger) -> bytes:
     """A row for each patient, with the chance of each arm in p_a, p_b, ..."""
     chances = [f"p{letter}" for letter in ARM_LETTERS[: len(ledger.arms)]]
-    columns = [each.name for each in fields(PatientRecord) if each.name != "probabilities"]
+    names = [each.name for each in fields(PatientRecord)]
+    at = names.index("probabilities")
+    conduct = [*names[at + 1 :], "rehearsal"] if ledger.protocol or ledger.entered else []
     rows = (
-        plain(record) | dict(zip(chances, record.probabilities, strict=True))
+        plain(record)
+        | dict(zip(chances, record.probabilities, strict=False), rehearsal=ledger.rehearsal)
         for record in ledger.patients
     )
+    return _csv([*names[:at], *chances, *conduct], rows)
+
+
+def trail_csv(rows: Iterable[TrailRow]) -> bytes:
+    return _csv([each.name for each in fields(TrailRow)], map(vars, rows))
+
+
+def _csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> bytes:
     stream = io.StringIO()
-    write_csv(stream, columns + chances, rows)
+    write_csv(stream, columns, rows)
     text = stream.getvalue()
     # Excel takes a file without the mark to be in the local code page.
     return text.encode("ascii" if text.isascii() else "utf-8-sig")

@@ -68,11 +68,18 @@ class Event:
         return Link(fields.pop("hash"), _canonical(fields))
 
 
-_SINCE_FORMAT_2 = ("advised", "decided")
+ALLOCATIONS = ("allocated", "entered")
+"""The kinds of event that bring a patient."""
+
+_SINCE_FORMAT_2 = (
+    *("advised", "decided", "paused", "resumed", "locked"),
+    *("entered", "amended", "renamed", "transferred", "proposed", "checked", "retracted"),
+)
 
 
 def format_of(kind: str, details: dict[str, Any]) -> int:
-    return 2 if kind in _SINCE_FORMAT_2 or (kind == "created" and "looks" in details) else 1
+    planned = kind == "created" and ("looks" in details or "protocol" in details)
+    return 2 if planned or kind in _SINCE_FORMAT_2 else 1
 
 
 def _canonical(fields: dict[str, Any]) -> str:

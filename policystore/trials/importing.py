@@ -1,7 +1,7 @@
 """Outcomes from a file, for a live trial. Any doubt of what the file means refuses it whole."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -12,8 +12,10 @@ from policystore.files.outcomes import Codes, read_outcomes
 from policystore.files.patients import PatientFile, Patients
 from policystore.files.rows import Row, listed
 from policystore.files.summary import Reading
-from policystore.trials import next_events
+from policystore.trials.cases import Entry
 from policystore.trials.hash_chain import Step
+from policystore.trials.next_events.outcomes import KINDS, recording, verifying
+from policystore.trials.protocol import contradicts_codes
 from policystore.trials.state import Ledger
 
 MOST_IMPORTED = 100_000
@@ -35,6 +37,10 @@ class Imported:
 
     `changes` has the outcomes that are recorded or changed. Those in `cleared` are blank in the
     file but stay in the trial, and those in `voided` are of patients who take none.
+
+    Where outcomes are verified, each of `changes` is an entry. Those of the patients in `verified`
+    were second entries that agreed, and in `mismatched` ones that did not; those in `unverified`
+    await another person. A dry run lists none of them, or it would give first entries away.
     """
 
     recorded: int
@@ -46,6 +52,9 @@ class Imported:
     cleared: list[Change] = field(default_factory=list, compare=False)
     voided: list[Change] = field(default_factory=list, compare=False)
     reading: Reading | None = field(default=None, compare=False)
+    verified: list[str] = field(default_factory=list)
+    mismatched: list[str] = field(default_factory=list)
+    unverified: list[str] = field(default_factory=list)
 
 
 class _Entry(NamedTuple):
@@ -75,6 +84,7 @@ class OutcomeFile:
             )
         found = file.read((), MOST_IMPORTED, western=True)
         known = [case.outcome for case in ledger.cases if case.outcome is not None]
+        codes = _with_words(codes, ledger, found.rows)
         outcomes = read_outcomes(found.table, found.rows, ledger.design.endpoint, codes, known)
         if doubts := outcomes.doubts + found.doubts:
             real = ", and if it is real, enter it first with `trial record`"
@@ -87,7 +97,9 @@ class OutcomeFile:
             source, found.columns, found.chosen, outcomes.values, first, "that of the trial's log"
         )
         name = "".join(filter(str.isprintable, Path(source).name))
-        return cls(name, entries, reading, outcomes.cautions + _lookalikes(entries, ledger))
+        return cls(
+            name or "a table", entries, reading, outcomes.cautions + _lookalikes(entries, ledger)
+        )
 
     def compare(self, ledger: Ledger, dry_run: bool) -> Imported:
         """What the file would do to the trial as it stands. `changes` are in order of allocation,
@@ -98,6 +110,10 @@ class OutcomeFile:
                 if outcome is not None:
                     raise _unknown(ledger, row, patient)
                 continue
+            if outcome is not None and coding.patient_key(case.patient) != coding.patient_key(
+                patient
+            ):
+                raise row.error(f"{patient!r} was renamed {case.patient!r}; write it so")
             repeats += outcome is not None and case.sequence in given
             change = Change(case.patient, row.line, case.outcome, outcome)
             (blank if outcome is None else given).setdefault(case.sequence, change)
@@ -113,20 +129,27 @@ class OutcomeFile:
             dry_run=dry_run,
             changes=changes,
             cleared=[
-                blank[at] for at in sorted(blank.keys() - given) if ledger.cases[at - 1].counts
+                blank[at]
+                for at in sorted(blank.keys() - given)
+                if ledger.cases[at - 1].in_use is not None
             ],
             voided=[each for case, each in differing if case.flag == "in_error"],
             reading=self.reading,
         )
 
     def steps(
-        self, ledger: Ledger, changes: Sequence[Change], reason: str | None
+        self, ledger: Ledger, changes: Sequence[Change], reason: str | None, actor: str
     ) -> Iterator[Step | None]:
         """Each change's step, which must be applied before the next is asked for."""
         for change in changes:
             try:
-                case = ledger.case(change.patient)
-                yield next_events.recording(ledger, case, change.new, reason, self.name)
+                case, entry = (
+                    ledger.case(change.patient),
+                    Entry(change.new, actor, self.name, reason),
+                )
+                first = case.first
+                second = first and first.value not in KINDS and first.independent_of(entry)
+                yield (verifying if second else recording)(ledger, case, entry)
             except ConflictError as error:
                 changed = [each for each in changes if each.old is not None]
                 words = ", ".join(f"{c.patient!r} from {c.old} to {c.new}" for c in changed[:10])
@@ -136,7 +159,27 @@ class OutcomeFile:
                 raise InputError(f"{source}, row {change.row}: {error}{listing}") from None
 
 
+def with_verdicts(done: Imported, ledger: Ledger) -> Imported:
+    """Add what became of each entry, once all have been made."""
+    cases = [ledger.case(each.patient) for each in done.changes if ledger.verifies]
+    verified, mismatched, unverified = (
+        [case.patient for case in cases if case.verification == verdict]
+        for verdict in (None, "mismatch", "awaited")
+    )
+    return replace(done, verified=verified, mismatched=mismatched, unverified=unverified)
+
+
 def warnings_of(done: Imported) -> Iterator[str]:
+    if done.mismatched:
+        yield (
+            f"the file does not agree with the first entry for {listed(done.mismatched)}, so "
+            "neither is used; check both against the source, and mend the wrong one"
+        )
+    if done.unverified:
+        yield (
+            f"the outcome of {listed(done.unverified)} is not used until another person enters it "
+            "by hand, with `trial verify` or in the pages"
+        )
     if done.cleared:
         yield (
             f"the file has no outcome for {listed(each.patient for each in done.cleared)}, but the "
@@ -148,6 +191,18 @@ def warnings_of(done: Imported) -> Iterator[str]:
             f"the outcome of {listed(each.patient for each in done.voided)} is left out, as the "
             "allocation was voided"
         )
+
+
+def _with_words(codes: Codes, ledger: Ledger, rows: Sequence[Row]) -> Codes:
+    """A file in the protocol's words needs no options. Any other is read by its own headings."""
+    protocol = ledger.protocol
+    if protocol is None or protocol.success is None or codes.name_outcomes:
+        return codes
+    words = {coding.value_key(protocol.success): True, coding.value_key(protocol.failure): False}
+    used = any(coding.value_key(cell) in words for cell in {row.cells["outcome"] for row in rows})
+    if used or contradicts_codes(protocol, ledger.design):
+        return Codes({**coding.VERDICTS, **words, **codes.verdicts})
+    return codes
 
 
 def _entries(rows: Sequence[Row], outcomes: Sequence[float | None]) -> Iterator[_Entry]:

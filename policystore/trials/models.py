@@ -52,7 +52,8 @@ class TokenRow(Base):
     __table_args__ = (
         Index("token_name_idx", "name", unique=True, postgresql_where=text("revoked_at IS NULL")),
         CheckConstraint(
-            "role IN ('site', 'statistician', 'auditor') AND (role = 'site') = (site IS NOT NULL)",
+            "role IN ('site', 'manager', 'statistician', 'auditor') "
+            "AND (role = 'site') = (site IS NOT NULL)",
             name="token_role",
         ),
     )
@@ -82,3 +83,4 @@ class SessionRow(Base):
     hash: Mapped[str] = mapped_column(primary_key=True)
     token_id: Mapped[int] = mapped_column(ForeignKey("token.id"))
     expires_at: Mapped[datetime]
+    seen_at: Mapped[datetime] = mapped_column(server_default=func.now())

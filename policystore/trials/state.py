@@ -1,116 +1,66 @@
 """A trial as its events leave it."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
-from typing import Self
+from itertools import accumulate
+from typing import Any, NamedTuple, Self
 
 from policystore.allocation import Patient
+from policystore.allocation.burn_in import start_of_block
 from policystore.allocation.inputs import Seen
 from policystore.allocation.looks import Look
 from policystore.designs import Design
 from policystore.errors import NotFoundError
 from policystore.files.coding import patient_key
 from policystore.files.identifiers import Lookalikes
-from policystore.trials.hash_chain import Event, Head
+from policystore.trials.cases import Case, Entry, PatientRecord
+from policystore.trials.hash_chain import ALLOCATIONS, Event, Head
+from policystore.trials.protocol import Protocol
 from policystore.trials.tally import Tally
 
 FLAGS = {"withdrawn": "withdrawn", "voided": "in_error", "reinstated": None}
 """The kinds of event that change a patient's standing, and the standing that each leaves."""
 
 
-@dataclass(frozen=True)
-class PatientRecord:
-    """`status` is pending, observed, withdrawn or in_error. Times are UTC."""
+class Superseded(NamedTuple):
+    """A patient's case before and after an event changed the outcome that was in use."""
 
-    sequence: int
-    patient: str
-    arm: str
-    outcome: float | None
-    status: str
-    known_at: int | None  # patients allocated when the outcome first came
-    site: str | None
-    allocated_at: str
-    recorded_at: str | None
-    probabilities: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class Case:
-    """What the log holds on one patient."""
-
-    allocated: Event
-    outcome: float | None = None  # kept, though not used, while the allocation is void
-    known_at: int | None = None
-    recorded: Event | None = None  # the event with which the outcome first came
-    flag: str | None = None
-    changed: int = 0  # the number of the patient's latest event
-
-    @property
-    def sequence(self) -> int:
-        return self.allocated.details["sequence"]
-
-    @property
-    def patient(self) -> str:
-        return self.allocated.details["patient"]
-
-    @property
-    def arm(self) -> str:
-        return self.allocated.details["arm"]
-
-    @property
-    def site(self) -> str | None:
-        return self.allocated.details["site"]
-
-    @property
-    def status(self) -> str:
-        return self.flag or ("pending" if self.outcome is None else "observed")
-
-    @property
-    def counts(self) -> bool:
-        """Whether there is an outcome that the rule and the analysis use."""
-        return self.outcome is not None and self.flag != "in_error"
-
-    def open_to(self, site: str | None) -> bool:
-        """A site deals with its own patients and those of no site; None stands for the centre."""
-        return site is None or self.site is None or patient_key(self.site) == patient_key(site)
-
-    def record(self) -> PatientRecord:
-        return PatientRecord(
-            sequence=self.sequence,
-            patient=self.patient,
-            arm=self.arm,
-            outcome=self.outcome if self.counts else None,
-            status=self.status,
-            known_at=self.known_at if self.counts else None,
-            site=self.site,
-            allocated_at=self.allocated.time,
-            recorded_at=self.recorded.time if self.recorded and self.counts else None,
-            probabilities=tuple(self.allocated.details["probabilities"]),
-        )
+    before: Case
+    after: Case
+    event: Event
 
 
 class Ledger:
     """The sum of a trial's events. One that others may hold is copied before `apply`."""
 
     def __init__(self, created: Event, design: Design) -> None:
+        details = created.details
         self.created = created
         self.design = design
-        self.name: str = created.details["name"]
-        self.arms: tuple[str, ...] = tuple(created.details["arms"])
-        self.seed: int = created.details["seed"]
-        self.head = Head(1, created.hash)
+        self.name: str = details["name"]
+        self.arms: tuple[str, ...] = tuple(details["arms"])
+        self.seed: int = details["seed"]
+        self.protocol = Protocol(**details["protocol"]) if "protocol" in details else None
+        self.rehearsal: bool = details.get("rehearsal", False)
+        self.verifies = bool(self.protocol and self.protocol.verify)
+        self.replaces = bool(self.protocol and self.protocol.replace_voided)
+        self.head, self.changed_at = Head(1, created.hash), created.time
         self.cases: list[Case] = []
-        self.history: list[Patient] = []  # the cases as the rule takes them
-        self.allocated = [0] * len(self.arms)
+        self.entered = 0  # of them, those allocated outside
+        self.allocated = [0] * len(self.arms)  # the places taken
         self.tallies = [Tally()] * len(self.arms)  # of the outcomes in use
         self._burn_in = self.tallies.copy()  # the part of those that came from the burn-in
-        self.changed_at = created.time
-        self.look: bool | None = None
-        planned = created.details.get("looks", ())
+        self.superseded: list[Superseded] = []
+        self.agreed: Case | None = None  # whose two entries the last event brought together
+        self.look: bool | None = None  # whether the interim look crossed its boundary
+        self.look_decision: str | None = None
+        planned = details.get("looks", ())
         self.looks = [Look(each["outcomes"], each["boundary"]) for each in planned[:-1]]
-        self._ended: str | None = None
-        self._places: dict[str, int] = {}
+        self.paused = False
+        self.ended: str | None = None
+        self._latest: Case | None = None  # that the rule allocated
+        self._sequences: dict[str, int] = {}  # by every identifier that a patient has had
         self.lookalikes = Lookalikes()
 
     def copy(self) -> Self:
@@ -122,28 +72,81 @@ class Ledger:
 
     @property
     def status(self) -> str:
-        """recruiting, full, stopped or closed."""
-        return self._ended or ("recruiting" if len(self.cases) < self.design.size else "full")
+        """recruiting, paused, full, stopped, closed or locked."""
+        full = sum(self.allocated) >= self.design.size
+        return self.ended or ("full" if full else "paused" if self.paused else "recruiting")
+
+    @property
+    def marked(self) -> bool | None:
+        """Whether it is a rehearsal, for an answer; None if it has no protocol."""
+        return self.rehearsal if self.protocol else None
+
+    @property
+    def has_places(self) -> bool:
+        """Whether it recruits, or would if it were resumed."""
+        return self.status in ("recruiting", "paused")
+
+    @property
+    def could_recruit(self) -> bool:
+        """The same, or if a voiding freed a place."""
+        return self.has_places or (self.replaces and not self.ended)
+
+    @property
+    def closed(self) -> bool:
+        return self.ended in ("closed", "locked")
 
     @property
     def next_look(self) -> int | None:
         """The place in `looks` of the first that is still to be held."""
         waiting = (at for at, look in enumerate(self.looks) if look.advice is None)
-        return next(waiting, None) if self.status == "recruiting" else None
+        return next(waiting, None) if self.has_places else None
 
     @property
     def undecided(self) -> list[int]:
         """The places of the looks that recommend a stop, and that await a person's decision."""
         stops = (at for at, look in enumerate(self.looks) if look.advice not in (None, "continue"))
-        return [at for at in stops if not self.looks[at].decision and self.status == "recruiting"]
+        return [at for at in stops if not self.looks[at].decision and self.has_places]
+
+    @property
+    def decision_due(self) -> bool:
+        return bool(self.undecided or (self.look and not self.look_decision and self.has_places))
+
+    @property
+    def block(self) -> Case | None:
+        """An earlier patient of the next one's block, whose chances the rule worked out."""
+        taken, latest = sum(self.allocated), self._latest
+        start = self._block_start(taken)
+        within = latest and start < taken and start == self._block_start(latest.place)
+        return latest if within else None
+
+    def _block_start(self, place: int) -> int:
+        return start_of_block(place, self.design.arms * self.design.burn_in, self.design.block)
 
     @property
     def patients(self) -> list[PatientRecord]:
         return [case.record() for case in self.cases]
 
+    def has_place(self, case: Case) -> bool:
+        return not (self.replaces and case.flag == "in_error")
+
+    def history(self) -> list[Patient]:
+        """Those who have a place, as the rule takes them."""
+        places = [0, *accumulate(map(self.has_place, self.cases))]
+        return [
+            Patient(
+                self.arms.index(case.arm),
+                case.in_use,
+                None if case.in_use is None else places[case.known_at or 0],
+                case.recorded.number if case.recorded else 0,
+                case.outside,
+            )
+            for case in filter(self.has_place, self.cases)
+        ]
+
     def find(self, patient: str) -> Case | None:
-        place = self._places.get(patient_key(patient))
-        return None if place is None else self.cases[place]
+        """The patient who has this identifier, or had it before being renamed."""
+        sequence = self._sequences.get(patient_key(patient))
+        return None if sequence is None else self.cases[sequence - 1]
 
     def case(self, patient: str, site: str | None = None) -> Case:
         """The patient's case. To a site, another site's patient is as unknown as any."""
@@ -153,18 +156,23 @@ class Ledger:
                 f"trial {self.name} has no patient {patient!r}{' at this site' if site else ''}; "
                 "check the identifier, with any leading zeros"
             )
+        if patient_key(case.patient) != patient_key(patient):
+            raise NotFoundError(
+                f"{patient!r} was renamed {case.patient!r}, and cannot be used for anyone else; "
+                "if that is your patient, use the new identifier"
+            )
         return case
 
     def resemblance(self, patient: str, site: str | None) -> str | None:
         """Words for the earlier patients whose identifiers look like this one. They name none of
         another site's."""
         own = self.find(patient)
-        alike = map(self.case, self.lookalikes.of(own.patient if own else patient))
+        alike = filter(None, map(self.find, self.lookalikes.of(own.patient if own else patient)))
         earlier = [case for case in alike if own is None or case.sequence < own.sequence]
         names = [repr(case.patient) for case in earlier if case.open_to(site)]
         if len(names) < len(earlier):
             names.append("an identifier of another site")
-        return " and ".join(names) or None
+        return " and ".join(dict.fromkeys(names)) or None
 
     def state(self) -> list[float]:
         """The outcomes in use, as `lookup` takes them: s, f or else n, mean, sd for each arm."""
@@ -194,55 +202,98 @@ class Ledger:
         )
 
     def apply(self, event: Event) -> None:
-        details = event.details
-        if event.kind == "allocated":
-            self._places[patient_key(details["patient"])] = len(self.cases)
-            self.lookalikes.add(details["patient"])
-            self.cases.append(Case(event, changed=event.number))
-            self.history.append(Patient(self.arms.index(details["arm"])))
-            self.allocated[self.history[-1].arm] += 1
-        elif event.kind == "recorded":
-            self._change(event, self._with_outcome(self.case(details["patient"]), event))
-        elif event.kind in FLAGS:
-            self._change(event, replace(self.case(details["patient"]), flag=FLAGS[event.kind]))
-        elif event.kind == "look":
-            self.look = details["stops"]
-            self._ended = "stopped" if self.look else None
-        elif event.kind == "advised":
-            held = {name: details[name] for name in ("z", "chance_better", "advice")}
-            self.looks[details["look"] - 1] = replace(self.looks[details["look"] - 1], **held)
-        elif event.kind == "decided":
-            for at in self.undecided:
-                self.looks[at] = replace(self.looks[at], decision=details["decision"])
-            self._ended = "stopped" if details["decision"] == "stop" else None
-        elif event.kind in ("stopped", "closed"):
-            self._ended = event.kind
+        self.agreed = None
+        if event.kind in ALLOCATIONS:
+            self._admit(event)
+        elif "patient" in event.details:
+            case = self.case(event.details["patient"])
+            self._change(case, event, _changes(case, event, len(self.cases)))
         else:
-            raise ValueError(f"unknown kind {event.kind!r}")
+            self._steer(event.kind, event.details)
         self.head, self.changed_at = Head(event.number, event.hash), event.time
 
-    def _with_outcome(self, case: Case, event: Event) -> Case:
-        outcome = event.details["outcome"]
-        if outcome is None:
-            return replace(case, outcome=None, known_at=None, recorded=None)
-        if case.outcome is None:
-            return replace(case, outcome=outcome, known_at=len(self.cases), recorded=event)
-        return replace(case, outcome=outcome)
-
-    def _change(self, event: Event, case: Case) -> None:
-        place = case.sequence - 1
-        self.cases[place] = replace(case, changed=event.number)
-        arm = self.history[place].arm
-        self._count(place, -1)
-        if case.counts and case.recorded:
-            self.history[place] = Patient(arm, case.outcome, case.known_at, case.recorded.number)
+    def _steer(self, kind: str, details: dict[str, Any]) -> None:
+        if kind == "look":
+            self.look = details["stops"]
+            self.ended = "stopped" if self.look and not self.protocol else None
+        elif kind == "advised":
+            held = {name: details[name] for name in ("z", "chance_better", "advice")}
+            self.looks[details["look"] - 1] = replace(self.looks[details["look"] - 1], **held)
+        elif kind == "decided":
+            for at in self.undecided:
+                self.looks[at] = replace(self.looks[at], decision=details["decision"])
+            self.look_decision = details["decision"]
+            self.ended = "stopped" if details["decision"] == "stop" else None
+        elif kind in ("paused", "resumed"):
+            self.paused = kind == "paused"
+        elif kind in ("stopped", "closed", "locked"):
+            self.ended = kind
         else:
-            self.history[place] = Patient(arm)
-        self._count(place, 1)
+            raise ValueError(f"unknown kind {kind!r}")
 
-    def _count(self, place: int, times: int) -> None:
-        arm, outcome = self.history[place][:2]
-        if outcome is not None:
+    def _admit(self, event: Event) -> None:
+        patient, arm, site = (event.details[name] for name in ("patient", "arm", "site"))
+        basis = (
+            None if event.kind == "entered" else self.block.basis if self.block else event.number
+        )
+        case = Case(event, patient, arm, site, sum(self.allocated), basis)
+        self.cases.append(case)
+        self._name(case)
+        self._count(case, 1)
+        self.entered += case.outside
+        self._latest = self._latest if case.outside else case
+
+    def _change(self, before: Case, event: Event, changes: dict[str, Any]) -> None:
+        after = replace(before, **changes, version=before.version + 1)
+        if after.in_use != before.in_use:
+            after = replace(after, since=event.number)
+            if before.since is not None:
+                self.superseded.append(Superseded(before, after, event))
+        self.cases[after.sequence - 1] = after
+        self._count(before, -1)
+        self._count(after, 1)
+        if after.patient != before.patient:
+            self._name(after)
+        if after.first and after.second and after.first.value == after.second.value:
+            self.agreed = after
+
+    def _name(self, case: Case) -> None:
+        self._sequences[patient_key(case.patient)] = case.sequence
+        self.lookalikes.add(case.patient)
+
+    def _count(self, case: Case, times: int) -> None:
+        arm = self.arms.index(case.arm)
+        self.allocated[arm] += times * self.has_place(case)
+        if (outcome := case.in_use) is not None:
             self.tallies[arm] = self.tallies[arm].plus(outcome, times)
-            if place < self.design.arms * self.design.burn_in:
+            if case.place < self.design.arms * self.design.burn_in:
                 self._burn_in[arm] = self._burn_in[arm].plus(outcome, times)
+
+
+def _changes(case: Case, event: Event, allocated: int) -> dict[str, Any]:
+    """What an event about one patient does to their case."""
+    details, settled = event.details, {"first": None, "second": None}
+    match event.kind:
+        case "recorded" if details["outcome"] is None:
+            return {"outcome": None, "known_at": None, "recorded": None, **settled}
+        case "recorded":
+            came = {"known_at": allocated, "recorded": event} if case.outcome is None else {}
+            return {"outcome": details["outcome"], **came, **settled}
+        case "proposed":
+            first = Entry(details["entry"], event.actor, details["source"], details["reason"])
+            stands = case.second and case.second.independent_of(first)
+            return {"first": first, "second": case.second if stands else None}
+        case "checked":
+            return {"second": Entry(details["entry"], event.actor, details["source"])}
+        case "retracted":
+            return dict(settled)
+        case "withdrawn" | "voided" | "reinstated":
+            flag = FLAGS[event.kind]
+            return {"flag": flag, **(settled if "in_error" in (case.flag, flag) else {})}
+        case "renamed":
+            return {"patient": details["new"]}
+        case "transferred":
+            return {"site": details["site"]}
+        case "amended":
+            return {"arm": details["arm"]}
+    raise ValueError(f"unknown kind {event.kind!r}")

@@ -5,9 +5,13 @@ from dataclasses import dataclass, field
 
 from policystore.allocation.looks import Look
 from policystore.allocation.traits import traits_of
+from policystore.analysis.revisions import RevisedLook, Revision, look_words
 from policystore.designs import Design, NormalPrior
 from policystore.designs.scale import off_scale
 from policystore.designs.states import count_names
+from policystore.trials.follow_up import overview
+from policystore.trials.protocol import Protocol
+from policystore.trials.revisions import by_site, held_looks, revised_looks, revisions
 from policystore.trials.state import Ledger
 
 
@@ -18,7 +22,7 @@ class TrialStatus:
     name: str
     design: str
     arms: list[str]
-    status: str  # recruiting, full, stopped or closed
+    status: str  # recruiting, paused, full, stopped, closed or locked
     size: int
     allocated: int
     pending: int
@@ -26,40 +30,53 @@ class TrialStatus:
     in_error: int
     allocated_by_arm: list[int]
     state: list[int | float]
-    look: str | None  # awaited, continued or stopped; None if there is none to be held
+    look: str | None  # the interim look, if any: awaited, continued, crossed, overruled or stopped
     warnings: list[str]
     created_at: str
     events: int
     head: str
     better: str = "higher"  # or lower: for binary outcomes, the event that counts as 1 is a harm
     looks: list[Look] = field(default_factory=list)  # those of the key `looks`
-    decision_due: bool = False  # one of them recommends a stop, and nobody has answered
+    decision_due: bool = False  # a look recommends a stop, and nobody has answered
+    protocol: Protocol | None = None
+    rehearsal: bool = False
+    overdue: int = 0
+    unverified: int = 0  # patients with a first entry and no second
+    mismatched: int = 0
+    outside: list[str] = field(default_factory=list)  # the patients who were allocated outside
+    revisions: list[Revision] = field(default_factory=list)
+    revised_looks: list[RevisedLook] = field(default_factory=list)
 
 
 def describe(ledger: Ledger) -> TrialStatus:
-    standing = Counter(case.status for case in ledger.cases)
-    awaited = "awaited" if ledger.design.interim and ledger.status == "recruiting" else None
+    changed, looks = revisions(ledger), revised_looks(ledger)
+    warnings = [*advice(ledger), *map(look_words, looks), *by_site(changed)]
     return TrialStatus(
-        name=ledger.name,
+        **vars(overview(ledger)),
         design=str(ledger.design),
         arms=list(ledger.arms),
-        status=ledger.status,
-        size=ledger.design.size,
-        allocated=len(ledger.cases),
-        pending=standing["pending"],
-        withdrawn=standing["withdrawn"],
-        in_error=standing["in_error"],
         allocated_by_arm=ledger.allocated.copy(),
         state=ledger.state(),
-        look={None: awaited, False: "continued", True: "stopped"}[ledger.look],
-        warnings=advice(ledger) + minimum_warnings(ledger) + scale_warnings(ledger),
+        look=_interim(ledger),
+        warnings=warnings + minimum_warnings(ledger) + scale_warnings(ledger),
         created_at=ledger.created.time,
         events=ledger.head.events,
         head=ledger.head.hash,
         better="lower" if ledger.design.lower_is_better else "higher",
         looks=ledger.looks.copy(),
-        decision_due=bool(ledger.undecided),
+        decision_due=ledger.decision_due,
+        protocol=ledger.protocol,
+        outside=[case.patient for case in ledger.cases if case.outside],
+        revisions=changed,
+        revised_looks=looks,
     )
+
+
+def _interim(ledger: Ledger) -> str | None:
+    if ledger.look is None:
+        return "awaited" if ledger.design.interim and ledger.has_places else None
+    decided = {None: "crossed", "continue": "overruled", "stop": "stopped"}
+    return decided[held_looks(ledger)[0].decision] if ledger.look else "continued"
 
 
 def advice(ledger: Ledger) -> list[str]:
@@ -68,13 +85,16 @@ def advice(ledger: Ledger) -> list[str]:
     def ground(look: Look) -> str:
         if look.advice == "futility":
             return f"P({ledger.arms[1]} is better) is only {look.chance_better:.3f}"
-        better = ledger.arms[(look.z or 0) > 0]
-        return f"{better} is better, with |z| = {abs(look.z or 0):.3f} against {look.boundary:.3f}"
+        if look.z is None:
+            return f"{ledger.arms[1]} is better"
+        better = ledger.arms[look.z > 0]
+        return f"{better} is better, with |z| = {abs(look.z):.3f} against {look.boundary:.3f}"
 
     return [
         f"the look at {look.outcomes} outcomes recommends a stop: {ground(look)}; recruitment goes "
         "on until a person answers with `trial decide`"
-        for look in map(ledger.looks.__getitem__, ledger.undecided)
+        for look in held_looks(ledger)
+        if ledger.decision_due and look.advice != "continue" and not look.decision
     ]
 
 
@@ -92,20 +112,13 @@ def arm_table(status: TrialStatus) -> tuple[list[str], list[list[object]]]:
     return ["arm", "allocated", *header], rows
 
 
-def outcome_words(design: Design) -> tuple[str, str] | None:
-    """What the outcomes 0 and 1 mean, if they are binary."""
-    if design.outcome != "binary":
-        return None
-    return ("no event (success)", "event (failure)") if design.harm else ("failure", "success")
-
-
 def minimum_warnings(ledger: Ledger) -> list[str]:
     """An arm is at risk once it needs more than half of the places left to reach the minimum."""
     minimum = ledger.design.minimum
     if not minimum:
         return []
-    left = ledger.design.size - len(ledger.cases) if ledger.status == "recruiting" else 0
-    usable = Counter(case.arm for case in ledger.cases if case.counts or not case.flag)
+    left = ledger.design.size - sum(ledger.allocated) if ledger.has_places else 0
+    usable = Counter(case.arm for case in ledger.cases if case.in_use is not None or not case.flag)
     return [
         f"the minimum of {minimum} an arm {'is at risk' if short <= left else 'cannot be met'}: "
         f"{arm} has {usable[arm]} with an outcome or awaiting one, and places left number {left}"

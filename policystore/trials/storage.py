@@ -15,10 +15,11 @@ from policystore.catalog import Catalog, StoredTable
 from policystore.db.liveness import Driver, evict_frozen
 from policystore.db.transactions import LOCK_SECONDS, commit_durably, driver_of
 from policystore.errors import ConflictError, DatabaseError, NotFoundError, ShardError
-from policystore.files.coding import patient_key, trial_name
+from policystore.files.coding import actor_name, patient_key, trial_name
 from policystore.trials import hash_chain, randomness
 from policystore.trials.hash_chain import START, BrokenLogError, Event, Head, Link, Step
 from policystore.trials.models import KeyRow, TrialRow
+from policystore.trials.next_events import consequence
 from policystore.trials.state import Ledger
 
 _LOCK = """
@@ -64,16 +65,17 @@ class Draft:
     events: list[Event] = field(default_factory=list)
 
     def add(self, step: Step | None) -> bool:
-        """Returns whether there was a step to add."""
+        """Add the step, and any that must follow it. Returns whether there was one."""
         if step is not None:
             self.events.append(hash_chain.seal(self.ledger.head, step, self.actor, self.now))
             self.ledger.apply(self.events[-1])
+            self.add(consequence(self.ledger))
         return step is not None
 
 
 def columns_of(event: Event) -> Columns:
     """What an event's row repeats of its body."""
-    if event.kind != "allocated":
+    if event.kind not in hash_chain.ALLOCATIONS:
         return event.number, None, None
     return event.number, event.details["sequence"], patient_key(event.details["patient"])
 
@@ -170,8 +172,9 @@ class TrialLog:
             _append(driver, trial_id, [hash_chain.seal(START, step, actor, now)])
 
     @contextmanager
-    def writing(self, name: str, actor: str) -> Iterator[Draft]:
+    def writing(self, name: str, actor: str | None) -> Iterator[Draft]:
         """Lock the trial. By the end of the block, what was added to the draft is on disk."""
+        actor = actor_name(actor)
         name = self.recall(name).name  # a long log is read before the lock, not under it
         with self._catalog.database.direct() as driver:
             (trial_id, key), known = _lock(driver, name), self._ledgers[name]

@@ -20,10 +20,12 @@ from policystore.errors import ConflictError, InputError, NotFoundError
 from policystore.files import coding
 from policystore.trials.hash_chain import digest
 from policystore.trials.models import GrantRow, SessionRow, TokenRow, TrialRow
+from policystore.trials.state import Ledger
 from policystore.trials.storage import unknown_trial
 
-ROLES = ("site", "statistician", "auditor")
+ROLES = ("site", "manager", "statistician", "auditor")
 SESSION_HOURS = 8
+IDLE_MINUTES = 15
 
 _SELECT = """
     SELECT id, name, role, site,
@@ -35,8 +37,11 @@ _SELECT = """
 _IN_FORCE = "WHERE revoked_at IS NULL AND coalesce(expires_at > now(), true)"
 _BY_SECRET = f"{_SELECT} {_IN_FORCE} AND hash = %s"
 _BY_SESSION = f"""
-    {_SELECT} {_IN_FORCE} AND id = (
-        SELECT token_id FROM web_session WHERE hash = %s AND expires_at > now())
+    WITH seen AS (
+        UPDATE web_session SET seen_at = now()
+        WHERE hash = %s AND expires_at > now() AND seen_at > now() - interval '{IDLE_MINUTES} min'
+        RETURNING token_id)
+    {_SELECT} {_IN_FORCE} AND id = (SELECT token_id FROM seen)
 """
 
 
@@ -80,7 +85,7 @@ class Tokens:
 
         Args:
             name: The person or system that will hold it, as the log will name them.
-            role: `site`, `statistician` or `auditor`.
+            role: `site`, `manager`, `statistician` or `auditor`.
             trials: The names of those that it is limited to.
             site: For that role alone, if several tokens share patients; by default the name.
             days: How long it lasts; by default until it is revoked.
@@ -154,6 +159,14 @@ class Credentials:
     def end_session(self, secret: str) -> None:
         with self._database.transaction() as session:
             session.execute(delete(SessionRow).where(SessionRow.hash == digest(secret)))
+
+
+def sites_of(catalog: Catalog, ledger: Ledger) -> builtins.list[str]:
+    """Those that have a patient in the trial, or a token for it that is not revoked."""
+    tokens = (each for each in Tokens(catalog).list() if not each.revoked_at)
+    sites = [case.site for case in ledger.cases]
+    sites += [each.site for each in tokens if ledger.name in each.trials]
+    return sorted({coding.patient_key(site): site for site in sites if site}.values())
 
 
 def _check(role: str, trials: set[str], site: str | None, days: int | None) -> None:

@@ -8,19 +8,24 @@ from fastapi import HTTPException, Request
 
 from policystore.catalog import Catalog
 from policystore.errors import NotFoundError
-from policystore.trials.hash_chain import digest
+from policystore.trials.hash_chain import BrokenLogError, digest
 from policystore.trials.running import Trials
 from policystore.trials.state import Ledger
 from policystore.trials.storage import TrialLog
-from policystore.trials.tokens import Credentials, Token
+from policystore.trials.tokens import ROLES, Credentials, Token
 from policystore.web.limits import Failures
 
 RIGHTS = {
     "allocate": ("site",),
-    "record": ("site", "statistician"),
-    "manage": ("statistician",),
+    "record": ("site", "manager", "statistician"),
+    "verify": ("site", "manager"),
+    "withdraw": ("site", "manager", "statistician"),
+    "mend": ("manager",),
+    "manage": ("manager", "statistician"),
+    "decide": ("statistician",),
     "read": ("statistician", "auditor"),
-    "follow up": ("site", "statistician", "auditor"),
+    "oversee": ("manager", "statistician", "auditor"),
+    "follow up": ROLES,
 }
 
 
@@ -34,6 +39,22 @@ class Services:
         self.credentials = Credentials(catalog)
         self._failures = Failures()
         self._accepted: set[str] = set()
+
+    def opened(self, trial: str) -> Ledger | None:
+        """The trial, for what never changes; None if its log cannot be trusted."""
+        try:
+            return self.log.recall(trial)
+        except BrokenLogError:
+            return None
+
+    def roles(self, trial: str, right: str) -> tuple[str, ...]:
+        """Under a protocol, one who sees the arms enters no outcome."""
+        if right == "record" and (ledger := self.opened(trial)) and ledger.protocol:
+            return RIGHTS["verify"]
+        return RIGHTS[right]
+
+    def rights(self, trial: str, role: str) -> set[str]:
+        return {right for right in RIGHTS if role in self.roles(trial, right)}
 
     def sign_in(self, request: Request, secret: str) -> Token:
         """The token with this secret. An address that keeps failing gets no more guesses.
@@ -64,16 +85,6 @@ def unauthorised(message: str) -> HTTPException:
 
 
 @dataclass(frozen=True)
-class Due:
-    """A patient whose outcome is awaited. There is no arm, so the list gives no counts by arm."""
-
-    patient: str
-    sequence: int
-    site: str | None
-    allocated_at: str
-
-
-@dataclass(frozen=True)
 class Caller:
     """A token's holder, at work on a trial that the token allows."""
 
@@ -86,9 +97,10 @@ class Caller:
         """Another's trial gets the same answer as one that does not exist."""
         if trial not in token.trials:
             raise NotFoundError("this token has no trial of that name; check the name")
-        if token.role not in RIGHTS[right]:
-            roles = " or ".join(RIGHTS[right])
-            raise HTTPException(403, f"this needs the role {roles}; ask the trial office")
+        if token.role not in (roles := services(request).roles(trial, right)):
+            raise HTTPException(
+                403, f"this needs the role {' or '.join(roles)}; ask the trial office"
+            )
         return cls(services(request), token, trial)
 
     @property
@@ -106,10 +118,3 @@ class Caller:
 
     def ledger(self) -> Ledger:
         return self.services.log.read(self.trial)
-
-    def due(self) -> list[Due]:
-        return [
-            Due(case.patient, case.sequence, case.site, case.allocated.time)
-            for case in self.ledger().cases
-            if case.status == "pending" and case.open_to(self.token.site)
-        ]

@@ -37,7 +37,7 @@ def create_app(catalog: Catalog) -> ASGIApp:
     )
     app.state.services = Services(catalog)
     app.state.lookups = lookups.Lookups(catalog)
-    for router in (lookups.router, api.router, browser.router, pages.router):
+    for router in (lookups.router, api.router, browser.router, *pages.ROUTERS):
         app.include_router(router)
     app.mount("/static", StaticFiles(packages=[("policystore.web", "static")]))
     for kind in (PolicyStoreError, HTTPException, RequestValidationError, Exception):

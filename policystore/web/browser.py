@@ -9,12 +9,16 @@ import jinja2
 from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from policystore.trials.tokens import Token
-from policystore.web.access import RIGHTS, Caller, services
+from policystore.trials.cases import person
+from policystore.trials.state import Ledger
+from policystore.trials.tokens import IDLE_MINUTES, Token
+from policystore.web.access import Caller, services
 from policystore.web.problems import explain
 
 SESSION = "policystore_session"
 _VISIT = "policystore_visit"  # protects the sign-in form, which comes before any session
+_LOST = "your session had ended, so nothing was saved; sign in and enter it again"
+_IDLE = f"this page was left for {IDLE_MINUTES} minutes, so it was closed; sign in again"
 
 router = APIRouter(include_in_schema=False)
 Text = Annotated[str, Form()]
@@ -39,16 +43,21 @@ def _sentence(message: str) -> str:
 _templates.filters |= {
     "path": trial_path,
     "sentence": _sentence,
+    "person": person,
     "time": lambda stamp: f"{stamp[:10]} {stamp[11:16]} UTC",
 }
 
 
 def render(request: Request, page: str, status: int = 200, **values: Any) -> HTMLResponse:
     token: Token | None = getattr(request.state, "token", None)
-    shared = {
+    ledger: Ledger | None = getattr(request.state, "ledger", None)
+    shared: dict[str, Any] = {
         "token": token,
-        "may": {right for right, roles in RIGHTS.items() if token and token.role in roles},
+        "may": getattr(request.state, "rights", set()),
         "trial": getattr(request.state, "trial", None),
+        "protocol": ledger and ledger.protocol,
+        "rehearsal": bool(ledger and ledger.rehearsal),
+        "idle_minutes": IDLE_MINUTES,
         "here": request.url.path,
         "csrf": _form_secret(request.cookies.get(SESSION, "")),
         "error": None,
@@ -101,10 +110,11 @@ SignedIn = Annotated[Token, Depends(_signed_in)]
 def may(right: str) -> object:
     """A dependency that admits a browser to a trial's page, and checks any form that it posts."""
 
-    async def caller(request: Request, name: str, token: SignedIn) -> Caller:
-        admitted = Caller.admit(request, token, name, right)
-        request.state.trial = name
-        return admitted
+    def caller(request: Request, name: str, token: SignedIn) -> Caller:
+        if name in token.trials:
+            request.state.trial, request.state.ledger = name, services(request).opened(name)
+            request.state.rights = services(request).rights(name, token.role)
+        return Caller.admit(request, token, name, right)
 
     return Depends(caller)
 
@@ -129,9 +139,10 @@ async def _from_sign_in_page(request: Request) -> None:
 
 
 @router.get("/sign-in")
-def sign_in_form(request: Request, lost: str = "") -> Response:
-    error = "your session had ended, so nothing was saved; sign in and enter it again"
-    return _sign_in_page(request, 200, error if lost else None)
+def sign_in_form(request: Request, lost: str = "", idle: str = "") -> Response:
+    if lost:
+        return _sign_in_page(request, 200, _LOST)
+    return _sign_in_page(request, 200, _IDLE if idle else None)
 
 
 @router.post("/sign-in", dependencies=[Depends(_from_sign_in_page)])

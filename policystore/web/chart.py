@@ -46,11 +46,13 @@ def _course(ledger: Ledger, arm: int) -> tuple[list[Point], list[Point], list[Po
     counts: list[Point] = []
     means: list[Point] = []
     count, observed, total = 0, 0, 0.0
-    for case, patient in zip(ledger.cases, ledger.history, strict=True):
-        count += patient.arm == arm
-        if patient.arm == arm and patient.outcome is not None:
-            observed, total = observed + 1, total + patient.outcome
-        chances.append((case.sequence, case.allocated.details["probabilities"][arm]))
+    for case in ledger.cases:
+        own = case.arm == ledger.arms[arm]
+        count += own
+        if own and case.in_use is not None:
+            observed, total = observed + 1, total + case.in_use
+        if not case.outside:
+            chances.append((case.sequence, case.allocated.details["probabilities"][arm]))
         counts.append((case.sequence, count))
         if observed:
             means.append((case.sequence, total / observed))

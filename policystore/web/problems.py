@@ -15,10 +15,11 @@ from policystore.errors import (
     NotFoundError,
     PolicyStoreError,
 )
-from policystore.trials.next_events import NotRecruitingError
+from policystore.trials.next_events.patients import NotRecruitingError
 
 _log = logging.getLogger("policystore.web")
 _STATUSES = ((InputError, 422), (NotFoundError, 404), (ConflictError, 409))
+REFUSALS = (ConflictError, InputError, NotFoundError)
 
 
 class Error(BaseModel):
@@ -53,6 +54,12 @@ def explain(error: Exception) -> Problem:
         message = "the database is unavailable, so nothing is confirmed; repeat the request later"
         return Problem(503, message, {"Retry-After": "5"})
     return Problem(500, "the service has a fault, so nothing is confirmed; tell the trial office")
+
+
+def refused(error: Exception) -> dict[str, Any]:
+    """For a page that is shown again with one of `REFUSALS` on it."""
+    problem = explain(error)
+    return {"status": problem.status, "error": problem.message}
 
 
 def _invalid(first: dict[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """Trials to analyse: simulated, or written out."""
 
 from policystore.allocation import Patient
+from policystore.allocation.looks import Look
 from policystore.analysis.history import History
 from policystore.evaluation.options import Simulation
 from policystore.evaluation.scenarios import read_scenarios
@@ -29,5 +30,7 @@ def simulated(rule, means, trials, delay=None, sd=None, seed=7, drift=0.0, logge
     (scenario,) = read_scenarios(rule.design, means, sd)
     for rows in trial_histories(rule, scenario, Simulation(trials, seed, delay, drift)):
         patients, chances = map(list, zip(*rows, strict=True))
-        log = {"logged": chances, "look": len(patients) < rule.design.size} if logged else {}
+        log = {"logged": chances} if logged else {}
+        if logged and rule.design.interim and len(patients) < rule.design.size:
+            log["logged_looks"] = [Look(len(patients), None, advice="efficacy", decision="stop")]
         yield history_of(rule, patients, **log)

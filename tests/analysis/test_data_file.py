@@ -117,7 +117,7 @@ def test_a_corrected_outcome_makes_the_test_approximate(store, trial):
     trial.record("t", "P1", 0, reason="misread")
     found = store.analyse_trial("t")
     assert (found.flags, found.tests[0].validity) == ([], "approximate")
-    assert any("From patient P4 on" in note for note in found.notes)
+    assert any("used to allocate P4, P5" in note for note in found.notes)
 
 
 def test_a_trial_with_no_outcome_or_no_such_trial(cli):

@@ -10,7 +10,7 @@ import pytest
 import policystore
 from policystore import ConflictError, ShardError
 from policystore.backup.retirement import retiring
-from policystore.trials.next_events import allocation
+from policystore.trials.next_events.patients import allocation
 from policystore.trials.storage import TrialLog, _append
 from tests.workers.processes import execute, until
 

@@ -47,7 +47,7 @@ def forge(catalog, edit):
             event.update(number=number, previous=head)
             body = json.dumps(event, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
             head, columns = hash_chain.digest(body), (None, None)
-            if event["kind"] == "allocated":
+            if event["kind"] in hash_chain.ALLOCATIONS:
                 allocated += 1
                 columns = (allocated, patient_key(event["details"]["patient"]))
             owner.execute(
@@ -55,3 +55,40 @@ def forge(catalog, edit):
                 (number, head, body, *columns),
             )
         owner.execute("UPDATE trial SET events = %s, head = %s", (len(events), head))
+
+
+PROTOCOL = """\
+name = "main"
+design = "{design}"
+arms = ["Placebo", "Drug"]
+
+[endpoint]
+question = "Was the patient alive on day 28?"
+success = "Alive"
+failure = "Died"
+due_days = 28
+
+[patients]
+pattern = "[A-Z]{{3}}-[0-9]{{3}}"
+example = "LEE-001"
+checklist = ["Aged 18 or over", "Consent is signed"]
+"""
+
+
+def protocol_file(folder, design="rpw:n=12", *edits):
+    """`edits` are pairs of an old text and a new one."""
+    text = PROTOCOL.format(design=design)
+    for old, new in edits:
+        assert old in text
+        text = text.replace(old, new)
+    (folder / "protocol.toml").write_text(text)
+    return folder / "protocol.toml"
+
+
+REPLACING = ("[patients]", "[patients]\nreplace_voided = true")
+MEASURED = ('success = "Alive"\nfailure = "Died"', 'unit = "mmHg"\nlow = 60\nhigh = 250')
+
+
+def verified(trials, patient, outcome, reason=None):
+    trials.record("main", patient, outcome, reason=reason, actor="Ann")
+    return trials.verify("main", patient, outcome, actor="Bob")

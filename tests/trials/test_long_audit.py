@@ -7,8 +7,11 @@ from datetime import UTC, datetime
 
 import pytest
 
-from policystore.trials import hash_chain, next_events, randomness
+from policystore.trials import hash_chain, randomness
 from policystore.trials.audit.replay import Evidence, audit
+from policystore.trials.cases import Entry
+from policystore.trials.next_events import course, outcomes, patients
+from policystore.trials.protocol import Start
 from policystore.trials.state import Ledger
 from policystore.trials.storage import Draft
 from tests.allocation.built import rule_of
@@ -22,14 +25,14 @@ def untidy_trial(design, seed=0, offset=0.0, each_time=lambda ledger, rule: None
     design, arms = rule.design, rule.design.arm_names(None)
     pins = [{"design": spec.key, "shards": []} for spec in design.tables]
     created = hash_chain.seal(
-        hash_chain.START, next_events.creation("t", rule, arms, pins, KEY), "me", now
+        hash_chain.START, course.creation(Start("t", design, arms), rule, pins, KEY), "me", now
     )
     draft = Draft(ledger := Ledger(created, design), KEY, "me", now, [created])
     while ledger.status == "recruiting":
         each_time(ledger, rule)
         number = len(ledger.cases) + 1
         draft.add(
-            next_events.allocation(ledger, rule, f"P{number}", None, randomness.draw(KEY, number))
+            patients.allocation(ledger, rule, f"P{number}", None, randomness.draw(KEY, number))
         )
         for case in (
             ledger.cases[max(number - 3, 0)],
@@ -41,15 +44,16 @@ def untidy_trial(design, seed=0, offset=0.0, each_time=lambda ledger, rule: None
             case, what = ledger.case(case.patient), chance.random()
             if case.flag or what < 0.05:
                 draft.add(
-                    next_events.flagging(case, "reinstated" if case.flag else "voided", "why")
+                    outcomes.flagging(
+                        ledger, case, "reinstated" if case.flag else "voided", "why", "me"
+                    )
                 )
             else:
                 draft.add(
-                    next_events.recording(
-                        ledger, case, None if what < 0.1 else outcome, "why", None
+                    outcomes.recording(
+                        ledger, case, Entry(None if what < 0.1 else outcome, "me", None, "why")
                     )
                 )
-            draft.add(next_events.look(ledger, rule))
     return Evidence("t", [each.link for each in draft.events], ledger.head, KEY, lambda _: rule)
 
 
@@ -68,8 +72,8 @@ def test_ten_times_the_patients_take_ten_times_the_calls(design):
 @pytest.mark.parametrize("design", ["rpw:n=60,burn_in=3", "gwise:n=60,arms=3,better=lower"])
 def test_the_running_sums_are_what_the_rule_would_see(design, seed):
     def compare(ledger, rule):
-        known = [number for _, _, number in rule.arrivals(ledger.history)]
-        seen = rule._seen(ledger.history, len(ledger.cases), known)
+        known = [number for _, _, number in rule.arrivals(ledger.history())]
+        seen = rule._seen(ledger.history(), len(ledger.cases), known)
         assert sum(ledger.seen(), []) == pytest.approx(sum(seen, []), abs=1e-12)  # noqa: RUF017
 
     assert audit(untidy_trial(design, seed, each_time=compare)).ok
@@ -79,7 +83,7 @@ def test_where_rounding_shows_the_audit_takes_the_live_trials_way():
     gaps = []
 
     def compare(ledger, rule):
-        quick, live = rule.after(ledger.seen()), rule.next(ledger.history)
+        quick, live = rule.after(ledger.seen()), rule.next(ledger.history())
         gaps.append(abs(quick.probabilities[0] - live.probabilities[0]))
 
     assert audit(untidy_trial("gwise:n=40", offset=1e11, each_time=compare)).ok

@@ -1,11 +1,16 @@
+import itertools
+import shutil
 import warnings
+from pathlib import Path
 
 import pytest
+from playwright.sync_api import expect, sync_playwright
 from starlette.testclient import TestClient
 
 from policystore import PolicyStoreWarning
 from policystore.web.app import create_app
 from tests.web.clients import Service
+from tests.web.phones import WIDTH, Phone
 
 
 @pytest.fixture
@@ -17,6 +22,7 @@ def tokens(store):
     for patient, site in (("L1", "Leeds"), ("L2", "Leeds"), ("Y1", "York")):
         store.trials.allocate("t", patient, site=site)
     roles = {"Leeds": "site", "York": "site", "Sam": "statistician", "Ada": "auditor"}
+    roles |= {"Max": "manager"}
     return {
         name: store.tokens.create(name, role=role, trials=["t"]).token
         for name, role in roles.items()
@@ -49,3 +55,33 @@ def service():
     running = Service()
     yield running
     running.kill()
+
+
+@pytest.fixture
+def chromium():
+    if not (path := next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)):
+        pytest.skip("there is no chromium on the PATH")
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, timeout=120_000)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def phones(chromium, request):
+    """A function that signs a new person in."""
+    folder, numbers = request.config.getoption("--screenshots"), itertools.count()
+
+    def keep(page):
+        if folder:
+            name = f"{request.node.name[5:20]} {next(numbers):03} {page.title().partition(' ·')[0]}"
+            page.screenshot(path=Path(folder, f"{name}.png"), full_page=True)
+
+    def sign_in(url, token):
+        page = chromium.new_page(viewport={"width": WIDTH, "height": 700})
+        page.set_default_timeout(60_000)
+        page.goto(url)
+        return Phone(page, keep).type("Token", token).press("Sign in")
+
+    return sign_in

@@ -1,25 +1,8 @@
 """The pages in Chromium, at the width of a phone."""
 
-import shutil
+from playwright.sync_api import expect
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
-
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
 AWKWARD = "<img src=x>\"Zoë' =1+1 {{7*7}}" + "W" * 40
-
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on the PATH")
-
-
-@pytest.fixture
-def page():
-    expect.set_options(timeout=60_000)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, timeout=120_000)
-        opened = browser.new_page(viewport={"width": 360, "height": 700})
-        opened.set_default_timeout(60_000)
-        yield opened
-        browser.close()
 
 
 def go(page, name, role="button"):
@@ -30,7 +13,9 @@ def go(page, name, role="button"):
     assert page.locator("img").count() == 0
 
 
-def test_from_sign_in_to_the_chart(store, tokens, service, page):
+def test_from_sign_in_to_the_chart(store, tokens, service, chromium):
+    page = chromium.new_page(viewport={"width": 360, "height": 700})
+    page.set_default_timeout(60_000)
     url, requests, complaints = service.start(), [], []
     page.on("request", lambda request: requests.append(request.url))
     page.on("console", lambda message: complaints.append(message))

@@ -36,7 +36,7 @@ def test_a_form_sent_twice_or_late_changes_nothing(store, tokens, client):
     fields = signed_in(site, tokens["Leeds"])
     path = "/trials/t/patients/1"
     outcome = fields | {"outcome": "success", "replaces": "pending", "reason": "x"}
-    withdrawal = fields | {"action": "withdraw", "reason": "left", "seen": "6"}
+    withdrawal = fields | {"action": "withdraw", "reason": "left", "seen": "1"}
     for _ in range(2):
         assert site.post(CONFIRM, data=fields | {"patient": "N", "confirmed": "on"}).is_success
         assert site.post(f"{path}/outcome", data=outcome).status_code == 303
@@ -115,7 +115,8 @@ def test_a_lookalike_is_asked_about_first_and_the_api_warns(store, tokens, clien
 
     assert "looks like 'L2'" in warning("L_2")
     assert warning("L_2") == warning("l_2") is not None  # a retry is warned as well
-    assert warning("L2") is warning("L3") is None
+    assert warning("L3") is None
+    assert "looks like" not in warning("L2")
     assert "another site" in warning("Y-1")
     assert "Y1" not in warning("Y-1")
 

@@ -6,44 +6,67 @@ from policystore.trials.storage import TrialLog
 from policystore.web import api, browser, lookups, pages
 from tests.web.clients import signed_in
 
-SITE, STATISTICIAN, AUDITOR = "Leeds", "Sam", "Ada"
-ALL, READERS, WRITERS = {SITE, STATISTICIAN, AUDITOR}, {STATISTICIAN, AUDITOR}, {SITE, STATISTICIAN}
+SITE, MANAGER, STATISTICIAN, AUDITOR = "Leeds", "Max", "Sam", "Ada"
+ALL, READERS = {SITE, MANAGER, STATISTICIAN, AUDITOR}, {STATISTICIAN, AUDITOR}
+WRITERS, OFFICE = ALL - {AUDITOR}, {MANAGER, STATISTICIAN}
 WHY = {"reason": "a test"}
 
 # In an order in which each request can succeed.
 API = {
     "GET /v1/trials": (ALL, None),
     "GET /v1/trials/{name}": (READERS, None),
+    "GET /v1/trials/{name}/overview": (ALL - {SITE}, None),
     "GET /v1/trials/{name}/due": (ALL, None),
     "GET /v1/trials/{name}/patients": (READERS, None),
     "GET /v1/trials/{name}/events": (READERS, None),
+    "GET /v1/trials/{name}/trail": (READERS, None),
+    "GET /v1/trials/{name}/trail.csv": (READERS, None),
     "GET /v1/trials/{name}/audit": (READERS, None),
     "GET /v1/trials/{name}/export.{format}": (READERS, None),
     "POST /v1/trials/{name}/allocations": ({SITE}, {"patient": "L3"}),
     "POST /v1/trials/{name}/outcomes": (WRITERS, {"patient": "L1", "outcome": 1}),
+    "POST /v1/trials/{name}/verifications": ({SITE, MANAGER}, {"patient": "L1", "outcome": 1}),
     "POST /v1/trials/{name}/withdrawals": (WRITERS, {"patient": "L2", **WHY}),
-    "POST /v1/trials/{name}/voids": ({STATISTICIAN}, {"patient": "L2", **WHY}),
-    "POST /v1/trials/{name}/reinstatements": ({STATISTICIAN}, {"patient": "L2", **WHY}),
+    "POST /v1/trials/{name}/voids": (OFFICE, {"patient": "L2", **WHY}),
+    "POST /v1/trials/{name}/reinstatements": (OFFICE, {"patient": "L2", **WHY}),
+    "POST /v1/trials/{name}/entries": ({MANAGER}, {"patient": "L4", "arm": "Aspirin", **WHY}),
+    "POST /v1/trials/{name}/renamings": ({MANAGER}, {"patient": "L4", "new": "L5", **WHY}),
+    "POST /v1/trials/{name}/transfers": ({MANAGER}, {"patient": "L5", "site": "York", **WHY}),
+    "POST /v1/trials/{name}/pause": (OFFICE, WHY),
+    "POST /v1/trials/{name}/resume": (OFFICE, WHY),
     "POST /v1/trials/{name}/decisions": ({STATISTICIAN}, {"decision": "continue", **WHY}),
     "POST /v1/trials/{name}/stop": ({STATISTICIAN}, WHY),
     "POST /v1/trials/{name}/close": ({STATISTICIAN}, WHY),
+    "POST /v1/trials/{name}/lock": (OFFICE, WHY),
 }
+PATIENT = "/trials/{name}/patients/{sequence}"
 PAGES = {
     "GET /": (ALL, None),
     "GET /trials/{name}": (READERS, None),
+    "GET /trials/{name}/overview": (ALL - {SITE}, None),
     "GET /trials/{name}/export.{format}": (READERS, None),
+    "GET /trials/{name}/trail": (READERS, None),
+    "POST /trials/{name}/trail": (READERS, {"patient": "L1"}),
+    "GET /trials/{name}/instructions": (ALL, None),
     "GET /trials/{name}/due": (ALL, None),
     "GET /trials/{name}/allocate": ({SITE}, None),
     "POST /trials/{name}/allocate": ({SITE}, {"patient": "L3"}),
     "POST /trials/{name}/allocate/confirm": ({SITE}, {"patient": "L3", "confirmed": "on"}),
+    "GET /trials/{name}/enter": ({MANAGER}, None),
+    "POST /trials/{name}/enter": (
+        {MANAGER},
+        {"patient": "L4", "arm": "Aspirin", "confirmed": "on", **WHY},
+    ),
     "GET /trials/{name}/record": (WRITERS, None),
     "POST /trials/{name}/record": (WRITERS, {"patient": "L1"}),
-    "GET /trials/{name}/patients/{sequence}": (WRITERS, None),
-    "POST /trials/{name}/patients/{sequence}/outcome": (WRITERS, {"outcome": "success"}),
-    "POST /trials/{name}/patients/{sequence}/standing": (
-        WRITERS,
-        {"action": "withdraw", "seen": "6", **WHY},
-    ),
+    f"GET {PATIENT}": (WRITERS, None),
+    f"POST {PATIENT}/outcome": (WRITERS, {"outcome": "success"}),
+    f"POST {PATIENT}/verification": ({SITE, MANAGER}, {"outcome": "success"}),
+    f"POST {PATIENT}/standing": (WRITERS, {"action": "withdraw", "seen": "1", **WHY}),
+    f"POST {PATIENT}/identifier": ({MANAGER}, {"new": "L9", **WHY}),
+    f"POST {PATIENT}/site": ({MANAGER}, {"site": "York", **WHY}),
+    "GET /trials/{name}/steps/{step}": (OFFICE, None),
+    "POST /trials/{name}/steps/{step}": (OFFICE, WHY),
     "POST /sign-out": (ALL, {}),
 }
 OPEN = {
@@ -54,13 +77,12 @@ OPEN = {
     "GET /sign-in",
     "POST /sign-in",
 }
-NOT_FOR_SITES = re.compile(
-    r"rpw|probabilit|state|by_arm|\bdraw|head\W+\w{64}|hidden\b(?!\")|Y1|York"
-)
+UNBLINDING = r"rpw|probabilit|state|by_arm|\bdraw|head\W+\w{64}|hidden\b(?!\")|decision"
 
 
 def test_no_route_is_left_out(client):
-    routes = [route for module in (api, browser, lookups, pages) for route in module.router.routes]
+    routers = [api.router, browser.router, lookups.router, *pages.ROUTERS]
+    routes = [route for router in routers for route in router.routes]
     found = {f"{method} {route.path}" for route in routes for method in route.methods}
     assert found == {*API, *PAGES, *OPEN}
     described = client().get("/openapi.json").json()["paths"]
@@ -77,7 +99,8 @@ def check_all(store, catalog, routes, send, strangers, turned_away):
         method, template = route.split()
 
         def ask(who, name="t", method=method, template=template, body=body):
-            return send(who, method, template.format(name=name, sequence=1, format="json"), body)
+            path = template.format(name=name, sequence=1, format="json", step="pause")
+            return send(who, method, path, body)
 
         head = store.trials.status("t").head
         for who in strangers:
@@ -90,13 +113,19 @@ def check_all(store, catalog, routes, send, strangers, turned_away):
         assert store.trials.status("t").head == head, route
         answers = {who: ask(who) for who in sorted(allowed)}
         for who, answer in answers.items():
-            expected = (409,) if route.endswith("decisions") else (200, 201, 303)  # no look is due
+            nothing_due = re.search("decisions|verification", route)
+            expected = (409,) if nothing_due else (200, 201, 303)
             assert answer.status_code in expected, (route, who, answer.text)
             assert route == "POST /sign-out" or not turned_away(answer)
             assert key not in answer.text
         seen = (refusals | answers)[SITE].text
-        assert not NOT_FOR_SITES.search(seen), route
-        assert len(re.findall("Placebo|Aspirin", seen)) == route.endswith(("cations", "confirm"))
+        assert not re.search(f"{UNBLINDING}|Y1|York", seen), route
+        assert len(re.findall("Placebo|Aspirin", seen)) == route.endswith(
+            ("/allocations", "confirm")
+        )
+        seen = (refusals | answers)[MANAGER].text
+        assert not re.search(UNBLINDING, seen), route
+        assert route.endswith("/enter") or not re.search("Placebo|Aspirin", seen), route
     assert store.trials.status("hidden").events == 1
     assert store.trials.audit("t").ok
 
@@ -111,7 +140,7 @@ def test_the_api(store, catalog, tokens, client):
 
     strangers = ("nobody", "forger", "York")
     check_all(store, catalog, API, send, strangers, lambda answer: answer.status_code == 401)
-    assert store.trials.status("t").status == "closed"
+    assert store.trials.status("t").status == "locked"
 
 
 def test_the_pages(store, catalog, tokens, client):

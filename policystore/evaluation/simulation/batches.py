@@ -117,7 +117,7 @@ def _plain_world(rule: Rule, patients: int) -> World:
                 rule.plan.priors, step, design.looks.futility
             )
     looks = np.array([*steps, -1]), np.array(boundaries), futile
-    return World(patients, 0.0, 0, 0.0, none, 0.0, 0.0, nothing, *looks, nothing, none, True)
+    return World(patients, 0.0, 0, 0.0, none, 0.0, 0.0, nothing, *looks, nothing, none, none, True)
 
 
 def simulate_trials(
@@ -139,11 +139,12 @@ def rerun_trials(
     """Allocate these patients afresh many times, keeping when each outcome came, if it did.
 
     With no scenario each patient keeps the outcome too, whatever the arm: a re-randomisation. With
-    one, outcomes are drawn from it: a bootstrap. Looks apply, and may stop a rerun.
+    one, outcomes are drawn from it: a bootstrap. Looks apply, and may stop a rerun. Those who were
+    allocated outside, or past the design's size, keep their arms.
     """
     design = rule.design
-    if not 0 < len(patients) <= design.size:
-        raise InputError(f"{design} takes 1 to {design.size} patients, not {len(patients)}")
+    if not patients:
+        raise InputError(f"a rerun of {design} needs at least one patient")
     if scenario is None and rule.simulation_only:
         raise InputError(f"{design.name} needs the true means, so it cannot be re-randomised")
     simulation = simulation.checked(design).seeded()
@@ -151,8 +152,12 @@ def rerun_trials(
     outcomes = np.full(len(patients), np.nan)
     for when, _, at in rule.arrivals(patients):
         known_at[at], outcomes[at] = when, design.oriented(float(patients[at].outcome or 0))
-    world = _plain_world(rule, len(patients))
-    world = world._replace(outcomes=outcomes, known_at=known_at, draws=scenario is not None)
+    arms = [
+        each.arm if each.outside or at >= design.size else -1 for at, each in enumerate(patients)
+    ]
+    world = _plain_world(rule, len(patients))._replace(
+        outcomes=outcomes, known_at=known_at, arms=np.array(arms), draws=scenario is not None
+    )
     if scenario is not None:
         (scenario,) = read_scenarios(design, [scenario])
     run = Run(rule, compile_rule(rule), scenario, world, simulation.seed or 0)

@@ -33,6 +33,7 @@ class World(NamedTuple):
     futile: np.ndarray  # [look, nA, sA] as from `futile_below`; empty for the interim look
     outcomes: np.ndarray  # empty, or those of a trial that is being rerun; NaN for none
     known_at: np.ndarray  # how many patients had been allocated when each of them came
+    arms: np.ndarray  # the arm that each of them keeps in every rerun, or -1
     draws: bool  # whether outcomes are drawn, or are the ones above whatever the arm
 
 
@@ -116,13 +117,15 @@ def _enrol(
     known, next_block, excess = 0, burn_in_patients(plan), 0.0
     basis, guessed, look, next_look = 0, 0.0, 0, world.looks[0]
     for patient in range(world.patients):
-        if patient == next_block:
+        if patient == next_block and patient < plan.size:
             call(allocate, pointer)
             next_block, basis = next_block + plan.block, known
         elif patient < burn_in_patients(plan):
             burn_in_chances(plan, seen, frame.out)
         draw = uniform(frame.random)
         arm, whole, likeliest = _choose(plan, frame.out, draw)
+        if len(world.outcomes) and world.arms[patient] >= 0:
+            arm = np.uint64(world.arms[patient])
         excess, guessed = excess + whole - 1, guessed + likeliest
         seen.allocated[arm] += 1
         batch.by_patient[patient, arm] += 1

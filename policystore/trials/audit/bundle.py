@@ -39,6 +39,8 @@ def write_bundle(
     """`shards` are by SHA-256. The key is in the bundle only if a closing event holds it."""
     newest = 2 if any(',"format":2,"kind":"' in each.body for each in links) else 1
     manifest = {"format": newest, "trial": name, "events": head.events, "head": head.hash}
+    if json.loads(links[0].body)["details"].get("rehearsal"):
+        manifest["rehearsal"] = True
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as bundle:
         bundle.writestr(_MANIFEST, json.dumps(manifest, indent=2))
         bundle.writestr(_EVENTS, "".join(f"{link.hash} {link.body}\n" for link in links))

@@ -4,15 +4,21 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
 from functools import partial
+from typing import Any
 
 from policystore.allocation import Rule
+from policystore.analysis.revisions import RevisedLook, Revision
 from policystore.errors import DatabaseError, InputError, PolicyStoreError, ShardError
 from policystore.files import coding
-from policystore.trials import hash_chain, next_events, randomness
+from policystore.trials import hash_chain, randomness
+from policystore.trials.cases import Entry
 from policystore.trials.hash_chain import START, BrokenLogError, Event, Head, Link, Step
+from policystore.trials.next_events import consequence, course, outcomes, patients
+from policystore.trials.protocol import Start
+from policystore.trials.revisions import revised_looks, revisions
 from policystore.trials.state import FLAGS, Ledger
 
 TOLERANCE = 1e-9  # processors and libraries may differ in the last digits of a probability
@@ -30,6 +36,10 @@ class Audit:
     allocations: int
     head: str
     draws_checked: bool  # against the key, which the bundle of an open trial lacks
+    rehearsal: bool = False
+    outside: list[str] = field(default_factory=list)  # patients whom the rule did not allocate
+    revisions: list[Revision] = field(default_factory=list)
+    revised_looks: list[RevisedLook] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -69,7 +79,7 @@ def audit(evidence: Evidence, noted: str | None = None) -> Audit:
             )
     except BrokenLogError as error:
         fault = error
-    return Audit(
+    found = Audit(
         trial=evidence.name,
         ok=fault is None,
         event=fault.number if fault else None,
@@ -78,6 +88,14 @@ def audit(evidence: Evidence, noted: str | None = None) -> Audit:
         allocations=allocations,
         head=head.hash,
         draws_checked=evidence.key is not None,
+        rehearsal=head != START and replay.ledger.rehearsal,
+    )
+    if fault:
+        return found
+    ledger = replay.ledger
+    outside = [case.patient for case in ledger.cases if case.outside]
+    return replace(
+        found, outside=outside, revisions=revisions(ledger), revised_looks=revised_looks(ledger)
     )
 
 
@@ -129,11 +147,12 @@ class _Replay:
             self._begin(event)
             return
         if self.due and event.kind != self.due.kind:
-            look = "the interim look" if self.due.kind == "look" else "a look"
-            raise BrokenLogError(event.number, f"stands where {look} was due")
+            looks = {"look": "the interim look", "advised": "a look"}
+            due = looks.get(self.due.kind, "a verified change")
+            raise BrokenLogError(event.number, f"stands where {due} was due")
         _compare(event, self.due or self._expected(event))
         self.ledger.apply(event)
-        self.due = None if event.kind == "allocated" else next_events.look(self.ledger, self.rule)
+        self.due = consequence(self.ledger)
 
     def _begin(self, event: Event) -> None:
         details, key = event.details, self.evidence.key
@@ -145,46 +164,78 @@ class _Replay:
         pinned = [pin["design"] for pin in details["tables"]]
         if pinned != [spec.key for spec in design.tables]:
             raise BrokenLogError(1, "pins other tables than its design reads")
-        expected = next_events.creation(
-            details["name"], self.rule, arms, details["tables"], key or b""
-        )
+        ledger = Ledger(event, design)
+        start = Start(ledger.name, design, arms, ledger.protocol, ledger.rehearsal)
+        expected = course.creation(start, self.rule, details["tables"], key or b"")
         unchecked = ("release",) if key is not None else ("release", "commitment", "seed")
         expected.details.update({name: details[name] for name in unchecked})
         _compare(event, expected)
-        self.ledger = Ledger(event, design)
+        self.ledger = ledger
 
     def _expected(self, event: Event) -> Step | None:
         ledger, details, key = self.ledger, event.details, self.evidence.key
         reason = coding.reason_text(details.get("reason"))
-        if event.kind == "allocated":
-            draw = details["draw"] if key is None else randomness.draw(key, len(ledger.cases) + 1)
-            if not 0 <= draw < 1:
-                raise ValueError(draw)
-            patient, site = coding.patient_id(details["patient"]), details["site"]
-            take = partial(
-                next_events.allocation, ledger, self.rule, patient, coding.site_name(site), draw
-            )
-            # The quick way keeps the audit linear. Should its rounding ever show, the way that
-            # the live trial took decides.
-            step = take(quick=True)
-            if not _close(details["probabilities"], step.details["probabilities"], TOLERANCE):
-                step = take()
-            return _as_logged(step, details["probabilities"], ledger.arms)
-        if event.kind == "recorded":
-            outcome = coding.read_outcome(details["outcome"], ledger.design.outcome)
-            case = ledger.case(details["patient"])
-            return next_events.recording(ledger, case, outcome, reason, details["source"])
-        if event.kind in FLAGS:
-            return next_events.flagging(ledger.case(details["patient"]), event.kind, reason)
-        if event.kind == "decided":
-            return next_events.deciding(ledger, details["decision"], reason)
-        if event.kind == "stopped":
-            return next_events.stopping(ledger, reason)
-        if event.kind == "closed":
-            if key is None:
+        match event.kind:
+            case "allocated":
+                return self._allocation(details)
+            case "entered" | "amended":
+                patient, site = coding.patient_id(details["patient"]), details.get("site")
+                where = coding.site_name(site), coding.day(details.get("date"))
+                today = date.fromisoformat(event.time[:10])
+                return patients.entering(ledger, patient, details["arm"], *where, reason, today)
+            case "renamed":
+                new = coding.patient_id(details["new"])
+                return patients.renaming(ledger, details["patient"], new, reason)
+            case "decided":
+                return course.deciding(ledger, details["decision"], reason)
+            case "paused" | "resumed":
+                return course.pausing(ledger, event.kind, reason)
+            case "stopped":
+                return course.stopping(ledger, reason)
+            case "closed" if key is None:
                 raise BrokenLogError(event.number, "has a key that event 1 does not commit to")
-            return next_events.closing(ledger, key, reason)
-        return None
+            case "closed":
+                return course.closing(ledger, key or b"", reason)
+            case "locked":
+                return course.locking(ledger, reason)
+            case "transferred" | "retracted" | "recorded" | "proposed" | "checked":
+                return self._of_patient(event, reason)
+        return self._of_patient(event, reason) if event.kind in FLAGS else None
+
+    def _of_patient(self, event: Event, reason: str | None) -> Step | None:
+        ledger, details, kind = self.ledger, event.details, event.kind
+        case = ledger.case(details["patient"])
+        if kind == "transferred":
+            return patients.transferring(
+                ledger, case, coding.site_name(details["site"]) or "", reason
+            )
+        if kind == "retracted":
+            return outcomes.retracting(ledger, case, reason)
+        if kind in FLAGS:
+            return outcomes.flagging(ledger, case, kind, reason, event.actor)
+        value = details["outcome" if kind == "recorded" else "entry"]
+        if value not in outcomes.KINDS:
+            value = coding.read_outcome(value, ledger.design.outcome)
+        entry = Entry(value, event.actor, details["source"], reason)
+        if kind == "checked":
+            return outcomes.verifying(ledger, case, entry)
+        if value in outcomes.KINDS:
+            return outcomes.flagging(ledger, case, outcomes.KINDS[value], reason, event.actor)
+        return outcomes.recording(ledger, case, entry)
+
+    def _allocation(self, details: dict[str, Any]) -> Step:
+        ledger, key = self.ledger, self.evidence.key
+        draw = details["draw"] if key is None else randomness.draw(key, len(ledger.cases) + 1)
+        if not 0 <= draw < 1:
+            raise ValueError(draw)
+        patient, site = coding.patient_id(details["patient"]), coding.site_name(details["site"])
+        take = partial(patients.allocation, ledger, self.rule, patient, site, draw)
+        # The quick way keeps the audit linear. Should its rounding ever show, the way that the
+        # live trial took decides.
+        step = take(quick=True)
+        if not _close(details["probabilities"], step.details["probabilities"], TOLERANCE):
+            step = take()
+        return _as_logged(step, details["probabilities"], ledger.arms)
 
 
 def _as_logged(step: Step, logged: list[float], arms: Sequence[str]) -> Step:
@@ -204,7 +255,10 @@ def _close(logged: list[float], replayed: list[float], margin: float) -> bool:
 
 
 def _compare(event: Event, expected: Step | None) -> None:
-    if expected is None or expected.details.keys() != event.details.keys():
+    if expected is None or (expected.kind, expected.details.keys()) != (
+        event.kind,
+        event.details.keys(),
+    ):
         raise BrokenLogError(event.number, f"could not have happened: no such {event.kind} was due")
     for name, value in expected.details.items():
         logged = event.details[name]

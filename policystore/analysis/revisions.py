@@ -1,0 +1,57 @@
+"""What rested on outcomes that were changed afterwards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+NO_SITE = "no site"
+
+
+@dataclass(frozen=True)
+class Revision:
+    """A patient's outcome that was changed, taken back or voided after the rule had used it.
+
+    `allocations` names the patients who were allocated while `old` stood, by their site.
+    """
+
+    patient: str
+    site: str
+    old: float | None
+    new: float | None
+    changed_at: str
+    changed_by: str
+    allocations: dict[str, list[str]]
+
+
+@dataclass(frozen=True)
+class RevisedLook:
+    """A look whose advice would be another on the outcomes as they now stand.
+
+    `advice_now` is None if too few of them stand for the look to be held.
+    """
+
+    outcomes: int
+    advice: str
+    advice_now: str | None
+
+
+def revision_words(revision: Revision, words: Sequence[str] | None = None) -> str:
+    """`words` are those for the outcomes 0 and 1."""
+    old, new = (
+        "none" if each is None else words[int(each)] if words else f"{each:.10g}"
+        for each in (revision.old, revision.new)
+    )
+    used = "; ".join(f"{', '.join(each)} ({site})" for site, each in revision.allocations.items())
+    return (
+        f"the outcome of {revision.patient} ({revision.site}) was changed from {old} to {new} by "
+        f"{revision.changed_by}, after it had been used to allocate {used}"
+    )
+
+
+def look_words(look: RevisedLook) -> str:
+    if look.advice == "continue":
+        now = f"would have recommended a stop for {look.advice_now}"
+        return f"the look at {look.outcomes} outcomes went on, but on the corrected data {now}"
+    return (
+        f"the look at {look.outcomes} outcomes crossed its boundary for {look.advice}, but on the "
+        "corrected data would not have"
+    )

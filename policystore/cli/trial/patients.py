@@ -1,0 +1,178 @@
+"""Commands that enrol a trial's patients and record their outcomes."""
+
+from dataclasses import astuple
+from typing import Any
+
+import click
+
+import policystore
+from policystore.cli import options
+from policystore.cli.context import current_catalog, current_store
+from policystore.cli.output import Output, prints_record, table
+from policystore.cli.reading import reading_text
+from policystore.cli.trial.reading import Lines, marked
+from policystore.files.outcomes import in_words
+from policystore.trials.protocol import outcome_words
+
+commands = click.Group()
+
+_site = click.option("--site", help="The patient's site; other sites then have no access to them.")
+
+
+@commands.command()
+@options.trial_name
+@click.argument("patient")
+@_site
+@options.actor
+@prints_record
+def allocate(name: str, patient: str, output: Output, **given: Any) -> None:
+    """Give a patient an arm. Asked again, it gives the same one."""
+    made = current_store().trials.allocate(name, patient, **given)
+    lines: Lines = [("patient", made.patient), ("sequence", made.sequence), ("arm", made.arm)]
+    if made.repeated:
+        lines.append(("note", f"allocated before, at {made.allocated_at}"))
+    output.record(made, table(None, marked(made.rehearsal) + lines))
+
+
+# A negative outcome must not be taken for an option.
+@commands.command(context_settings={"ignore_unknown_options": True})
+@options.trial_name
+@click.argument("patient")
+@click.argument("outcome")
+@click.option("--reason", help="Why an outcome is changed, comes late or is out of range.")
+@options.actor
+@prints_record
+def record(name: str, patient: str, outcome: str, output: Output, **given: Any) -> None:
+    """Record or correct an outcome.
+
+    OUTCOME is 1 or 0, yes or no, success or failure; a number if outcomes are normal; or
+    `pending` to take one back. Under better=lower, 1 and yes mean that the harm occurred, so a
+    success is recorded as 0. A protocol's own words take the place of yes and no.
+    """
+    _show_entry(name, current_store().trials.record(name, patient, outcome, **given), output)
+
+
+@commands.command(context_settings={"ignore_unknown_options": True})
+@options.trial_name
+@click.argument("patient")
+@click.argument("outcome")
+@options.actor
+@prints_record
+def verify(name: str, patient: str, outcome: str, output: Output, **given: Any) -> None:
+    """Enter an outcome again, as another person. It is used if the two agree.
+
+    OUTCOME is as for `record`; or `void` or `reinstate`, to verify one of those.
+    """
+    _show_entry(name, current_store().trials.verify(name, patient, outcome, **given), output)
+
+
+def _standing_command(action: str, summary: str) -> None:
+    @commands.command(action, help=summary)
+    @options.trial_name
+    @click.argument("patient")
+    @options.why
+    @options.actor
+    @prints_record
+    def command(name: str, patient: str, output: Output, **given: Any) -> None:
+        _show_entry(name, getattr(current_store().trials, action)(name, patient, **given), output)
+
+
+_standing_command("withdraw", "Await no outcome from a patient who has left.")
+_standing_command("void", "Mark a patient as allocated in error.")
+_standing_command("reinstate", "Undo a withdrawal or a voiding.")
+
+
+@commands.command()
+@options.trial_name
+@click.argument("patient")
+@click.argument("arm")
+@_site
+@click.option("--date", metavar="YYYY-MM-DD", help="Of the allocation.  [default: today]")
+@options.why
+@options.actor
+@prints_record
+def enter(name: str, patient: str, arm: str, output: Output, **given: Any) -> None:
+    """Record an allocation that was made outside, or lost in a restore."""
+    _show_entry(name, current_store().trials.enter(name, patient, arm, **given), output)
+
+
+@commands.command()
+@options.trial_name
+@click.argument("old")
+@click.argument("new")
+@options.why
+@options.actor
+@prints_record
+def rename(name: str, old: str, new: str, output: Output, **given: Any) -> None:
+    """Mend a patient's identifier. The old one can serve nobody else."""
+    _show_entry(name, current_store().trials.rename(name, old, new, **given), output)
+
+
+@commands.command()
+@options.trial_name
+@click.argument("patient")
+@click.argument("site")
+@options.why
+@options.actor
+@prints_record
+def transfer(name: str, patient: str, site: str, output: Output, **given: Any) -> None:
+    """Move a patient to another site."""
+    _show_entry(name, current_store().trials.transfer(name, patient, site, **given), output)
+
+
+@commands.command("import")
+@options.trial_name
+@click.argument("file")
+@options.patient_file
+@click.option("--reason", help="Allow rows that change an outcome, for this reason.")
+@click.option(
+    "--dry-run", is_flag=True, help="List what the file would change, and record nothing."
+)
+@options.actor
+@prints_record
+def import_outcomes(name: str, file: str, output: Output, **given: Any) -> None:
+    """Record all the outcomes in a file, or none.
+
+    FILE is text, xlsx, SAS, SPSS or Stata. --control and --order are checked against the trial.
+    """
+    done = current_store().trials.import_outcomes(name, file, **given)
+    parts = [
+        f"{'Dry run, nothing recorded' if done.dry_run else 'Imported'}: {done.recorded} new, "
+        f"{done.changed} changed, {done.unchanged} already known, {done.blank} with no outcome.",
+        *([reading_text(done.reading)] if done.reading else []),
+    ]
+    if done.verified or done.mismatched or done.unverified:
+        parts[0] += (
+            f" Of these entries {len(done.verified)} verified an outcome, {len(done.mismatched)} "
+            f"did not agree, and {len(done.unverified)} await a second."
+        )
+    listed = [
+        (each, "new" if each.old is None else "changed")
+        for each in done.changes
+        if done.dry_run or each.old is not None
+    ]
+    listed += [(each, "cleared in the file, but kept") for each in done.cleared]
+    listed += [(each, "voided, so left out") for each in done.voided]
+    if rows := [(*astuple(each), note) for each, note in listed]:
+        parts.append(table(("patient", "row", "in the trial", "in the file", ""), rows))
+    output.record(done, "\n\n".join(parts))
+
+
+def _show_entry(name: str, entry: "policystore.Recorded", output: Output) -> None:
+    lines: Lines = [
+        ("patient", entry.patient),
+        ("outcome", entry.outcome),
+        ("status", entry.status),
+    ]
+    status = current_store().trials.status(name)
+    design = current_catalog().design(status.design)
+    if entry.outcome is not None:
+        if words := status.protocol and outcome_words(status.protocol, design):
+            lines.insert(2, ("meaning", words[int(entry.outcome)]))
+        elif design.harm:
+            lines.insert(2, ("meaning", in_words(entry.outcome, design.endpoint)))
+    if entry.verification:
+        lines.append(("verification", entry.verification))
+    if entry.repeated:
+        lines.append(("note", "this was known already, so nothing changed"))
+    output.record(entry, table(None, marked(entry.rehearsal) + lines))

@@ -1,0 +1,171 @@
+"""Commands that show, export and audit a trial."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import policystore
+from policystore.allocation.looks import look_table
+from policystore.analysis.revisions import look_words, revision_words
+from policystore.cli import options
+from policystore.cli.context import current_store
+from policystore.cli.output import Output, printable, prints_record, prints_rows, table
+from policystore.errors import InputError, PolicyStoreError, warn
+from policystore.trials.cases import PatientRecord
+from policystore.trials.follow_up import Due
+from policystore.trials.status import TrialStatus, arm_table
+from policystore.trials.trail import ACTIONS, TrailRow
+
+commands = click.Group()
+
+Lines = list[tuple[str, object]]
+
+
+@commands.command()
+@options.trial_name
+@prints_record
+def status(name: str, output: Output) -> None:
+    """Show how a trial stands. This unblinds the reader."""
+    show_status(current_store().trials.status(name), output)
+
+
+@commands.command("list")
+@prints_rows
+def list_trials(output: Output) -> None:
+    """List the trials."""
+    found = current_store().trials.list()
+    columns = ["name", "design", "status", "allocated", "size", "pending"]
+    columns += ["rehearsal"] * any(each.rehearsal for each in found)
+    output.rows(found, columns, text=None if found else "There are no trials yet.")
+
+
+@commands.command()
+@options.trial_name
+@prints_rows
+def patients(name: str, output: Output) -> None:
+    """List the patients, with their arms and outcomes."""
+    found = current_store().trials.patients(name)
+    shown = ["sequence", "patient", "arm", "outcome", "status", "site", "allocated_at"]
+    shown += [each for each in ("outside", "verification") if any(vars(p)[each] for p in found)]
+    output.rows(found, PatientRecord if output.form == "csv" else shown)
+
+
+@commands.command()
+@options.trial_name
+@click.option("--site", help="Only this site's patients.")
+@prints_rows
+def due(name: str, site: str | None, output: Output) -> None:
+    """List the outcomes that are awaited, overdue, unverified or mismatched."""
+    found = current_store().trials.due(name, site=site)
+    shown = ["patient", "site", "due_on", "overdue", "verification", "entered_by", "checked_by"]
+    output.rows(
+        found,
+        Due if output.form == "csv" else shown,
+        text=None if found else "No outcomes are due.",
+    )
+
+
+@commands.command()
+@options.trial_name
+@click.option("--patient", help="Only this patient, under any identifier that they have had.")
+@click.option("--site", help="Only this site's patients.")
+@click.option("--actor", help="Only what this person did.")
+@click.option("--action", help=f"Only one of: {', '.join(ACTIONS)}.")
+@click.option("--since", metavar="YYYY-MM-DD", help="Only from this day on, in UTC.")
+@click.option("--until", metavar="YYYY-MM-DD", help="Only up to the end of this day.")
+@prints_rows
+def trail(name: str, output: Output, **given: Any) -> None:
+    """List every change with its old and new value, who made it, when and why."""
+    shown = ["event", "time", "actor", "action", "patient", "site", "old", "new", "reason"]
+    found = current_store().trials.trail(name, **given)
+    output.rows(found, TrailRow if output.form == "csv" else shown)
+
+
+@commands.command()
+@options.trial_name
+@prints_rows
+def events(name: str, output: Output) -> None:
+    """List the events of the log."""
+    shown = ["number", "time", "actor", "kind", "details"]
+    output.rows(current_store().trials.events(name), None if output.form == "csv" else shown)
+
+
+@commands.command()
+@options.trial_name
+@click.argument("file")
+@options.force
+@prints_record
+def export(name: str, file: str, force: bool, output: Output) -> None:
+    """Write the data as .csv or .json, or an audit bundle as .zip."""
+    path = current_store().trials.export(name, file, force=force)
+    output.record({"trial": name, "file": path, "bytes": path.stat().st_size})
+
+
+@commands.command()
+@click.argument("name", required=False)
+@click.option("--bundle", metavar="FILE", help="Audit this exported .zip, with no database.")
+@click.option("--head", metavar="[EVENTS:]HASH", help="A head noted earlier, to find in the chain.")
+@prints_record
+def audit(name: str | None, bundle: str | None, head: str | None, output: Output) -> None:
+    """Check the chain and replay every step. Exits with 1 at a fault."""
+    if bundle is None and name and name.lower().endswith(".zip") and Path(name).is_file():
+        name, bundle = None, name
+    if bundle is not None:
+        found = policystore.audit_bundle(bundle, head)
+        if name not in (None, found.trial):
+            raise InputError(f"{bundle} holds trial {found.trial}, not {name}; check the file")
+    elif name is not None:
+        found = current_store().trials.audit(name, head=head)
+    else:
+        raise InputError("name a trial, or give --bundle FILE")
+    unchecked = "not checked: the key is secret until the trial closes"
+    lines: Lines = [
+        ("trial", found.trial),
+        ("audit", "passed" if found.ok else f"FAILED: {found.problem}"),
+        ("replayed", f"{found.events} events, {found.allocations} of them allocations"),
+        ("draws", "checked against the key" if found.draws_checked else unchecked),
+        ("head", f"{found.events}:{found.head}"),
+    ]
+    summary = table(None, marked(found.rehearsal) + (lines if found.ok else lines[:2]))
+    output.record(found, "\n\n".join([summary, *_departures(found)]))
+    if not found.ok:
+        raise PolicyStoreError(
+            f"{found.problem}; tell the sponsor, and compare the trial with a backup or bundle"
+        )
+
+
+def show_status(found: TrialStatus, output: Output) -> None:
+    following = [
+        ("overdue", found.overdue),
+        ("unverified", found.unverified),
+        ("mismatched", found.mismatched),
+    ]
+    lines = [
+        *marked(found.rehearsal),
+        ("trial", found.name),
+        ("design", found.design),
+        ("status", found.status),
+        ("allocated", f"{found.allocated} of {found.size}"),
+        ("pending", found.pending),
+        *(following if found.protocol else []),
+        ("withdrawn", found.withdrawn),
+        ("in error", found.in_error),
+        *([("interim look", found.look)] if found.look else []),
+        ("head", f"{found.events}:{found.head}"),
+    ]
+    parts = [table(None, lines), table(*arm_table(found))]
+    parts += [table(*look_table(found.looks))] * bool(found.looks)
+    output.record(found, "\n\n".join(parts + _departures(found)))
+    warn(*found.warnings)
+
+
+def marked(rehearsal: bool | None) -> Lines:
+    return [("REHEARSAL", "for practice only")] if rehearsal else []
+
+
+def _departures(found: "TrialStatus | policystore.Audit") -> list[str]:
+    """What the rule did not do, or did on outcomes that have been changed since."""
+    lines = [f"allocated outside the rule: {', '.join(found.outside)}"] * bool(found.outside)
+    lines += [*map(look_words, found.revised_looks), *map(revision_words, found.revisions)]
+    return ["\n".join(f"- {printable(line)}" for line in lines)] if lines else []

@@ -1,0 +1,73 @@
+"""Commands that start, pause and end a trial."""
+
+from typing import Any
+
+import click
+
+from policystore.cli import options
+from policystore.cli.context import current_store
+from policystore.cli.output import Output, prints_record
+from policystore.cli.trial.reading import show_status
+
+commands = click.Group()
+
+
+@commands.command()
+@click.argument("file", metavar="PROTOCOL")
+@click.option("--rehearsal", is_flag=True, help="Mark it as practice, on every page and export.")
+@click.option("--name", help="In place of the protocol's, as a rehearsal needs.")
+@options.actor
+@prints_record
+def start(file: str, output: Output, **given: Any) -> None:
+    """Start a trial under a protocol, which is a TOML file."""
+    show_status(current_store().trials.start(file, **given), output)
+
+
+@commands.command()
+@options.trial_name
+@click.argument("design")
+@click.option("--arms", help="The arms' names, control first.  [default: A,B,...]")
+@options.actor
+@prints_record
+def create(name: str, design: str, output: Output, **given: Any) -> None:
+    """Start a trial with no protocol, and fix its design, arms and shards."""
+    show_status(current_store().trials.create(name, design, **given), output)
+
+
+@commands.command()
+@options.trial_name
+@click.argument("decision", metavar="stop|continue")
+@options.why
+@options.actor
+@prints_record
+def decide(name: str, decision: str, output: Output, **given: Any) -> None:
+    """Answer a look that recommends a stop."""
+    show_status(current_store().trials.decide(name, decision, **given), output)
+
+
+def _reasoned(action: str, summary: str) -> None:
+    @commands.command(action, help=summary)
+    @options.trial_name
+    @options.why
+    @options.actor
+    @prints_record
+    def command(name: str, output: Output, **given: Any) -> None:
+        show_status(getattr(current_store().trials, action)(name, **given), output)
+
+
+_reasoned("pause", "Suspend recruitment. Outcomes are still recorded.")
+_reasoned("resume", "Undo a pause.")
+_reasoned("stop", "End recruitment for good. Outcomes are still recorded.")
+
+
+@commands.command()
+@options.trial_name
+@click.option("--reason", help="Why, for the log.")
+@options.actor
+@prints_record
+def close(name: str, output: Output, **given: Any) -> None:
+    """End a trial for good, and publish its key for audits."""
+    show_status(current_store().trials.close(name, **given), output)
+
+
+_reasoned("lock", "After closing, let no data change ever again.")

@@ -1,0 +1,118 @@
+"""What a trial's log holds on one patient."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from policystore.files.coding import patient_key
+from policystore.trials.hash_chain import Event
+
+Value = float | Literal["void", "reinstate"] | None
+"""What two people must agree on: an outcome, None to take it back, or a change of standing."""
+
+
+def person(actor: str) -> str:
+    """Who an actor is, whichever token they hold."""
+    return re.sub(r" \(token \d+\)$", "", actor)
+
+
+def same_person(actor: str, other: str) -> bool:
+    return patient_key(person(actor)) == patient_key(person(other))
+
+
+class Entry(NamedTuple):
+    """One of the two entries that must agree. `source` is the file that it was imported from."""
+
+    value: Value
+    actor: str
+    source: str | None
+    reason: str | None = None
+
+    def independent_of(self, other: "Entry") -> bool:
+        """Two files may well be exports of one record."""
+        return not same_person(self.actor, other.actor) and not (self.source and other.source)
+
+
+@dataclass(frozen=True)
+class PatientRecord:
+    """`status` is pending, observed, withdrawn or in_error. Times are UTC.
+
+    `outcome` is the one in use. `verification` is awaited or mismatch while an entry is not.
+    """
+
+    sequence: int
+    patient: str
+    arm: str
+    outcome: float | None
+    status: str
+    known_at: int | None  # patients allocated when the outcome first came
+    site: str | None
+    allocated_at: str
+    recorded_at: str | None
+    probabilities: tuple[float, ...]  # empty if the allocation was made outside
+    outside: bool = False
+    verification: str | None = None
+
+
+@dataclass(frozen=True)
+class Case:
+    allocated: Event  # or entered
+    patient: str
+    arm: str
+    site: str | None
+    place: int  # how many places were taken before
+    basis: int | None  # the number of the event that worked the chances out, if any did
+    outcome: float | None = None  # kept, though not used, while the allocation is void
+    known_at: int | None = None
+    recorded: Event | None = None  # the event with which the outcome first came
+    since: int | None = None  # the number of the event that last changed the outcome in use
+    flag: str | None = None
+    first: Entry | None = None
+    second: Entry | None = None
+    version: int = 0  # counts the patient's own events, as a site may not know of the others
+
+    @property
+    def sequence(self) -> int:
+        return self.allocated.details["sequence"]
+
+    @property
+    def outside(self) -> bool:
+        return self.allocated.kind == "entered"
+
+    @property
+    def allocated_on(self) -> str:
+        return self.allocated.details.get("date") or self.allocated.time[:10]
+
+    @property
+    def status(self) -> str:
+        return self.flag or ("pending" if self.outcome is None else "observed")
+
+    @property
+    def in_use(self) -> float | None:
+        """The outcome that the rule and the analysis use."""
+        return None if self.flag == "in_error" else self.outcome
+
+    @property
+    def verification(self) -> str | None:
+        return None if self.first is None else "awaited" if self.second is None else "mismatch"
+
+    def open_to(self, site: str | None) -> bool:
+        """A site deals with its own patients and those of no site; None stands for the centre."""
+        return site is None or self.site is None or patient_key(self.site) == patient_key(site)
+
+    def record(self) -> PatientRecord:
+        counts = self.in_use is not None
+        return PatientRecord(
+            sequence=self.sequence,
+            patient=self.patient,
+            arm=self.arm,
+            outcome=self.in_use,
+            status=self.status,
+            known_at=self.known_at if counts else None,
+            site=self.site,
+            allocated_at=self.allocated.time,
+            recorded_at=self.recorded.time if self.recorded and counts else None,
+            probabilities=tuple(self.allocated.details.get("probabilities", ())),
+            outside=self.outside,
+            verification=self.verification,
+        )

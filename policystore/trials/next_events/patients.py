@@ -1,0 +1,136 @@
+"""Who is in the trial: allocations, those made outside, and a patient's identifier and site."""
+
+from datetime import date, timedelta
+
+from policystore.allocation import Rule
+from policystore.errors import ConflictError, InputError, PolicyStoreError
+from policystore.files.coding import patient_key
+from policystore.trials import randomness
+from policystore.trials.cases import Case
+from policystore.trials.hash_chain import Step
+from policystore.trials.next_events.course import needed, refuse_if_locked
+from policystore.trials.protocol import check_identifier
+from policystore.trials.state import Ledger
+
+
+class NotRecruitingError(ConflictError):
+    """The one refusal that is not for a site's eyes, since it says why the trial ended."""
+
+
+def check_new(ledger: Ledger, patient: str) -> None:
+    """Refuse if the rule may not allocate a patient with this identifier now."""
+    if ledger.find(patient):
+        raise ConflictError(f"{patient!r} is allocated already")
+    if ledger.status == "paused":
+        raise ConflictError(
+            f"recruitment to trial {ledger.name} is paused, so {patient!r} was not allocated; "
+            "the trial office will say when it resumes"
+        )
+    if ledger.status != "recruiting":
+        by_look = ledger.look and not ledger.protocol
+        why = {
+            "full": f"is full, with {sum(ledger.allocated)} patients",
+            "stopped": "was stopped by its interim look" if by_look else "was stopped",
+        }
+        raise NotRecruitingError(
+            f"trial {ledger.name} {why.get(ledger.status, f'is {ledger.status}')}, so {patient!r} "
+            "was not allocated; enrol no more patients"
+        )
+    check_identifier(ledger.protocol, patient)
+
+
+def allocation(
+    ledger: Ledger, rule: Rule, patient: str, site: str | None, draw: float, quick: bool = False
+) -> Step:
+    """With `quick`, the rule is given the ledger's running sums and not every patient."""
+    check_new(ledger, patient)
+    state, probabilities = _chances(ledger, rule, quick)
+    details = {
+        "sequence": len(ledger.cases) + 1,
+        "patient": patient,
+        "site": site,
+        "state": state,
+        "probabilities": probabilities,
+        "draw": draw,
+        "arm": ledger.arms[randomness.pick(probabilities, draw)],
+    }
+    return Step("allocated", details)
+
+
+def _chances(ledger: Ledger, rule: Rule, quick: bool) -> tuple[list[float], list[float]]:
+    if earlier := ledger.block:
+        # A block keeps its chances, even if an outcome behind them is corrected meanwhile.
+        return earlier.allocated.details["state"], earlier.allocated.details["probabilities"]
+    try:
+        if quick or ledger.protocol or ledger.entered:
+            decision = rule.after(ledger.seen(), ledger.seed)
+        else:  # as format 1 was always written, to the last digit
+            decision = rule.next(ledger.history(), ledger.seed)
+        return ledger.state(), list(decision.probabilities)
+    except InputError as error:  # no fault of the caller's, and it may quote the state
+        raise PolicyStoreError(str(error)) from None
+
+
+def entering(
+    ledger: Ledger,
+    patient: str,
+    arm: str,
+    site: str | None,
+    day: date | None,
+    reason: str | None,
+    today: date,
+) -> Step | None:
+    """An allocation that was made outside, on `day` if that is known."""
+    reason = needed(reason, f"why {patient!r} was allocated outside")
+    named = [each for each in ledger.arms if patient_key(each) == patient_key(arm)]
+    if not named:
+        raise InputError(f"there is no arm {arm!r:.40}; write {' or '.join(ledger.arms)}")
+    if ledger.find(patient):
+        return _entering_again(ledger, ledger.case(patient), named[0], reason)
+    refuse_if_locked(ledger)
+    if ledger.closed:
+        raise ConflictError(f"trial {ledger.name} is closed to new patients; tell its sponsor")
+    check_identifier(ledger.protocol, patient)
+    began, slack = date.fromisoformat(ledger.created.time[:10]), timedelta(1)  # for time zones
+    if day and not began - slack <= day <= today + slack:
+        raise InputError(f"{day} is not between the trial's start on {began} and today; check it")
+    details = {"sequence": len(ledger.cases) + 1, "patient": patient, "site": site}
+    return Step("entered", details | {"arm": named[0], "date": day and str(day), "reason": reason})
+
+
+def _entering_again(ledger: Ledger, case: Case, arm: str, reason: str) -> Step | None:
+    """A wrong arm is mended while the patient is void, so that no outcome in use changes sides."""
+    if not case.outside:
+        raise ConflictError(
+            f"{case.patient!r} has an allocation by the rule, which stands; "
+            "if this is another patient, give their own identifier"
+        )
+    if arm == case.arm:
+        return None
+    refuse_if_locked(ledger)
+    if case.flag != "in_error":
+        raise ConflictError(
+            f"{case.patient!r} was entered with another arm; "
+            "to mend that, void the patient, enter them again, and reinstate them"
+        )
+    return Step("amended", {"patient": case.patient, "arm": arm, "reason": reason})
+
+
+def renaming(ledger: Ledger, old: str, new: str, reason: str | None) -> Step | None:
+    reason, holder = needed(reason, f"why {old!r} is renamed"), ledger.find(new)
+    if holder and holder is ledger.find(old) and holder.patient == new:
+        return None
+    refuse_if_locked(ledger)
+    case = ledger.case(old)
+    if holder not in (None, case):
+        raise ConflictError(f"{new!r} is or was another patient's identifier; choose another")
+    check_identifier(ledger.protocol, new)
+    return Step("renamed", {"patient": case.patient, "new": new, "reason": reason})
+
+
+def transferring(ledger: Ledger, case: Case, site: str, reason: str | None) -> Step | None:
+    reason = needed(reason, f"why {case.patient!r} is transferred")
+    if case.site is not None and case.open_to(site):
+        return None
+    refuse_if_locked(ledger)
+    return Step("transferred", {"patient": case.patient, "site": site, "reason": reason})

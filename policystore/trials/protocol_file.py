@@ -1,0 +1,187 @@
+"""Reading a protocol file. Every refusal names its line."""
+
+import difflib
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+from policystore.designs import Design
+from policystore.errors import InputError, NotFoundError
+from policystore.files import coding
+from policystore.files.toml import Toml
+from policystore.trials.protocol import Protocol, Start, check_runnable
+
+LARGEST_FILE = 50_000
+MOST_CHECKS = 100
+MOST_DAYS = 36_500
+
+
+def _text(value: Any, key: str, longest: int = coding.LONGEST_NAME) -> str:
+    if isinstance(value, str) and re.search("[\udc80-\udcff]", value):
+        raise InputError(f"{key} holds a letter that is not in UTF-8; save the file as UTF-8")
+    return coding.tidy_text(value, key, longest)
+
+
+_sentence = partial(_text, longest=coding.LONGEST_REASON)
+
+
+def _list(value: Any, key: str) -> list[str]:
+    if not isinstance(value, list) or len(value) > MOST_CHECKS:
+        raise InputError(f'{key} must be a list of up to {MOST_CHECKS} texts, as in ["a", "b"]')
+    return [_sentence(each, f"each item of {key}") for each in value]
+
+
+def _switch(value: Any, key: str) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{key} must be true or false, with no quotes")
+    return value
+
+
+def _number(value: Any, key: str) -> float:
+    if type(value) not in (int, float) or not abs(value) < 1e300:
+        raise InputError(f"{key} must be a number, with no quotes")
+    return float(value)
+
+
+def _days(value: Any, key: str) -> int:
+    if type(value) is not int or not 0 <= value <= MOST_DAYS:
+        raise InputError(f"{key} must be a whole number from 0 to {MOST_DAYS:,}, with no quotes")
+    return value
+
+
+def _pattern(value: Any, key: str) -> str:
+    try:
+        return re.compile(_sentence(value, key), re.ASCII).pattern
+    except (re.error, OverflowError, RecursionError) as error:
+        raise InputError(
+            f'{key} is not a regular expression ({error}); write one such as "[A-Z]{{3}}-[0-9]+"'
+        ) from None
+
+
+def _word(value: Any, key: str) -> str:
+    word = _text(value, key)
+    contrary = coding.VERDICTS.get(word.casefold()) == (key == "failure")
+    if contrary or coding.is_missing(word) or word.casefold() in ("void", "reinstate"):
+        raise InputError(f"{word!r} has another meaning in a trial; choose another word for {key}")
+    return word
+
+
+_KEYS: dict[str, dict[str, Callable[[Any, str], object]]] = {
+    "": {"name": _text, "design": _sentence, "arms": _list},
+    "endpoint": {
+        "question": _sentence,
+        "success": _word,
+        "failure": _word,
+        "unit": _text,
+        "low": _number,
+        "high": _number,
+        "due_days": _days,
+        "verify": _switch,
+    },
+    "patients": {
+        "pattern": _pattern,
+        "example": _text,
+        "checklist": _list,
+        "replace_voided": _switch,
+    },
+}
+_TABLE_OF = {key: table for table, keys in _KEYS.items() for key in keys}
+_OF_KIND = {"binary": ("success", "failure"), "normal": ("unit", "low", "high")}
+
+
+def read_protocol(source: str, parse: Callable[[str], Design]) -> Start:
+    file = _File(source)
+    with file.blame("name"):
+        name = coding.trial_name(file.needed("name", '"main"'))
+    with file.blame("design"):
+        design = check_runnable(parse(file.needed("design", '"crdp:T=75"')))
+    with file.blame("arms"):
+        arms = design.arm_names(file.needed("arms", '["Placebo", "Drug"]'))
+    return Start(name, design, arms, file.protocol(design))
+
+
+class _File:
+    """The values by key, each of the right type. Keys ignore case."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._toml = Toml.read(source, LARGEST_FILE, 'name = "main" and arms = ["Placebo", "Drug"]')
+        self._places: dict[str, tuple[str, ...]] = {}  # each key and table as it was written
+        self._values: dict[str, Any] = {}
+        self._take("", (), self._toml.document)
+
+    def _take(self, table: str, path: tuple[str, ...], given: dict[str, Any]) -> None:
+        for written, value in given.items():
+            key = written.strip().lower().replace("-", "_")
+            again, self._places[key] = key in self._places, (*path, written)
+            with self.blame(key):
+                if _TABLE_OF.get(key, "" if key and key in _KEYS else None) != table:
+                    raise _unknown(written, key, table)
+                if again:
+                    raise InputError(f"{written} is given twice, as keys ignore case; keep one")
+                if key not in _KEYS:
+                    self._values[key] = _KEYS[table][key](value, key)
+                    continue
+                if not isinstance(value, dict):
+                    raise InputError(f"{key} heads a table; write it as [{key}] on its own line")
+            self._take(key, (written,), value)
+
+    @contextmanager
+    def blame(self, key: str) -> Iterator[None]:
+        """Make an error in the block name the key's line, or if it is missing its table's."""
+        try:
+            yield
+        except (InputError, NotFoundError) as error:
+            place = self._places.get(key) or self._places.get(_TABLE_OF[key], ())
+            raise InputError(f"{self._source}, line {self._toml.line_of(place)}: {error}") from None
+
+    def needed(self, key: str, example: str) -> Any:
+        if key not in self._values:
+            raise InputError(f"{key} is missing; add {key} = {example} {_where(_TABLE_OF[key])}")
+        return self._values[key]
+
+    def protocol(self, design: Design) -> Protocol:
+        examples = {"question": '"Was the patient alive on day 28?"'}
+        if design.outcome == "binary":
+            examples |= {"success": '"Alive"', "failure": '"Died"'}
+        for kind, keys in _OF_KIND.items():
+            for key in keys:
+                with self.blame(key):
+                    if key in self._values and kind != design.outcome:
+                        raise InputError(
+                            f"{key} is for {kind} outcomes, and those of {design} are not; "
+                            f"give {' and '.join(_OF_KIND[design.outcome])}, or another design"
+                        )
+        for key, example in examples.items():
+            with self.blame(key):
+                self.needed(key, example)
+        own = self._values.keys() & {each.name for each in fields(Protocol)}
+        made = Protocol(**{key: self._values[key] for key in own})
+        with self.blame("failure"):
+            if made.success and coding.value_key(made.success) == coding.value_key(made.failure):
+                raise InputError("success and failure are the same word; change one")
+        with self.blame("high"):
+            if made.low is not None and made.high is not None and made.low >= made.high:
+                raise InputError("high must be above low; change one")
+        with self.blame("example"):
+            if made.example and not re.fullmatch(made.pattern or ".*", made.example, re.ASCII):
+                raise InputError(f"the example does not fit the pattern {made.pattern}; change one")
+        return made
+
+
+def _where(table: str) -> str:
+    return f"under [{table}]" if table else "at the top, before any [table]"
+
+
+def _unknown(written: str, key: str, table: str) -> InputError:
+    if key in _TABLE_OF or (key and key in _KEYS):
+        return InputError(
+            f"{written} is in the wrong place; put it {_where(_TABLE_OF.get(key, ''))}"
+        )
+    known = [*_KEYS[table], *(filter(None, _KEYS) if not table else ())]
+    close = difflib.get_close_matches(key[:40], known, 1)
+    hint = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
+    return InputError(f"there is no key {written!r:.40}; {hint}")

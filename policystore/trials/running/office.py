@@ -1,0 +1,39 @@
+"""What the methods of `Trials` share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from policystore.catalog import Catalog
+from policystore.errors import warn
+from policystore.trials.storage import Draft, TrialLog
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A patient after an entry; `repeated` if it held nothing new. All of it is fit for a site.
+
+    `outcome` is the one in use. `verification` is awaited or mismatch while an entry is not.
+    """
+
+    patient: str
+    sequence: int
+    outcome: float | None
+    status: str
+    repeated: bool
+    verification: str | None = None
+    warning: str | None = None
+    rehearsal: bool | None = None  # None for a trial with no protocol
+
+
+def recorded(draft: Draft, patient: str, warning: str | None = None) -> Recorded:
+    warn(warning)
+    case = draft.ledger.case(patient)
+    now = case.patient, case.sequence, case.in_use, case.status
+    return Recorded(*now, not draft.events, case.verification, warning, draft.ledger.marked)
+
+
+class Office:
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._log = TrialLog(catalog)

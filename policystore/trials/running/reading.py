@@ -1,0 +1,124 @@
+"""Views of a trial, none of which changes it."""
+
+from __future__ import annotations
+
+import builtins
+import datetime
+from pathlib import Path
+
+from policystore.errors import InputError
+from policystore.files import Location, coding, full_path
+from policystore.files.writing import new_file
+from policystore.trials import exports, hash_chain
+from policystore.trials.audit import from_store
+from policystore.trials.audit.replay import Audit, audit
+from policystore.trials.cases import PatientRecord
+from policystore.trials.follow_up import Due, awaited
+from policystore.trials.hash_chain import Event
+from policystore.trials.running.office import Office
+from policystore.trials.status import (
+    TrialStatus,
+    describe,
+)
+from policystore.trials.trail import Filter, TrailRow, trail
+
+
+class Reading(Office):
+    def status(self, name: str) -> TrialStatus:
+        """How a trial stands. This unblinds the reader.
+
+        Args:
+            name: The trial's.
+        """
+        return describe(self._log.read(name))
+
+    def list(self) -> builtins.list[TrialStatus]:
+        """How every trial stands."""
+        return [self.status(name) for name in self._log.names()]
+
+    def patients(self, name: str) -> builtins.list[PatientRecord]:
+        """A trial's patients in order of allocation, with their arms and outcomes.
+
+        Args:
+            name: The trial's.
+        """
+        return self._log.read(name).patients
+
+    def due(self, name: str, *, site: str | None = None) -> builtins.list[Due]:
+        """The patients whose outcomes, or their verification, are awaited. It unblinds nobody.
+
+        Args:
+            name: The trial's.
+            site: Only the patients of this one.
+        """
+        return awaited(self._log.read(name), coding.site_name(site))
+
+    def events(self, name: str) -> builtins.list[Event]:
+        """A trial's log.
+
+        Args:
+            name: The trial's.
+        """
+        return list(hash_chain.follow(self._log.stored(name).links))
+
+    def trail(
+        self,
+        name: str,
+        *,
+        patient: str | None = None,
+        site: str | None = None,
+        actor: str | None = None,
+        action: str | None = None,
+        since: datetime.date | str | None = None,
+        until: datetime.date | str | None = None,
+    ) -> builtins.list[TrailRow]:
+        """The log with old and new values, who, when and why. This unblinds the reader.
+
+        Args:
+            name: The trial's.
+            patient: Only this one's events, under any identifier that they have had.
+            site: Only those of this site's patients.
+            actor: Only those of this person.
+            action: Only those of this kind, such as `corrected`.
+            since, until: Only those from and to these days, in UTC.
+        """
+        ledger = self._log.read(name)
+        case = patient and (ledger.find(coding.patient_id(patient)) or ledger.case(patient))
+        days = coding.day(since), coding.day(until)
+        wanted = Filter(
+            case.sequence if case else None, site or None, actor or None, action or None, *days
+        )
+        return list(
+            filter(wanted.admits, trail(self.events(name)[: ledger.head.events], ledger.design))
+        )
+
+    def audit(self, name: str, *, head: str | None = None) -> Audit:
+        """Check the chain and replay every step, trusting nothing that was read before.
+
+        Args:
+            name: The trial's.
+            head: One noted earlier, as `HASH` or `EVENTS:HASH`, which the chain must hold.
+        """
+        return audit(from_store.gather(self._catalog, name), head)
+
+    def export(self, name: str, path: Location, *, force: bool = False) -> Path:
+        """Write the patients (.csv), these and the events (.json), or an audit bundle (.zip).
+
+        Args:
+            name: The trial's.
+            path: The file to write, whose ending says what to put in it.
+            force: Whether to replace a file that exists.
+        """
+        suffix = Path(path).suffix.lower()
+        if suffix not in (".csv", ".json", ".zip"):
+            raise InputError(f"cannot tell what to write as {path}; end it in .csv, .json or .zip")
+        with new_file(path, overwrite=force, mode=0o600) as scratch:
+            if suffix == ".zip":
+                from_store.export_bundle(self._catalog, name, scratch)
+            elif suffix == ".csv":
+                scratch.write_bytes(exports.as_csv(self._log.read(name)))
+            else:
+                ledger = self._log.read(name)
+                events = self.events(name)[: ledger.head.events]
+                scratch.write_bytes(exports.as_json(ledger, events))
+        return full_path(path)

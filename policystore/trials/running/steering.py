@@ -1,0 +1,170 @@
+"""Starting a trial, pausing it, deciding at its looks, and ending it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sqlalchemy import text
+
+from policystore.allocation import build_rule
+from policystore.designs.interim import CAVEAT
+from policystore.errors import warn
+from policystore.files import Location, coding
+from policystore.files.arms import misplaced_control
+from policystore.trials import randomness
+from policystore.trials.follow_up import awaited
+from policystore.trials.next_events import course
+from policystore.trials.protocol import Start, check_runnable
+from policystore.trials.protocol_file import read_protocol
+from policystore.trials.running.office import Office
+from policystore.trials.status import (
+    TrialStatus,
+    describe,
+    predictability,
+    unscaled_prior,
+)
+from policystore.trials.storage import name_taken, pin_of
+
+
+class Steering(Office):
+    def start(
+        self,
+        path: Location,
+        *,
+        rehearsal: bool = False,
+        name: str | None = None,
+        actor: str | None = None,
+    ) -> TrialStatus:
+        """Start a trial under a protocol, all of which is fixed in its first event.
+
+        Args:
+            path: The protocol, a TOML file.
+            rehearsal: Mark the trial as practice, on every page and export.
+            name: In place of the protocol's, as a rehearsal needs: a name serves only once.
+            actor: Who the log names; by default the user of the operating system.
+        """
+        start = read_protocol(str(path), self._catalog.design)._replace(rehearsal=rehearsal)
+        status = self._begin(start._replace(name=coding.trial_name(name or start.name)), actor)
+        if rehearsal and name is None:
+            warn(f"the rehearsal has taken the name {start.name}; give the real trial another")
+        if start.protocol and start.protocol.due_days is None:
+            warn("the protocol has no due_days, so no outcome will be shown as overdue")
+        return status
+
+    def create(
+        self, name: str, design: str, *, arms: Sequence[str] | None = None, actor: str | None = None
+    ) -> TrialStatus:
+        """Fix a trial's design, arms and shards. A missing table is solved first.
+
+        Args:
+            name: Up to 64 letters and digits, with spaces, dots, hyphens or underscores between.
+            design: Such as `crdp:T=75`.
+            arms: The arms' names, control first; by default A, B, ...
+            actor: Who the log names; by default the user of the operating system.
+        """
+        name, parsed = coding.trial_name(name), self._catalog.design(design)
+        return self._begin(Start(name, parsed, parsed.arm_names(arms)), actor)
+
+    def _begin(self, start: Start, actor: str | None) -> TrialStatus:
+        design, actor = start.design, coding.actor_name(actor)
+        if start.name.casefold() in map(str.casefold, self._log.names()):
+            raise name_taken(start.name)
+        check_runnable(design)
+        rows = [self._catalog.solve(spec)[0] for spec in design.tables]
+        rule = build_rule(design, [self._catalog.open(row) for row in rows])
+        key = randomness.new_key()
+        self._log.create(
+            course.creation(start, rule, list(map(pin_of, rows)), key), key, rows, actor
+        )
+        warn(predictability(design), unscaled_prior(design), CAVEAT if design.interim else None)
+        if doubt := misplaced_control(start.arms, "arms" if start.protocol else "--arms"):
+            warn(f"{doubt} of a new trial")
+        with self._catalog.database.transaction() as session:
+            if session.scalar(text("SHOW fsync")) == "off":
+                warn("the database runs with fsync off, so a power cut can lose allocations")
+        return describe(self._log.read(start.name))
+
+    def pause(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
+        """Suspend recruitment. Outcomes are still recorded.
+
+        Args:
+            name: The trial's.
+            reason: Why, for the log.
+            actor: Who the log names; by default the user of the operating system.
+        """
+        with self._log.writing(name, actor) as draft:
+            draft.add(course.pausing(draft.ledger, "paused", coding.reason_text(reason)))
+        return describe(draft.ledger)
+
+    def resume(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
+        """Undo `pause`.
+
+        Args:
+            name: The trial's.
+            reason: Why, for the log.
+            actor: Who the log names; by default the user of the operating system.
+        """
+        with self._log.writing(name, actor) as draft:
+            draft.add(course.pausing(draft.ledger, "resumed", coding.reason_text(reason)))
+        return describe(draft.ledger)
+
+    def decide(
+        self, name: str, decision: str, *, reason: str, actor: str | None = None
+    ) -> TrialStatus:
+        """Answer a look that recommends a stop. Until then, recruitment goes on.
+
+        Args:
+            name: The trial's.
+            decision: `stop`, which ends recruitment for good, or `continue`.
+            reason: Why, for the log.
+            actor: Who the log names; by default the user of the operating system.
+        """
+        decision, why = str(decision).strip().lower(), coding.reason_text(reason)
+        with self._log.writing(name, actor) as draft:
+            draft.add(course.deciding(draft.ledger, decision, why))
+        return describe(draft.ledger)
+
+    def stop(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
+        """End recruitment for good. Outcomes are still recorded.
+
+        Args:
+            name: The trial's.
+            reason: Why, for the log.
+            actor: Who the log names; by default the user of the operating system.
+        """
+        with self._log.writing(name, actor) as draft:
+            draft.add(course.stopping(draft.ledger, coding.reason_text(reason)))
+        return describe(draft.ledger)
+
+    def close(
+        self, name: str, *, reason: str | None = None, actor: str | None = None
+    ) -> TrialStatus:
+        """End a trial for good and publish its key in the log. A later entry needs a reason.
+
+        Args:
+            name: The trial's.
+            reason: Why, for the log.
+            actor: Who the log names; by default the user of the operating system.
+        """
+        with self._log.writing(name, actor) as draft:
+            draft.add(course.closing(draft.ledger, draft.key, coding.reason_text(reason)))
+        status = describe(draft.ledger)
+        if status.pending and draft.ledger.status != "locked":
+            warn(f"outcomes still pending: {status.pending}; to record one now needs a reason")
+        if (count := status.unverified + status.mismatched) and status.status != "locked":
+            warn(f"entries not yet verified: {count}; only the trial office can verify them now")
+        return status
+
+    def lock(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
+        """After `close`: let no data change, ever again.
+
+        Args:
+            name: The trial's.
+            reason: Why, for the log.
+            actor: Who the log names; by default the user of the operating system.
+        """
+        with self._log.writing(name, actor) as draft:
+            draft.add(course.locking(draft.ledger, coding.reason_text(reason)))
+        if count := len(awaited(draft.ledger)):
+            warn(f"patients with an outcome or a verification that will now never come: {count}")
+        return describe(draft.ledger)

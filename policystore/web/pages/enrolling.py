@@ -1,0 +1,121 @@
+"""A site's way from an identifier to a receipt, and the office's form for one allocated outside."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Form, Request, Response
+
+from policystore.errors import InputError
+from policystore.files import coding
+from policystore.trials.cases import same_person
+from policystore.trials.follow_up import due_of
+from policystore.trials.next_events.patients import check_new
+from policystore.trials.running.enrolling import known_to
+from policystore.trials.tokens import sites_of
+from policystore.web.access import Caller
+from policystore.web.browser import Text, may, render, see
+from policystore.web.pages.patient import patient_path
+from policystore.web.problems import REFUSALS, refused
+
+router = APIRouter(prefix="/trials/{name}", include_in_schema=False)
+
+Allocator = Annotated[Caller, may("allocate")]
+Mender = Annotated[Caller, may("mend")]
+
+
+@router.get("/allocate")
+def allocation_form(request: Request, caller: Allocator) -> Response:
+    return _allocation_form(request, caller, "")
+
+
+def _allocation_form(request: Request, caller: Caller, patient: str, **more: Any) -> Response:
+    status = caller.ledger().status
+    standing = {"recruiting": status == "recruiting", "paused": status == "paused"}
+    return render(request, "allocate", patient=patient, **standing, **more)
+
+
+@router.post("/allocate")
+def confirmation(request: Request, caller: Allocator, patient: Text = "") -> Response:
+    try:
+        return _confirmation(request, caller, coding.patient_id(patient))
+    except REFUSALS as error:
+        return _allocation_form(request, caller, patient, **refused(error))
+
+
+def _confirmation(request: Request, caller: Caller, patient: str, **more: Any) -> Response:
+    ledger = caller.ledger()
+    if (known := known_to(ledger, patient, caller.token.site)) is None:
+        check_new(ledger, patient)
+    other = known is not None and not same_person(known.allocated.actor, caller.actor)
+    alike = None if known else ledger.resemblance(patient, caller.token.site)
+    return render(
+        request, "confirm", patient=patient, known=known, other=other, alike=alike, **more
+    )
+
+
+@router.post("/allocate/confirm")
+def allocate(
+    request: Request,
+    caller: Allocator,
+    checked: Annotated[list[str], Form(default_factory=list)],
+    patient: Text = "",
+    confirmed: Text = "",
+    different: Text = "",
+) -> Response:
+    try:
+        if not confirmed:
+            raise InputError("nothing was allocated; tick the box on the next page to confirm")
+        ledger, patient = caller.ledger(), coding.patient_id(patient)
+        if ledger.find(patient) is None:
+            items = range(len(ledger.protocol.checklist) if ledger.protocol else 0)
+            if not set(map(str, items)) <= set(checked):
+                unticked = InputError("nothing was allocated; every item must be ticked")
+                return _confirmation(request, caller, patient, **refused(unticked))
+            # The other patient may have come since the question would have been asked.
+            if not different and ledger.resemblance(patient, caller.token.site):
+                return _confirmation(request, caller, patient)
+        made = caller.trials.allocate(caller.trial, patient, **caller.at_site)
+    except REFUSALS as error:
+        return _allocation_form(request, caller, patient, **refused(error))
+    ledger = caller.ledger()
+    case = ledger.cases[made.sequence - 1]
+    return render(request, "allocated", made=made, case=case, due=due_of(ledger, case))
+
+
+@router.get("/enter")
+def outside_form(request: Request, caller: Mender) -> Response:
+    return _outside_form(request, caller, {})
+
+
+def _outside_form(request: Request, caller: Caller, typed: dict[str, str], **more: Any) -> Response:
+    ledger = caller.ledger()
+    sites = sites_of(caller.services.catalog, ledger)
+    return render(request, "enter", typed=typed, arms=ledger.arms, sites=sites, **more)
+
+
+@router.post("/enter")
+def enter(
+    request: Request,
+    caller: Mender,
+    patient: Text = "",
+    arm: Text = "",
+    site: Text = "",
+    date: Text = "",
+    reason: Text = "",
+    confirmed: Text = "",
+) -> Response:
+    typed = {"patient": patient, "arm": arm, "site": site, "date": date, "reason": reason}
+    try:
+        if not confirmed:
+            raise InputError("nothing was entered; tick the box to confirm")
+        made = caller.trials.enter(
+            caller.trial,
+            patient,
+            arm,
+            reason=reason,
+            site=site or None,
+            date=date,
+            actor=caller.actor,
+        )
+    except REFUSALS as error:
+        return _outside_form(request, caller, typed, **refused(error))
+    return see(f"{patient_path(caller, made.sequence)}?saved=1")

@@ -1,0 +1,93 @@
+"""The pages that change nothing: a trial's course and trail, and a site's instructions."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Form, Request, Response
+
+from policystore.allocation.looks import look_table
+from policystore.analysis.revisions import revision_words
+from policystore.trials.exports import trail_csv
+from policystore.trials.protocol import outcome_words
+from policystore.trials.status import arm_table, describe
+from policystore.trials.trail import ACTIONS
+from policystore.web import api
+from policystore.web.access import Caller, services
+from policystore.web.browser import SignedIn, may, render
+from policystore.web.chart import course_charts
+from policystore.web.pages.steering import open_steps
+from policystore.web.problems import REFUSALS, refused
+
+router = APIRouter(include_in_schema=False)
+
+Reader = Annotated[Caller, may("read")]
+Follower = Annotated[Caller, may("follow up")]
+
+ROWS_A_PAGE = 100
+
+
+@router.get("/")
+def home(request: Request, token: SignedIn) -> Response:
+    shared = services(request)
+    trials = [(name, shared.opened(name), shared.rights(name, token.role)) for name in token.trials]
+    return render(request, "home", trials=trials)
+
+
+@router.get("/trials/{name}")
+def course(request: Request, caller: Reader) -> Response:
+    audit = caller.trials.audit(caller.trial)
+    if not audit.ok:  # figures from a log that fails its audit are not to be relied on
+        return render(request, "course", audit=audit)
+    ledger = caller.ledger()
+    figures, words = describe(ledger), outcome_words(ledger.protocol, ledger.design)
+    return render(
+        request,
+        "course",
+        audit=audit,
+        figures=figures,
+        by_arm=arm_table(figures),
+        looks=look_table(figures.looks),
+        revisions=[revision_words(each, words) for each in figures.revisions],
+        steps=open_steps(ledger, request.state.rights),
+        charts=course_charts(ledger),
+        patients=ledger.patients,
+        words=words,
+    )
+
+
+@router.get("/trials/{name}/export.{format}")
+def export(caller: Reader, format: api.Format) -> Response:
+    return api.export(caller, format)
+
+
+class TrailForm(api.TrailFilter, extra="ignore"):
+    """It is posted, so that no access log holds an identifier."""
+
+    patient: str | None = None
+    page: int = 1
+    download: str = ""
+
+
+@router.get("/trials/{name}/trail")
+def whole_trail(request: Request, caller: Reader) -> Response:
+    return trail(request, caller, TrailForm())
+
+
+@router.post("/trials/{name}/trail")
+def trail(request: Request, caller: Reader, form: Annotated[TrailForm, Form()]) -> Response:
+    wanted = form.model_dump(exclude={"page", "download"})
+    try:
+        rows = caller.trials.trail(caller.trial, **wanted)
+    except REFUSALS as error:
+        return render(request, "trail", wanted=wanted, actions=ACTIONS, rows=None, **refused(error))
+    if form.download:
+        return api.download(caller, trail_csv(rows), "csv", " trail")
+    pages = max(-(-len(rows) // ROWS_A_PAGE), 1)
+    page = min(max(form.page, 1), pages)
+    shown = rows[::-1][(page - 1) * ROWS_A_PAGE : page * ROWS_A_PAGE]
+    paging = {"count": len(rows), "number": page, "pages": pages}
+    return render(request, "trail", wanted=wanted, actions=ACTIONS, rows=shown, **paging)
+
+
+@router.get("/trials/{name}/instructions")
+def instructions(request: Request, caller: Follower) -> Response:
+    return render(request, "instructions")

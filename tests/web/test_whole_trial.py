@@ -1,0 +1,127 @@
+"""Three sites run a trial in Chromium, on a phone and by keyboard alone, and make every mistake.
+
+`--screenshots FOLDER` keeps a picture of each page.
+"""
+
+import re
+import warnings
+from pathlib import Path
+
+from playwright.sync_api import expect
+
+from policystore import PolicyStoreWarning
+from tests.trials.running import protocol_file
+
+PEOPLE = {
+    "Ann": ("site", "Leeds"),
+    "Bob": ("site", "Leeds"),
+    "Yan": ("site", "York"),
+    "Hal": ("site", "Hull"),
+    "Max": ("manager", None),
+    "Sam": ("statistician", None),
+    "Ada": ("auditor", None),
+}
+
+
+def enrol(site, patient):
+    site.follow("Allocate").type("Patient identifier", patient).press("Continue")
+    site.tick("Aged 18").tick("Consent is").tick("The identifier is right").press("Allocate")
+    return site.page.locator("#arm").inner_text()
+
+
+def find(person, patient):
+    return person.follow("Find a patient").type("Patient identifier", patient).press("Find")
+
+
+def record(site, patient, outcome):
+    site.follow("Outcomes due").follow(f"Record for {patient}").choose(outcome)
+    site.press("Save outcome").sees("is not due until").tick("I have checked").press("Save outcome")
+
+
+def verify(person, patient, outcome):
+    person.follow("Outcomes due").follow(f"Verify for {patient}").choose(outcome).press("Verify")
+
+
+def step(person, page, title, final=True):
+    person.follow(page).follow(title).type("Reason", "As agreed")
+    (person.tick("cannot be undone") if final else person).press(title)
+
+
+def test_three_sites_make_every_mistake_and_recover(store, service, phones, tmp_path):
+    warnings.simplefilter("ignore", PolicyStoreWarning)
+    design = "rdp:T=9,burn_in=2,looks=4,level=0.4,spend=pocock"
+    store.trials.start(protocol_file(tmp_path, design))
+    url = service.start()
+    ann, bob, yan, hal, manager, sam, ada = (
+        phones(url, store.tokens.create(name, role=role, site=site, trials=["main"]).token)
+        for name, (role, site) in PEOPLE.items()
+    )
+    ann.follow("Instructions").sees("Was the patient alive on day 28?")
+    assert len(re.findall(rb"/Type /Page\b", ann.page.pdf(format="A4"))) == 1
+
+    # A name for an identifier, and a second person who enrols the same patient.
+    ann.follow("Allocate").type("Patient identifier", "Jane Smith").press("Continue")
+    ann.sees("as in LEE-001")
+    sites = {"LEE-001": ann, "YOR-001": yan, "HUL-010": hal, "LEE-002": ann}
+    arms = {patient: enrol(site, patient) for patient, site in sites.items()}
+    bob.follow("Allocate").type("Patient identifier", "LEE-001").press("Continue").sees("by Ann at")
+    bob.tick("same person").press("Show the allocation").sees("Ann had enrolled")
+
+    # A wrong click is caught by the second entry.
+    drawn = {patient: "Alive" if arm == "Drug" else "Died" for patient, arm in arms.items()}
+    other = {"Alive": "Died", "Died": "Alive"}
+    record(ann, "LEE-001", other[drawn["LEE-001"]])
+    verify(bob, "LEE-001", drawn["LEE-001"])
+    ann.follow("Outcomes due").sees("Ann and Bob").follow("Resolve for LEE-001").open("Change your")
+    ann.choose(drawn["LEE-001"]).type("Reason for this change", "Wrong button").press(
+        "Save outcome"
+    )
+    expect(ann.page.locator("#recorded")).to_have_text(drawn["LEE-001"])
+
+    # Two people make the same slip, and a look recommends a stop. Recruitment goes on.
+    for patient, site in list(sites.items())[1:]:
+        record(site, patient, drawn[patient])
+        verify(manager, patient, drawn[patient])
+    sam.follow("Course").sees("recommends a stop")
+    enrol(yan, "YOR-002")
+    find(yan, "YOR-001").open("Correct the outcome").choose(other[drawn["YOR-001"]])
+    yan.type("Reason for this change", "Notes of another patient").press("Save outcome")
+    verify(manager, "YOR-001", other[drawn["YOR-001"]])
+    sam.follow("Course").sees("on the corrected data would not have").sees(
+        "allocate YOR-002 (York)"
+    )
+    step(sam, "Course", "Go on, against the look's advice")
+
+    # An identifier is mended, and a patient moves.
+    find(manager, "HUL-010").open("Mend the identifier").type("The right identifier", "HUL-001")
+    manager.type("Reason to rename", "Digits swapped").press("Rename").sees("HUL-001")
+    find(manager, "YOR-002").open("Move to another").type("New site", "Hull")
+    manager.type("Reason to transfer", "Moved house").press("Transfer")
+    find(yan, "YOR-002").sees("no patient")
+
+    # An outage, in which an envelope is opened.
+    step(manager, "Overview", "Pause recruitment", final=False)
+    hal.follow("Allocate").type("Patient identifier", "HUL-003").press("Continue").sees("is paused")
+    manager.follow("Allocated outside").type("Patient identifier", "HUL-002").type("Site", "Hull")
+    manager.choose("Drug").type("Reason", "Envelope 1").tick("checked").press("Enter the patient")
+    step(manager, "Overview", "Resume recruitment", final=False)
+    enrol(hal, "HUL-003")
+    find(manager, "HUL-003").open("allocated in error").type("Reason to void", "Aged 17")
+    manager.press("Void")
+    for patient in ("YOR-002", "HUL-002"):
+        record(hal, patient, "Alive")
+        verify(manager, patient, "Alive")
+
+    step(sam, "Course", "Stop recruitment")
+    step(sam, "Course", "Close the trial")
+    step(manager, "Overview", "Lock the data")
+    find(manager, "LEE-001").sees("The trial is locked")
+    ada.follow("Course").sees("Audit passed").follow("Trail")
+    ada.type("Patient", "YOR-001").press("Filter").sees("Notes of another patient")
+    with ada.page.expect_download() as download:
+        ada.reach(ada.page.get_by_role("button", name="Download as CSV")).keyboard.press("Enter")
+    changed = f"{drawn['YOR-001']},{other[drawn['YOR-001']]},Notes of another patient"
+    assert changed in Path(download.value.path()).read_text()
+    status = store.trials.status("main")
+    assert (status.status, status.allocated, sum(status.state)) == ("locked", 7, 6)
+    assert store.analyse_trial("main", reps=99).outside == ["HUL-002"]
