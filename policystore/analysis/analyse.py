@@ -117,6 +117,7 @@ def analyse(
         looks=history.looks,
         rehearsal=history.rehearsal,
         outside=history.outside,
+        unblinded=list(history.unblinded),
         revisions=list(history.revisions),
         revised_looks=list(history.revised_looks),
     )

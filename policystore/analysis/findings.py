@@ -108,5 +108,6 @@ class Findings:
     looks: list[Look] = field(default_factory=list)  # on the outcomes as they now stand
     rehearsal: bool = False
     outside: list[str] = field(default_factory=list)  # patients whom the rule did not allocate
+    unblinded: list[str] = field(default_factory=list)  # those whose code was broken
     revisions: list[Revision] = field(default_factory=list)
     revised_looks: list[RevisedLook] = field(default_factory=list)

@@ -45,6 +45,7 @@ class History:
     revisions: Sequence[Revision] = ()
     revised_looks: Sequence[RevisedLook] = ()
     replaced: Sequence[str] = ()  # voided patients who gave up their places, and are not here
+    unblinded: Sequence[str] = ()
     rehearsal: bool = False
 
     def __post_init__(self) -> None:

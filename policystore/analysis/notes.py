@@ -89,6 +89,11 @@ def on_departures(history: History) -> Iterator[str]:
             "as if they had never come, though the rule counted them until they were voided. The "
             "results also assume that no voiding depended on an arm or an outcome."
         )
+    if history.unblinded:
+        yield (
+            f"The code was broken for {', '.join(history.unblinded)}. Their outcomes count as any "
+            "other, so judge whether knowing the arm could have swayed them."
+        )
     if history.revisions:
         yield (
             "Some allocations rested on outcomes that were later corrected or voided. Reruns use "

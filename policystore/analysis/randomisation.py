@@ -52,13 +52,13 @@ def rerandomisation_p_values(
     design, trial = history.design, history.ranked
     if design.looks:
         return [_stagewise(history, simulation, progress)]
-    observed = _statistics(design, trial, by) - _AS_EXTREME
+    observed = ranking(design, trial, by) - _AS_EXTREME
     if history.all_alike:
         return [1.0] * len(observed)  # z then measures only rounding, or the arms' sizes
     counts, done = np.ones(len(observed)), 1
     for reruns in rerun_trials(history.rule, history.patients, simulation):
         alike = reruns.stopped == trial.stopped
-        extreme = np.where(alike, _statistics(design, reruns, by) >= observed, reruns.stopped)
+        extreme = np.where(alike, ranking(design, reruns, by) >= observed, reruns.stopped)
         counts, done = counts + extreme.sum(axis=1), done + len(alike)
         progress("re-randomising", done - 1, simulation.reps)
     return (counts / done).tolist()
@@ -80,7 +80,8 @@ def _stagewise(history: History, simulation: Simulation, progress: Progress) -> 
     return count / done
 
 
-def _statistics(design: Design, trials: Trials, by: str | None) -> np.ndarray:
+def ranking(design: Design, trials: Trials, by: str | None = None) -> np.ndarray:
+    """By [p-value, trial], the statistic that is larger in a more extreme trial."""
     if by is not None:
         return z_values(design, trials, by).max(axis=0)[np.newaxis]
     if design.two_binary_arms:

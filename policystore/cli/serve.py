@@ -22,7 +22,12 @@ from policystore.errors import InputError, warn
     metavar="ADDRESS",
     help="Believe X-Forwarded-For and X-Forwarded-Proto from the proxy at this IP address.",
 )
-def serve(host: str, port: int, proxy: str | None) -> None:
+@click.option(
+    "--public-designs",
+    is_flag=True,
+    help="Answer lookups without a token even while a trial under a protocol recruits.",
+)
+def serve(host: str, port: int, proxy: str | None, public_designs: bool) -> None:
     """Serve the HTTP API and the web pages until interrupted."""
     from policystore.web import app
 
@@ -33,7 +38,14 @@ def serve(host: str, port: int, proxy: str | None) -> None:
     address = _address(host)
     if not (address.is_loopback if address else host == "localhost"):
         warn(f"on {host} tokens cross the network unencrypted; put a TLS proxy in front")
-    app.serve(current_catalog(), host, port, proxy, lambda url: click.echo(f"Serving on {url}"))
+    app.serve(
+        current_catalog(),
+        host,
+        port,
+        proxy,
+        public_designs,
+        lambda url: click.echo(f"Serving on {url}"),
+    )
 
 
 def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

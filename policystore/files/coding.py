@@ -46,6 +46,10 @@ def patient_id(text: str) -> str:
     return tidy_text(text, "a patient's identifier")
 
 
+def kit_code(text: str) -> str:
+    return tidy_text(text, "a kit's code")
+
+
 def patient_key(patient: str) -> str:
     """Identifiers that differ only in case, spaces or Unicode form have the same key."""
     folded = unicodedata.normalize("NFKC", patient).casefold()

@@ -3,12 +3,15 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from policystore.allocation import Rule
+from policystore.analysis.forecast import SoFar
 from policystore.analysis.history import History
 from policystore.catalog import Catalog
 from policystore.files.arms import arm_values
 from policystore.files.cells import as_text
 from policystore.files.outcomes import in_words, measurements
 from policystore.files.summary import Reading, Value
+from policystore.trials.access import note_access
 from policystore.trials.protocol import outcome_words
 from policystore.trials.revisions import held_looks, revised_looks, revisions
 from policystore.trials.state import Ledger
@@ -17,10 +20,20 @@ from policystore.trials.storage import TrialLog
 
 def logged_history(catalog: Catalog, name: str) -> History:
     log = TrialLog(catalog)
+    note_access(catalog, name, "analyse")
     ledger = log.read(name)
+    return history_of(ledger, log.rule(ledger))
+
+
+def so_far(ledger: Ledger) -> SoFar:
+    awaited = [case.status == "pending" for case in ledger.cases if ledger.has_place(case)]
+    return SoFar(ledger.history(), awaited, len(held_looks(ledger)), ledger.ended is not None)
+
+
+def history_of(ledger: Ledger, rule: Rule) -> History:
     records = [case.record() for case in ledger.cases if ledger.has_place(case)]
     return History(
-        log.rule(ledger),
+        rule,
         ledger.history(),
         [each.patient for each in records],
         ledger.arms,
@@ -33,6 +46,7 @@ def logged_history(catalog: Catalog, name: str) -> History:
         revisions=revisions(ledger),
         revised_looks=revised_looks(ledger),
         replaced=[case.patient for case in ledger.cases if not ledger.has_place(case)],
+        unblinded=[case.patient for case in ledger.cases if case.breaks],
         rehearsal=ledger.rehearsal,
     )
 

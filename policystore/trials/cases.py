@@ -52,6 +52,8 @@ class PatientRecord:
     probabilities: tuple[float, ...]  # empty if the allocation was made outside
     outside: bool = False
     verification: str | None = None
+    kit: str | None = None  # the latest
+    unblinded: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,9 @@ class Case:
     flag: str | None = None
     first: Entry | None = None
     second: Entry | None = None
+    kits: tuple[str, ...] = ()  # all that were given, in order
+    replacements: tuple[Event, ...] = ()
+    breaks: tuple[Event, ...] = ()  # of the code
     version: int = 0  # counts the patient's own events, as a site may not know of the others
 
     @property
@@ -78,6 +83,10 @@ class Case:
     @property
     def outside(self) -> bool:
         return self.allocated.kind == "entered"
+
+    @property
+    def kit(self) -> str | None:
+        return self.kits[-1] if self.kits else None
 
     @property
     def allocated_on(self) -> str:
@@ -115,4 +124,6 @@ class Case:
             probabilities=tuple(self.allocated.details.get("probabilities", ())),
             outside=self.outside,
             verification=self.verification,
+            kit=self.kit,
+            unblinded=bool(self.breaks),
         )

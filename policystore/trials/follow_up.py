@@ -43,6 +43,7 @@ class Overview:
     mismatched: int
     withdrawn: int
     in_error: int
+    unblinded: list[str]  # the patients whose code was broken
 
 
 def today() -> str:
@@ -87,4 +88,5 @@ def overview(ledger: Ledger) -> Overview:
         mismatched=sum(each.verification == "mismatch" for each in due),
         withdrawn=standing["withdrawn"],
         in_error=standing["in_error"],
+        unblinded=[case.patient for case in ledger.cases if case.breaks],
     )

@@ -74,12 +74,13 @@ ALLOCATIONS = ("allocated", "entered")
 _SINCE_FORMAT_2 = (
     *("advised", "decided", "paused", "resumed", "locked"),
     *("entered", "amended", "renamed", "transferred", "proposed", "checked", "retracted"),
+    *("stocked", "marked", "replaced", "unblinded"),
 )
 
 
 def format_of(kind: str, details: dict[str, Any]) -> int:
-    planned = kind == "created" and ("looks" in details or "protocol" in details)
-    return 2 if planned or kind in _SINCE_FORMAT_2 else 1
+    new = kind in _SINCE_FORMAT_2 or any(name in details for name in ("looks", "protocol", "kit"))
+    return 2 if new else 1
 
 
 def _canonical(fields: dict[str, Any]) -> str:

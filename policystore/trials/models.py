@@ -1,8 +1,17 @@
-"""The rows of trials and tokens. Triggers keep the first three tables append-only."""
+"""The rows of trials and tokens. Triggers keep the first four tables append-only."""
 
 from datetime import datetime
 
-from sqlalchemy import CheckConstraint, ForeignKey, Identity, Index, UniqueConstraint, func, text
+from sqlalchemy import (
+    BigInteger,
+    CheckConstraint,
+    ForeignKey,
+    Identity,
+    Index,
+    UniqueConstraint,
+    func,
+    text,
+)
 from sqlalchemy.orm import Mapped, mapped_column
 
 from policystore.db.models import Base
@@ -45,6 +54,19 @@ class EventRow(Base):
     body: Mapped[str]
     sequence: Mapped[int | None]
     patient_key: Mapped[str | None]
+
+
+class AccessRow(Base):
+    """A reading of a trial's unblinded data."""
+
+    __tablename__ = "trial_access"
+    __table_args__ = (Index("trial_access_trial_idx", "trial_id"),)
+
+    id: Mapped[int] = mapped_column(BigInteger, Identity(), primary_key=True)
+    trial_id: Mapped[int] = mapped_column(ForeignKey("trial.id"))
+    read_at: Mapped[datetime] = mapped_column(server_default=func.now())
+    actor: Mapped[str]
+    what: Mapped[str]
 
 
 class TokenRow(Base):

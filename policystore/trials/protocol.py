@@ -1,6 +1,7 @@
 """What a protocol fixes beside the design: the endpoint in its own words, and who may enrol."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from policystore.allocation.traits import rule_module
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.files import coding
+from policystore.trials.kits.stock import Kit
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Start(NamedTuple):
     arms: tuple[str, ...]
     protocol: Protocol | None = None
     rehearsal: bool = False
+    kits: Sequence[Kit] = ()
 
 
 def check_runnable(design: Design) -> Design:

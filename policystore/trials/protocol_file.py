@@ -6,12 +6,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from policystore.designs import Design
 from policystore.errors import InputError, NotFoundError
 from policystore.files import coding
 from policystore.files.toml import Toml
+from policystore.trials.kits.packing_list import read_kits
+from policystore.trials.kits.stock import Stock
+from policystore.trials.next_events.kits import check_new_sites
 from policystore.trials.protocol import Protocol, Start, check_runnable
 
 LARGEST_FILE = 50_000
@@ -61,6 +65,11 @@ def _pattern(value: Any, key: str) -> str:
         ) from None
 
 
+def _path(value: Any, key: str) -> str:
+    _sentence(value, key)
+    return str(value)  # with its own spaces
+
+
 def _word(value: Any, key: str) -> str:
     word = _text(value, key)
     contrary = coding.VERDICTS.get(word.casefold()) == (key == "failure")
@@ -87,12 +96,14 @@ _KEYS: dict[str, dict[str, Callable[[Any, str], object]]] = {
         "checklist": _list,
         "replace_voided": _switch,
     },
+    "blinding": {"kits": _path},
 }
 _TABLE_OF = {key: table for table, keys in _KEYS.items() for key in keys}
 _OF_KIND = {"binary": ("success", "failure"), "normal": ("unit", "low", "high")}
 
 
-def read_protocol(source: str, parse: Callable[[str], Design]) -> Start:
+def read_protocol(source: str, parse: Callable[[str], Design], with_kits: bool = True) -> Start:
+    """A packing list is looked for beside the protocol."""
     file = _File(source)
     with file.blame("name"):
         name = coding.trial_name(file.needed("name", '"main"'))
@@ -100,7 +111,13 @@ def read_protocol(source: str, parse: Callable[[str], Design]) -> Start:
         design = check_runnable(parse(file.needed("design", '"crdp:T=75"')))
     with file.blame("arms"):
         arms = design.arm_names(file.needed("arms", '["Placebo", "Drug"]'))
-    return Start(name, design, arms, file.protocol(design))
+    protocol, kits = file.protocol(design), []
+    if with_kits and file.has("blinding"):
+        with file.blame("kits"):
+            path = Path(file.needed("kits", '"kits.csv"')).expanduser()
+            kits = read_kits(Path(source).parent / path, arms)
+            check_new_sites(Stock(), kits, arms)
+    return Start(name, design, arms, protocol, kits=kits)
 
 
 class _File:
@@ -137,6 +154,9 @@ class _File:
         except (InputError, NotFoundError) as error:
             place = self._places.get(key) or self._places.get(_TABLE_OF[key], ())
             raise InputError(f"{self._source}, line {self._toml.line_of(place)}: {error}") from None
+
+    def has(self, key: str) -> bool:
+        return key in self._places
 
     def needed(self, key: str, example: str) -> Any:
         if key not in self._values:

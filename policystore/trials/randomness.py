@@ -8,6 +8,8 @@ import hmac
 import secrets
 from collections.abc import Sequence
 
+LARGEST_RESERVE = 3
+
 
 def new_key() -> bytes:
     return secrets.token_bytes(32)
@@ -25,6 +27,16 @@ def draw(key: bytes, sequence: int) -> float:
 def seed(key: bytes) -> int:
     """The seed of a rule's simulated paths. It is no secret: it gives chances, not draws."""
     return _bits(key, "seed")
+
+
+def kit_draw(key: bytes, event: int) -> float:
+    """The uniform number that chooses the kit which this event gives."""
+    return _bits(key, f"kit {event}") / 2**53
+
+
+def reserve(key: bytes, site: str, arm: int) -> int:
+    """How many kits of an arm a site never gives. If none were left, it could tell the others'."""
+    return 1 + _bits(key, f"reserve {arm} {site}") % LARGEST_RESERVE
 
 
 def pick(probabilities: Sequence[float], drawn: float) -> int:

@@ -37,9 +37,13 @@ def by_site(found: list[Revision]) -> Iterator[str]:
         used = {patient for each in lists for patients in each.values() for patient in patients}
         own = {patient for each in lists for patient in each.get(site, ())}
         yield (
-            f"{site}: outcomes changed after the rule had used them, {count}; "
-            f"allocations that used them, {len(used)}; of those, its own, {len(own)}"
+            f"{site} has had {_many(count, 'change')} to outcomes that were in use, on which "
+            f"{_many(len(used), 'allocation')} had rested, {len(own)} of its own"
         )
+
+
+def _many(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def held_looks(ledger: Ledger) -> list[Look]:

@@ -16,6 +16,7 @@ from policystore.files.coding import patient_key
 from policystore.files.identifiers import Lookalikes
 from policystore.trials.cases import Case, Entry, PatientRecord
 from policystore.trials.hash_chain import ALLOCATIONS, Event, Head
+from policystore.trials.kits.stock import Stock
 from policystore.trials.protocol import Protocol
 from policystore.trials.tally import Tally
 
@@ -43,6 +44,7 @@ class Ledger:
         self.seed: int = details["seed"]
         self.protocol = Protocol(**details["protocol"]) if "protocol" in details else None
         self.rehearsal: bool = details.get("rehearsal", False)
+        self.stock = Stock(details["kits"]) if "kits" in details else None
         self.verifies = bool(self.protocol and self.protocol.verify)
         self.replaces = bool(self.protocol and self.protocol.replace_voided)
         self.head, self.changed_at = Head(1, created.hash), created.time
@@ -66,7 +68,7 @@ class Ledger:
     def copy(self) -> Self:
         twin = copy.copy(self)
         for name, value in vars(self).items():
-            if isinstance(value, list | dict | Lookalikes):
+            if isinstance(value, list | dict | Lookalikes | Stock):
                 setattr(twin, name, value.copy())
         return twin
 
@@ -224,6 +226,11 @@ class Ledger:
                 self.looks[at] = replace(self.looks[at], decision=details["decision"])
             self.look_decision = details["decision"]
             self.ended = "stopped" if details["decision"] == "stop" else None
+        elif kind == "stocked" and self.stock:
+            self.stock.add(details["kits"])
+        elif kind == "marked" and self.stock:
+            for code in details["kits"]:
+                self.stock.mark(code, usable=details["usable"])
         elif kind in ("paused", "resumed"):
             self.paused = kind == "paused"
         elif kind in ("stopped", "closed", "locked"):
@@ -237,6 +244,9 @@ class Ledger:
             None if event.kind == "entered" else self.block.basis if self.block else event.number
         )
         case = Case(event, patient, arm, site, sum(self.allocated), basis)
+        if self.stock:
+            case = replace(case, kits=(event.details["kit"],))
+            self.stock.mark(event.details["kit"], given=True)
         self.cases.append(case)
         self._name(case)
         self._count(case, 1)
@@ -252,6 +262,9 @@ class Ledger:
         self.cases[after.sequence - 1] = after
         self._count(before, -1)
         self._count(after, 1)
+        if self.stock:
+            for code in {*before.kits} ^ {*after.kits}:
+                self.stock.mark(code, given=code in after.kits)
         if after.patient != before.patient:
             self._name(after)
         if after.first and after.second and after.first.value == after.second.value:
@@ -295,5 +308,12 @@ def _changes(case: Case, event: Event, allocated: int) -> dict[str, Any]:
         case "transferred":
             return {"site": details["site"]}
         case "amended":
-            return {"arm": details["arm"]}
+            return {"arm": details["arm"], "kits": (details["kit"],) if case.kits else ()}
+        case "replaced":
+            return {
+                "kits": (*case.kits, details["kit"]),
+                "replacements": (*case.replacements, event),
+            }
+        case "unblinded":
+            return {"breaks": (*case.breaks, event)}
     raise ValueError(f"unknown kind {event.kind!r}")

@@ -10,6 +10,7 @@ from policystore.designs import Design, NormalPrior
 from policystore.designs.scale import off_scale
 from policystore.designs.states import count_names
 from policystore.trials.follow_up import overview
+from policystore.trials.kits.supply import low_stock
 from policystore.trials.protocol import Protocol
 from policystore.trials.revisions import by_site, held_looks, revised_looks, revisions
 from policystore.trials.state import Ledger
@@ -44,13 +45,14 @@ class TrialStatus:
     unverified: int = 0  # patients with a first entry and no second
     mismatched: int = 0
     outside: list[str] = field(default_factory=list)  # the patients who were allocated outside
+    unblinded: list[str] = field(default_factory=list)  # those whose code was broken
     revisions: list[Revision] = field(default_factory=list)
     revised_looks: list[RevisedLook] = field(default_factory=list)
 
 
 def describe(ledger: Ledger) -> TrialStatus:
     changed, looks = revisions(ledger), revised_looks(ledger)
-    warnings = [*advice(ledger), *map(look_words, looks), *by_site(changed)]
+    warnings = [*advice(ledger), *map(look_words, looks), *low_stock(ledger), *by_site(changed)]
     return TrialStatus(
         **vars(overview(ledger)),
         design=str(ledger.design),

@@ -73,6 +73,10 @@ class Draft:
         return step is not None
 
 
+class RetiredError(ConflictError):
+    """The store takes no more events."""
+
+
 def columns_of(event: Event) -> Columns:
     """What an event's row repeats of its body."""
     if event.kind not in hash_chain.ALLOCATIONS:
@@ -230,7 +234,7 @@ def _append(driver: Driver, trial_id: int, events: list[Event]) -> None:
         for event in events:
             driver.execute(_APPEND, (trial_id, *event.link, *columns_of(event)))
     except psycopg.errors.ObjectNotInPrerequisiteState:
-        raise ConflictError(
+        raise RetiredError(
             "this store is retired, as its trials have moved to another, so nothing was done; "
             "use the new store, or ask the trial office where it is"
         ) from None

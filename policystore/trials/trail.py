@@ -15,6 +15,7 @@ from policystore.trials.state import FLAGS, Ledger
 ACTIONS = (
     *("created", "allocated", "entered", "amended", "renamed", "transferred"),
     *("first entry", "second entry", "mismatch", "retracted", "recorded", "corrected"),
+    *("stocked", "marked", "replaced", "unblinded"),
     *("withdrawn", "voided", "reinstated", "look", "decided"),
     *("paused", "resumed", "stopped", "closed", "locked"),
 )
@@ -109,6 +110,14 @@ def _of_trial(ledger: Ledger, event: Event, before: str) -> _Change:
         return "look", None, f"{details['advice']}, z = {details['z']:z.3f}"
     if event.kind == "look":
         return "look", None, "efficacy" if details["stops"] else "continue"
+    if event.kind == "stocked":
+        return "stocked", None, ", ".join(kit for kit, *_ in details["kits"])
+    if event.kind == "marked":
+        return (
+            "marked",
+            None,
+            f"{'usable' if details['usable'] else 'unusable'}: {', '.join(details['kits'])}",
+        )
     if event.kind == "decided":
         return "decided", None, details["decision"]
     return event.kind, before, ledger.status
@@ -122,11 +131,16 @@ def _of_patient(ledger: Ledger, event: Event, before: Case, after: Case) -> _Cha
             return value or "none"
         return words[int(value)] if words else repr(value)
 
-    if kind in ALLOCATIONS:
-        return kind, None, after.arm
+    def treatment(case: Case) -> str:
+        return f"{case.arm}, kit {case.kit}" if case.kit else case.arm
+
+    if kind in (*ALLOCATIONS, "unblinded"):
+        return kind, None, treatment(after)
+    if kind in ("amended", "replaced"):
+        return kind, treatment(before), treatment(after)
     if kind in FLAGS:
         return kind, before.status, after.status
-    if field := {"amended": "arm", "renamed": "patient", "transferred": "site"}.get(kind):
+    if field := {"renamed": "patient", "transferred": "site"}.get(kind):
         return kind, getattr(before, field), getattr(after, field)
     if kind == "recorded":
         if before.outcome is None:
@@ -136,6 +150,7 @@ def _of_patient(ledger: Ledger, event: Event, before: Case, after: Case) -> _Cha
     if kind == "retracted":
         return kind, old, None
     if kind == "checked":
-        return "second entry" if ledger.agreed else "mismatch", old, shown(event.details["entry"])
+        second = shown(event.details["entry"])
+        return ("second entry", None, second) if ledger.agreed else ("mismatch", old, second)
     standing = None if before.outcome is None else shown(before.outcome)
     return "first entry", old or standing, shown(event.details["entry"])

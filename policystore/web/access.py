@@ -8,6 +8,8 @@ from fastapi import HTTPException, Request
 
 from policystore.catalog import Catalog
 from policystore.errors import NotFoundError
+from policystore.trials.access import note_access
+from policystore.trials.guarded import Guarded
 from policystore.trials.hash_chain import BrokenLogError, digest
 from policystore.trials.running import Trials
 from policystore.trials.state import Ledger
@@ -22,11 +24,19 @@ RIGHTS = {
     "withdraw": ("site", "manager", "statistician"),
     "mend": ("manager",),
     "manage": ("manager", "statistician"),
+    "dispense": ("site", "statistician"),
+    "supply": ("statistician",),
     "decide": ("statistician",),
     "read": ("statistician", "auditor"),
     "oversee": ("manager", "statistician", "auditor"),
     "follow up": ROLES,
 }
+BLINDED = ("site", "manager")
+
+
+class _ServedTrials(Trials):
+    def _note(self, name: str, what: str, actor: str | None = None) -> None:
+        """`Caller.admit` does that, as a manager is given less than the library returns."""
 
 
 class Services:
@@ -34,8 +44,9 @@ class Services:
 
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
-        self.trials = Trials(catalog)
+        self.trials = _ServedTrials(catalog)
         self.log = TrialLog(catalog)
+        self.guarded = Guarded(catalog, self.log)
         self.credentials = Credentials(catalog)
         self._failures = Failures()
         self._accepted: set[str] = set()
@@ -80,6 +91,18 @@ def services(request: Request) -> Services:
     return request.app.state.services
 
 
+def keep_designs_from_sites(request: Request) -> None:
+    """Refuse a design's table or results to a blinded reader, while a trial could be foreseen."""
+    if not services(request).guarded.now():
+        return
+    why = "while a trial recruits, designs are shown only to a statistician or an auditor"
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer":
+        raise unauthorised(f"{why}; send the header `Authorization: Bearer TOKEN`")
+    if services(request).sign_in(request, secret.strip()).role in BLINDED:
+        raise HTTPException(403, f"{why}; ask the trial office")
+
+
 def unauthorised(message: str) -> HTTPException:
     return HTTPException(401, message, {"WWW-Authenticate": "Bearer"})
 
@@ -94,14 +117,26 @@ class Caller:
 
     @classmethod
     def admit(cls, request: Request, token: Token, trial: str, right: str) -> "Caller":
-        """Another's trial gets the same answer as one that does not exist."""
+        """Another's trial gets the same answer as one that does not exist.
+
+        Whatever no blinded role may ask for is logged as a reading of unblinded data.
+        """
         if trial not in token.trials:
             raise NotFoundError("this token has no trial of that name; check the name")
         if token.role not in (roles := services(request).roles(trial, right)):
             raise HTTPException(
                 403, f"this needs the role {' or '.join(roles)}; ask the trial office"
             )
-        return cls(services(request), token, trial)
+        caller = cls(services(request), token, trial)
+        if not set(roles) & set(BLINDED):
+            what = f"{request.method} {request.scope['path']}"
+            note_access(
+                caller.services.catalog,
+                trial,
+                "".join(filter(str.isprintable, what))[:200],
+                caller.actor,
+            )
+        return caller
 
     @property
     def trials(self) -> Trials:

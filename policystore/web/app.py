@@ -24,8 +24,10 @@ from policystore.web.access import Services
 from policystore.web.limits import Guard
 from policystore.web.problems import explain
 
+ROUTERS = (lookups.router, *api.ROUTERS, browser.router, *pages.ROUTERS)
 
-def create_app(catalog: Catalog) -> ASGIApp:
+
+def create_app(catalog: Catalog, public_designs: bool = False) -> ASGIApp:
     # FastAPI's own documentation pages are left out, as they load scripts from other sites.
     app = FastAPI(
         title="policystore",
@@ -36,8 +38,8 @@ def create_app(catalog: Catalog) -> ASGIApp:
         redirect_slashes=False,
     )
     app.state.services = Services(catalog)
-    app.state.lookups = lookups.Lookups(catalog)
-    for router in (lookups.router, api.router, browser.router, *pages.ROUTERS):
+    app.state.lookups = lookups.Lookups(catalog, public_designs)
+    for router in ROUTERS:
         app.include_router(router)
     app.mount("/static", StaticFiles(packages=[("policystore.web", "static")]))
     for kind in (PolicyStoreError, HTTPException, RequestValidationError, Exception):
@@ -67,12 +69,17 @@ async def _answer_problem(request: Request, error: Exception) -> Response:
 
 
 def serve(
-    catalog: Catalog, host: str, port: int, proxy: str | None, started: Callable[[str], None]
+    catalog: Catalog,
+    host: str,
+    port: int,
+    proxy: str | None,
+    public_designs: bool,
+    started: Callable[[str], None],
 ) -> None:
     """Serve until interrupted. `started` is given the URL once connections are taken."""
     catalog.database.open()
     config = uvicorn.Config(
-        create_app(catalog),
+        create_app(catalog, public_designs),
         log_level=logging.WARNING,
         server_header=False,
         proxy_headers=proxy is not None,

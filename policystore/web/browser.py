@@ -1,6 +1,7 @@
 """Signing in from a browser, rendering pages, and keeping other sites from posting our forms."""
 
 import hmac
+import re
 import secrets
 from typing import Annotated, Any
 from urllib.parse import quote
@@ -10,6 +11,7 @@ from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from policystore.trials.cases import person
+from policystore.trials.documents.printing import environment
 from policystore.trials.state import Ledger
 from policystore.trials.tokens import IDLE_MINUTES, Token
 from policystore.web.access import Caller, services
@@ -23,28 +25,17 @@ _IDLE = f"this page was left for {IDLE_MINUTES} minutes, so it was closed; sign 
 router = APIRouter(include_in_schema=False)
 Text = Annotated[str, Form()]
 
-_templates = jinja2.Environment(
-    loader=jinja2.PackageLoader("policystore.web"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_templates = environment(jinja2.PackageLoader("policystore.web"))
 
 
 def trial_path(trial: str) -> str:
     return f"/trials/{quote(trial, safe='')}"
 
 
-def _sentence(message: str) -> str:
-    return f"{message[:1].upper()}{message[1:]}."
-
-
 _templates.filters |= {
     "path": trial_path,
-    "sentence": _sentence,
     "person": person,
-    "time": lambda stamp: f"{stamp[:10]} {stamp[11:16]} UTC",
+    "without_command": lambda text: re.sub(r"( with|;) `trial [^;]*$", "", text),
 }
 
 
@@ -56,6 +47,7 @@ def render(request: Request, page: str, status: int = 200, **values: Any) -> HTM
         "may": getattr(request.state, "rights", set()),
         "trial": getattr(request.state, "trial", None),
         "protocol": ledger and ledger.protocol,
+        "blinded": bool(ledger and ledger.stock),
         "rehearsal": bool(ledger and ledger.rehearsal),
         "idle_minutes": IDLE_MINUTES,
         "here": request.url.path,

@@ -1,4 +1,4 @@
-"""The routes that hold nothing of any trial, and so need no token. None of them solves."""
+"""The routes that hold nothing of any trial. None of them solves."""
 
 import sys
 import time
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated, NamedTuple, TypeVar
 
 from anyio import CapacityLimiter, to_thread
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 from sqlalchemy import select
 
@@ -18,7 +18,7 @@ from policystore.policy import Lookup, Policy
 from policystore.results.models import StoredResult
 from policystore.results.result import Result, result_of
 from policystore.version import VERSION
-from policystore.web.access import services
+from policystore.web.access import keep_designs_from_sites, services
 from policystore.web.problems import DOCUMENTED
 
 MOST_PATIENTS = 100_000
@@ -43,10 +43,15 @@ class _Opened(NamedTuple):
 class Lookups:
     """Whatever may take long has one thread, so that no flood of it crowds out an allocation."""
 
-    def __init__(self, catalog: Catalog) -> None:
-        self._catalog = catalog
+    def __init__(self, catalog: Catalog, public: bool) -> None:
+        self._catalog, self._public = catalog, public
+        self._door = CapacityLimiter(1)
         self._opened: dict[str, _Opened] = {}
         self._thread = CapacityLimiter(1)
+
+    async def admit(self, request: Request) -> None:
+        if not (self._public or services(request).guarded.lately_open):
+            await to_thread.run_sync(keep_designs_from_sites, request, limiter=self._door)
 
     async def answer(self, design: str, state: str) -> Lookup:
         numbers = parse_state(state)
@@ -103,6 +108,10 @@ class Health:
     version: str
 
 
+async def _admit(request: Request) -> None:
+    await request.app.state.lookups.admit(request)
+
+
 _LOOKUP_PARAMETERS = [
     {
         "name": name,
@@ -119,6 +128,7 @@ _LOOKUP_PARAMETERS = [
 @router.get("/lookup", response_model=Lookup, openapi_extra={"parameters": _LOOKUP_PARAMETERS})
 async def lookup(request: Request) -> Response:
     """The action and the chance of each arm in a state. The design's table must be stored."""
+    await _admit(request)
     query = request.query_params
     if len(query.getlist("design")) != 1 or len(query.getlist("state")) != 1:
         raise InputError("give one design and one state, as in ?design=crdp:T=75&state=3,1,0,2")
@@ -126,7 +136,7 @@ async def lookup(request: Request) -> Response:
     return JSONResponse(vars(found))
 
 
-@router.get("/results")
+@router.get("/results", dependencies=[Depends(_admit)])
 def results(
     request: Request,
     design: str,

@@ -92,3 +92,16 @@ MEASURED = ('success = "Alive"\nfailure = "Died"', 'unit = "mmHg"\nlow = 60\nhig
 def verified(trials, patient, outcome, reason=None):
     trials.record("main", patient, outcome, reason=reason, actor="Ann")
     return trials.verify("main", patient, outcome, actor="Bob")
+
+
+BLINDED = ("[patients]", '[blinding]\nkits = "kits.csv"\n\n[patients]')
+
+
+def packing_list(path, each=10, sites=("Leeds", "York"), first=0):
+    """So many kits of each arm at each site, whose codes are in no order. Gives them by code."""
+    places = [(arm, site) for site in sites for arm in ("Placebo", "Drug") for _ in range(each)]
+    random.Random(first).shuffle(places)
+    kits = {f"K{first + number:04}": place for number, place in enumerate(places)}
+    rows = "".join(f"{code},{arm},{site}\n" for code, (arm, site) in kits.items())
+    path.write_text(f"kit,arm,site\n{rows}")
+    return kits

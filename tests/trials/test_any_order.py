@@ -11,7 +11,7 @@ from starlette.testclient import TestClient
 
 import policystore
 from policystore.web.app import create_app
-from tests.trials.running import REPLACING, protocol_file
+from tests.trials.running import BLINDED, REPLACING, packing_list, protocol_file
 
 PEOPLE = {
     "Ann": ("site", "Leeds"),
@@ -37,6 +37,7 @@ REQUESTS = [
     ("entries", "patient arm site reason", "Max"),
     ("renamings", "patient new reason", "Max"),
     ("transfers", "patient site reason", "Max"),
+    *[(each, "patient reason", "Ann Sam") for each in ("kit-replacements", "unblindings")],
     ("decisions", "decision reason", "Sam"),
     *[(each, "reason", "Max") for each in ("pause", "resume", "resume", "resume")],
 ]
@@ -89,9 +90,10 @@ def test_any_order_of_requests(store, client, tmp_path, trials):
     class Trial(RuleBasedStateMachine):
         name = None
 
-        @initialize(design=st.sampled_from(DESIGNS), replacing=st.booleans())
-        def start(self, design, replacing):
-            path = protocol_file(tmp_path, design, *[REPLACING] * replacing)
+        @initialize(design=st.sampled_from(DESIGNS), replacing=st.booleans(), blinded=st.booleans())
+        def start(self, design, replacing, blinded):
+            self.kits = packing_list(tmp_path / "kits.csv", 8) if blinded else {}
+            path = protocol_file(tmp_path, design, *[REPLACING] * replacing, *[BLINDED] * blinded)
             self.name = store.trials.start(path, name=f"t{next(numbers)}").name
             self.tokens = {
                 who: store.tokens.create(
@@ -122,7 +124,7 @@ def test_any_order_of_requests(store, client, tmp_path, trials):
                 "patient": patient,
                 "new": chance.choice(NAMES),
                 "outcome": outcome,
-                "arm": chance.choice(["Placebo", "Drug"]),
+                "arm": chance.choice([*self.kits] or ["Placebo", "Drug"]),
                 "site": chance.choice(["Leeds", "York"]),
                 "decision": chance.choice(["stop", "continue", "continue"]),
                 "reason": "why",
@@ -135,7 +137,7 @@ def test_any_order_of_requests(store, client, tmp_path, trials):
                 headers={"Authorization": f"Bearer {token}"},
             )
             assert answer.status_code < 500, answer.text
-            if not answer.is_success or before.status == "locked":
+            if not answer.is_success or (before.status == "locked" and route != "unblindings"):
                 assert store.trials.status(self.name).head == before.head
             elif word := {"voids": "void", "reinstatements": "reinstate"}.get(route):
                 self.said[patient] = word
@@ -151,6 +153,10 @@ def test_any_order_of_requests(store, client, tmp_path, trials):
             assert policystore.audit_bundle(bundle).revisions == status.revisions
             assert len(store.trials.trail(self.name)) == len(events)
             using.append(used_only_what_two_agreed(events, status.arms))
+            given = [each.details["kit"] for each in events if "kit_draw" in each.details]
+            assert len(set(given)) == len(given)
+            for each in store.trials.patients(self.name) if self.kits else ():
+                assert self.kits[each.kit][0] == each.arm
             kinds.update(event.kind for event in events)
             if any(status.state):
                 assert 0 < store.analyse_trial(self.name, reps=40).p_value <= 1

@@ -199,12 +199,12 @@ def test_the_trail_has_old_and_new_values_and_can_be_filtered(start, cli):
         tuple(row[key] for key in ("actor", "action", "old", "new", "reason")) for row in rows[1:]
     ] == [
         ("Ann", "first entry", "", "Alive", ""),
-        ("Bob", "second entry", "Alive", "Alive", ""),
+        ("Bob", "second entry", "", "Alive", ""),
         ("Bob", "recorded", "", "Alive", ""),
         ("Max", "renamed", "LEE-001", "LEE-100", "'=1+1"),
         ("Max", "transferred", "Leeds", "York", "moved"),
         ("Ann", "first entry", "Alive", "Died", "misread"),
-        ("Bob", "second entry", "Died", "Died", ""),
+        ("Bob", "second entry", "", "Died", ""),
         ("Bob", "corrected", "Alive", "Died", "misread"),
     ]
     day = datetime.fromisoformat(rows[-1]["time"]).date()

@@ -1,5 +1,7 @@
 """A person at a phone's width, who has only a keyboard."""
 
+import re
+
 from playwright.sync_api import expect
 
 WIDTH = 360
@@ -56,3 +58,7 @@ class Phone:
     def sees(self, text):
         expect(self.page.locator("main")).to_contain_text(text)
         return self
+
+
+def pages_in_print(page):
+    return len(re.findall(rb"/Type /Page\b", page.pdf(format="A4")))

@@ -3,12 +3,12 @@
 import re
 
 from policystore.trials.storage import TrialLog
-from policystore.web import api, browser, lookups, pages
+from policystore.web.app import ROUTERS
 from tests.web.clients import signed_in
 
 SITE, MANAGER, STATISTICIAN, AUDITOR = "Leeds", "Max", "Sam", "Ada"
 ALL, READERS = {SITE, MANAGER, STATISTICIAN, AUDITOR}, {STATISTICIAN, AUDITOR}
-WRITERS, OFFICE = ALL - {AUDITOR}, {MANAGER, STATISTICIAN}
+WRITERS, OFFICE, DISPENSERS = ALL - {AUDITOR}, {MANAGER, STATISTICIAN}, {SITE, STATISTICIAN}
 WHY = {"reason": "a test"}
 
 # In an order in which each request can succeed.
@@ -23,6 +23,14 @@ API = {
     "GET /v1/trials/{name}/trail.csv": (READERS, None),
     "GET /v1/trials/{name}/audit": (READERS, None),
     "GET /v1/trials/{name}/export.{format}": (READERS, None),
+    "GET /v1/trials/{name}/accesses": (READERS, None),
+    "GET /v1/trials/{name}/reports/open": (ALL - {SITE}, None),
+    "GET /v1/trials/{name}/reports/closed": (READERS, None),
+    "GET /v1/trials/{name}/supply": ({STATISTICIAN}, None),
+    "GET /v1/trials/{name}/sheets": ({STATISTICIAN}, None),
+    "POST /v1/trials/{name}/kits": ({STATISTICIAN}, {"kits": [], **WHY}),
+    "POST /v1/trials/{name}/kit-replacements": (DISPENSERS, {"patient": "L1", **WHY}),
+    "POST /v1/trials/{name}/unblindings": (DISPENSERS, {"patient": "L1", **WHY}),
     "POST /v1/trials/{name}/allocations": ({SITE}, {"patient": "L3"}),
     "POST /v1/trials/{name}/outcomes": (WRITERS, {"patient": "L1", "outcome": 1}),
     "POST /v1/trials/{name}/verifications": ({SITE, MANAGER}, {"patient": "L1", "outcome": 1}),
@@ -47,6 +55,16 @@ PAGES = {
     "GET /trials/{name}/export.{format}": (READERS, None),
     "GET /trials/{name}/trail": (READERS, None),
     "POST /trials/{name}/trail": (READERS, {"patient": "L1"}),
+    "GET /trials/{name}/accesses": (READERS, None),
+    "GET /trials/{name}/reports/open": (ALL - {SITE}, None),
+    "GET /trials/{name}/reports/closed": (READERS, None),
+    "GET /trials/{name}/kits": ({STATISTICIAN}, None),
+    "POST /trials/{name}/kits": ({STATISTICIAN}, {"action": "add"}),
+    "GET /trials/{name}/packing-list": ({STATISTICIAN}, None),
+    "GET /trials/{name}/sheets": ({STATISTICIAN}, None),
+    "GET /trials/{name}/unblind": (DISPENSERS, None),
+    "POST /trials/{name}/unblind": (DISPENSERS, {"patient": "L1", **WHY}),
+    f"POST {PATIENT}/kit": (DISPENSERS, WHY),
     "GET /trials/{name}/instructions": (ALL, None),
     "GET /trials/{name}/due": (ALL, None),
     "GET /trials/{name}/allocate": ({SITE}, None),
@@ -77,12 +95,12 @@ OPEN = {
     "GET /sign-in",
     "POST /sign-in",
 }
-UNBLINDING = r"rpw|probabilit|state|by_arm|\bdraw|head\W+\w{64}|hidden\b(?!\")|decision"
+NOT_IN_THIS_TRIAL = "decisions|verification|kit|supply|sheets|packing|POST.*unblind"
+UNBLINDING = r"rpw|probabilit|state|by_arm|\bdraw|head\W+\w{64}|(?<!-)hidden\b(?!\")|decision"
 
 
 def test_no_route_is_left_out(client):
-    routers = [api.router, browser.router, lookups.router, *pages.ROUTERS]
-    routes = [route for router in routers for route in router.routes]
+    routes = [route for router in ROUTERS for route in router.routes]
     found = {f"{method} {route.path}" for route in routes for method in route.methods}
     assert found == {*API, *PAGES, *OPEN}
     described = client().get("/openapi.json").json()["paths"]
@@ -113,8 +131,7 @@ def check_all(store, catalog, routes, send, strangers, turned_away):
         assert store.trials.status("t").head == head, route
         answers = {who: ask(who) for who in sorted(allowed)}
         for who, answer in answers.items():
-            nothing_due = re.search("decisions|verification", route)
-            expected = (409,) if nothing_due else (200, 201, 303)
+            expected = (409,) if re.search(NOT_IN_THIS_TRIAL, route) else (200, 201, 303)
             assert answer.status_code in expected, (route, who, answer.text)
             assert route == "POST /sign-out" or not turned_away(answer)
             assert key not in answer.text

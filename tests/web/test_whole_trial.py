@@ -1,16 +1,17 @@
 """Three sites run a trial in Chromium, on a phone and by keyboard alone, and make every mistake.
 
-`--screenshots FOLDER` keeps a picture of each page.
+Then the same for a blinded trial's kits and code break. `--screenshots FOLDER` keeps a picture of each page.
 """
 
-import re
 import warnings
 from pathlib import Path
 
+import pytest
 from playwright.sync_api import expect
 
 from policystore import PolicyStoreWarning
-from tests.trials.running import protocol_file
+from tests.trials.running import BLINDED, packing_list, protocol_file
+from tests.web.phones import pages_in_print
 
 PEOPLE = {
     "Ann": ("site", "Leeds"),
@@ -26,7 +27,7 @@ PEOPLE = {
 def enrol(site, patient):
     site.follow("Allocate").type("Patient identifier", patient).press("Continue")
     site.tick("Aged 18").tick("Consent is").tick("The identifier is right").press("Allocate")
-    return site.page.locator("#arm").inner_text()
+    return site.page.locator("#arm, #kit").inner_text()
 
 
 def find(person, patient):
@@ -47,6 +48,7 @@ def step(person, page, title, final=True):
     (person.tick("cannot be undone") if final else person).press(title)
 
 
+@pytest.mark.slow
 def test_three_sites_make_every_mistake_and_recover(store, service, phones, tmp_path):
     warnings.simplefilter("ignore", PolicyStoreWarning)
     design = "rdp:T=9,burn_in=2,looks=4,level=0.4,spend=pocock"
@@ -57,7 +59,6 @@ def test_three_sites_make_every_mistake_and_recover(store, service, phones, tmp_
         for name, (role, site) in PEOPLE.items()
     )
     ann.follow("Instructions").sees("Was the patient alive on day 28?")
-    assert len(re.findall(rb"/Type /Page\b", ann.page.pdf(format="A4"))) == 1
 
     # A name for an identifier, and a second person who enrols the same patient.
     ann.follow("Allocate").type("Patient identifier", "Jane Smith").press("Continue")
@@ -125,3 +126,30 @@ def test_three_sites_make_every_mistake_and_recover(store, service, phones, tmp_
     status = store.trials.status("main")
     assert (status.status, status.allocated, sum(status.state)) == ("locked", 7, 6)
     assert store.analyse_trial("main", reps=99).outside == ["HUL-002"]
+
+
+def test_a_kit_is_given_replaced_and_unblinded(store, service, phones, tmp_path):
+    warnings.simplefilter("ignore", PolicyStoreWarning)
+    kits = packing_list(tmp_path / "kits.csv", 8)
+    store.trials.start(protocol_file(tmp_path, "rpw:n=12", BLINDED))
+    url = service.start()
+    ann, manager, sam = (
+        phones(url, store.tokens.create(name, role=role, site=site, trials=["main"]).token)
+        for name, (role, site) in PEOPLE.items()
+        if name in ("Ann", "Max", "Sam")
+    )
+    ann.follow("Instructions")
+    assert pages_in_print(ann.page) == 1
+    first = enrol(ann, "LEE-001")
+    find(ann, "LEE-001").open("lost or damaged").type("Reason to replace it", "Dropped")
+    second = ann.press("Give another kit").page.locator("#kit").inner_text()
+    assert first != second
+    ann.follow("Code break").type("Patient identifier", "LEE-001").type("Reason", "Anaphylaxis")
+    expect(ann.press("Show the treatment").page.locator("#arm")).to_have_text(kits[first][0])
+    manager.follow("Overview").sees("LEE-001 was broken by Ann").follow("Allocated outside")
+    spare = next(code for code in kits if kits[code][1] == "York")
+    sam.follow("Kits").sees(f"Leeds is low on {kits[first][0]}").type("The list", f"kit\n{spare}")
+    sam.choose("Must not be given").type("Reason", "Crushed").press("Save the kits").sees(
+        "marked: 1"
+    )
+    sam.follow("Course").follow("who has read unblinded data").sees("code break of LEE-001")

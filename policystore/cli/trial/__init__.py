@@ -4,11 +4,12 @@ import click
 
 from policystore.cli import options
 from policystore.cli.analyse import trial_analyse
-from policystore.cli.trial import patients, reading, steering
+from policystore.cli.trial import blinding, patients, reading, steering
 
 _PARTS = {
     "The trial": steering.commands,
     "Patients and outcomes": patients.commands,
+    "Kits and the code break": blinding.commands,
     "Reading it": click.Group(commands=[*reading.commands.commands.values(), trial_analyse]),
 }
 

@@ -26,9 +26,10 @@ _site = click.option("--site", help="The patient's site; other sites then have n
 @options.actor
 @prints_record
 def allocate(name: str, patient: str, output: Output, **given: Any) -> None:
-    """Give a patient an arm. Asked again, it gives the same one."""
+    """Give a patient an arm or a kit. Asked again, it gives the same one."""
     made = current_store().trials.allocate(name, patient, **given)
-    lines: Lines = [("patient", made.patient), ("sequence", made.sequence), ("arm", made.arm)]
+    lines: Lines = [("patient", made.patient), ("sequence", made.sequence)]
+    lines.append(("kit", made.kit) if made.kit else ("arm", made.arm))
     if made.repeated:
         lines.append(("note", f"allocated before, at {made.allocated_at}"))
     output.record(made, table(None, marked(made.rehearsal) + lines))
@@ -85,7 +86,7 @@ _standing_command("reinstate", "Undo a withdrawal or a voiding.")
 @commands.command()
 @options.trial_name
 @click.argument("patient")
-@click.argument("arm")
+@click.argument("arm", metavar="ARM|KIT")
 @_site
 @click.option("--date", metavar="YYYY-MM-DD", help="Of the allocation.  [default: today]")
 @options.why
@@ -159,15 +160,17 @@ def import_outcomes(name: str, file: str, output: Output, **given: Any) -> None:
 
 
 def _show_entry(name: str, entry: "policystore.Recorded", output: Output) -> None:
+    from policystore.trials.storage import TrialLog
+
     lines: Lines = [
         ("patient", entry.patient),
         ("outcome", entry.outcome),
         ("status", entry.status),
     ]
-    status = current_store().trials.status(name)
-    design = current_catalog().design(status.design)
+    ledger = TrialLog(current_catalog()).read(name)
+    design = ledger.design
     if entry.outcome is not None:
-        if words := status.protocol and outcome_words(status.protocol, design):
+        if words := ledger.protocol and outcome_words(ledger.protocol, design):
             lines.insert(2, ("meaning", words[int(entry.outcome)]))
         elif design.harm:
             lines.insert(2, ("meaning", in_words(entry.outcome, design.endpoint)))

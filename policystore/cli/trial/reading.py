@@ -12,6 +12,7 @@ from policystore.cli import options
 from policystore.cli.context import current_store
 from policystore.cli.output import Output, printable, prints_record, prints_rows, table
 from policystore.errors import InputError, PolicyStoreError, warn
+from policystore.trials.access import Access
 from policystore.trials.cases import PatientRecord
 from policystore.trials.follow_up import Due
 from policystore.trials.status import TrialStatus, arm_table
@@ -47,7 +48,11 @@ def patients(name: str, output: Output) -> None:
     """List the patients, with their arms and outcomes."""
     found = current_store().trials.patients(name)
     shown = ["sequence", "patient", "arm", "outcome", "status", "site", "allocated_at"]
-    shown += [each for each in ("outside", "verification") if any(vars(p)[each] for p in found)]
+    shown += [
+        each
+        for each in ("kit", "unblinded", "outside", "verification")
+        if any(vars(p)[each] for p in found)
+    ]
     output.rows(found, PatientRecord if output.form == "csv" else shown)
 
 
@@ -98,7 +103,34 @@ def events(name: str, output: Output) -> None:
 @prints_record
 def export(name: str, file: str, force: bool, output: Output) -> None:
     """Write the data as .csv or .json, or an audit bundle as .zip."""
-    path = current_store().trials.export(name, file, force=force)
+    show_file(name, current_store().trials.export(name, file, force=force), output)
+
+
+@commands.command()
+@options.trial_name
+@click.option(
+    "--closed/--open", default=None, help="With the results by arm, or with nothing by arm."
+)
+@click.option("-o", "--output", "path", required=True, metavar="FILE", help="The HTML to write.")
+@options.force
+@options.actor
+@prints_record
+def report(name: str, output: Output, **given: Any) -> None:
+    """Write a page for the monitoring committee."""
+    if given["closed"] is None:
+        raise InputError("give --open, or --closed for the report that unblinds its reader")
+    show_file(name, current_store().trials.report(name, **given), output)
+
+
+@commands.command()
+@options.trial_name
+@prints_rows
+def accesses(name: str, output: Output) -> None:
+    """List who has read unblinded data, and when."""
+    output.rows(current_store().trials.accesses(name), Access)
+
+
+def show_file(name: str, path: Path, output: Output) -> None:
     output.record({"trial": name, "file": path, "bytes": path.stat().st_size})
 
 
@@ -151,6 +183,7 @@ def show_status(found: TrialStatus, output: Output) -> None:
         *(following if found.protocol else []),
         ("withdrawn", found.withdrawn),
         ("in error", found.in_error),
+        *([("code broken for", found.unblinded)] if found.unblinded else []),
         *([("interim look", found.look)] if found.look else []),
         ("head", f"{found.events}:{found.head}"),
     ]

@@ -6,7 +6,7 @@ sizes that depend only on the request. So no result depends on the number of thr
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -117,7 +117,7 @@ def _plain_world(rule: Rule, patients: int) -> World:
                 rule.plan.priors, step, design.looks.futility
             )
     looks = np.array([*steps, -1]), np.array(boundaries), futile
-    return World(patients, 0.0, 0, 0.0, none, 0.0, 0.0, nothing, *looks, nothing, none, none, True)
+    return World(patients, 0.0, 0, 0.0, none, 0.0, 0.0, nothing, *looks, nothing, none, none)
 
 
 def simulate_trials(
@@ -148,20 +148,49 @@ def rerun_trials(
     if scenario is None and rule.simulation_only:
         raise InputError(f"{design.name} needs the true means, so it cannot be re-randomised")
     simulation = simulation.checked(design).seeded()
+    world = _repeating(rule, patients)
+    kept = [each.outside or at >= design.size for at, each in enumerate(patients)]
+    world.arms[np.logical_not(kept)] = -1
+    if scenario is not None:
+        (scenario,) = read_scenarios(design, [scenario])
+        world.outcomes[~np.isnan(world.outcomes)] = np.inf
+    run = Run(rule, compile_rule(rule), scenario, world, simulation.seed or 0)
+    return run.trials(simulation.reps, course)
+
+
+def continue_trials(
+    rule: Rule,
+    patients: Sequence[Patient],
+    awaited: Sequence[bool],
+    looks_held: int,
+    scenarios: Sequence[Scenario],
+) -> Iterator[Trials]:
+    """For each scenario, one trial that begins as these patients did and goes on to its end.
+
+    The outcomes that are `awaited` come before the next patient, and later ones at once.
+    """
+    count = len(patients)
+    coming = [Patient(0, 0)] * (rule.design.size - count)
+    pending = (Patient(p.arm, 0, count) if a else p for p, a in zip(patients, awaited, strict=True))
+    world = _repeating(rule, [*pending, *coming])
+    world.arms[count:] = -1
+    world.outcomes[[*awaited, *[True] * len(coming)]] = np.inf
+    later = {name: getattr(world, name)[looks_held:] for name in ("looks", "boundaries", "futile")}
+    run = Run(rule, compile_rule(rule), None, world._replace(**later), 1)
+    for number, scenario in enumerate(scenarios):
+        yield replace(run, scenario=scenario).batch(range(number, number + 1))[0]
+
+
+def _repeating(rule: Rule, patients: Sequence[Patient]) -> World:
+    """A world in which these patients have the same arms, outcomes and timing."""
     known_at = np.full(len(patients), len(patients) + 1)
     outcomes = np.full(len(patients), np.nan)
     for when, _, at in rule.arrivals(patients):
-        known_at[at], outcomes[at] = when, design.oriented(float(patients[at].outcome or 0))
-    arms = [
-        each.arm if each.outside or at >= design.size else -1 for at, each in enumerate(patients)
-    ]
-    world = _plain_world(rule, len(patients))._replace(
-        outcomes=outcomes, known_at=known_at, arms=np.array(arms), draws=scenario is not None
+        known_at[at], outcomes[at] = when, rule.design.oriented(float(patients[at].outcome or 0))
+    arms = np.array([each.arm for each in patients])
+    return _plain_world(rule, len(patients))._replace(
+        outcomes=outcomes, known_at=known_at, arms=arms
     )
-    if scenario is not None:
-        (scenario,) = read_scenarios(design, [scenario])
-    run = Run(rule, compile_rule(rule), scenario, world, simulation.seed or 0)
-    return run.trials(simulation.reps, course)
 
 
 def trial_histories(

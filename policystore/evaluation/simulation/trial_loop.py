@@ -31,10 +31,9 @@ class World(NamedTuple):
     looks: np.ndarray  # the outcomes that each look waits for, and then -1
     boundaries: np.ndarray  # one for each; for the interim look, its critical z
     futile: np.ndarray  # [look, nA, sA] as from `futile_below`; empty for the interim look
-    outcomes: np.ndarray  # empty, or those of a trial that is being rerun; NaN for none
+    outcomes: np.ndarray  # empty, or those of a trial being rerun; NaN for none, inf to draw it
     known_at: np.ndarray  # how many patients had been allocated when each of them came
     arms: np.ndarray  # the arm that each of them keeps in every rerun, or -1
-    draws: bool  # whether outcomes are drawn, or are the ones above whatever the arm
 
 
 class Log(NamedTuple):
@@ -209,7 +208,7 @@ def _choose(plan: Plan, chances: np.ndarray, draw: float) -> tuple[Any, float, f
 
 
 def _outcome(frame: Frame, world: World, patient: int, arm: int) -> float:
-    if len(world.outcomes) and (not world.draws or math.isnan(world.outcomes[patient])):
+    if len(world.outcomes) and world.outcomes[patient] != math.inf:
         return world.outcomes[patient]
     if frame.plan.normal:
         return frame.means[arm] + world.drift * patient + frame.sds[arm] * normal(frame.random)

@@ -16,7 +16,8 @@ from policystore.files import coding
 from policystore.trials import hash_chain, randomness
 from policystore.trials.cases import Entry
 from policystore.trials.hash_chain import START, BrokenLogError, Event, Head, Link, Step
-from policystore.trials.next_events import consequence, course, outcomes, patients
+from policystore.trials.kits.stock import Kit
+from policystore.trials.next_events import consequence, course, kits, outcomes, patients
 from policystore.trials.protocol import Start
 from policystore.trials.revisions import revised_looks, revisions
 from policystore.trials.state import FLAGS, Ledger
@@ -165,7 +166,8 @@ class _Replay:
         if pinned != [spec.key for spec in design.tables]:
             raise BrokenLogError(1, "pins other tables than its design reads")
         ledger = Ledger(event, design)
-        start = Start(ledger.name, design, arms, ledger.protocol, ledger.rehearsal)
+        listed = _listed_kits(details, arms)
+        start = Start(ledger.name, design, arms, ledger.protocol, ledger.rehearsal, listed)
         expected = course.creation(start, self.rule, details["tables"], key or b"")
         unchecked = ("release",) if key is not None else ("release", "commitment", "seed")
         expected.details.update({name: details[name] for name in unchecked})
@@ -182,7 +184,17 @@ class _Replay:
                 patient, site = coding.patient_id(details["patient"]), details.get("site")
                 where = coding.site_name(site), coding.day(details.get("date"))
                 today = date.fromisoformat(event.time[:10])
-                return patients.entering(ledger, patient, details["arm"], *where, reason, today)
+                given = details["kit" if ledger.stock else "arm"]
+                return patients.entering(ledger, patient, given, *where, reason, today)
+            case "stocked":
+                return kits.stocking(ledger, _listed_kits(details, ledger.arms), reason)
+            case "marked":
+                return kits.marking(ledger, details["kits"], details["usable"] is True, reason)
+            case "replaced":
+                case = ledger.case(details["patient"])
+                return kits.replacing(ledger, case, reason, self._kit_draw(details), key)
+            case "unblinded":
+                return kits.unblinding(ledger, ledger.case(details["patient"]), reason, event.actor)
             case "renamed":
                 new = coding.patient_id(details["new"])
                 return patients.renaming(ledger, details["patient"], new, reason)
@@ -225,9 +237,8 @@ class _Replay:
 
     def _allocation(self, details: dict[str, Any]) -> Step:
         ledger, key = self.ledger, self.evidence.key
-        draw = details["draw"] if key is None else randomness.draw(key, len(ledger.cases) + 1)
-        if not 0 <= draw < 1:
-            raise ValueError(draw)
+        sequence = len(ledger.cases) + 1
+        draw = _uniform(details["draw"]) if key is None else randomness.draw(key, sequence)
         patient, site = coding.patient_id(details["patient"]), coding.site_name(details["site"])
         take = partial(patients.allocation, ledger, self.rule, patient, site, draw)
         # The quick way keeps the audit linear. Should its rounding ever show, the way that the
@@ -235,7 +246,25 @@ class _Replay:
         step = take(quick=True)
         if not _close(details["probabilities"], step.details["probabilities"], TOLERANCE):
             step = take()
-        return _as_logged(step, details["probabilities"], ledger.arms)
+        step = _as_logged(step, details["probabilities"], ledger.arms)
+        return kits.with_kit(ledger, step, self._kit_draw(details), key) if ledger.stock else step
+
+    def _kit_draw(self, details: dict[str, Any]) -> float:
+        key, number = self.evidence.key, self.ledger.head.events + 1
+        return _uniform(details["kit_draw"]) if key is None else randomness.kit_draw(key, number)
+
+
+def _uniform(draw: float) -> float:
+    if not 0 <= draw < 1:
+        raise ValueError(draw)
+    return draw
+
+
+def _listed_kits(details: dict[str, Any], arms: Sequence[str]) -> list[Kit]:
+    listed = [Kit(code, arm, site) for code, arm, site in details.get("kits", ())]
+    if len({coding.patient_key(kit.code) for kit in listed if kit.arm in arms}) < len(listed):
+        raise InputError("it repeats a kit, or names an unknown arm")
+    return listed
 
 
 def _as_logged(step: Step, logged: list[float], arms: Sequence[str]) -> Step:
@@ -267,7 +296,7 @@ def _compare(event: Event, expected: Step | None) -> None:
         if name == "chance_better" and _close([logged], [value], TOLERANCE):
             continue
         # A replayed draw or key may be one that the trial has yet to use, so it is not shown.
-        if name in ("draw", "key", "commitment", "seed"):
+        if name in ("draw", "kit_draw", "key", "commitment", "seed"):
             raise BrokenLogError(event.number, f"has a {name} that is not from the trial's key")
         raise BrokenLogError(
             event.number, f"has {name} {logged!r:.200}, but the replay gives {value!r:.200}"

@@ -6,10 +6,10 @@ patient or an entry that awaits verification.
 """
 
 from policystore.trials.hash_chain import Step
-from policystore.trials.next_events import course, outcomes, patients
+from policystore.trials.next_events import course, kits, outcomes, patients
 from policystore.trials.state import Ledger
 
-__all__ = ["consequence", "course", "outcomes", "patients"]
+__all__ = ["consequence", "course", "kits", "outcomes", "patients"]
 
 
 def consequence(ledger: Ledger) -> Step | None:

@@ -51,6 +51,8 @@ def creation(start: Start, rule: Rule, tables: list[dict[str, Any]], key: bytes)
         ]
     if start.protocol:
         details |= {"protocol": asdict(start.protocol), "rehearsal": start.rehearsal}
+    if start.kits:
+        details["kits"] = [list(kit[:3]) for kit in start.kits]
     return Step("created", details)
 
 

@@ -74,19 +74,16 @@ def _chances(ledger: Ledger, rule: Rule, quick: bool) -> tuple[list[float], list
 def entering(
     ledger: Ledger,
     patient: str,
-    arm: str,
+    given: str,
     site: str | None,
     day: date | None,
     reason: str | None,
     today: date,
 ) -> Step | None:
-    """An allocation that was made outside, on `day` if that is known."""
+    """An allocation that was made outside. What was `given` is an arm, or with kits a kit."""
     reason = needed(reason, f"why {patient!r} was allocated outside")
-    named = [each for each in ledger.arms if patient_key(each) == patient_key(arm)]
-    if not named:
-        raise InputError(f"there is no arm {arm!r:.40}; write {' or '.join(ledger.arms)}")
     if ledger.find(patient):
-        return _entering_again(ledger, ledger.case(patient), named[0], reason)
+        return _entering_again(ledger, ledger.case(patient), given, reason)
     refuse_if_locked(ledger)
     if ledger.closed:
         raise ConflictError(f"trial {ledger.name} is closed to new patients; tell its sponsor")
@@ -94,26 +91,52 @@ def entering(
     began, slack = date.fromisoformat(ledger.created.time[:10]), timedelta(1)  # for time zones
     if day and not began - slack <= day <= today + slack:
         raise InputError(f"{day} is not between the trial's start on {began} and today; check it")
-    details = {"sequence": len(ledger.cases) + 1, "patient": patient, "site": site}
-    return Step("entered", details | {"arm": named[0], "date": day and str(day), "reason": reason})
+    kit = ledger.stock and ledger.stock.find(given)
+    site = site or (kit.site if kit else None)
+    details = {
+        "sequence": len(ledger.cases) + 1,
+        "patient": patient,
+        "site": site,
+        "reason": reason,
+    }
+    return Step("entered", details | _treatment(ledger, given, site) | {"date": day and str(day)})
 
 
-def _entering_again(ledger: Ledger, case: Case, arm: str, reason: str) -> Step | None:
-    """A wrong arm is mended while the patient is void, so that no outcome in use changes sides."""
+def _treatment(ledger: Ledger, given: str, site: str | None) -> dict[str, str]:
+    if ledger.stock is None:
+        for arm in ledger.arms:
+            if patient_key(arm) == patient_key(given):
+                return {"arm": arm}
+        raise InputError(f"there is no arm {given!r:.40}; write {' or '.join(ledger.arms)}")
+    if (kit := ledger.stock.find(given)) is None:
+        raise InputError(f"there is no kit {given!r:.40}; give the code on the patient's kit")
+    if kit.given or patient_key(kit.site) != patient_key(site or ""):
+        whose = "has been given to another patient" if kit.given else f"is kept at {kit.site}"
+        raise ConflictError(f"the kit {kit.code} {whose}; check its code and the site")
+    return {"arm": kit.arm, "kit": kit.code}
+
+
+def _entering_again(ledger: Ledger, case: Case, given: str, reason: str) -> Step | None:
+    """A slip is mended while the patient is void, so that no outcome in use changes sides."""
     if not case.outside:
         raise ConflictError(
             f"{case.patient!r} has an allocation by the rule, which stands; "
             "if this is another patient, give their own identifier"
         )
-    if arm == case.arm:
+    if patient_key(given) == patient_key(case.kits[0] if case.kits else case.arm):
         return None
     refuse_if_locked(ledger)
+    if case.replacements:
+        raise ConflictError(
+            f"{case.patient!r} has been given a further kit since; tell the sponsor"
+        )
     if case.flag != "in_error":
         raise ConflictError(
-            f"{case.patient!r} was entered with another arm; "
+            f"{case.patient!r} was entered with another {'kit' if case.kits else 'arm'}; "
             "to mend that, void the patient, enter them again, and reinstate them"
         )
-    return Step("amended", {"patient": case.patient, "arm": arm, "reason": reason})
+    treatment = _treatment(ledger, given, case.site)
+    return Step("amended", {"patient": case.patient, "reason": reason, **treatment})
 
 
 def renaming(ledger: Ledger, old: str, new: str, reason: str | None) -> Step | None:

@@ -1,10 +1,11 @@
 """Running trials: what `store.trials`, the command line and the web service all call."""
 
+from policystore.trials.running.blinding import Blinding
 from policystore.trials.running.enrolling import Enrolling
 from policystore.trials.running.reading import Reading
 from policystore.trials.running.recording import Recording
 from policystore.trials.running.steering import Steering
 
 
-class Trials(Steering, Enrolling, Recording, Reading):
+class Trials(Steering, Enrolling, Recording, Blinding, Reading):
     """A store's trials. Each change is on disk when its method returns, and is safe to repeat."""

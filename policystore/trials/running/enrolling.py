@@ -9,7 +9,8 @@ from policystore.errors import ConflictError, NotFoundError, warn
 from policystore.files import coding
 from policystore.trials import randomness
 from policystore.trials.cases import Case, person, same_person
-from policystore.trials.next_events import patients
+from policystore.trials.kits.supply import low_stock
+from policystore.trials.next_events import kits, patients
 from policystore.trials.running.office import Office, Recorded, recorded
 from policystore.trials.state import Ledger
 from policystore.trials.status import (
@@ -28,20 +29,21 @@ class Allocation:
 
     patient: str
     sequence: int
-    arm: str
+    arm: str | None  # None if the trial has kits
     allocated_at: str
     status: str
     repeated: bool
     warning: str | None = None
     allocated_by: str | None = None
     rehearsal: bool | None = None  # None for a trial with no protocol
+    kit: str | None = None  # the patient's latest
 
 
 class Enrolling(Office):
     def allocate(
         self, name: str, patient: str, *, site: str | None = None, actor: str | None = None
     ) -> Allocation:
-        """Give a patient an arm, or give back the one that they already have.
+        """Give a patient an arm or a kit, or give back the one that they already have.
 
         Args:
             name: The trial's.
@@ -55,7 +57,11 @@ class Enrolling(Office):
             ledger = draft.ledger
             if (case := known_to(ledger, patient, site)) is None:
                 draw = randomness.draw(draft.key, len(ledger.cases) + 1)
-                draft.add(patients.allocation(ledger, rule, patient, site, draw))
+                step = patients.allocation(ledger, rule, patient, site, draw)
+                if ledger.stock:
+                    draw = randomness.kit_draw(draft.key, ledger.head.events + 1)
+                    step = kits.with_kit(ledger, step, draw, draft.key)
+                draft.add(step)
                 case = ledger.cases[-1]
         if case.patient != patient:
             warn(f"{patient!r} is taken to be {case.patient!r}, who was allocated before")
@@ -68,9 +74,9 @@ class Enrolling(Office):
                 f"{case.patient!r} was enrolled by {other} at {made.time[:19]}Z, and was not "
                 "allocated again; if yours is another patient, do not use this allocation"
             )
-        warn(warning, *minimum_warnings(ledger))
-        answer = case.patient, case.sequence, case.arm, made.time, case.status
-        return Allocation(*answer, not draft.events, warning, other, ledger.marked)
+        warn(warning, *minimum_warnings(ledger), *low_stock(ledger))
+        answer = case.patient, case.sequence, None if case.kit else case.arm, made.time, case.status
+        return Allocation(*answer, not draft.events, warning, other, ledger.marked, case.kit)
 
     def enter(
         self,
@@ -88,7 +94,7 @@ class Enrolling(Office):
         Args:
             name: The trial's.
             patient: Their identifier.
-            arm: The name of the one that they were given.
+            arm: The name of the one that they were given; if the trial has kits, the kit's code.
             reason: Why, for the log.
             site: The patient's site; other sites then have no access to them.
             date: Of the allocation, from which the outcome falls due; by default today.
@@ -99,7 +105,7 @@ class Enrolling(Office):
             coding.site_name(site),
             coding.reason_text(reason),
         )
-        given = patient, coding.tidy_text(arm, "an arm's name"), site, coding.day(date), why
+        given = patient, coding.tidy_text(arm, "the arm or kit"), site, coding.day(date), why
         stranger = self._stranger(name, site)
         with self._log.writing(name, actor) as draft:
             draft.add(patients.entering(draft.ledger, *given, draft.now.date()))

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from policystore.catalog import Catalog
 from policystore.errors import warn
+from policystore.trials.access import note_access
+from policystore.trials.state import Ledger
 from policystore.trials.storage import Draft, TrialLog
 
 
@@ -37,3 +39,11 @@ class Office:
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
         self._log = TrialLog(catalog)
+
+    def _note(self, name: str, what: str, actor: str | None = None) -> None:
+        """Unblinded data are about to be given."""
+        note_access(self._catalog, name, what, actor)
+
+    def _unblinded(self, name: str, what: str, actor: str | None = None) -> Ledger:
+        self._note(name, what, actor)
+        return self._log.read(name)

@@ -10,12 +10,14 @@ from policystore.errors import InputError
 from policystore.files import Location, coding, full_path
 from policystore.files.writing import new_file
 from policystore.trials import exports, hash_chain
+from policystore.trials.access import Access, accesses, note_access
 from policystore.trials.audit import from_store
 from policystore.trials.audit.replay import Audit, audit
 from policystore.trials.cases import PatientRecord
 from policystore.trials.follow_up import Due, awaited
 from policystore.trials.hash_chain import Event
 from policystore.trials.running.office import Office
+from policystore.trials.state import Ledger
 from policystore.trials.status import (
     TrialStatus,
     describe,
@@ -30,7 +32,7 @@ class Reading(Office):
         Args:
             name: The trial's.
         """
-        return describe(self._log.read(name))
+        return describe(self._unblinded(name, "status"))
 
     def list(self) -> builtins.list[TrialStatus]:
         """How every trial stands."""
@@ -42,7 +44,7 @@ class Reading(Office):
         Args:
             name: The trial's.
         """
-        return self._log.read(name).patients
+        return self._unblinded(name, "patients").patients
 
     def due(self, name: str, *, site: str | None = None) -> builtins.list[Due]:
         """The patients whose outcomes, or their verification, are awaited. It unblinds nobody.
@@ -59,6 +61,10 @@ class Reading(Office):
         Args:
             name: The trial's.
         """
+        self._note(name, "events")
+        return self._events(name)
+
+    def _events(self, name: str) -> builtins.list[Event]:
         return list(hash_chain.follow(self._log.stored(name).links))
 
     def trail(
@@ -82,15 +88,23 @@ class Reading(Office):
             action: Only those of this kind, such as `corrected`.
             since, until: Only those from and to these days, in UTC.
         """
-        ledger = self._log.read(name)
+        ledger = self._unblinded(name, "trail")
         case = patient and (ledger.find(coding.patient_id(patient)) or ledger.case(patient))
         days = coding.day(since), coding.day(until)
         wanted = Filter(
             case.sequence if case else None, site or None, actor or None, action or None, *days
         )
         return list(
-            filter(wanted.admits, trail(self.events(name)[: ledger.head.events], ledger.design))
+            filter(wanted.admits, trail(self._events(name)[: ledger.head.events], ledger.design))
         )
+
+    def accesses(self, name: str) -> builtins.list[Access]:
+        """Who has read the trial's unblinded data, and when.
+
+        Args:
+            name: The trial's.
+        """
+        return accesses(self._catalog, self._log.recall(name).name)
 
     def audit(self, name: str, *, head: str | None = None) -> Audit:
         """Check the chain and replay every step, trusting nothing that was read before.
@@ -99,6 +113,7 @@ class Reading(Office):
             name: The trial's.
             head: One noted earlier, as `HASH` or `EVENTS:HASH`, which the chain must hold.
         """
+        self._note(name, "audit")
         return audit(from_store.gather(self._catalog, name), head)
 
     def export(self, name: str, path: Location, *, force: bool = False) -> Path:
@@ -112,6 +127,7 @@ class Reading(Office):
         suffix = Path(path).suffix.lower()
         if suffix not in (".csv", ".json", ".zip"):
             raise InputError(f"cannot tell what to write as {path}; end it in .csv, .json or .zip")
+        self._note(name, f"export {suffix}")
         with new_file(path, overwrite=force, mode=0o600) as scratch:
             if suffix == ".zip":
                 from_store.export_bundle(self._catalog, name, scratch)
@@ -119,6 +135,38 @@ class Reading(Office):
                 scratch.write_bytes(exports.as_csv(self._log.read(name)))
             else:
                 ledger = self._log.read(name)
-                events = self.events(name)[: ledger.head.events]
+                events = self._events(name)[: ledger.head.events]
                 scratch.write_bytes(exports.as_json(ledger, events))
         return full_path(path)
+
+    def report(
+        self,
+        name: str,
+        path: Location,
+        *,
+        closed: bool = False,
+        force: bool = False,
+        actor: str | None = None,
+    ) -> Path:
+        """Write a report for the monitoring committee, as one page of HTML.
+
+        Args:
+            name: The trial's.
+            path: The file to write.
+            closed: Add the results by arm, which unblind the reader, to the open report.
+            force: Whether to replace a file that exists.
+            actor: Who the log of access names; by default the user of the operating system.
+        """
+        from policystore.trials.documents.open_report import open_report
+
+        with new_file(path, overwrite=force, mode=0o600) as scratch:
+            note_access(self._catalog, name, f"{'closed' if closed else 'open'} report", actor)
+            ledger = self._log.read(name)
+            scratch.write_text(self._closed(ledger) if closed else open_report(ledger), "utf-8")
+        return full_path(path)
+
+    def _closed(self, ledger: Ledger) -> str:
+        from policystore.trials.analysis import history_of
+        from policystore.trials.documents.closed_report import closed_report
+
+        return closed_report(ledger, history_of(ledger, self._log.rule(ledger)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 
 from sqlalchemy import text
@@ -13,6 +14,7 @@ from policystore.files import Location, coding
 from policystore.files.arms import misplaced_control
 from policystore.trials import randomness
 from policystore.trials.follow_up import awaited
+from policystore.trials.guarded import LEASE
 from policystore.trials.next_events import course
 from policystore.trials.protocol import Start, check_runnable
 from policystore.trials.protocol_file import read_protocol
@@ -23,7 +25,7 @@ from policystore.trials.status import (
     predictability,
     unscaled_prior,
 )
-from policystore.trials.storage import name_taken, pin_of
+from policystore.trials.storage import Draft, name_taken, pin_of
 
 
 class Steering(Office):
@@ -45,6 +47,12 @@ class Steering(Office):
         """
         start = read_protocol(str(path), self._catalog.design)._replace(rehearsal=rehearsal)
         status = self._begin(start._replace(name=coding.trial_name(name or start.name)), actor)
+        if not rehearsal:
+            time.sleep(LEASE)
+            warn(
+                "while this trial recruits, the service shows designs and lookups only to "
+                "statisticians' and auditors' tokens, unless `serve` is given --public-designs"
+            )
         if rehearsal and name is None:
             warn(f"the rehearsal has taken the name {start.name}; give the real trial another")
         if start.protocol and start.protocol.due_days is None:
@@ -94,7 +102,7 @@ class Steering(Office):
         """
         with self._log.writing(name, actor) as draft:
             draft.add(course.pausing(draft.ledger, "paused", coding.reason_text(reason)))
-        return describe(draft.ledger)
+        return self._status(draft)
 
     def resume(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
         """Undo `pause`.
@@ -106,7 +114,7 @@ class Steering(Office):
         """
         with self._log.writing(name, actor) as draft:
             draft.add(course.pausing(draft.ledger, "resumed", coding.reason_text(reason)))
-        return describe(draft.ledger)
+        return self._status(draft)
 
     def decide(
         self, name: str, decision: str, *, reason: str, actor: str | None = None
@@ -122,7 +130,7 @@ class Steering(Office):
         decision, why = str(decision).strip().lower(), coding.reason_text(reason)
         with self._log.writing(name, actor) as draft:
             draft.add(course.deciding(draft.ledger, decision, why))
-        return describe(draft.ledger)
+        return self._status(draft)
 
     def stop(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
         """End recruitment for good. Outcomes are still recorded.
@@ -134,7 +142,7 @@ class Steering(Office):
         """
         with self._log.writing(name, actor) as draft:
             draft.add(course.stopping(draft.ledger, coding.reason_text(reason)))
-        return describe(draft.ledger)
+        return self._status(draft)
 
     def close(
         self, name: str, *, reason: str | None = None, actor: str | None = None
@@ -148,7 +156,7 @@ class Steering(Office):
         """
         with self._log.writing(name, actor) as draft:
             draft.add(course.closing(draft.ledger, draft.key, coding.reason_text(reason)))
-        status = describe(draft.ledger)
+        status = self._status(draft)
         if status.pending and draft.ledger.status != "locked":
             warn(f"outcomes still pending: {status.pending}; to record one now needs a reason")
         if (count := status.unverified + status.mismatched) and status.status != "locked":
@@ -167,4 +175,8 @@ class Steering(Office):
             draft.add(course.locking(draft.ledger, coding.reason_text(reason)))
         if count := len(awaited(draft.ledger)):
             warn(f"patients with an outcome or a verification that will now never come: {count}")
+        return self._status(draft)
+
+    def _status(self, draft: Draft) -> TrialStatus:
+        self._note(draft.ledger.name, "status", draft.actor)
         return describe(draft.ledger)

@@ -89,7 +89,9 @@ def outside_form(request: Request, caller: Mender) -> Response:
 def _outside_form(request: Request, caller: Caller, typed: dict[str, str], **more: Any) -> Response:
     ledger = caller.ledger()
     sites = sites_of(caller.services.catalog, ledger)
-    return render(request, "enter", typed=typed, arms=ledger.arms, sites=sites, **more)
+    return render(
+        request, "enter", typed=typed, arms=() if ledger.stock else ledger.arms, sites=sites, **more
+    )
 
 
 @router.post("/enter")

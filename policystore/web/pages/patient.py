@@ -23,6 +23,7 @@ Recorder = Annotated[Caller, may("record")]
 Verifier = Annotated[Caller, may("verify")]
 Withdrawer = Annotated[Caller, may("withdraw")]
 Mender = Annotated[Caller, may("mend")]
+Dispenser = Annotated[Caller, may("dispense")]
 Follower = Annotated[Caller, may("follow up")]
 
 _LEAVES = {"withdraw": "withdrawn", "void": "in_error", "reinstate": None}
@@ -49,7 +50,7 @@ def search(request: Request, caller: Withdrawer, patient: Text = "") -> Response
 
 @router.get("/patients/{sequence}")
 def patient_page(request: Request, caller: Withdrawer, sequence: int, saved: str = "") -> Response:
-    return _patient_page(request, caller, sequence, saved=bool(saved))
+    return _patient_page(request, caller, sequence, saved=saved)
 
 
 @router.post("/patients/{sequence}/outcome")
@@ -138,6 +139,19 @@ def transfer(
 ) -> Response:
     def enter(ledger: Ledger, case: Case) -> None:
         caller.trials.transfer(caller.trial, case.patient, site, reason=reason, actor=caller.actor)
+
+    return _enter(request, caller, sequence, enter)
+
+
+@router.post("/patients/{sequence}/kit")
+def replace_kit(
+    request: Request, caller: Dispenser, sequence: int, replaces: Text = "", reason: Text = ""
+) -> Response:
+    def enter(ledger: Ledger, case: Case) -> Response:
+        caller.trials.replace_kit(
+            caller.trial, case.patient, reason=reason, replaces=replaces or None, **caller.at_site
+        )
+        return see(f"{patient_path(caller, sequence)}?saved=kit")
 
     return _enter(request, caller, sequence, enter)
 

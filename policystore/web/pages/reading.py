@@ -6,14 +6,15 @@ from fastapi import APIRouter, Form, Request, Response
 
 from policystore.allocation.looks import look_table
 from policystore.analysis.revisions import revision_words
+from policystore.trials.documents.charts import course_charts
 from policystore.trials.exports import trail_csv
 from policystore.trials.protocol import outcome_words
 from policystore.trials.status import arm_table, describe
 from policystore.trials.trail import ACTIONS
-from policystore.web import api
 from policystore.web.access import Caller, services
+from policystore.web.api import reading as api
+from policystore.web.api.callers import Format, download
 from policystore.web.browser import SignedIn, may, render
-from policystore.web.chart import course_charts
 from policystore.web.pages.steering import open_steps
 from policystore.web.problems import REFUSALS, refused
 
@@ -55,8 +56,24 @@ def course(request: Request, caller: Reader) -> Response:
 
 
 @router.get("/trials/{name}/export.{format}")
-def export(caller: Reader, format: api.Format) -> Response:
+def export(caller: Reader, format: Format) -> Response:
     return api.export(caller, format)
+
+
+@router.get("/trials/{name}/reports/open")
+def open_report(caller: Annotated[Caller, may("oversee")]) -> Response:
+    return api.open_report(caller)
+
+
+@router.get("/trials/{name}/reports/closed")
+def closed_report(caller: Reader) -> Response:
+    return api.closed_report(caller)
+
+
+@router.get("/trials/{name}/accesses")
+def accesses(request: Request, caller: Reader) -> Response:
+    found = api.accesses(caller)
+    return render(request, "accesses", rows=found[::-1][: 5 * ROWS_A_PAGE], count=len(found))
 
 
 class TrailForm(api.TrailFilter, extra="ignore"):
@@ -80,7 +97,7 @@ def trail(request: Request, caller: Reader, form: Annotated[TrailForm, Form()]) 
     except REFUSALS as error:
         return render(request, "trail", wanted=wanted, actions=ACTIONS, rows=None, **refused(error))
     if form.download:
-        return api.download(caller, trail_csv(rows), "csv", " trail")
+        return download(caller, trail_csv(rows), "csv", " trail")
     pages = max(-(-len(rows) // ROWS_A_PAGE), 1)
     page = min(max(form.page, 1), pages)
     shown = rows[::-1][(page - 1) * ROWS_A_PAGE : page * ROWS_A_PAGE]

@@ -6,8 +6,10 @@ from typing import Annotated, Any, NamedTuple
 
 from fastapi import APIRouter, Request, Response
 
+from policystore.analysis.revisions import look_words
 from policystore.errors import InputError, NotFoundError
 from policystore.trials.follow_up import overview
+from policystore.trials.revisions import revised_looks
 from policystore.trials.state import Ledger
 from policystore.trials.status import advice
 from policystore.web.access import Caller
@@ -122,7 +124,9 @@ def _step_form(request: Request, caller: Caller, step: str, reason: str, **more:
         name=step,
         reason=reason,
         figures=overview(ledger),
-        advice=advice(ledger) if chosen.right == "decide" else [],
+        advice=[*advice(ledger), *map(look_words, revised_looks(ledger))]
+        if chosen.right == "decide"
+        else [],
         back=_back(request, caller),
         **more,
     )

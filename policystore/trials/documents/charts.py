@@ -1,4 +1,4 @@
-"""A trial's course as lines by patient number, laid out for the template to draw as SVG."""
+"""A trial's course as lines, laid out for a template to draw as SVG."""
 
 import itertools
 import math
@@ -10,16 +10,26 @@ from policystore.trials.state import Ledger
 WIDTH, HEIGHT = 360, 220
 LEFT, RIGHT, TOP, BOTTOM = 44, 348, 10, 182
 
+# Lines differ in dash as well as colour, for print and for colour-blind readers.
+STYLES = (
+    *(("#0072b2", "none"), ("#d55e00", "6 2"), ("#009e73", "2 2"), ("#cc79a7", "8 2 2 2")),
+    *(("#000", "12 3"), ("#e69f00", "4 4"), ("#56b4e9", "8 2 2 2 2 2"), ("#777", "1 3")),
+)
+
 Point = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Chart:
     title: str
-    lines: list[str]  # each arm's points
+    across: str
+    names: list[str]
+    lines: list[str]  # the points of each
+    marks: list[Point]
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
     frame: tuple[int, ...] = (WIDTH, HEIGHT, LEFT, RIGHT, BOTTOM)
+    styles: tuple[tuple[str, str], ...] = STYLES
 
 
 def course_charts(ledger: Ledger) -> list[Chart]:
@@ -30,14 +40,20 @@ def course_charts(ledger: Ledger) -> list[Chart]:
     chances, counts, means = zip(*courses, strict=True)
     patients, binary = len(ledger.cases), ledger.design.outcome == "binary"
     charts = [
-        _chart("Chance of each arm", chances, patients, _ticks(0, 1)),
-        _chart("Patients on each arm", counts, patients, _ticks(0, max(_heights(counts)), 1)),
+        chart("Chance of each arm", ledger.arms, chances, patients, ticks(0, 1)),
+        chart(
+            "Patients on each arm",
+            ledger.arms,
+            counts,
+            patients,
+            ticks(0, max(_heights(counts)), 1),
+        ),
     ]
     if heights := _heights(means):
         rate = "Event rate" if ledger.design.harm else "Success rate"
         title = f"{rate if binary else 'Mean outcome'} so far"
-        ticks = _ticks(0, 1) if binary else _ticks(min(heights), max(heights))
-        charts.append(_chart(title, means, patients, ticks))
+        y_ticks = ticks(0, 1) if binary else ticks(min(heights), max(heights))
+        charts.append(chart(title, ledger.arms, means, patients, y_ticks))
     return charts
 
 
@@ -63,7 +79,7 @@ def _heights(series: Sequence[Sequence[Point]]) -> list[float]:
     return [y for _, y in itertools.chain(*series)]
 
 
-def _ticks(low: float, high: float, finest: float = 0) -> list[float]:
+def ticks(low: float, high: float, finest: float = 0) -> list[float]:
     """Round numbers that span the range in at most six steps."""
     margin = max(abs(low), abs(high), 1e-6) / 1000
     if high - low < margin:
@@ -74,10 +90,16 @@ def _ticks(low: float, high: float, finest: float = 0) -> list[float]:
     return [step * each for each in range(math.floor(low / step), math.ceil(high / step) + 1)]
 
 
-def _chart(
-    title: str, series: Sequence[Sequence[Point]], patients: int, y_ticks: list[float]
+def chart(
+    title: str,
+    names: Sequence[str],
+    series: Sequence[Sequence[Point]],
+    last: int,
+    y_ticks: list[float],
+    x_label: str = "Patient number",
+    marks: Sequence[Point] = (),
 ) -> Chart:
-    x_ticks = _ticks(0, patients, 1)
+    x_ticks = ticks(0, last, 1)
 
     def across(x: float) -> float:
         return round(LEFT + (RIGHT - LEFT) * x / x_ticks[-1], 1)
@@ -85,14 +107,17 @@ def _chart(
     def down(y: float) -> float:
         return round(BOTTOM - (BOTTOM - TOP) * (y - y_ticks[0]) / (y_ticks[-1] - y_ticks[0]), 1)
 
-    # Each patient is a step, so that even the first is a line that can be seen.
+    # Each point is a step, so that even the first is a line that can be seen.
     lines = [
         " ".join(f"{across(x - 1)},{down(y)} {across(x)},{down(y)}" for x, y in points)
         for points in series
     ]
     return Chart(
         title,
+        x_label,
+        list(names),
         lines,
+        [(across(x), down(y)) for x, y in marks],
         [(across(x), f"{x:g}") for x in x_ticks],
         [(down(y), f"{y:.5g}") for y in y_ticks],
     )

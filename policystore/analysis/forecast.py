@@ -1,0 +1,125 @@
+"""How a trial may end, from simulations of the rest of it under its design."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from policystore.allocation import Patient, Rule
+from policystore.analysis.bootstrap import fitted
+from policystore.analysis.randomisation import ranking
+from policystore.designs import Design
+from policystore.evaluation.estimators import smoothed
+from policystore.evaluation.exact.laws import boundaries_of
+from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.measures import rejects, z_values
+from policystore.evaluation.options import Analysis, Simulation
+from policystore.evaluation.scenarios import Scenario
+from policystore.evaluation.significance import crossing
+from policystore.evaluation.simulation.batches import continue_trials, simulate_trials
+
+TRUTHS = 2000
+LEVEL = 0.05
+
+
+class SoFar(NamedTuple):
+    """A trial in progress. `awaited` says for each patient whether an outcome is still to come."""
+
+    patients: Sequence[Patient] = ()
+    awaited: Sequence[bool] = ()
+    looks_held: int = 0
+    ended: bool = False
+
+
+class Outlook(NamedTuple):
+    """The chances that the trial shows a later arm to be better than the control."""
+
+    predictive: float  # with the truth drawn from its posterior
+    conditional: float  # with the estimates as the truth
+    trials: int
+    test: str
+    critical: float | None  # of |z| at the end, if the design has no test of its own
+
+
+def further_patients(rule: Rule, course: SoFar | None) -> np.ndarray:
+    """How many more each arm gets, by [arm, simulated trial]. None is a trial yet to start."""
+    design, course = rule.design, course or SoFar()
+    if course.ended:
+        return np.zeros((design.arms, 1), int)
+    truths = _posterior(rule, Trials.of_patients(design, course.patients))
+    # A look that recommends a stop may be overruled, so supplies must not count on one.
+    ends = continue_trials(rule, course.patients, course.awaited, len(design.look_steps), truths)
+    named = zip(course.patients, course.awaited, strict=True)
+    counted = [each.arm for each, awaited in named if awaited or each.outcome is not None]
+    before = np.bincount(np.array(counted, int), minlength=design.arms)
+    return np.hstack([each.patients for each in ends]) - before[:, np.newaxis]
+
+
+def outlook(rule: Rule, course: SoFar) -> Outlook | None:
+    design = rule.design
+    trial = Trials.of_patients(design, course.patients)
+    if (estimates := fitted(design, trial)) is None or not trial.patients.all():
+        return None
+    own = design.own_test if design.certified else None
+    critical = None if design.looks or own else _critical(rule, trial, estimates)
+
+    def succeeds(trials: Trials) -> np.ndarray:
+        if design.looks:
+            assert trials.conduct is not None
+            at_the_end = crossing(trials, boundaries_of(rule)[-1])
+            rejected = np.where(trials.stopped, trials.conduct.crossed_at > 0, at_the_end)
+        elif own:
+            rejected = rejects(design, trials, Analysis(*own), None)
+        else:
+            rejected = _extremity(design, trials) > critical
+        return rejected & (lead(design, trials) > 0)
+
+    def chance(truths: list[Scenario]) -> float:
+        ends = continue_trials(rule, course.patients, course.awaited, course.looks_held, truths)
+        return float(np.concatenate(list(map(succeeds, ends))).mean())
+
+    test = f"a two-sided test whose level under the design is {LEVEL}"
+    if critical is None:
+        test = f"its {own[0]} test" if own and not design.looks else "its boundaries"
+    chances = chance(_posterior(rule, trial)), chance([estimates] * TRUTHS)
+    return Outlook(*chances, TRUTHS, test, critical)
+
+
+def lead(design: Design, trials: Trials) -> np.ndarray:
+    """1 where the later arm that differs most from the control did better, and -1 if worse."""
+    if design.two_binary_arms:
+        return design.sign * np.sign(np.diff(smoothed(trials), axis=0)[0])
+    z = z_values(design, trials)
+    return np.sign(z.max(axis=0) + z.min(axis=0))
+
+
+def _extremity(design: Design, trials: Trials) -> np.ndarray:
+    return np.where(trials.stopped, np.inf, ranking(design, trials)[0])
+
+
+def _critical(rule: Rule, trial: Trials, estimates: Scenario) -> float:
+    """From whole trials in which every arm has the pooled mean."""
+    design, binary = rule.design, rule.design.outcome == "binary"
+    pooled = float((trial.total.sum() + binary) / (trial.patients.sum() + 2 * binary))
+    null = Scenario((pooled,) * design.arms, estimates.sds)
+    trials = simulate_trials(rule, null, Simulation(TRUTHS * (1 if rule.traits.work else 10), 1))
+    sizes = np.concatenate([_extremity(design, each) for each in trials])
+    # Should its stops alone spend the level, they are all that the interim look can win by.
+    return min(float(np.quantile(sizes, 1 - LEVEL, method="higher")), np.finfo(float).max)
+
+
+def _posterior(rule: Rule, trial: Trials) -> list[Scenario]:
+    """Draws of the truth under flat priors; of normal means, at first, around the design's own."""
+    design, generator = rule.design, np.random.default_rng(1)
+    counts, total, shape = trial.patients[:, 0], trial.total[:, 0], (TRUTHS, design.arms)
+    if design.outcome == "binary":
+        return [
+            Scenario(tuple(each)) for each in generator.beta(1 + total, 1 + counts - total, shape)
+        ]
+    if estimates := fitted(design, trial):
+        centre, sds = np.array(estimates.means), np.array(estimates.sds)
+    else:
+        centre, sds = design.oriented(rule.plan.priors[:, 0]), rule.plan.priors[:, 1]
+        sds = np.where(np.isfinite(sds) & (sds > 0), sds, 1.0)
+    means = generator.normal(centre, sds / np.sqrt(np.maximum(counts, 1)), shape)
+    return [Scenario(tuple(each), tuple(sds)) for each in means]

@@ -1,0 +1,83 @@
+"""Commands for the kits of a blinded trial, and its code break."""
+
+from typing import Any
+
+import click
+
+from policystore.cli import options
+from policystore.cli.context import current_store
+from policystore.cli.output import Output, prints_record, prints_rows, table
+from policystore.cli.trial.reading import show_file
+from policystore.trials.kits.supply import Supply
+
+commands = click.Group()
+
+
+@commands.command()
+@click.argument("name", metavar="NAME|PROTOCOL")
+@click.option("--site", "sites", multiple=True, help="A site that has no kits yet; repeatable.")
+@click.option(
+    "-o", "--output", "path", metavar="FILE", help="Write a packing list of the kits to add."
+)
+@options.force
+@prints_rows
+def supply(name: str, output: Output, **given: Any) -> None:
+    """Say how many kits of each arm each site has, and will need.
+
+    Before the trial starts, give its protocol file. A packing list gets random codes.
+    """
+    output.rows(current_store().trials.supply(name, **given), Supply)
+
+
+@commands.command()
+@options.trial_name
+@click.argument("file")
+@click.option("--unusable", is_flag=True, help="Mark the kits in FILE as not to be given.")
+@click.option("--usable", is_flag=True, help="Undo that.")
+@options.why
+@options.actor
+@prints_record
+def kits(name: str, file: str, output: Output, **given: Any) -> None:
+    """Add the kits of a packing list, or mark kits as unusable.
+
+    FILE has the columns kit, arm and site; to mark kits, only the first.
+    """
+    done = current_store().trials.kits(name, file, **given)
+    verb = "Marked" if given["usable"] or given["unusable"] else "Added"
+    output.record(done, f"{verb} {done.changed} kits; {done.unchanged} had been before.")
+
+
+@commands.command("replace-kit")
+@options.trial_name
+@click.argument("patient")
+@click.option("--replaces", metavar="KIT", help="The kit that the patient has now.")
+@options.why
+@options.actor
+@prints_record
+def replace_kit(name: str, patient: str, output: Output, **given: Any) -> None:
+    """Give a patient another kit of the same arm."""
+    made = current_store().trials.replace_kit(name, patient, **given)
+    output.record(made, table(None, [("patient", made.patient), ("kit", made.kit)]))
+
+
+@commands.command()
+@options.trial_name
+@click.argument("patient")
+@options.why
+@options.actor
+@prints_record
+def unblind(name: str, patient: str, output: Output, **given: Any) -> None:
+    """Break one patient's code, in an emergency."""
+    output.record(current_store().trials.unblind(name, patient, **given))
+
+
+@commands.command()
+@options.trial_name
+@click.option("-o", "--output", "path", required=True, metavar="FILE", help="The HTML to write.")
+@click.option("--site", help="Only this site's kits.")
+@click.option("--kits", metavar="FILE", help="Those of a packing list that is yet to be added.")
+@options.force
+@prints_record
+def sheets(name: str, output: Output, **given: Any) -> None:
+    """Write sheets to print and seal, for a code break with the service down."""
+    show_file(name, current_store().trials.sheets(name, **given), output)

@@ -1,0 +1,1 @@
+"""What a trial prints: the monitoring committee's reports, and sealed sheets. Each is one file."""

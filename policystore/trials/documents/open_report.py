@@ -1,0 +1,102 @@
+"""The committee's open report. It is for blinded readers too, so has nothing by arm."""
+
+import statistics
+from bisect import bisect
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from policystore.analysis.revisions import NO_SITE
+from policystore.trials.cases import Case
+from policystore.trials.documents.charts import STYLES, Chart, chart, ticks
+from policystore.trials.documents.printing import document
+from policystore.trials.follow_up import due_of, overview, today
+from policystore.trials.state import Ledger
+
+
+class SiteRow(NamedTuple):
+    site: str
+    enrolled: int
+    outside: int
+    left: int  # withdrawn, or allocated in error
+    outcomes: int
+    complete: float | None  # of those that have come or should have
+    overdue: int
+    unverified: int
+    median_days: float | None  # from the allocation until the outcome was first in use
+    longest_days: int | None
+    corrections: int
+    code_breaks: int
+
+
+def open_report(ledger: Ledger) -> str:
+    return document("open", ledger, **open_part(ledger))
+
+
+def open_part(ledger: Ledger) -> dict[str, object]:
+    sites = _by_site(ledger.cases)
+    rows = [_row(ledger, *each) for each in (*sites.items(), ("All", ledger.cases))]
+    return {
+        "figures": overview(ledger),
+        "protocol": ledger.protocol,
+        "started": ledger.created.time[:10],
+        "sites": rows,
+        "recruitment": _recruitment(ledger, sites),
+        "broken": [case for case in ledger.cases if case.breaks],
+    }
+
+
+def _by_site(cases: Sequence[Case]) -> dict[str, list[Case]]:
+    """The smallest sites are put together if there are more than a chart can tell apart."""
+    sites: dict[str, list[Case]] = {}
+    for case in cases:
+        sites.setdefault(case.site or NO_SITE, []).append(case)
+    largest = sorted(sites.items(), key=lambda each: (-len(each[1]), each[0]))
+    if len(rest := largest[len(STYLES) - 1 :]) > 1:
+        together = [case for _, own in rest for case in own]
+        largest[len(STYLES) - 1 :] = [(f"{len(rest)} smaller sites", together)]
+    return dict(largest)
+
+
+def _row(ledger: Ledger, site: str, cases: Sequence[Case]) -> SiteRow:
+    corrected = Counter(
+        e.after.sequence
+        for e in ledger.superseded
+        if e.event.kind == "recorded" and e.before.outcome is not None
+    )
+    waiting = [due_of(ledger, case) for case in cases if case.status == "pending"]
+    days = [
+        (date.fromisoformat(case.recorded.time[:10]) - date.fromisoformat(case.allocated_on)).days
+        for case in cases
+        if case.recorded and case.in_use is not None
+    ]
+    expected = len(days) + sum(each.due_on is None or each.due_on < today() for each in waiting)
+    return SiteRow(
+        site,
+        enrolled=len(cases),
+        outside=sum(case.outside for case in cases),
+        left=sum(case.flag is not None for case in cases),
+        outcomes=len(days),
+        complete=len(days) / expected if expected else None,
+        overdue=sum(bool(each.overdue) for each in waiting),
+        unverified=sum(case.first is not None for case in cases),
+        median_days=statistics.median(days) if days else None,
+        longest_days=max(days, default=None),
+        corrections=sum(corrected[case.sequence] for case in cases),
+        code_breaks=sum(bool(case.breaks) for case in cases),
+    )
+
+
+def _recruitment(ledger: Ledger, sites: dict[str, list[Case]]) -> Chart | None:
+    if not sites:
+        return None
+    days = [date.fromisoformat(case.allocated_on) for case in ledger.cases]
+    first = min(date.fromisoformat(ledger.created.time[:10]), *days)
+    last = max([*days, *[date.fromisoformat(today())] * ledger.has_places])
+    span, series = range((last - first).days + 1), []
+    for cases in sites.values():
+        own = sorted(case.allocated_on for case in cases)
+        series.append([(day + 1, bisect(own, str(first + timedelta(day)))) for day in span])
+    y_ticks = ticks(0, max(map(len, sites.values())), 1)
+    return chart("Patients enrolled", list(sites), series, len(span), y_ticks, f"Days from {first}")

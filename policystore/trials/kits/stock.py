@@ -1,0 +1,59 @@
+"""Which kits each site has. The choice of a kit, in log-format.md, rests on the order kept here."""
+
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from policystore.files.coding import patient_key
+
+
+class Kit(NamedTuple):
+    code: str
+    arm: str
+    site: str
+    given: bool = False
+    usable: bool = True
+
+
+class Stock:
+    """Codes and sites that differ only in case or spaces are the same."""
+
+    def __init__(self, kits: Iterable[Sequence[str]] = ()) -> None:
+        self.kits: dict[str, Kit] = {}
+        self.sites: dict[str, str] = {}
+        self._shelves: dict[tuple[str, str], tuple[str, ...]] = {}
+        self.add(kits)
+
+    def copy(self) -> "Stock":
+        twin = Stock()
+        twin.kits, twin.sites = self.kits.copy(), self.sites.copy()
+        twin._shelves = self._shelves.copy()
+        return twin
+
+    def find(self, code: str) -> Kit | None:
+        return self.kits.get(patient_key(code))
+
+    def shelf(self, site: str, arm: str) -> tuple[str, ...]:
+        """The codes of the kits that can be given, sorted."""
+        return self._shelves.get((patient_key(site), arm), ())
+
+    def add(self, kits: Iterable[Sequence[str]]) -> None:
+        """Each is a code, an arm and a site."""
+        new: dict[tuple[str, str], list[str]] = {}
+        for code, arm, site in kits:
+            known = self.sites.setdefault(patient_key(site), site)
+            self.kits[patient_key(code)] = Kit(code, arm, known)
+            new.setdefault((patient_key(site), arm), []).append(code)
+        for place, codes in new.items():
+            self._shelves[place] = tuple(sorted([*self._shelves.get(place, ()), *codes]))
+
+    def mark(self, code: str, given: bool | None = None, usable: bool | None = None) -> None:
+        old = self.kits[patient_key(code)]
+        new = self.kits[patient_key(code)] = old._replace(
+            given=old.given if given is None else given,
+            usable=old.usable if usable is None else usable,
+        )
+        shelf = self.shelf(old.site, old.arm)
+        at, was_there = bisect_left(shelf, old.code), old.usable and not old.given
+        kept = (old.code,) * (new.usable and not new.given)
+        self._shelves[patient_key(old.site), old.arm] = shelf[:at] + kept + shelf[at + was_there :]

@@ -1,0 +1,75 @@
+"""How many kits each site has, whether it is running low, and how many it will need."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from policystore.files.coding import patient_key
+from policystore.trials.follow_up import today
+from policystore.trials.kits.stock import Stock
+from policystore.trials.randomness import LARGEST_RESERVE
+from policystore.trials.state import Ledger
+
+NOTICE_DAYS = 28
+FEWEST_AHEAD = 5
+COVERED = 0.99
+
+_EVEN = 10  # patients' worth of belief that the sites recruit alike
+
+
+@dataclass(frozen=True)
+class Supply:
+    """One arm's kits at one site. `needed` is what it should hold now, for the rest of the trial.
+
+    `to_add` is what it lacks, but at least 2 if any arm lacks some: a delivery must mix the arms.
+    """
+
+    site: str
+    arm: str
+    in_stock: int
+    given: int
+    unusable: int
+    needed: int
+    to_add: int
+
+
+def low_stock(ledger: Ledger) -> list[str]:
+    """Where the next month's patients could empty a shelf, should they all get one arm."""
+    if ledger.stock is None or not ledger.has_places:
+        return []
+    since = str(date.fromisoformat(today()) - timedelta(NOTICE_DAYS))
+    lately = Counter(patient_key(c.site or "") for c in ledger.cases if c.allocated_on >= since)
+    left = ledger.design.size - sum(ledger.allocated)
+    return [
+        f"{site} is low on {arm}: it has {count}, and allocates nobody once that falls to a "
+        f"reserve of up to {LARGEST_RESERVE}; `trial supply` says what to send"
+        for key, site in ledger.stock.sites.items()
+        for arm in ledger.arms
+        if (count := len(ledger.stock.shelf(site, arm))) - LARGEST_RESERVE
+        < min(max(lately[key], FEWEST_AHEAD), left)
+    ]
+
+
+def supplies(
+    stock: Stock, patients: dict[str, int], arms: Sequence[str], further: np.ndarray
+) -> list[Supply]:
+    """`patients` are each site's so far, and `further` those to come, by [arm, simulated trial].
+
+    Each of those comes to a site by its share of the patients, which is uncertain in its turn.
+    """
+    generator, found = np.random.default_rng(1), []
+    shares = generator.dirichlet([_EVEN + each for each in patients.values()], further.shape[1])
+    counts = Counter((kit.site, kit.arm, kit.given, kit.usable) for kit in stock.kits.values())
+    for site, share in zip(patients, shares.T, strict=True):
+        coming = np.quantile(generator.binomial(further, share), COVERED, axis=1, method="higher")
+        needed = (coming + (LARGEST_RESERVE + 1) * further.any()).tolist()
+        held = [len(stock.shelf(site, arm)) for arm in arms]
+        least = 2 * any(need > has for need, has in zip(needed, held, strict=True))
+        for arm, need, has in zip(arms, needed, held, strict=True):
+            given = counts[site, arm, True, True] + counts[site, arm, True, False]
+            unusable = counts[site, arm, False, False]
+            found.append(Supply(site, arm, has, given, unusable, need, max(need - has, least)))
+    return found

@@ -1,0 +1,5 @@
+"""The routes of /v1/trials. Identifiers travel in bodies, so that no access log holds them."""
+
+from policystore.web.api import blinding, patients, reading, steering
+
+ROUTERS = [each.router for each in (reading, patients, steering, blinding)]

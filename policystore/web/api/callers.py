@@ -1,0 +1,101 @@
+"""Who may call a route, and the forms of its answer."""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import quote
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from pydantic import BaseModel
+
+from policystore.trials.tokens import Token
+from policystore.web.access import Caller, services, unauthorised
+from policystore.web.problems import DOCUMENTED
+
+Format = Literal["csv", "json", "zip"]
+MEDIA = {
+    "html": "text/html",
+    "csv": "text/csv",
+    "json": "application/json",
+    "zip": "application/zip",
+}
+
+
+_Header = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+def _bearer(request: Request, header: _Header) -> Token:
+    if header is None:
+        raise unauthorised("this needs a token; send the header `Authorization: Bearer TOKEN`")
+    return services(request).sign_in(request, header.credentials)
+
+
+Bearer = Annotated[Token, Depends(_bearer)]
+
+
+def _may(right: str) -> object:
+    def caller(request: Request, name: str, header: _Header) -> Caller:
+        return Caller.admit(request, _bearer(request, header), name, right)
+
+    return Depends(caller)
+
+
+Allocator = Annotated[Caller, _may("allocate")]
+Recorder = Annotated[Caller, _may("record")]
+Verifier = Annotated[Caller, _may("verify")]
+Withdrawer = Annotated[Caller, _may("withdraw")]
+Mender = Annotated[Caller, _may("mend")]
+Manager = Annotated[Caller, _may("manage")]
+Decider = Annotated[Caller, _may("decide")]
+Overseer = Annotated[Caller, _may("oversee")]
+Reader = Annotated[Caller, _may("read")]
+Follower = Annotated[Caller, _may("follow up")]
+Dispenser = Annotated[Caller, _may("dispense")]
+Supplier = Annotated[Caller, _may("supply")]
+
+
+def new_router() -> APIRouter:
+    return APIRouter(prefix="/v1/trials", tags=["trials"], responses=DOCUMENTED)
+
+
+class NewPatient(BaseModel, extra="forbid"):
+    patient: str
+
+
+class Reason(BaseModel, extra="forbid"):
+    reason: str
+
+
+class PatientReason(NewPatient, Reason):
+    pass
+
+
+def brief(record: Any) -> dict[str, Any]:
+    """A record without the optional keys that do not apply to it."""
+    optional = {each.name for each in fields(record) if each.default is None}
+    return {k: value for k, value in vars(record).items() if value is not None or k not in optional}
+
+
+def download(caller: Caller, content: bytes, format: str, what: str = "") -> Response:
+    ledger = caller.services.opened(caller.trial)
+    name = quote(f"{caller.trial}{what}{' REHEARSAL' if ledger and ledger.rehearsal else ''}")
+    disposition = f"attachment; filename*=UTF-8''{name}.{format}"
+    return Response(content, 200, {"Content-Disposition": disposition}, MEDIA[format])
+
+
+def written(
+    caller: Caller, write: Callable[[Path], object], format: str, what: str = ""
+) -> Response:
+    """A file that the library writes, as a download."""
+    with tempfile.TemporaryDirectory() as folder:
+        write(path := Path(folder, f"trial.{format}"))
+        return download(caller, path.read_bytes(), format, what)
+
+
+def gives(*formats: str) -> dict[str, Any]:
+    """What describes a route that answers with a file."""
+    content: dict[str, object] = {MEDIA[each]: {} for each in formats}
+    return {"response_class": Response, "responses": {200: {"content": content}}}

@@ -1,0 +1,52 @@
+"""The routes that pause a trial, decide at its looks, and end it."""
+
+from typing import Literal
+
+from policystore.trials.follow_up import Overview, overview
+from policystore.trials.status import TrialStatus
+from policystore.web.api.callers import Decider, Manager, Reason, new_router
+
+router = new_router()
+
+
+class Decision(Reason):
+    decision: Literal["stop", "continue"]
+
+
+@router.post("/{name}/pause")
+def pause(caller: Manager, body: Reason) -> Overview:
+    """Suspend recruitment. Manager or statistician."""
+    caller.trials.pause(caller.trial, reason=body.reason, actor=caller.actor)
+    return overview(caller.ledger())
+
+
+@router.post("/{name}/resume")
+def resume(caller: Manager, body: Reason) -> Overview:
+    """Undo a pause. Manager or statistician."""
+    caller.trials.resume(caller.trial, reason=body.reason, actor=caller.actor)
+    return overview(caller.ledger())
+
+
+@router.post("/{name}/decisions")
+def decide(caller: Decider, body: Decision) -> TrialStatus:
+    """Answer a look that recommends a stop. Statistician."""
+    return caller.trials.decide(caller.trial, **body.model_dump(), actor=caller.actor)
+
+
+@router.post("/{name}/stop")
+def stop(caller: Decider, body: Reason) -> TrialStatus:
+    """End recruitment for good. Statistician."""
+    return caller.trials.stop(caller.trial, reason=body.reason, actor=caller.actor)
+
+
+@router.post("/{name}/close")
+def close(caller: Decider, body: Reason) -> TrialStatus:
+    """End the trial for good, and publish its key in the log. Statistician."""
+    return caller.trials.close(caller.trial, reason=body.reason, actor=caller.actor)
+
+
+@router.post("/{name}/lock")
+def lock(caller: Manager, body: Reason) -> Overview:
+    """After closing, let no data change. Manager or statistician."""
+    caller.trials.lock(caller.trial, reason=body.reason, actor=caller.actor)
+    return overview(caller.ledger())
