@@ -177,6 +177,9 @@ class Worker:
         if self._id is None or not (pool.free_places and self._outlook.queues):
             return
         with self._database.transaction() as session:
+            if not claims.beat(session, self._id):  # we were given up for dead since the last
+                self._due["beat"] = 0.0
+                return
             while len(taken) < pool.free_places and all(job.seconds < LONG_JOB for job in taken):
                 free = pool.free_memory - sum(job.memory for job in taken)
                 queues = [name for name in self._outlook.queues if queue_memory(name) <= free]

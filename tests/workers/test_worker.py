@@ -258,3 +258,16 @@ def test_nobody_waits_for_ever_for_the_database(own_server, grid, monkeypatch):
         with pytest.raises(DatabaseError, match="db start"):
             Store(catalog).work(until_empty=True)
     assert run_command("jobs", "--json").json[0]["status"] == "queued"
+
+
+def test_a_worker_given_up_for_dead_just_before_it_claims_a_job(store, catalog, grid, monkeypatch):
+    store.precompute(grid('family = "dp"\nT = 5'))
+    look, once = worker_module.Worker._look, iter([True])
+
+    def look_and_lapse(worker):
+        look(worker)
+        if next(once, False):
+            execute(catalog, "DELETE FROM procrastinate_workers")
+
+    monkeypatch.setattr(worker_module.Worker, "_look", look_and_lapse)
+    assert store.work(until_empty=True).done == 1
