@@ -8,16 +8,26 @@ import random
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.harness import Figure
 from policystore import Store
+
+_PROTOCOL = """
+name = "main"
+design = "rpw:n={}"
+arms = ["Placebo", "Drug"]
+endpoint = {{ question = "Alive?", success = "Alive", failure = "Died", due_days = 0 }}
+blinding = {{ kits = "kits.csv" }}
+"""
 
 
 class _Client:
@@ -87,6 +97,27 @@ def _allocations(store: Store, port: int, design: str, trials: int, clients: int
     return _together(clients, enrol)
 
 
+def _blinded_allocations(store: Store, port: int, size: int) -> list[float]:
+    """The same under a protocol, with kits and with each outcome verified."""
+    with tempfile.TemporaryDirectory() as folder:
+        (protocol := Path(folder, "protocol.toml")).write_text(_PROTOCOL.format(size))
+        store.trials.supply(protocol, sites=["Leeds"], path=Path(folder, "kits.csv"))
+        name = store.trials.start(protocol, rehearsal=True, name=f"blinded-{size}").name
+    tokens = (store.tokens.create(who, role="site", site="Leeds", trials=[name]) for who in "AB")
+    first, second = (_Client(port, each.token) for each in tokens)
+    times, outcomes = [], random.Random(1)
+    with closing(first), closing(second):
+        for place in range(size):
+            patient = {"patient": f"P{place}"}
+            started = time.perf_counter()
+            first.ask(f"/v1/trials/{name}/allocations", patient)
+            times.append(time.perf_counter() - started)
+            outcome = {"outcome": outcomes.randrange(2)}
+            first.ask(f"/v1/trials/{name}/outcomes", patient | outcome)
+            second.ask(f"/v1/trials/{name}/verifications", patient | outcome)
+    return times
+
+
 def _lookups_a_second(port: int, design: str, clients: int, each: int) -> float:
     def ask(number: int) -> list[float]:
         counts = random.Random(number)
@@ -111,6 +142,11 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
             what = f"HTTP allocation, {design}, {clients} client{'s' * (clients > 1)}"
             yield Figure(f"{what}, median", float(np.median(times)), "ms")
             yield Figure(f"{what}, p99", float(np.percentile(times, 99)), "ms", at_most=50)
+        size = 2000 if full else 400
+        times = 1000 * np.array(_blinded_allocations(store, port, size)[-200:])
+        what = f"HTTP allocation under a protocol with kits, the last 200 of {size:,} patients"
+        yield Figure(f"{what}, median", float(np.median(times)), "ms")
+        yield Figure(f"{what}, p99", float(np.percentile(times, 99)), "ms", at_most=50)
         for clients in (1, 8):
             rate = _lookups_a_second(port, "crdp:T=100", clients, 8000 // clients)
             what = f"HTTP lookups, crdp:T=100, {clients} client{'s' * (clients > 1)}"

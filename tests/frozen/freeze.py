@@ -17,6 +17,7 @@ from policystore.db.account import Account
 from policystore.db.database import Database
 from policystore.db.settings import Settings
 from policystore.files.writing import plain
+from tests.trials.running import BLINDED, REPLACING, packing_list, protocol_file, verified
 
 STATES = [state for state in itertools.product(range(5), repeat=4) if sum(state) < 5]
 TRIALS = {
@@ -71,6 +72,8 @@ def fill(store, scratch):
     store.trials.withdraw("table", "008", reason="moved away", actor="office")
     store.trials.close("urn", actor="office")
     _plan(store)
+    _conduct(store.trials, scratch)
+    store.tokens.create("manager", role="manager", trials=["main"])
     store.tokens.create("site", role="site", trials=["table"])
 
 
@@ -84,6 +87,33 @@ def _plan(store):
             arm = store.trials.allocate(name, f"{number:03}", actor="office").arm
             store.trials.record(name, f"{number:03}", int(arm == "A"), actor="office")
     store.trials.decide("looks", "stop", reason="the committee agreed", actor="office")
+
+
+def _conduct(trials, scratch):
+    """A blinded trial under a protocol, with an event of every kind that only such a trial has."""
+    kits, why = packing_list(scratch / "kits.csv"), {"reason": "why", "actor": "office"}
+    trials.start(protocol_file(scratch, "rpw:T=6,interim=0.1", BLINDED, REPLACING), actor="office")
+    spare = packing_list(scratch / "more.csv", 4, ["Hull"], first=100)
+    trials.kits("main", scratch / "more.csv", **why)
+    trials.kits("main", scratch / "more.csv", unusable=True, **why)
+    for number in range(1, 5):
+        trials.allocate("main", f"LEE-00{number}", site="Leeds", actor="Ann")
+        verified(trials, f"LEE-00{number}", number % 2)
+    verified(trials, "LEE-001", 0, "misread")
+    trials.record("main", "LEE-002", 1, **why)
+    trials.record("main", "LEE-002", 0, **why)
+    for actor in ("Max", "Sam"):
+        trials.void("main", "LEE-003", reason="not eligible", actor=actor)
+    trials.pause("main", **why)
+    trials.enter("main", "HUL-001", min(spare), **why)
+    trials.void("main", "HUL-001", **why)
+    trials.enter("main", "HUL-001", max(spare), **why)
+    trials.reinstate("main", "HUL-001", **why)
+    trials.resume("main", **why)
+    trials.rename("main", "LEE-004", "YOR-001", **why)
+    trials.transfer("main", "YOR-001", "York", **why)
+    assert trials.replace_kit("main", "YOR-001", **why).kit in kits
+    trials.unblind("main", "YOR-001", **why)
 
 
 def main():
@@ -101,6 +131,9 @@ def main():
         dump = subprocess.check_output([*pg_dump, str(Database(settings).address)])
         (target / "database.sql.gz").write_bytes(gzip.compress(dump))
         (target / "contents.json").write_text(json.dumps(contents(store)) + "\n")
+        store.trials.close("main", actor="office")
+        store.trials.lock("main", reason="the end", actor="office")
+        store.trials.export("main", target / "bundle-locked.zip")
 
 
 if __name__ == "__main__":

@@ -48,8 +48,26 @@ def _check_whole(expected):
         assert [verdict.problem for verdict in store.verify() if not verdict.ok] == []
         assert store.evaluate("crdp:T=12", (0.5, 0.7))[0].cached
         assert store.trials.allocate("table", "next").sequence == 10
+        _finish(store, "whittle")
         audits = [store.trials.audit(each.name) for each in store.trials.list()]
         assert len(audits) >= len(TRIALS) and {each.problem for each in audits} == {None}
+
+
+def _finish(store, name):
+    """A trial that the release began takes today's commands, to its end."""
+    trials, why = store.trials, {"reason": "why"}
+    trials.record(name, "001", 1 - trials.patients(name)[1].outcome, **why)
+    trials.rename(name, "008", "8a", **why)
+    trials.enter(name, "envelope", "A", **why)
+    for patient in ("last but one", "last"):
+        trials.allocate(name, patient)
+    for each in trials.due(name):
+        trials.record(name, each.patient, 1)
+    trials.close(name)
+    (revision,) = trials.lock(name, **why).revisions
+    assert revision.allocations == {"no site": ["003", "004", "005", "006", "007", "8a"]}
+    with pytest.warns(policystore.PolicyStoreWarning, match="outside"):
+        assert sum(arm.observed for arm in store.analyse_trial(name, reps=99).arms) == 12
 
 
 def test_the_first_release_is_there():

@@ -1,23 +1,26 @@
 """The walk-through runs as it is written, and the formats are as the audit's page says."""
 
 import csv
+import hmac
+import json
 import os
 import re
 import shlex
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
 
 import policystore
-from tests.manual import blocks
+from tests.manual import blocks, page
 
 FROZEN = Path(__file__).parents[1] / "frozen" / "0.1.0"
 
 
-def code(page, language):
-    return "".join(blocks(page, language))
+def code(name, language):
+    return "".join(blocks(name, language))
 
 
 def independent_check(bundle):
@@ -25,11 +28,11 @@ def independent_check(bundle):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
 
 
-def in_this_process(cli, folder):
-    """The page's commands without a shell, as two dozen cold starts take long."""
-    script = code("guides/running-a-trial.md", "sh")
-    (folder / "outcomes.csv").write_text(re.search(r"<<END\n(.*?)END", script, re.DOTALL)[1])
-    head = ""
+def in_this_process(cli, folder, guide):
+    """The page's commands without a shell, as three dozen cold starts take long."""
+    script, head = code(guide, "sh"), ""
+    for name, text in re.findall(r"cat > (\S+) <<END\n(.*?)END", script, re.DOTALL):
+        (folder / name).write_text(text)
     for line in script.splitlines():
         if line.startswith("head="):
             head = re.search(r"^head +(\S+)", cli("trial", "status", "pilot").out, re.MULTILINE)[1]
@@ -38,22 +41,50 @@ def in_this_process(cli, folder):
             assert finished.status == 0, finished.err
 
 
-def in_a_shell(cli, folder):
+def in_a_shell(cli, folder, guide):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    command = ["bash", "-euo", "pipefail", "-c", code("guides/running-a-trial.md", "sh")]
+    command = ["bash", "-euo", "pipefail", "-c", code(guide, "sh")]
     subprocess.run(command, env=os.environ | {"PATH": path}, check=True)
 
 
 @pytest.mark.parametrize("run", [in_this_process, pytest.param(in_a_shell, marks=pytest.mark.slow)])
 def test_the_walk_through(cli, store, tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
-    run(cli, tmp_path)
+    run(cli, tmp_path, "guides/running-a-trial.md")
     status = store.trials.status("pilot")
-    assert (status.status, status.allocated, status.pending) == ("closed", 8, 0)
+    assert (status.status, status.allocated, status.pending) == ("locked", 6, 0)
     with (tmp_path / "pilot.csv").open() as file:
         outcomes = [row["outcome"] for row in csv.DictReader(file)]
-    assert outcomes == ["0", "", "1", "", "0", "1", "1", "0"]
+    assert outcomes == ["0", "0", "1", "", "1", "0"]
     assert independent_check(tmp_path / "pilot.zip") == status.head
+
+
+def test_the_guide_to_blinding(cli, store, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    in_this_process(cli, tmp_path, "guides/blinding.md")
+    assert store.trials.status("blinded").unblinded == ["001"]
+
+
+def test_the_sponsors_page_names_tests_that_exist():
+    named = set(re.findall(r"`(test_\w+)`", page("guides/sponsor.md")))
+    source = "".join(file.read_text() for file in FROZEN.parents[1].rglob("test_*.py"))
+    assert named and named <= set(re.findall(r"def (test_\w+)", source))
+
+
+def test_kits_of_format_2_are_chosen_as_the_page_says():
+    bundle = FROZEN.with_name("0.2.0") / "bundle-locked.zip"
+    assert independent_check(bundle) == policystore.audit_bundle(bundle).head
+    with zipfile.ZipFile(bundle) as opened:
+        events = [json.loads(line[65:]) for line in opened.read("events.txt").splitlines()]
+    key, kits = bytes.fromhex(events[-2]["details"]["key"]), events[0]["details"]["kits"]
+    for event in (each for each in events if each["kind"] == "allocated"):
+        made, code = event["details"], hmac.digest(key, b"kit %d" % event["number"], "sha256")
+        shelf = sorted(each for each in kits if each[1:] == [made["arm"], made["site"]])
+        kits.remove(kit := shelf[int(len(shelf) * (int.from_bytes(code[:8]) >> 11) / 2**53)])
+        assert kit[0] == made["kit"]
+    assert len(kits) == 36
+    documented = re.findall(r"`(\w+)`", page("reference/log-format.md"))
+    assert {name for each in events for name in (each["kind"], *each["details"])} <= {*documented}
 
 
 @pytest.mark.parametrize("name", ["crdp", "flgi"])

@@ -16,7 +16,7 @@ from tests.web.clients import signed_in
 PEOPLE = {"Ann": "site", "Max": "manager", "Sam": "statistician", "Ada": "auditor"}
 DESIGN = "rdp:T=30,burn_in=3,looks=6,level=0.2,spend=pocock"
 # Kit codes, times, hashes, and what differs between any two trials.
-ASIDE = r"K\d{4}|\d{4}-\d\d-\d\d[T ][\d:.]+Z?|[0-9a-f]{64}|one|two|token \d+"
+ASIDE = r"K\d{4}|\d{4}-\d\d-\d\d[T ][\d:.]+Z?|[0-9a-f]{64}|\b(one|two)\b|token \d+"
 ROUTES = [
     (method, route) for router in ROUTERS for route in router.routes for method in route.methods
 ]
@@ -77,6 +77,7 @@ def requests(name, kit):
 
 def test_two_trials_with_other_arms_look_the_same(store, client, tmp_path, monkeypatch):
     kits, trials = packing_list(tmp_path / "kits.csv", 25), store.trials
+    trials.start(protocol_file(tmp_path), name="third")  # so that designs stay guarded throughout
     keys = iter((bytes(32), b"\1" * 32))
     monkeypatch.setattr(randomness, "new_key", lambda: next(keys))
     patients = [*(f"LEE-00{number}" for number in range(1, 8)), "YOR-008"]
@@ -95,6 +96,8 @@ def test_two_trials_with_other_arms_look_the_same(store, client, tmp_path, monke
     for name in arms:
         used = {each.kit for each in trials.patients(name)}
         free = next(k for k in kits if kits[k] == (arms[name][1], "Leeds") and k not in used)
+        (tmp_path / "free.csv").write_text(f"kit\n{free}\n")
+        trials.kits(name, tmp_path / "free.csv", unusable=True, reason="so that it stays free")
         askers, seen[name] = {}, []
         for who, role in PEOPLE.items():
             site = "Leeds" if role == "site" else None
@@ -120,10 +123,10 @@ def test_two_trials_with_other_arms_look_the_same(store, client, tmp_path, monke
             assert trials.status(name).status == phase
             trials.close(name)
             trials.lock(name, reason="the end")
-        for method, path, body in requests(name, free):
-            for who in ("Sam", "Ada") if method == "GET" and name == "one" else ():
+        for path in {path for method, path, _ in requests(name, free) if method == "GET"}:
+            for who in ("Sam", "Ada") if name == "one" else ():
                 count = len(trials.accesses(name))
-                if re.search(r"Placebo|Drug|\brdp", ask(who, method, path, body).text):
+                if re.search(r"Placebo|Drug|\brdp", ask(who, "GET", path, {}).text):
                     assert who in trials.accesses(name)[count].actor, path
         assert trials.audit(name).ok
         assert trials.status(name).allocated == len(patients) + 3

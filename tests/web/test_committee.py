@@ -17,7 +17,7 @@ AWKWARD = "<img src=x>"
 
 
 def run(store, folder, monkeypatch, design, sites, *edits):
-    """60 patients, one in two days until today. Outcomes come after 30 days, but for the first's."""
+    """60 patients, one in two days until today. Outcomes but the first come after 30 days."""
     warnings.simplefilter("ignore", PolicyStoreWarning)
     trials, chance, fetch, ago = store.trials, random.Random(1), storage._fetch, [120]
 

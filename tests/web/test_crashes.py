@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +15,7 @@ import pytest
 
 import policystore
 from tests.conftest import run_command
+from tests.trials.running import BLINDED, packing_list, protocol_file
 from tests.web.racers import PATIENCE, race
 
 pytestmark = pytest.mark.filterwarnings("ignore::policystore.PolicyStoreWarning")
@@ -114,6 +116,53 @@ def test_every_acknowledged_allocation_survives(own_server, service, size):
             assert "database is unavailable" in answer.text
         own_server.start()
         assert http.get("/v1/health").json()["status"] == "ok"
+
+
+def test_no_kit_is_given_twice_or_from_the_wrong_shelf(own_server, service, tmp_path):
+    kits, sites = packing_list(tmp_path / "kits.csv", 70), ("Leeds", "York")
+    with policystore.connect() as store:
+        store.trials.start(protocol_file(tmp_path, "rpw:n=60", BLINDED), name="t")
+        tokens = [store.tokens.create(site, role="site", trials=["t"]).token for site in sites]
+    races, told = [Race(service, token, 60) for token in tokens], set()
+    races[1].alarms, races[1].lock = races[0].alarms, races[0].lock
+    races[0].alarms.update(
+        {15: lambda: kill_postgresql(own_server), 35: lambda: (service.kill(), service.start())}
+    )
+
+    def enrol(number):
+        """Two clients ask for each patient at once, and for some a second kit."""
+        site, client = sites[number % 2], races[number % 2]
+
+        def until_answered(route, **body):
+            while (answer := client.post(route, body)) is None:
+                time.sleep(0.2)
+                with suppress(policystore.DatabaseError), policystore.connect() as store:
+                    store.trials.due("t")  # starts the server again
+            return answer
+
+        for place in range(number // 4, 30, 2):
+            patient = f"{site[:3].upper()}-{place:03}"
+            client.heard(made := until_answered("allocations", patient=patient))
+            told.add((made["kit"], patient))
+            if place % 5 == 0:
+                told.add(
+                    (
+                        until_answered("kit-replacements", patient=patient, reason="lost")["kit"],
+                        patient,
+                    )
+                )
+
+    service.start()
+    with races[0].http, races[1].http, ThreadPoolExecutor(8) as pool:
+        list(pool.map(enrol, range(8)))
+    with policystore.connect() as store:
+        patients = {each.patient: each for each in store.trials.patients("t")}
+        store.trials.close("t")
+        audit = policystore.audit_bundle(store.trials.export("t", tmp_path / "t.zip"))
+    assert (audit.problem, audit.allocations, races[0].alarms) == (None, 60, {})
+    assert len(told) == len(dict(told)) == 60 + 12
+    for kit, patient in told:
+        assert kits[kit] == (patients[patient].arm, patients[patient].site)
 
 
 def test_serve_listens_on_loopback_and_hears_of_tls_from_its_proxy(settings, service):

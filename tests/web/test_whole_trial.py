@@ -1,6 +1,7 @@
 """Three sites run a trial in Chromium, on a phone and by keyboard alone, and make every mistake.
 
-Then the same for a blinded trial's kits and code break. `--screenshots FOLDER` keeps a picture of each page.
+Then the same for a blinded trial's kits and code break.
+`--screenshots FOLDER` keeps a picture of each page.
 """
 
 import warnings

@@ -12,7 +12,6 @@ from policystore.cli import options
 from policystore.cli.context import current_store
 from policystore.cli.output import Output, printable, prints_record, prints_rows, table
 from policystore.errors import InputError, PolicyStoreError, warn
-from policystore.trials.access import Access
 from policystore.trials.cases import PatientRecord
 from policystore.trials.follow_up import Due
 from policystore.trials.status import TrialStatus, arm_table
@@ -127,7 +126,7 @@ def report(name: str, output: Output, **given: Any) -> None:
 @prints_rows
 def accesses(name: str, output: Output) -> None:
     """List who has read unblinded data, and when."""
-    output.rows(current_store().trials.accesses(name), Access)
+    output.rows(current_store().trials.accesses(name), ("time", "actor", "what"))
 
 
 def show_file(name: str, path: Path, output: Output) -> None:

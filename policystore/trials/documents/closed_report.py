@@ -12,7 +12,7 @@ from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.measures import z_values
 from policystore.evaluation.significance import look_statistic
 from policystore.trials.analysis import so_far
-from policystore.trials.documents.charts import Chart, Point, chart, course_charts, ticks
+from policystore.trials.documents.charts import STYLES, Chart, Point, chart, course_charts, ticks
 from policystore.trials.documents.open_report import open_part
 from policystore.trials.documents.printing import document
 from policystore.trials.protocol import outcome_words
@@ -33,7 +33,7 @@ def closed_report(ledger: Ledger, history: History) -> str:
     return document(
         "closed",
         ledger,
-        **open_part(ledger),
+        **open_part(ledger, len(STYLES)),
         status=status,
         by_arm=(
             [*header, "first half", "second half"],
@@ -67,7 +67,7 @@ def _statistic(ledger: Ledger, history: History, outlook: forecast.Outlook | Non
     marks = _boundaries(ledger, outlook)
     reach = max(3, *(abs(y) for _, y in marks), min(float(abs(z).max()), 10))
     series = [[], *(list(enumerate(each.clip(-reach, reach).tolist(), 1)) for each in z)]
-    title = f"z against {history.arms[0]}; above 0 is better"
+    title = "The statistic z"
     made = chart(
         title,
         history.arms,

@@ -14,6 +14,8 @@ from policystore.trials.documents.printing import document
 from policystore.trials.follow_up import due_of, overview, today
 from policystore.trials.state import Ledger
 
+MOST_SITES = 24  # that fit on the page
+
 
 class SiteRow(NamedTuple):
     site: str
@@ -31,31 +33,31 @@ class SiteRow(NamedTuple):
 
 
 def open_report(ledger: Ledger) -> str:
-    return document("open", ledger, **open_part(ledger))
+    return document("open", ledger, **open_part(ledger, MOST_SITES))
 
 
-def open_part(ledger: Ledger) -> dict[str, object]:
-    sites = _by_site(ledger.cases)
+def open_part(ledger: Ledger, most_sites: int) -> dict[str, object]:
+    sites = _by_site(ledger.cases, most_sites)
     rows = [_row(ledger, *each) for each in (*sites.items(), ("All", ledger.cases))]
     return {
         "figures": overview(ledger),
         "protocol": ledger.protocol,
         "started": ledger.created.time[:10],
         "sites": rows,
-        "recruitment": _recruitment(ledger, sites),
+        "recruitment": _recruitment(ledger, _by_site(ledger.cases, len(STYLES))),
         "broken": [case for case in ledger.cases if case.breaks],
     }
 
 
-def _by_site(cases: Sequence[Case]) -> dict[str, list[Case]]:
-    """The smallest sites are put together if there are more than a chart can tell apart."""
+def _by_site(cases: Sequence[Case], most: int) -> dict[str, list[Case]]:
+    """The smallest sites are put together if there are too many."""
     sites: dict[str, list[Case]] = {}
     for case in cases:
         sites.setdefault(case.site or NO_SITE, []).append(case)
     largest = sorted(sites.items(), key=lambda each: (-len(each[1]), each[0]))
-    if len(rest := largest[len(STYLES) - 1 :]) > 1:
+    if len(rest := largest[most - 1 :]) > 1:
         together = [case for _, own in rest for case in own]
-        largest[len(STYLES) - 1 :] = [(f"{len(rest)} smaller sites", together)]
+        largest[most - 1 :] = [(f"{len(rest)} smaller sites", together)]
     return dict(largest)
 
 
