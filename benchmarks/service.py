@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ import numpy as np
 
 from benchmarks.harness import Figure
 from policystore import Store
+from policystore.results.models import StoredResult
 
 _PROTOCOL = """
 name = "main"
@@ -151,9 +153,47 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
             rate = _lookups_a_second(port, "crdp:T=100", clients, 8000 // clients)
             what = f"HTTP lookups, crdp:T=100, {clients} client{'s' * (clients > 1)}"
             yield Figure(what, rate, "a second", at_least=1000)
+        yield from _pages(store, port)
     short, long = (_audit_seconds(store, size) for size in (300, 3000))
     yield Figure("audit of a trial of 3,000 patients", long, "s")
     yield Figure("its time over that of 300 patients", long / short, "×", at_most=12)
+
+
+def _pages(store: Store, port: int) -> Iterator[Figure]:
+    """Real results are copied under other horizons until there are 100,000."""
+    designs = ["crdp:T=100", "dp:T=100", "rpw:T=100", "fixed:T=100"]
+    store.evaluate(designs, "grid")
+    store.solve("dp:T=480")
+    with store._catalog.database.connect(autocommit=True) as owner:
+        names = [each.name for each in StoredResult.__table__.columns if each.name != "id"]
+        changed = {"key": "key || n", "size": "n", "design": "replace(design, '=100', '=' || n)"}
+        owner.execute(
+            f"INSERT INTO stored_result ({', '.join(names)}) "
+            f"SELECT {', '.join(changed.get(name, name) for name in names)} "
+            "FROM stored_result, generate_series(101, 480) n"
+        )
+    pages = {
+        "the tables": "",
+        "the results": "/results",
+        "their last page": "/results?page=2000",
+        "results filtered by text and truth": "/results?text=crdp&theta_a=0.3",
+        "four designs compared": "/compare?" + "&".join(f"design={each}" for each in designs),
+        "the map of dp:T=480, with a lookup": "/table?design=dp:T=480&state=3,1,0,2",
+        "the queue": "/jobs",
+    }
+    for name, path in pages.items():
+        times = []
+        for _ in range(5):
+            with closing(HTTPConnection("127.0.0.1", port)) as connection:
+                started = time.perf_counter()
+                connection.request("GET", f"/designs{path}")
+                answer = connection.getresponse()
+                if answer.status != 200 or not answer.read():
+                    raise RuntimeError(f"{path} gave {answer.status}")
+                times.append(time.perf_counter() - started)
+        yield Figure(
+            f"with 100,000 results, the slowest of 5: {name}", max(times), "s", at_most=0.5
+        )
 
 
 def _audit_seconds(store: Store, size: int) -> float:

@@ -59,6 +59,8 @@ def save(path, records):
 
 def send_outcome(trial_url, record, due, me):
     """If the site has made a first entry in the pages, ours is the second."""
+    if "asked" in due:  # to void or reinstate the patient, which is for a person to verify
+        return
     entry = {"patient": record["patient"], "outcome": record["outcome"]}
     second = due.get("entered_by") not in (None, me)
     answer = ask(trial_url, "verifications" if second else "outcomes", entry)

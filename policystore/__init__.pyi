@@ -32,9 +32,11 @@ from policystore.planning.search import Candidate as Candidate
 from policystore.planning.size import Size as Size, Sizing as Sizing
 from policystore.planning.tuning import Price as Price, Tuning as Tuning
 from policystore.policy import Lookup as Lookup, Policy as Policy, open_policy as open_policy
+from policystore.reports.plotted import Results as Results
 from policystore.reports.report import Report as Report
 from policystore.results.result import Result as Result
 from policystore.store import Store as Store, connect as connect, restore as restore
+from policystore.tabular import Rows as Rows
 from policystore.trials.access import Access as Access
 from policystore.trials.audit.bundle import audit_bundle as audit_bundle
 from policystore.trials.audit.replay import Audit as Audit

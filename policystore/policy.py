@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from operator import itemgetter
 from pathlib import Path
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,9 @@ from policystore.designs.states import check_counts, state_columns
 from policystore.errors import InputError, NotFoundError, warn
 from policystore.files import Location
 from policystore.shards import ShardFile, describe, open_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ACTIONS = (None, "A", "B", "tie")  # by their codes
 
@@ -80,6 +83,22 @@ class Policy:
             state: What has been observed of each arm: see `Policy`.
         """
         return Lookup(self.design, state, *self._rule.at(state))
+
+    def plot(self, *steps: int) -> "Figure":
+        """The policy's map: the chance of B, by what has been observed of it and of the control.
+
+        Args:
+            steps: The outcomes so far, split evenly between the arms, for each panel. By default
+                there are three: early, half-way and late.
+        """
+        from policystore.allocation.policy_map import map_at, truth_words, usual_steps
+        from policystore.drawing import house_style, map_figure
+
+        design = self._design
+        chosen = steps or usual_steps(design.size, design.arms) or (design.size,)
+        maps = [map_at(self._rule, step, step // design.arms) for step in chosen]
+        with house_style():
+            return map_figure([(self.design, maps)], truth_words(design), "B")
 
     def actions(self, states: ArrayLike) -> NDArray[np.int8]:
         """The actions of two binary arms at many states: 1 for A, 2 for B, 3 for a tie.

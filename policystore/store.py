@@ -21,7 +21,9 @@ from policystore.errors import InputError
 from policystore.evaluation.options import USUAL_ALPHA, Analysis, Delay, Simulation, Values
 from policystore.evaluation.scenarios import Scenarios, Spreads
 from policystore.files import Conditions, Frame, Listed, Location
+from policystore.notebook import usual_progress
 from policystore.progress import Progress, silent
+from policystore.tabular import Rows
 
 
 def connect(
@@ -29,7 +31,7 @@ def connect(
     *,
     database_url: str | None = None,
     shards: Location | None = None,
-    progress: Progress = silent,
+    progress: Progress | None = None,
 ) -> Store:
     """Open a store, starting and migrating its embedded database if need be.
 
@@ -37,9 +39,10 @@ def connect(
         home: The folder of the embedded database; by default `POLICYSTORE_HOME`.
         database_url: An external PostgreSQL; by default `POLICYSTORE_DATABASE_URL`.
         shards: The shard folder; by default `POLICYSTORE_SHARDS`, or else `shards` in the home.
-        progress: Called with (what, done, total) during long work.
+        progress: Called with (what, done, total) during long work. By default a notebook shows a
+            bar, and elsewhere nothing is shown.
     """
-    catalog = Catalog(Settings.load(home, database_url, shards), progress)
+    catalog = Catalog(Settings.load(home, database_url, shards), progress or usual_progress())
     catalog.database.open()
     return Store(catalog)
 
@@ -175,7 +178,7 @@ class Store:
         """
         return upkeep.collect_garbage(self._catalog, dry_run)
 
-    def sql(self, query: str, *, timeout: float = 30) -> list[dict[str, Any]]:
+    def sql(self, query: str, *, timeout: float = 30) -> policystore.Rows[dict[str, Any]]:
         """The rows of a read-only query, each by column name.
 
         Args:
@@ -183,7 +186,7 @@ class Store:
             timeout: The seconds after which it is stopped.
         """
         with run_query(self._catalog.database, query, timeout) as answer:
-            return list(answer)
+            return Rows(answer, answer.columns)
 
     def evaluate(
         self,
@@ -197,7 +200,7 @@ class Store:
         among: str = "all",
         by_patient: bool = False,
         delay: str | int | None = None,
-    ) -> list[policystore.Result]:
+    ) -> policystore.Results:
         """Work out exactly how each design performs in each scenario, and store the results.
 
         Args:
@@ -221,7 +224,8 @@ class Store:
                 "type simulate in place of evaluate, with the same options"
             )
         analysis = Analysis(test, alpha, estimator, critical, among)
-        return answer(self._catalog, designs, scenarios, None, analysis, None, by_patient)
+        found = answer(self._catalog, designs, scenarios, None, analysis, None, by_patient)
+        return policystore.Results(found, self._catalog)
 
     def simulate(
         self,
@@ -242,7 +246,8 @@ class Store:
         critical: float | None = None,
         among: str = "all",
         by_patient: bool = False,
-    ) -> list[policystore.Result]:
+        resamples: int | None = None,
+    ) -> policystore.Results:
         """Simulate each design in each scenario, and store the results with standard errors.
 
         Args:
@@ -262,12 +267,15 @@ class Store:
                 `fixed-branch` or `adaptive-branch`.
             test, alpha, critical, among, by_patient: As for `evaluate`. For normal outcomes or
                 more than two arms the test is `z`, or for binary outcomes `pooled`.
+            resamples: Bootstrap each trial with so many reruns, for the coverage and width of its
+                intervals. The work grows as many times.
         """
         from policystore.results import answer
 
         analysis = Analysis(test, alpha, estimator, critical, among)
-        simulation = Simulation(reps, seed, delay, drift, dropout, accrual, follow_up)
-        return answer(self._catalog, designs, scenarios, sd, analysis, simulation, by_patient)
+        simulation = Simulation(reps, seed, delay, drift, dropout, accrual, follow_up, resamples)
+        found = answer(self._catalog, designs, scenarios, sd, analysis, simulation, by_patient)
+        return policystore.Results(found, self._catalog)
 
     def write_trials(
         self,

@@ -118,7 +118,10 @@ CONDUCT = {"dropout", "accrual", "follow_up"}
 # What only a command has, and what only a method has.
 APART = {
     "lookup": ({"design", "path", "arms"}, set()),
-    "evaluate": ({"measures", "grid", "path", "drift", "sd", "reps", "seed"} | CONDUCT, set()),
+    "evaluate": (
+        {"measures", "grid", "path", "drift", "sd", "reps", "seed", "resamples"} | CONDUCT,
+        set(),
+    ),
     "simulate": ({"measures", "grid", "path", "trials", "force"}, set()),
     "trial record": (set(), {"replaces", "site"}),
     "trial verify": (set(), {"site"}),

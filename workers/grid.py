@@ -19,7 +19,7 @@ _SIMULATION_KEYS = ("reps", "seed", "delay", "dropout", "accrual", "follow_up")
 _SEARCH_KEYS = ("power", "test", "alpha", *_SIMULATION_KEYS)
 _STUDY_KEYS = {
     "evaluate": ("theta", *_ANALYSIS_KEYS),
-    "simulate": (*_SCENARIO_KEYS, *_ANALYSIS_KEYS, *_SIMULATION_KEYS, "drift"),
+    "simulate": (*_SCENARIO_KEYS, *_ANALYSIS_KEYS, *_SIMULATION_KEYS, "drift", "resamples"),
     "size": (*_SCENARIO_KEYS, *_SEARCH_KEYS),
     "tune": ("theta", "effect", "constrained", *_SEARCH_KEYS),
 }

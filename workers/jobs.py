@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
+from sqlalchemy import Row, text
 from sqlalchemy.orm import Session
 
 from policystore.catalog import Catalog
@@ -116,3 +117,23 @@ def cancel_jobs(catalog: Catalog, ids: Sequence[int] | None = None) -> list[Job]
             tables=[job.design for job in chosen if job.task == "solve"],
         )
         return jobs_by_id(session, cancel(session, {job.id for job in [*chosen, *waiting]}))
+
+
+class Queue(NamedTuple):
+    counts: dict[str, int]  # by status
+    seconds_left: float
+    notable: Sequence[Row[Any]]  # the latest that are running or have failed
+
+
+def overview(catalog: Catalog) -> Queue:
+    """It names no worker and no reason, which may hold a machine's name or paths."""
+    by_status = "SELECT status, count(*), sum(estimated_seconds) FROM jobs GROUP BY status"
+    notable = """
+        SELECT id, task, design, status FROM jobs WHERE status IN ('running', 'failed')
+        ORDER BY status DESC, id DESC LIMIT 50
+    """
+    with catalog.database.transaction() as session:
+        found, listed = (session.execute(text(each)).all() for each in (by_status, notable))
+    counts = dict.fromkeys(STATUSES, 0) | {status: count for status, count, _ in found}
+    left = sum(seconds for status, _, seconds in found if status in ("queued", "running"))
+    return Queue(counts, left, listed)

@@ -75,7 +75,7 @@ class Rule:
                     f"{design.name} ignores the outcomes of the burn-in, and a state does not say "
                     "which they were; drop burn_in and give the counts since the burn-in"
                 )
-        return self._allocate(seen, seed)
+        return self.past_burn_in(seen, seed)
 
     def next(self, patients: Sequence[Patient], seed: int = 0) -> Decision:
         """The decision for the patient after these, who are in order of allocation.
@@ -93,7 +93,7 @@ class Rule:
         """The decision for a block, or a patient of the burn-in, from what was seen before it."""
         if sum(seen.allocated) < burn_in.burn_in_patients(self.plan):
             return self._burn_in(seen)
-        return self._allocate(seen, seed)
+        return self.past_burn_in(seen, seed)
 
     def replay(self, patients: Sequence[Patient], seed: int = 0) -> Iterator[Decision]:
         """What `next` gave for each of these patients in turn, in linear time."""
@@ -164,7 +164,7 @@ class Rule:
         burn_in.burn_in_chances(self.plan, seen, out)
         return self._decision(highest(self.plan, out, 0.0) if self.traits.ranks_arms else 0, out)
 
-    def _allocate(self, seen: Seen, seed: int) -> Decision:
+    def past_burn_in(self, seen: Seen, seed: int) -> Decision:
         if self.simulation_only:
             raise InputError(
                 f"{self.design.name} needs the true means, so it can only be simulated; "

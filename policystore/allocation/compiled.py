@@ -17,6 +17,7 @@ from numba.extending import intrinsic
 from policystore import compiler
 from policystore.allocation.allocator import Rule
 from policystore.allocation.inputs import Plan, Seen, nothing_seen, stored_action
+from policystore.allocation.random_streams import seed_stream
 from policystore.costs import format_bytes
 from policystore.errors import ResourceError
 from policystore.shards.packed import Packed, action_at
@@ -74,6 +75,29 @@ def compile_rule(rule: Rule) -> CompiledRule:
             start = compiler.address(_start_entry(rule.module.start), f"{name}_start", pointer)
         _compiled[rule] = compiled._replace(allocate=allocate, start=start)
     return _compiled[rule]
+
+
+def compiled_chances(
+    rule: Rule, patients: np.ndarray, totals: np.ndarray, squares: np.ndarray, seed: int
+) -> np.ndarray:
+    """The chance of each arm in states that differ in their `totals`, which are by [state, arm]."""
+    compiled = compile_rule(rule)
+    frame, chances = compiled.frame(), np.zeros(totals.shape)
+    frame.seen.allocated[:] = frame.seen.observed[:] = patients
+    frame.seen.squares[:] = squares
+    compiler.kernel(_fill)(compiled.allocate, frame, np.ascontiguousarray(totals), seed, chances)
+    return chances
+
+
+def _fill(allocate: int, frame: Frame, totals: np.ndarray, seed: int, out: np.ndarray) -> None:
+    pointer = place(frame)
+    for state in range(len(totals)):
+        seed_stream(frame.random, seed, state)
+        for arm in range(frame.plan.arms):
+            frame.seen.total[arm] = totals[state, arm]
+        call(allocate, pointer)
+        for arm in range(frame.plan.arms):
+            out[state, arm] = frame.out[arm]
 
 
 def _load(rule: Rule) -> Packed:

@@ -6,9 +6,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from policystore.analysis.bootstrap import differences
 from policystore.analysis.findings import Interval, Test, Validity
-from policystore.analysis.history import History, pair
+from policystore.analysis.history import History
+from policystore.evaluation.bootstrap import differences, pair
 from policystore.evaluation.finished_trials import Trials
 from policystore.evaluation.measures import finite
 from policystore.evaluation.significance import fisher_p_values

@@ -6,6 +6,7 @@ from typing import Literal
 from policystore.allocation.looks import Look
 from policystore.analysis.revisions import RevisedLook, Revision
 from policystore.files.summary import Reading
+from policystore.tabular import Tabular
 
 Validity = Literal["valid", "approximate", "invalid"]
 """Whether a result keeps its promise (level, coverage or no bias) under the design.
@@ -83,8 +84,8 @@ class Posterior:
     best: float
 
 
-@dataclass(frozen=True)
-class Findings:
+@dataclass(frozen=True, repr=False)
+class Findings(Tabular):
     """`p_value` is that of the first of `tests`, or None if the design's tests are withheld.
 
     Read `doubts` first: each names a way in which the data may have been misread.
@@ -111,3 +112,30 @@ class Findings:
     unblinded: list[str] = field(default_factory=list)  # those whose code was broken
     revisions: list[Revision] = field(default_factory=list)
     revised_looks: list[RevisedLook] = field(default_factory=list)
+
+    def _rows(self) -> list[dict[str, object]]:
+        """A row for each test, interval and arm's estimate."""
+        tests = [
+            ("test", t.name, t.of, None, None, None, t.p_value, t.validity) for t in self.tests
+        ]
+        intervals = [
+            ("interval", i.method, i.of, i.estimate, i.low, i.high, None, i.validity)
+            for i in self.intervals
+        ]
+        estimates = [
+            ("estimate", each.estimator, arm.name, value, None, None, None, each.validity)
+            for each in self.estimates
+            for arm, value in zip(self.arms, each.values, strict=True)
+        ]
+        names = ("kind", "method", "of", "estimate", "low", "high", "p_value", "validity")
+        return [dict(zip(names, row, strict=True)) for row in (*tests, *intervals, *estimates)]
+
+    def _summary(self) -> str:
+        verdict = "no p, as the design could not have produced these data"
+        if self.p_value is not None:
+            verdict = f"{self.tests[0].name} p = {self.p_value:.4g} ({self.tests[0].validity})"
+        return f"{self.design}, {verdict}" + ", but read its doubts" * bool(self.doubts)
+
+    def _remarks(self) -> list[str]:
+        flags = (f"Patient {each.patient} {each.problem}." for each in self.flags[:5])
+        return [*(f"Doubt: {each}." for each in self.doubts), *flags, *self.notes]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from policystore.allocation import Patient, Rule
-from policystore.analysis.bootstrap import fitted
 from policystore.analysis.randomisation import ranking
 from policystore.designs import Design
+from policystore.evaluation.bootstrap import fitted
 from policystore.evaluation.estimators import smoothed
 from policystore.evaluation.exact.laws import boundaries_of
 from policystore.evaluation.finished_trials import Trials

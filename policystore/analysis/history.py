@@ -44,7 +44,7 @@ class History:
     logged_looks: Sequence[Look] = ()  # as they were held, with what a person decided
     revisions: Sequence[Revision] = ()
     revised_looks: Sequence[RevisedLook] = ()
-    replaced: Sequence[str] = ()  # voided patients who gave up their places, and are not here
+    replaced: Sequence[str] = ()  # voided patients who gave up their places, if only for a time
     unblinded: Sequence[str] = ()
     rehearsal: bool = False
 
@@ -118,8 +118,7 @@ class History:
         """Why no result can be promised to be valid, if the places were not filled as designed."""
         if self.outside:
             return "some patients were allocated outside the rule"
-        beyond = self.logged is not None and len(self.patients) > self.design.size
-        return "some voided patients were replaced" if self.replaced or beyond else None
+        return "some voided patients were replaced" if self.replaced else None
 
     @property
     def revised(self) -> bool:
@@ -243,9 +242,3 @@ def allocation_ignores_outcomes(design: Design) -> bool:
     traits = traits_of(design)
     coin = traits.ranks_arms and design.single_p == 1 / design.arms
     return (traits.ignores_outcomes or coin) and not design.look_steps
-
-
-def pair(trials: Trials, first: int, second: int) -> Trials:
-    """Two of the arms, as trials of their own."""
-    arms = [first, second]
-    return Trials(trials.patients[arms], trials.total[arms], trials.stopped)

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from policystore.analysis.bootstrap import fitted
 from policystore.analysis.estimates import weights_apply
 from policystore.analysis.findings import Arm, Test
 from policystore.analysis.history import History
 from policystore.analysis.posterior import is_improper
 from policystore.analysis.revisions import look_words, revision_words
 from policystore.designs.scale import off_scale
+from policystore.evaluation.bootstrap import fitted
 from policystore.evaluation.limits import SMALL_ARM
 from policystore.evaluation.measures import z_values
 from policystore.evaluation.options import Z_TESTS
@@ -85,8 +85,8 @@ def on_departures(history: History) -> Iterator[str]:
         )
     if history.replaced:
         yield (
-            f"Voided, and left out to free their places: {', '.join(history.replaced)}. Reruns go "
-            "as if they had never come, though the rule counted them until they were voided. The "
+            f"Voided, which freed their places: {', '.join(history.replaced)}. Reruns leave out "
+            "those who are still void and count the rest throughout, which the rule did not. The "
             "results also assume that no voiding depended on an arm or an outcome."
         )
     if history.unblinded:

@@ -1,6 +1,5 @@
 """What rested on outcomes that were changed afterwards."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 NO_SITE = "no site"
@@ -17,6 +16,7 @@ class Revision:
     site: str
     old: float | None
     new: float | None
+    change: str  # the same in words
     changed_at: str
     changed_by: str
     allocations: dict[str, list[str]]
@@ -34,15 +34,10 @@ class RevisedLook:
     advice_now: str | None
 
 
-def revision_words(revision: Revision, words: Sequence[str] | None = None) -> str:
-    """`words` are those for the outcomes 0 and 1."""
-    old, new = (
-        "none" if each is None else words[int(each)] if words else f"{each:.10g}"
-        for each in (revision.old, revision.new)
-    )
+def revision_words(revision: Revision) -> str:
     used = "; ".join(f"{', '.join(each)} ({site})" for site, each in revision.allocations.items())
     return (
-        f"the outcome of {revision.patient} ({revision.site}) was changed from {old} to {new} by "
+        f"the outcome of {revision.patient} ({revision.site}) was changed {revision.change} by "
         f"{revision.changed_by}, after it had been used to allocate {used}"
     )
 

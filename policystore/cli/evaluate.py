@@ -10,10 +10,21 @@ from policystore.cli.context import current_catalog, current_store
 from policystore.cli.output import Output, prints_rows
 from policystore.cli.result_tables import check_measures, show
 from policystore.errors import InputError
+from policystore.evaluation.measure_names import OF_BOOTSTRAPS
 from policystore.evaluation.options import FINAL_STATE_ESTIMATORS, ORDERED_ESTIMATORS
 
 _ESTIMATORS = ", ".join(FINAL_STATE_ESTIMATORS)
-_SIMULATING = ("drift", "mean", "sd", "reps", "seed", "dropout", "accrual", "follow-up")
+_SIMULATING = (
+    "drift",
+    "mean",
+    "sd",
+    "reps",
+    "seed",
+    "dropout",
+    "accrual",
+    "follow-up",
+    "resamples",
+)
 _ORDERED = ", ".join(ORDERED_ESTIMATORS)
 _shared_options = options.stacked(
     options.designs,
@@ -76,7 +87,7 @@ def evaluate(designs: Sequence[str], measures: Sequence[str], output: Output, **
                 "type simulate in place of evaluate, with the same options"
             )
     shown, scenarios = check_measures(measures), options.scenarios_of(given)
-    if simulated := {"guess_rate", "duration_days_mean"} & set(shown):
+    if simulated := {"guess_rate", "duration_days_mean", *OF_BOOTSTRAPS} & set(shown):
         raise InputError(
             f"{min(simulated)} is a measure of simulate; type that in place of evaluate"
         )
@@ -94,6 +105,9 @@ def evaluate(designs: Sequence[str], measures: Sequence[str], output: Output, **
     default="0",
     metavar="CHANGE",
     help="A steady change in every true rate or mean, from the first patient to the last.",
+)
+@click.option(
+    "--resamples", metavar="N", help="Bootstrap each trial so often, to judge its intervals."
 )
 @click.option("-o", "--output", "path", metavar="FILE", help="Write single trials as CSV.")
 @click.option("--trials", metavar="N", help="How many trials of each result to write (1).")
@@ -114,6 +128,10 @@ def simulate(
     """
     store, shown = current_store(), check_measures(measures)
     check_outcomes(designs, given["theta"], given["mean"])
+    if set(shown) & set(OF_BOOTSTRAPS) and given["resamples"] is None:
+        raise InputError(
+            "the bootstrap's measures need each trial to be rerun; add --resamples 500"
+        )
     if path is None and trials is not None:
         raise InputError("--trials needs a file to write them to; add -o trials.csv")
     scenarios = options.scenarios_of(given)

@@ -2,21 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields
 
 from policystore.cli.output import Output, table
 from policystore.designs.families import ARM_LETTERS
 from policystore.evaluation.calendar import conduct_words
-from policystore.evaluation.measure_names import MEASURES, TEST_WORDS
+from policystore.evaluation.measure_names import HEADLINES, MEASURES, TEST_WORDS
 from policystore.evaluation.options import known_word
 from policystore.numerals import write_number
 from policystore.results import Result
-
-_HEADLINES = (
-    *("successes_mean", "total_outcome_mean", "share_best_mean"),
-    *("reject", "critical_value", "bias", "mse"),
-)
-_NESTED = ("scenario", "sd", "measures", "standard_errors", "by_patient")
+from policystore.results.result import flat_result, rows_by_patient
 
 
 def check_measures(names: Sequence[str]) -> list[str]:
@@ -26,9 +20,9 @@ def check_measures(names: Sequence[str]) -> list[str]:
 
 def show(results: Sequence[Result], measures: Sequence[str], output: Output) -> None:
     """With chances by patient, CSV has a row a patient in place of the measures."""
-    by_patient = [row for result in results for row in _patient_rows(result)]
+    by_patient = [row for result in results for row in rows_by_patient(result)]
     if output.form != "text":
-        output.rows(by_patient or list(map(_flat, results)), json=results)
+        output.rows(by_patient or list(map(flat_result, results)), json=results)
         return
     order = list(dict.fromkeys(map(_scenario, results)))
     place = {scenario: at for at, scenario in enumerate(order)}
@@ -40,11 +34,12 @@ def show(results: Sequence[Result], measures: Sequence[str], output: Output) -> 
 
 def _in_rows(results: Sequence[Result], measures: Sequence[str]) -> str:
     if not measures:
-        measures = [name for name in _HEADLINES if any(name in each.measures for each in results)]
+        measures = [name for name in HEADLINES if any(name in each.measures for each in results)]
         if any(map(_has_interim, results)):
             measures.insert(measures.index("reject"), "reject_overall")
         measures += ["stopped_early"] * any(each.measures["stopped_early"] for each in results)
         measures += ["duration_days_mean"] * bool(results[0].accrual)
+        measures += ["bootstrap_coverage", "bootstrap_width"] * bool(results[0].resamples)
     rows = (
         (each.design, _scenario(each), *(_figure(each, name) for name in measures))
         for each in results
@@ -100,6 +95,7 @@ def _notes(results: Sequence[Result]) -> str:
         seeds = ", ".join(dict.fromkeys(str(each.seed) for each in results))
         settings = [f"{first.reps:,} simulated trials each", f"seed {seeds}"]
         settings += conduct_words(first.delay, first.dropout, first.accrual, first.follow_up)
+        settings += [f"{first.resamples} resamples of each"] * bool(first.resamples)
         settings += [f"drift {first.drift:g}"] * bool(first.drift)
         method = f"{', '.join(settings)}; ± is the Monte Carlo standard error."
     if first.among != "all":
@@ -129,29 +125,3 @@ def _notes(results: Sequence[Result]) -> str:
     if any(not each.sd and "better=lower" in each.design for each in results):
         lines.append("better=lower: rates are of the event; successes are the patients without it.")
     return "\n".join(lines)
-
-
-def _identity(result: Result) -> dict[str, object]:
-    arms = ARM_LETTERS.lower()
-    stem = "mean" if result.sd else "theta"
-    return {
-        "design": result.design,
-        **{f"{stem}_{arm}": mean for arm, mean in zip(arms, result.scenario, strict=False)},
-        **{f"sd_{arm}": sd for arm, sd in zip(arms, result.sd or (), strict=False)},
-    }
-
-
-def _flat(result: Result) -> dict[str, object]:
-    names = (each.name for each in fields(result) if each.name not in _NESTED)
-    errors = {f"{name}_se": error for name, error in (result.standard_errors or {}).items()}
-    settings = {name: getattr(result, name) for name in names}
-    return _identity(result) | result.measures | errors | settings
-
-
-def _patient_rows(result: Result) -> list[dict[str, object]]:
-    return [
-        _identity(result)
-        | {"patient": number}
-        | {f"p{arm}": chance for arm, chance in zip(ARM_LETTERS, chances, strict=False)}
-        for number, chances in enumerate(result.by_patient or (), start=1)
-    ]

@@ -43,8 +43,8 @@ def serve(host: str, port: int, proxy: str | None, public_designs: bool) -> None
         host,
         port,
         proxy,
-        public_designs,
         lambda url: click.echo(f"Serving on {url}"),
+        public_designs,
     )
 
 

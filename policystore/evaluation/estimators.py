@@ -36,16 +36,8 @@ def _from_final_state(design: Design, trials: Trials, estimator: str) -> np.ndar
     if estimator == "smoothed":
         return smoothed(trials)
     if estimator.startswith("augmented"):
-        successes = trials._replace(total=design.oriented(total, patients))
-        return design.oriented(_augmented(successes, *augmentation(estimator)))
-    prior_total, prior_weight = np.array(
-        [
-            (prior.mean * prior.weight, prior.weight)
-            if isinstance(prior, NormalPrior)
-            else (prior.a, prior.a + prior.b)
-            for prior in design.priors
-        ]
-    ).T[:, :, np.newaxis]
+        return design.oriented(_augmented(design, trials, estimator))
+    prior_total, prior_weight = _priors(design)
     if estimator == "posterior-mean":
         return (prior_total + total) / (prior_weight + patients)
     # A density that is unbounded at one end has its mode there.
@@ -54,12 +46,36 @@ def _from_final_state(design: Design, trials: Trials, estimator: str) -> np.ndar
     return np.where(above + below > 0, above / (above + below), total / patients)
 
 
-def _augmented(trials: Trials, c: float, root: float, power: float) -> np.ndarray:
-    """Extra successes for the arm with the lower proportion, which adaptation underestimates."""
-    rates = trials.total / trials.patients
+def _priors(design: Design) -> np.ndarray:
+    """What they add to each arm's total, and to its patients."""
+    return np.array(
+        [
+            (prior.mean * prior.weight, prior.weight)
+            if isinstance(prior, NormalPrior)
+            else (prior.a, prior.a + prior.b)
+            for prior in design.priors
+        ]
+    ).T[:, :, np.newaxis]
+
+
+def before_augmenting(design: Design, trials: Trials, estimator: str) -> tuple[np.ndarray, ...]:
+    """The successes and the patients, whose ratio says which arm trails the other."""
+    total, patients = trials.total, trials.patients
+    if estimator.startswith("augmented-posterior"):
+        prior_total, prior_weight = _priors(design)
+        total, patients = total + prior_total, patients + prior_weight
+    return design.oriented(total, patients), patients
+
+
+def _augmented(design: Design, trials: Trials, estimator: str) -> np.ndarray:
+    """Extra successes for the arm that trails, which adaptation underestimates, or for both."""
+    c, root, power = augmentation(estimator)
+    successes, patients = before_augmenting(design, trials, estimator)
+    rates = successes / patients
     growth = np.log(trials.patients.sum(axis=0) + 1) ** (1 / root) if root else 1
-    extra = np.where(rates < rates[::-1], c * growth * rates**power, 0)
-    return (trials.total + extra) / (trials.patients + extra)
+    gains = (rates < rates[::-1]) | ("both" in estimator)
+    extra = np.where(gains, c * growth * rates**power, 0)
+    return (successes + extra) / (patients + extra)
 
 
 def _from_course(design: Design, trials: Trials, estimator: str) -> np.ndarray:

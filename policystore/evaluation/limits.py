@@ -137,10 +137,16 @@ def check_simulated(
 ) -> tuple[Analysis, Simulation]:
     """Both in canonical form, if the design can be simulated with them."""
     analysis, simulation = analysis.checked(design), simulation.checked(design)
-    if simulation.reps * design.size > MOST_SIMULATED_PATIENTS:
+    patients = design.size * (1 + (simulation.resamples or 0))
+    if simulation.resamples and (simulation.resamples + 1) * analysis.alpha < 2:
+        raise InputError(
+            f"{simulation.resamples} resamples cannot reach the tails of an interval at alpha "
+            f"{analysis.alpha:g}; give --resamples {2 / analysis.alpha:.0f} or more"
+        )
+    if simulation.reps * patients > MOST_SIMULATED_PATIENTS:
         raise InputError(
             f"that is more than {MOST_SIMULATED_PATIENTS:.0e} simulated patients a scenario; "
-            f"use --reps {MOST_SIMULATED_PATIENTS // design.size} or fewer"
+            f"use --reps {MOST_SIMULATED_PATIENTS // patients} or fewer"
         )
     if design.looks:
         check_forward_pass(design, "leave out looks, whose boundaries need that")

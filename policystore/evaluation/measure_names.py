@@ -2,6 +2,15 @@
 
 from policystore.designs.families import ARM_LETTERS
 
+BOOTSTRAPS = {
+    "percentile": "bootstrap",
+    "basic": "bootstrap_basic",
+    "studentised": "bootstrap_studentised",
+}
+OF_BOOTSTRAPS = tuple(
+    f"{stem}_{of}" for stem in BOOTSTRAPS.values() for of in ("coverage", "width")
+)
+
 _OVERALL = (
     *("successes_mean", "successes_sd", "total_outcome_mean", "total_outcome_sd"),
     *("rel_eto_percent", "share_best_mean", "share_best_sd"),
@@ -9,7 +18,7 @@ _OVERALL = (
     *("type_i_error_max", "type_i_error_rate"),
     *("bias", "mse", "difference_sd"),
     *("coverage", "interval_width", "empty_arm", "below_minimum", "stopped_early", "patients_mean"),
-    *("guess_rate", "duration_days_mean"),
+    *("guess_rate", "duration_days_mean", *OF_BOOTSTRAPS),
 )
 _BY_ARM = (
     *("share_{}_mean", "share_{}_sd", "estimate_{}_mean", "estimate_{}_sd"),
@@ -22,6 +31,11 @@ MEASURES = _OVERALL + tuple(
     for arm in ARM_LETTERS.lower()
     for name in _BY_ARM
     if name.format(arm) != "reject_a"
+)
+
+HEADLINES = (
+    *("successes_mean", "total_outcome_mean", "share_best_mean"),
+    *("reject", "critical_value", "bias", "mse"),
 )
 
 TEST_WORDS = {

@@ -14,7 +14,7 @@ from policystore.evaluation.estimators import estimate
 from policystore.evaluation.exact.exact_test import exact_rejects
 from policystore.evaluation.exact.final_states import FinalLaw
 from policystore.evaluation.finished_trials import Trials
-from policystore.evaluation.measure_names import arranged
+from policystore.evaluation.measure_names import OF_BOOTSTRAPS, arranged
 from policystore.evaluation.moments import UNDEFINED, Distribution, Estimate, Moments, root
 from policystore.evaluation.options import LAW_TESTS, Analysis
 from policystore.evaluation.scenarios import best_arm
@@ -201,7 +201,7 @@ def each_measure(truth: Truth, tally: Tally) -> Iterator[tuple[str, Estimate]]:
     yield "bias", moments["difference"].mean(truth.difference)
     yield "mse", moments["difference"].mean_square(truth.difference)
     yield "difference_sd", moments["difference"].sd()
-    for name in ("coverage", "interval_width", "empty_arm", "below_minimum"):
+    for name in ("coverage", "interval_width", "empty_arm", "below_minimum", *OF_BOOTSTRAPS):
         if name in moments:
             yield name, moments[name].mean()
     stopping = moments.get("stopped_early")

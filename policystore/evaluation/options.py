@@ -19,7 +19,8 @@ MOST_REPS = 10**9
 LARGEST_SEED = 2**63 - 1
 DEFAULT_AUGMENTATION = (27.0, 2.0, 3.0)
 
-FINAL_STATE_ESTIMATORS = ("mle", "posterior-mean", "posterior-mode", "smoothed", "augmented")
+AUGMENTED = ("augmented", "augmented-posterior", "augmented-both", "augmented-posterior-both")
+FINAL_STATE_ESTIMATORS = ("mle", "posterior-mean", "posterior-mode", "smoothed", *AUGMENTED)
 ORDERED_ESTIMATORS = ("ipw", "normalised-ipw", "augmented-ht", "fixed-branch", "adaptive-branch")
 LAW_TESTS = ("exact", "unconditional")  # which hold only if every outcome comes at once
 TWO_ARM_TESTS = (*PLAIN_TESTS, *LAW_TESTS)
@@ -140,6 +141,7 @@ class Simulation:
     dropout: Values[float] | None = None  # the chance that an outcome never comes, or one an arm
     accrual: str | float | None = None  # patients a day, or as `2/week`
     follow_up: str | float | None = None  # days, or as `28d`
+    resamples: int | None = None  # of each trial, for its bootstrap intervals
 
     def checked(self, design: Design) -> "Simulation":
         """The same in canonical form, with `delay` a `Delay`. A missing seed stays missing."""
@@ -154,7 +156,10 @@ class Simulation:
         if accrual and self.wait:
             raise InputError("--accrual and --follow-up set the delay; leave out --delay")
         dropout = _dropout(design, self.dropout)
-        return Simulation(reps, seed, self.wait, drift, dropout, accrual, follow_up)
+        resamples = self.resamples
+        if resamples is not None:
+            resamples = whole_number(resamples, "resamples", 2, 100_000)
+        return Simulation(reps, seed, self.wait, drift, dropout, accrual, follow_up, resamples)
 
     @property
     def losses(self) -> tuple[float, ...]:
@@ -248,7 +253,7 @@ def _estimator(design: Design, given: str) -> str:
             f"{name} needs a design that favours an arm with chance p, such as rdp; "
             f"for {design} use mle or ipw"
         )
-    if name != "augmented":
+    if name not in AUGMENTED:
         if colon:
             raise InputError(f"{name} takes no parameters; write it alone")
         return name
@@ -266,7 +271,7 @@ def known_word(given: str, known: Sequence[str], what: str) -> str:
             return spelling
     near = difflib.get_close_matches(word, known, n=1)
     hint = f" (did you mean {near[0]}?)" if near else ""
-    choices = ", ".join(known[:12]) + ", ..." * (len(known) > 12)
+    choices = ", ".join(known[:13]) + ", ..." * (len(known) > 13)
     raise InputError(f"unknown {what} {given!r}{hint}; choose from {choices}")
 
 

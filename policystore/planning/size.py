@@ -5,7 +5,7 @@ one that does not, and then goes on down until ten in a row fall short.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from statistics import NormalDist
 
 from policystore import results
@@ -21,6 +21,7 @@ from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, best_
 from policystore.planning import plans, targets
 from policystore.planning.targets import figure, power_of, standard_error
 from policystore.results import Request, Result
+from policystore.tabular import Tabular
 
 LARGEST_SIZE = 100_000
 
@@ -56,8 +57,8 @@ class Size:
     remedy: str | None  # a test that keeps the level, if this one does not
 
 
-@dataclass(frozen=True)
-class Sizing(Size):
+@dataclass(frozen=True, repr=False)
+class Sizing(Tabular, Size):
     """The size of the design that was asked about, beside that of equal randomisation."""
 
     target_power: float
@@ -67,6 +68,22 @@ class Sizing(Size):
     reps: int
     seed: int
     equal_randomisation: Size
+
+    def _rows(self) -> list[dict[str, object]]:
+        names = [each.name for each in fields(Size)]
+        return [
+            {name: getattr(each, name) for name in names}
+            for each in (self, self.equal_randomisation)
+        ]
+
+    def _shown(self, columns: list[str]) -> list[str]:
+        return ["design", "n", "power", "type_i_error_max", "keeps_level", "successes_mean"]
+
+    def _summary(self) -> str:
+        if self.n is None:
+            return f"no size that was tried reaches a power of {self.target_power:g}"
+        level = "" if self.keeps_level else ", but the test does not keep its level"
+        return f"{self.design} has a power of {self.power:.4f} with {self.n:,} patients{level}"
 
 
 def size(search: "Search") -> Sizing:

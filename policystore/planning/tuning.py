@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from policystore.planning.search import Candidate
+from policystore.tabular import Tabular, flat
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,8 @@ class Price:
     type_i_error_delayed: float
 
 
-@dataclass(frozen=True)
-class Tuning:
+@dataclass(frozen=True, repr=False)
+class Tuning(Tabular):
     """`best` is None unless the target is `reached`; `most_powerful`, if none keeps the level.
 
     `targets` has the power to reach in each scenario, and `target_power` the least of them. The
@@ -54,3 +55,19 @@ class Tuning:
     prior_successes_bound: float | None = None
     gap: float | None = None
     price: list[Price] = field(default_factory=list)
+
+    def _rows(self) -> list[dict[str, object]]:
+        """Every design that was tried: the chosen one, then the frontier, then the rest."""
+        marked = [(each == self.best, each in self.frontier, each) for each in self.tried]
+        marked.sort(key=lambda each: each[:2], reverse=True)
+        return [flat(each) | {"chosen": best, "frontier": on} for best, on, each in marked]
+
+    def _shown(self, columns: list[str]) -> list[str]:
+        return ["design", "power", "successes", "type_i_error_max", "keeps_level", "chosen"]
+
+    def _summary(self) -> str:
+        if self.best is None:
+            return f"no design of {self.n} patients reaches the power"
+        return (
+            f"{self.best.design}, power {self.best.power:.4f}, successes {self.best.successes:.2f}"
+        )

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from policystore import results
-from policystore.allocation import Rule
-from policystore.allocation.policy_map import policy_map
+from policystore.allocation import Patient, Rule
+from policystore.allocation.policy_map import Map, map_at
 from policystore.catalog import Catalog, StoredTable
 from policystore.designs import Design
 from policystore.errors import InputError
@@ -20,6 +20,7 @@ from policystore.evaluation.exact.final_states import FinalLaw
 from policystore.evaluation.exact.laws import final_law, without_futility
 from policystore.evaluation.exact.normality import Normality, normality
 from policystore.evaluation.exact.type_i_error import NullCurve
+from policystore.evaluation.measures import Truth
 from policystore.evaluation.moments import Distribution
 from policystore.evaluation.options import (
     LAW_TESTS,
@@ -28,11 +29,11 @@ from policystore.evaluation.options import (
     Simulation,
 )
 from policystore.evaluation.scenarios import Scenario, nulls_beside
-from policystore.evaluation.simulation.batches import simulate_trials
+from policystore.evaluation.simulation.batches import simulate_trials, trial_histories
 from policystore.reports.scope import Scope
 from policystore.results import Result
 
-_MAP_CELLS = 41
+_COURSES = 2
 
 
 class Curve(NamedTuple):
@@ -49,13 +50,15 @@ class Curve(NamedTuple):
         return cls(np.array(x, float), np.array(y, float), np.array(errors))
 
 
-class Map(NamedTuple):
-    """The chance of the varied arm, by [its observed mean, the control's]."""
+class Spread(NamedTuple):
+    """How finished trials vary."""
 
-    patients: tuple[int, int]  # on the control, and on that arm
-    control: np.ndarray
-    varied: np.ndarray
-    chances: np.ndarray
+    estimates: list[Distribution]  # by arm
+    shares: list[Distribution]
+    difference: Distribution
+
+
+Course = list[tuple[Patient, tuple[float, ...]]]
 
 
 class Boundary(NamedTuple):
@@ -80,7 +83,9 @@ class Evidence:
     worst_null: tuple[float, float, float]  # the type I error, its standard error, and where
     delayed: list[Result]
     delayed_null: list[Result]
-    estimates: list[Distribution]  # by arm, in the main scenario
+    spread: Spread  # in the main scenario
+    boxed: list[list[Distribution]]  # the estimates, by [each of the scope's, arm]
+    courses: list[Course]  # of single simulated trials
     maps: list[list[Map]]  # by [split of the patients, step]; none if the rule has no policy
     normality: Normality | None
     departures: list[list[Result]]  # for each of the scope's: the main scenario, then some nulls
@@ -126,7 +131,9 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
         worst_null=worst,
         delayed=[pair[0] for pair in delayed],
         delayed_null=[pair[-1] for pair in delayed],
-        estimates=_estimates(scope, rule, study),
+        spread=_spread(scope, rule, law, scope.main),
+        boxed=[_spread(scope, rule, law, each).estimates for each in scope.boxed],
+        courses=list(trial_histories(rule, scope.main, replace(scope.simulation, reps=_COURSES))),
         maps=_maps(scope, rule),
         normality=_normality(design, law, scope.main),
         departures=[under(each, nulls_beside(scope.main)) for each in scope.departures.values()],
@@ -173,13 +180,22 @@ def _under(
     return results.run(catalog, results.Request.of(design, scenarios, None, analysis, simulation))
 
 
-def _estimates(scope: Scope, rule: Rule, study: Study | None) -> list[Distribution]:
+def _spread(scope: Scope, rule: Rule, law: FinalLaw | None, scenario: Scenario) -> Spread:
     design, estimator = rule.design, scope.analysis.estimator
-    if study is not None:
-        return study.tally(scope.main)[1].estimates
-    batches = simulate_trials(rule, scope.main, scope.simulation, estimator in ORDERED_ESTIMATORS)
+    if law is None:
+        ordered = estimator in ORDERED_ESTIMATORS
+        batches, chances = list(simulate_trials(rule, scenario, scope.simulation, ordered)), None
+    else:
+        trials, chances = law.likely(scenario.means)
+        batches = [trials]
     values = np.hstack([estimate(design, trials, estimator) for trials in batches])
-    return [Distribution.of(arm) for arm in values]
+    treated = np.hstack([t.patients + (t.conduct.lost if t.conduct else 0) for t in batches])
+    first, second = Truth(design, scenario.means).compared
+    spread = partial(Distribution.of, weights=chances)
+    shares = treated / treated.sum(axis=0)
+    return Spread(
+        [*map(spread, values)], [*map(spread, shares)], spread(values[first] - values[second])
+    )
 
 
 def _normality(design: Design, law: FinalLaw | None, scenario: Scenario) -> Normality | None:
@@ -193,27 +209,14 @@ def _maps(scope: Scope, rule: Rule) -> list[list[Map]]:
     """With the patients split evenly, and with the control left behind."""
     if rule.simulation_only or rule.traits.ignores_outcomes or not scope.steps:
         return []
-    return [[_map(scope, rule, step, lag) for step in scope.steps] for lag in (1, 3)]
-
-
-def _map(scope: Scope, rule: Rule, step: int, lag: int) -> Map:
-    arms, arm, main = rule.design.arms, scope.arm, scope.main
-    patients = (step + np.arange(arms)) // arms
-    patients[0] = max(patients[0] // lag, 1 if scope.binary else 2)
-    patients[arm] += step - patients.sum()
-    sds = np.array(main.sds or np.zeros(arms))
-    if scope.binary:
-        control, varied = (_rates(patients[each]) for each in (0, arm))
-    else:
-        middle = (main.means[0] + main.means[arm]) / 2
-        reach = abs(main.means[arm] - middle) + sds.max()
-        control = varied = np.linspace(middle - reach, middle + reach, _MAP_CELLS)
-    means = np.tile(main.means, (len(varied), len(control), 1))
-    means[:, :, 0], means[:, :, arm] = control, varied[:, np.newaxis]
-    chances = policy_map(rule, patients, means.reshape(-1, arms), sds, scope.simulation.seed or 0)
-    sizes = int(patients[0]), int(patients[arm])
-    return Map(sizes, control, varied, chances[:, arm].reshape(means.shape[:2]))
-
-
-def _rates(patients: int) -> np.ndarray:
-    return np.linspace(0, patients, min(patients + 1, 2 * _MAP_CELLS)).round() / patients
+    drawn = partial(
+        map_at,
+        rule,
+        arm=scope.arm,
+        means=scope.main.means,
+        sds=scope.main.sds,
+        seed=scope.simulation.seed or 0,
+    )
+    return [
+        [drawn(step, step // rule.design.arms // lag) for step in scope.steps] for lag in (1, 3)
+    ]

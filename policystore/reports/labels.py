@@ -1,5 +1,6 @@
 """The names of things on a report's page, which depend on its outcome, arms and options."""
 
+from policystore.allocation.policy_map import truth_words
 from policystore.designs.families import ARM_LETTERS
 from policystore.evaluation.measure_names import TEST_WORDS
 from policystore.evaluation.options import LAW_TESTS
@@ -8,9 +9,7 @@ from policystore.reports.scope import Scope
 
 
 def truth(scope: Scope) -> str:
-    if not scope.binary:
-        return "mean"
-    return "event rate" if scope.first.harm else "success rate"
+    return truth_words(scope.first)
 
 
 def best(scope: Scope) -> str:

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import jinja2
 
 from policystore.designs.interim import CAVEAT
+from policystore.drawing import MAKER, Plot, inline
 from policystore.reports import labels, plan_tables, tables
 from policystore.reports.description import describe
 from policystore.reports.figure_data import Evidence
-from policystore.reports.figures import comparisons, curves, policy_maps
-from policystore.reports.figures.style import MAKER, Plot, inline
+from policystore.reports.figures import comparisons, curves, distributions, policy_maps
 from policystore.reports.scope import Scope
 from policystore.version import VERSION
 
@@ -24,7 +24,10 @@ def plots(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Plot]:
         curves.by_patient,
         curves.delay,
         curves.covariance,
-        comparisons.estimates,
+        distributions.estimates,
+        distributions.shares,
+        distributions.boxes,
+        distributions.courses,
     )
     for draw in later:
         yield draw(scope, evidence)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from policystore import drawing
 from policystore.catalog import Catalog
 from policystore.errors import InputError
 from policystore.evaluation.calendar import read_accrual
@@ -14,13 +15,12 @@ from policystore.files.writing import new_file
 from policystore.numerals import write_number
 from policystore.reports import page
 from policystore.reports.figure_data import gather
-from policystore.reports.figures import style
 from policystore.reports.scope import Scope
 from policystore.system import make_folder
 
 # As our HTML, SVG and PNG carry it. A file that merely quotes the command is not ours.
 _MARKS = [
-    form.format(style.MAKER).encode()
+    form.format(drawing.MAKER).encode()
     for form in ('name="generator" content="{}"', "<dc:title>{}</dc:title>", "Software\0{}")
 ]
 
@@ -57,7 +57,7 @@ def write_report(
     with new_file(path, overwrite=force or written_by_a_report(path)) as scratch:
         folder = None if figures is None else _folder(figures)
         evidence = [gather(catalog, scope, design) for design in scope.designs]
-        with style.house_style():
+        with drawing.house_style():
             plots = list(page.plots(scope, evidence))
             scratch.write_text(page.render(scope, evidence, plots, command), "utf-8", "replace")
             saved = [_save(plot, folder, form, force) for plot in plots] if folder else []
@@ -87,10 +87,10 @@ def _folder(given: Location) -> Path:
     return folder
 
 
-def _save(plot: style.Plot, folder: Path, form: str, force: bool) -> Path:
+def _save(plot: drawing.Plot, folder: Path, form: str, force: bool) -> Path:
     path = folder / f"{plot.name}.{form}"
     with new_file(path, overwrite=force or written_by_a_report(path)) as scratch:
-        scratch.write_bytes(style.saved(plot, form))
+        scratch.write_bytes(drawing.saved(plot, form))
     return path
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 
+from policystore.allocation.policy_map import usual_steps
 from policystore.allocation.traits import traits_of
 from policystore.designs import Design, parse_design
 from policystore.designs.families import ARM_LETTERS
@@ -41,6 +42,7 @@ _LONGEST_PASS = 1.2  # seconds on one core, by the closed-form estimate
 _SIMULATING = 40.0  # the seconds on one core that the default number of trials aims to keep within
 _LONGEST_BLOCK = 40  # the forward pass takes a product of matrices for each way to split a block
 _LONGEST_LABEL = 30
+_MOST_BOXED = 5
 
 
 @dataclass(frozen=True)
@@ -178,6 +180,13 @@ class Scope:
         return leads and scenario == self._with_arm(value)
 
     @cached_property
+    def boxed(self) -> list[Scenario]:
+        """Those of the box plots: some of the given ones, or if there is but one, of the sweep."""
+        among = self.scenarios if len(self.scenarios) > 1 else self.sweep
+        count = min(len(among), _MOST_BOXED)
+        return [among[round(at * (len(among) - 1) / max(count - 1, 1))] for at in range(count)]
+
+    @cached_property
     def nulls(self) -> list[Scenario]:
         """Equal arms, over the range of rates, or two s.d.s each side of the control's mean."""
         main, control = self.main, self.main.means[0]
@@ -230,7 +239,7 @@ class Scope:
 
     def _affordable(self) -> "Scope":
         always = 2 * len(self.delays) + len(self.departures) * (1 + len(nulls_beside(self.main)))
-        runs = len({*self.scenarios, *self.sweep, *self.nulls}) + always
+        runs = len({*self.scenarios, *self.sweep, *self.nulls}) + len(self.boxed) + always
         analysis = Analysis("z", critical=0.0)
         seconds = sum(
             Request(design, (self.main,), analysis, self.simulation).cost().seconds
@@ -282,8 +291,7 @@ def _typical(design: Design, sd: Spreads) -> tuple[float, ...]:
 def _steps(given: Values[int] | None, designs: Sequence[Design]) -> tuple[int, ...]:
     size, least = min(design.size for design in designs), 2 * designs[0].arms
     if given is None:
-        steps = {max(round(size * share), least) for share in (0.25, 0.5, 0.85)}
-        return tuple(sorted(step for step in steps if step < size))
+        return usual_steps(size, designs[0].arms)
     parts = listed_values(given)
     steps = {whole_number(str(part).strip(), "a step", least, size - 1) for part in parts}
     if len(steps) > MOST_STEPS:

@@ -61,6 +61,7 @@ class StoredResult(Base):
     dropout: Mapped[list[float] | None] = mapped_column(ARRAY(Double))
     accrual: Mapped[float | None]
     follow_up: Mapped[float | None]
+    resamples: Mapped[int | None]
 
     measures: Mapped[dict[str, Any]]
     standard_errors: Mapped[dict[str, Any] | None] = mapped_column(JSONB(none_as_null=True))

@@ -81,7 +81,7 @@ class Request:
 
     def _conduct(self) -> dict[str, object]:
         """Only those that are set, so that other questions keep their digests."""
-        names = ("dropout", "accrual", "follow_up")
+        names = ("dropout", "accrual", "follow_up", "resamples")
         return {name: value for name in names if (value := getattr(self.simulation, name, None))}
 
     def questions(self) -> dict[Scenario, str]:
@@ -112,7 +112,8 @@ class Request:
         if self.simulation is None:
             return Cost(seconds + count * scenario_seconds(design), memory, 0)
         calibrates = self.analysis.has_critical and self.analysis.critical is None
-        patients = count * (1 + calibrates) * self.simulation.reps * design.size
+        runs = 1 + calibrates + (self.simulation.resamples or 0)
+        patients = count * runs * self.simulation.reps * design.size
         a_patient = 4e-8 + traits_of(design).seconds_a_patient
         return Cost(seconds + 0.005 * count + patients * a_patient, memory, 0)
 

@@ -1,16 +1,19 @@
 """Between the database's rows and the results that callers get."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, fields
 from typing import Any
 
 from policystore.allocation.traits import traits_of
 from policystore.designs import Design
-from policystore.evaluation.measure_names import arranged
+from policystore.designs.families import ARM_LETTERS
+from policystore.evaluation.measure_names import HEADLINES, MEASURES, arranged
 from policystore.results.models import StoredResult
+from policystore.tabular import Tabular
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Tabular):
     """One design in one scenario. A measure is None where it is undefined."""
 
     design: str
@@ -35,6 +38,26 @@ class Result:
     dropout: list[float] | None = None  # each arm's chance
     accrual: float | None = None  # patients a day
     follow_up: float | None = None  # days
+    resamples: int | None = None
+
+    def _rows(self) -> list[dict[str, object]]:
+        return [flat_result(self)]
+
+    def _shown(self, columns: list[str]) -> list[str]:
+        return headline_columns(columns)
+
+    def _summary(self) -> str:
+        figures = ((name, self.measures.get(name)) for name in HEADLINES[:4])
+        shown = ", ".join(f"{name} {value:.4g}" for name, value in figures if value is not None)
+        return f"{self.design} at {','.join(f'{each:g}' for each in self.scenario)}: {shown}"
+
+
+def headline_columns(columns: list[str]) -> list[str]:
+    """Of those of `flat_result`."""
+    wanted = ("design", *HEADLINES, "reject_overall", "bootstrap_coverage", "method")
+    return [
+        each for each in columns if each in wanted or each.startswith(("theta_", "mean_", "sd_"))
+    ]
 
 
 def result_of(row: StoredResult, by_patient: bool, cached: bool) -> Result:
@@ -73,3 +96,42 @@ def design_columns(design: Design) -> dict[str, object]:
         "discount": design.discount,
         "block": design.block,
     }
+
+
+_NESTED = ("scenario", "sd", "measures", "standard_errors", "by_patient")
+
+
+def _identity(result: Result) -> dict[str, object]:
+    arms = ARM_LETTERS.lower()
+    stem = "mean" if result.sd else "theta"
+    return {
+        "design": result.design,
+        **{f"{stem}_{arm}": mean for arm, mean in zip(arms, result.scenario, strict=False)},
+        **{f"sd_{arm}": sd for arm, sd in zip(arms, result.sd or (), strict=False)},
+    }
+
+
+def flat_result(result: Result) -> dict[str, object]:
+    names = (each.name for each in fields(result) if each.name not in _NESTED)
+    errors = {f"{name}_se": error for name, error in (result.standard_errors or {}).items()}
+    settings = {name: getattr(result, name) for name in names}
+    return _identity(result) | result.measures | errors | settings
+
+
+def flat_columns(arms: int, outcomes: Collection[str]) -> list[str]:
+    """All that `flat_result` can give for results of these outcomes, with up to so many arms."""
+    own, beyond = ARM_LETTERS.lower()[:arms], ARM_LETTERS.lower()[arms:]
+    stems = ["theta"] * ("binary" in outcomes) + ["mean", "sd"] * ("normal" in outcomes)
+    measures = [name for name in MEASURES if not set(name.split("_")) & set(beyond)]
+    settings = [each.name for each in fields(Result) if each.name not in (*_NESTED, "design")]
+    truth = [f"{stem}_{arm}" for stem in stems for arm in own]
+    return ["design", *truth, *measures, *(f"{name}_se" for name in measures), *settings]
+
+
+def rows_by_patient(result: Result) -> list[dict[str, object]]:
+    return [
+        _identity(result)
+        | {"patient": number}
+        | {f"p{arm}": chance for arm, chance in zip(ARM_LETTERS, chances, strict=False)}
+        for number, chances in enumerate(result.by_patient or (), start=1)
+    ]

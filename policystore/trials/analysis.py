@@ -45,7 +45,11 @@ def history_of(ledger: Ledger, rule: Rule) -> History:
         logged_looks=held_looks(ledger),
         revisions=revisions(ledger),
         revised_looks=revised_looks(ledger),
-        replaced=[case.patient for case in ledger.cases if not ledger.has_place(case)],
+        replaced=[
+            case.patient
+            for case in ledger.cases
+            if not ledger.has_place(case) or case.sequence in ledger.returned
+        ],
         unblinded=[case.patient for case in ledger.cases if case.breaks],
         rehearsal=ledger.rehearsal,
     )

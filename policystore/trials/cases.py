@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from policystore.designs.families import ARM_LETTERS
 from policystore.files.coding import patient_key
 from policystore.trials.hash_chain import Event
 
@@ -56,6 +57,13 @@ class PatientRecord:
     unblinded: bool = False
 
 
+def flat_patient(record: PatientRecord) -> dict[str, object]:
+    """With each arm's chance in pA, pB, ..."""
+    row = dict(vars(record))
+    chances = zip(ARM_LETTERS, row.pop("probabilities"), strict=False)
+    return row | {f"p{letter}": chance for letter, chance in chances}
+
+
 @dataclass(frozen=True)
 class Case:
     allocated: Event  # or entered
@@ -64,11 +72,13 @@ class Case:
     site: str | None
     place: int  # how many places were taken before
     basis: int | None  # the number of the event that worked the chances out, if any did
+    allocated_on: str
     outcome: float | None = None  # kept, though not used, while the allocation is void
     known_at: int | None = None
     recorded: Event | None = None  # the event with which the outcome first came
     since: int | None = None  # the number of the event that last changed the outcome in use
     flag: str | None = None
+    voided_at: int = 0  # the patients so far when it was last voided
     first: Entry | None = None
     second: Entry | None = None
     kits: tuple[str, ...] = ()  # all that were given, in order
@@ -87,10 +97,6 @@ class Case:
     @property
     def kit(self) -> str | None:
         return self.kits[-1] if self.kits else None
-
-    @property
-    def allocated_on(self) -> str:
-        return self.allocated.details.get("date") or self.allocated.time[:10]
 
     @property
     def status(self) -> str:

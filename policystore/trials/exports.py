@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 
 from policystore.designs.families import ARM_LETTERS
-from policystore.files.writing import plain, to_json, write_csv
-from policystore.trials.cases import PatientRecord
+from policystore.files.writing import to_json, write_csv
+from policystore.trials.cases import PatientRecord, flat_patient
 from policystore.trials.hash_chain import Event
 from policystore.trials.state import Ledger
 from policystore.trials.status import describe
@@ -20,11 +20,7 @@ def as_csv(ledger: Ledger) -> bytes:
     names = [each.name for each in fields(PatientRecord)]
     at = names.index("probabilities")
     conduct = [*names[at + 1 :], "rehearsal"] if ledger.protocol or ledger.entered else []
-    rows = (
-        plain(record)
-        | dict(zip(chances, record.probabilities, strict=False), rehearsal=ledger.rehearsal)
-        for record in ledger.patients
-    )
+    rows = (flat_patient(each) | {"rehearsal": ledger.rehearsal} for each in ledger.patients)
     return _csv([*names[:at], *chances, *conduct], rows)
 
 

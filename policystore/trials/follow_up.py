@@ -26,6 +26,7 @@ class Due:
     verification: str | None = None
     entered_by: str | None = None
     checked_by: str | None = None  # whose second entry did not agree
+    asked: str | None = None  # void or reinstate, if that and not an outcome awaits verification
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,10 @@ def today() -> str:
 def due_of(ledger: Ledger, case: Case) -> Due:
     day = due_on(ledger.protocol, case.allocated_on)
     overdue = None if day is None else case.status == "pending" and not case.first and day < today()
-    who = (person(each.actor) if each else None for each in (case.first, case.second))
+    first, second = (person(each.actor) if each else None for each in (case.first, case.second))
     allocation = case.patient, case.sequence, case.site, case.allocated.time
-    return Due(*allocation, day, overdue, case.verification, *who)
+    asked = case.first.value if case.first and isinstance(case.first.value, str) else None
+    return Due(*allocation, day, overdue, case.verification, first, second, asked)
 
 
 def early(ledger: Ledger, case: Case) -> str | None:

@@ -98,7 +98,10 @@ class OutcomeFile:
         )
         name = "".join(filter(str.isprintable, Path(source).name))
         return cls(
-            name or "a table", entries, reading, outcomes.cautions + _lookalikes(entries, ledger)
+            name or "a table",
+            entries,
+            reading,
+            outcomes.cautions + _lookalikes(entries, ledger) + _behind(entries, ledger),
         )
 
     def compare(self, ledger: Ledger, dry_run: bool) -> Imported:
@@ -241,6 +244,18 @@ def _check_order(found: Patients, ledger: Ledger) -> None:
                 f"{heading} puts {early.cells['patient']!r} before {late.cells['patient']!r}, but "
                 "the trial allocated them the other way round; check the identifiers"
             )
+
+
+def _behind(entries: Sequence[_Entry], ledger: Ledger) -> list[str]:
+    cases = (
+        (ledger.find(each.patient), each.outcome) for each in entries if each.outcome is not None
+    )
+    stale = [
+        case.patient for case, outcome in cases if case and case.first and case.outcome == outcome
+    ]
+    return [
+        f"a change for {listed(stale)} awaits verification, and the file has the old outcome"
+    ] * bool(stale)
 
 
 def _lookalikes(entries: Sequence[_Entry], ledger: Ledger) -> list[str]:

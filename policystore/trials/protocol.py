@@ -88,6 +88,11 @@ def outcome_words(protocol: Protocol | None, design: Design) -> tuple[str, str] 
     return (good, bad) if design.harm else (bad, good)
 
 
+def in_words(protocol: Protocol | None, design: Design, outcome: float | None) -> str:
+    words = outcome_words(protocol, design)
+    return "none" if outcome is None else words[int(outcome)] if words else repr(outcome)
+
+
 def contradicts_codes(protocol: Protocol | None, design: Design) -> bool:
     """Whether the protocol's word for the outcome 1 is one such as No, or that for 0 is Yes."""
     words = outcome_words(protocol, design) or ()

@@ -8,6 +8,7 @@ from policystore.allocation.looks import Look
 from policystore.allocation.traits import traits_of
 from policystore.analysis.revisions import NO_SITE, RevisedLook, Revision
 from policystore.trials.next_events.course import hold
+from policystore.trials.protocol import in_words
 from policystore.trials.state import Ledger
 
 
@@ -24,9 +25,11 @@ def revisions(ledger: Ledger) -> list[Revision]:
         for case in adaptive[bisect(bases, before.since or 0) : bisect(bases, event.number)]:
             by_site.setdefault(case.allocated.details["site"] or NO_SITE, []).append(case.patient)
         if by_site:
-            whose = ledger.cases[after.sequence - 1].patient, before.site or NO_SITE
+            patient, site = ledger.cases[after.sequence - 1].patient, before.site or NO_SITE
             who = before.first.actor if before.first else event.actor
-            found.append(Revision(*whose, before.in_use, after.in_use, event.time, who, by_site))
+            old, new = (in_words(ledger.protocol, design, each.in_use) for each in (before, after))
+            change = before.in_use, after.in_use, f"from {old} to {new}"
+            found.append(Revision(patient, site, *change, event.time, who, by_site))
     return sorted(found, key=lambda each: each.site)
 
 

@@ -54,6 +54,9 @@ class Ledger:
         self.tallies = [Tally()] * len(self.arms)  # of the outcomes in use
         self._burn_in = self.tallies.copy()  # the part of those that came from the burn-in
         self.superseded: list[Superseded] = []
+        self.returned: list[
+            int
+        ] = []  # reinstated after others had come while their places were free
         self.agreed: Case | None = None  # whose two entries the last event brought together
         self.look: bool | None = None  # whether the interim look crossed its boundary
         self.look_decision: str | None = None
@@ -107,11 +110,11 @@ class Ledger:
     def undecided(self) -> list[int]:
         """The places of the looks that recommend a stop, and that await a person's decision."""
         stops = (at for at, look in enumerate(self.looks) if look.advice not in (None, "continue"))
-        return [at for at in stops if not self.looks[at].decision and self.has_places]
+        return [at for at in stops if not self.looks[at].decision and not self.ended]
 
     @property
     def decision_due(self) -> bool:
-        return bool(self.undecided or (self.look and not self.look_decision and self.has_places))
+        return bool(self.undecided or (self.look and not self.look_decision and not self.ended))
 
     @property
     def block(self) -> Case | None:
@@ -243,7 +246,8 @@ class Ledger:
         basis = (
             None if event.kind == "entered" else self.block.basis if self.block else event.number
         )
-        case = Case(event, patient, arm, site, sum(self.allocated), basis)
+        day = event.details.get("date") or event.time[:10]
+        case = Case(event, patient, arm, site, sum(self.allocated), basis, day)
         if self.stock:
             case = replace(case, kits=(event.details["kit"],))
             self.stock.mark(event.details["kit"], given=True)
@@ -260,11 +264,13 @@ class Ledger:
             if before.since is not None:
                 self.superseded.append(Superseded(before, after, event))
         self.cases[after.sequence - 1] = after
+        if self.has_place(after) > self.has_place(before) and before.voided_at < len(self.cases):
+            self.returned.append(after.sequence)
         self._count(before, -1)
         self._count(after, 1)
         if self.stock:
             for code in {*before.kits} ^ {*after.kits}:
-                self.stock.mark(code, given=code in after.kits)
+                self.stock.mark(code, given=any(code in case.kits for case in self.cases))
         if after.patient != before.patient:
             self._name(after)
         if after.first and after.second and after.first.value == after.second.value:
@@ -302,13 +308,15 @@ def _changes(case: Case, event: Event, allocated: int) -> dict[str, Any]:
             return dict(settled)
         case "withdrawn" | "voided" | "reinstated":
             flag = FLAGS[event.kind]
-            return {"flag": flag, **(settled if "in_error" in (case.flag, flag) else {})}
+            voiding = {"voided_at": allocated, **settled} if "in_error" in (case.flag, flag) else {}
+            return {"flag": flag, **voiding}
         case "renamed":
             return {"patient": details["new"]}
         case "transferred":
             return {"site": details["site"]}
         case "amended":
-            return {"arm": details["arm"], "kits": (details["kit"],) if case.kits else ()}
+            kits = (details["kit"],) if case.kits else ()
+            return {"arm": details["arm"], "kits": kits, "allocated_on": details["date"]}
         case "replaced":
             return {
                 "kits": (*case.kits, details["kit"]),

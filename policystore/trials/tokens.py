@@ -165,7 +165,7 @@ def sites_of(catalog: Catalog, ledger: Ledger) -> builtins.list[str]:
     """Those that have a patient or a kit in the trial, or a token for it that is not revoked."""
     tokens = (each for each in Tokens(catalog).list() if not each.revoked_at)
     sites = [case.site for case in ledger.cases]
-    sites += ledger.stock.sites.values() if ledger.stock else ()
+    sites += ledger.stock.supplied().values() if ledger.stock else ()
     sites += [each.site for each in tokens if ledger.name in each.trials]
     return sorted({coding.patient_key(site): site for site in sites if site}.values())
 

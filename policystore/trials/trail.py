@@ -9,7 +9,7 @@ from policystore.errors import InputError
 from policystore.files.coding import patient_key
 from policystore.trials.cases import Case, Value, same_person
 from policystore.trials.hash_chain import ALLOCATIONS, Event
-from policystore.trials.protocol import outcome_words
+from policystore.trials.protocol import in_words
 from policystore.trials.state import FLAGS, Ledger
 
 ACTIONS = (
@@ -124,19 +124,22 @@ def _of_trial(ledger: Ledger, event: Event, before: str) -> _Change:
 
 
 def _of_patient(ledger: Ledger, event: Event, before: Case, after: Case) -> _Change:
-    kind, words = event.kind, outcome_words(ledger.protocol, ledger.design)
+    kind = event.kind
 
     def shown(value: Value) -> str:
-        if value is None or isinstance(value, str):
-            return value or "none"
-        return words[int(value)] if words else repr(value)
+        return value if isinstance(value, str) else in_words(ledger.protocol, ledger.design, value)
 
     def treatment(case: Case) -> str:
         return f"{case.arm}, kit {case.kit}" if case.kit else case.arm
 
     if kind in (*ALLOCATIONS, "unblinded"):
         return kind, None, treatment(after)
-    if kind in ("amended", "replaced"):
+    if kind == "amended":
+        old_entry, entry = (
+            f"{treatment(each)}, on {each.allocated_on}" for each in (before, after)
+        )
+        return kind, old_entry, entry
+    if kind == "replaced":
         return kind, treatment(before), treatment(after)
     if kind in FLAGS:
         return kind, before.status, after.status

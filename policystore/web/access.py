@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from anyio import Semaphore
 from fastapi import HTTPException, Request
 
 from policystore.catalog import Catalog
@@ -42,8 +43,9 @@ class _ServedTrials(Trials):
 class Services:
     """What the requests of one process share."""
 
-    def __init__(self, catalog: Catalog) -> None:
-        self.catalog = catalog
+    def __init__(self, catalog: Catalog, public_designs: bool) -> None:
+        self.catalog, self.public_designs = catalog, public_designs
+        self.browsers = Semaphore(3)  # of the store's pages
         self.trials = _ServedTrials(catalog)
         self.log = TrialLog(catalog)
         self.guarded = Guarded(catalog, self.log)
@@ -91,15 +93,19 @@ def services(request: Request) -> Services:
     return request.app.state.services
 
 
-def keep_designs_from_sites(request: Request) -> None:
-    """Refuse a design's table or results to a blinded reader, while a trial could be foreseen."""
-    if not services(request).guarded.now():
+def keep_designs_from_sites(request: Request, token: Token | None = None) -> None:
+    """Refuse a design's table or results to a blinded reader, while a trial could be foreseen.
+
+    `token` is that of a browser's session.
+    """
+    shared = services(request)
+    if shared.public_designs or not shared.guarded.now():
         return
     why = "while a trial recruits, designs are shown only to a statistician or an auditor"
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
-    if scheme.lower() != "bearer":
+    if token is None and scheme.lower() != "bearer":
         raise unauthorised(f"{why}; send the header `Authorization: Bearer TOKEN`")
-    if services(request).sign_in(request, secret.strip()).role in BLINDED:
+    if (token or shared.sign_in(request, secret.strip())).role in BLINDED:
         raise HTTPException(403, f"{why}; ask the trial office")
 
 

@@ -37,8 +37,8 @@ def create_app(catalog: Catalog, public_designs: bool = False) -> ASGIApp:
         redoc_url=None,
         redirect_slashes=False,
     )
-    app.state.services = Services(catalog)
-    app.state.lookups = lookups.Lookups(catalog, public_designs)
+    app.state.services = Services(catalog, public_designs)
+    app.state.lookups = lookups.Lookups(catalog)
     for router in ROUTERS:
         app.include_router(router)
     app.mount("/static", StaticFiles(packages=[("policystore.web", "static")]))
@@ -73,8 +73,8 @@ def serve(
     host: str,
     port: int,
     proxy: str | None,
-    public_designs: bool,
     started: Callable[[str], None],
+    public_designs: bool = False,
 ) -> None:
     """Serve until interrupted. `started` is given the URL once connections are taken."""
     catalog.database.open()

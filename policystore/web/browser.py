@@ -14,13 +14,16 @@ from policystore.trials.cases import person
 from policystore.trials.documents.printing import environment
 from policystore.trials.state import Ledger
 from policystore.trials.tokens import IDLE_MINUTES, Token
-from policystore.web.access import Caller, services
+from policystore.web.access import Caller, keep_designs_from_sites, services
 from policystore.web.problems import explain
 
 SESSION = "policystore_session"
 _VISIT = "policystore_visit"  # protects the sign-in form, which comes before any session
-_LOST = "your session had ended, so nothing was saved; sign in and enter it again"
-_IDLE = f"this page was left for {IDLE_MINUTES} minutes, so it was closed; sign in again"
+_WHY = {
+    "lost": "your session had ended, so nothing was saved; sign in and enter it again",
+    "idle": f"this page was left for {IDLE_MINUTES} minutes, so it was closed; sign in again",
+    "designs": "while a trial recruits, designs are shown only to a statistician or an auditor",
+}
 
 router = APIRouter(include_in_schema=False)
 Text = Annotated[str, Form()]
@@ -80,14 +83,27 @@ async def _check_form(request: Request, cookie_name: str) -> None:
         )
 
 
-def _session_holder(request: Request) -> Token:
+def _any_holder(request: Request) -> Token | None:
     secret = request.cookies.get(SESSION)
     token = services(request).credentials.holder(secret, of_session=True) if secret else None
-    if token is None:
-        lost = "?lost=1" if request.method == "POST" else ""
-        raise HTTPException(303, "sign in first", {"Location": f"/sign-in{lost}"})
     request.state.token = token
     return token
+
+
+def _session_holder(request: Request) -> Token:
+    if (token := _any_holder(request)) is None:
+        lost = "?lost=1" if request.method == "POST" else ""
+        raise HTTPException(303, "sign in first", {"Location": f"/sign-in{lost}"})
+    return token
+
+
+def admit_to_designs(request: Request) -> None:
+    try:
+        keep_designs_from_sites(request, _any_holder(request))
+    except HTTPException as error:
+        if error.status_code != 401 or "authorization" in request.headers:
+            raise
+        raise HTTPException(303, "sign in first", {"Location": "/sign-in?designs=1"}) from None
 
 
 async def _signed_in(request: Request, token: Annotated[Token, Depends(_session_holder)]) -> Token:
@@ -131,10 +147,9 @@ async def _from_sign_in_page(request: Request) -> None:
 
 
 @router.get("/sign-in")
-def sign_in_form(request: Request, lost: str = "", idle: str = "") -> Response:
-    if lost:
-        return _sign_in_page(request, 200, _LOST)
-    return _sign_in_page(request, 200, _IDLE if idle else None)
+def sign_in_form(request: Request) -> Response:
+    why = next((words for key, words in _WHY.items() if key in request.query_params), None)
+    return _sign_in_page(request, 200, why)
 
 
 @router.post("/sign-in", dependencies=[Depends(_from_sign_in_page)])

@@ -43,14 +43,15 @@ class _Opened(NamedTuple):
 class Lookups:
     """Whatever may take long has one thread, so that no flood of it crowds out an allocation."""
 
-    def __init__(self, catalog: Catalog, public: bool) -> None:
-        self._catalog, self._public = catalog, public
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
         self._door = CapacityLimiter(1)
         self._opened: dict[str, _Opened] = {}
         self._thread = CapacityLimiter(1)
 
     async def admit(self, request: Request) -> None:
-        if not (self._public or services(request).guarded.lately_open):
+        shared = services(request)
+        if not (shared.public_designs or shared.guarded.lately_open):
             await to_thread.run_sync(keep_designs_from_sites, request, limiter=self._door)
 
     async def answer(self, design: str, state: str) -> Lookup:

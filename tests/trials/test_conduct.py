@@ -67,8 +67,9 @@ def test_what_enter_refuses_and_how_a_wrong_arm_is_mended(start, monkeypatch):
     with pytest.raises(ConflictError, match="void the patient"):
         trials.enter("main", "YOR-001", "Placebo", **WHY)
     trials.void("main", "YOR-001", **WHY)
-    trials.enter("main", "YOR-001", "Placebo", **WHY)
+    trials.enter("main", "YOR-001", "Placebo", date=today, **WHY)
     trials.reinstate("main", "YOR-001", **WHY)
+    assert trials.status("main").overdue == 0
     arms = [each.arm for each in trials.patients("main")]
     assert arms[1] == "Placebo"
     assert trials.status("main").allocated_by_arm == [arms.count("Placebo"), arms.count("Drug")]

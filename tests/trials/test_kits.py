@@ -1,7 +1,6 @@
 """Packing lists, the choice of a kit, stock, and the code break."""
 
 import csv
-import warnings
 from collections import Counter
 
 import pytest
@@ -77,7 +76,7 @@ def test_a_site_stops_at_a_secret_reserve_and_its_kits_come_in_no_order(trials, 
     kits = packing_list(tmp_path / "kits.csv", 6, ["Leeds"])
     protocol, left, ranks = protocol_file(tmp_path, "fixed:n=40", BLINDED), Counter(), Counter()
     for name in map(str, range(24)):
-        trials.start(protocol, name=name, rehearsal=True)
+        trials.start(protocol, name=name)
         with pytest.raises(ConflictError, match="too few kits") as refused:
             for number in range(13):
                 assert trials.allocate(name, f"LEE-{number:03}", site="Leeds").arm is None
@@ -177,9 +176,9 @@ def test_a_generated_list_starts_the_trial_and_sees_it_through(trials, tmp_path)
     assert Counter((row["site"], row["arm"]) for row in rows) == {
         (each.site, each.arm): each.needed for each in plan
     }
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        trials.start(protocol, rehearsal=True, name="main")
+    with pytest.warns(PolicyStoreWarning) as caught:
+        trials.start(protocol)
+    assert all("--public-designs" in str(each.message) for each in caught)
     for number in range(30):
         patient = f"LEE-{number:03}"
         trials.allocate("main", patient, site=("Leeds", "York")[number % 2])
@@ -203,3 +202,34 @@ def test_every_reading_of_unblinded_data_is_logged_outside_the_chain(start, kits
         assert cli("trial", *command.split()).status == 0
         assert len(trials.accesses("main")) == count + 1, command
     assert trials.status("main").head == head
+
+
+def test_a_rehearsal_shows_the_arm_of_no_real_kit(start, kits):
+    trials = start("rpw:n=9", BLINDED, patients=3, rehearsal=True)
+    assert all(each.kit.startswith("PRACTICE-") for each in trials.patients("main"))
+    assert {each.in_stock + each.given for each in trials.supply("main")} == {10}
+
+
+def test_a_kit_that_went_out_in_an_outage_and_was_then_allocated(start, kits):
+    trials = start("rpw:n=9", BLINDED, patients=1)
+    (allocated,) = trials.patients("main")
+    with pytest.raises(ConflictError, match="replaced first"):
+        trials.enter("main", "LEE-008", allocated.kit, **WHY)
+    trials.replace_kit("main", "LEE-001", **WHY)
+    trials.enter("main", "LEE-008", allocated.kit, **WHY)
+    assert (trials.patients("main")[1].arm, trials.audit("main").ok) == (allocated.arm, True)
+
+
+def test_kits_listed_for_a_mistyped_site_are_mended(start, kits, tmp_path):
+    trials, more = start("rpw:n=9", BLINDED), tmp_path / "more.csv"
+    packing_list(more, 4, ["Leds"], first=100)
+    with pytest.warns(PolicyStoreWarning, match="Leds had no kit"):
+        trials.kits("main", more, **WHY)
+    trials.kits("main", more, unusable=True, **WHY)
+    packing_list(more, 4, ["Leeds"], first=100)
+    assert trials.kits("main", more, **WHY).changed == 8
+    assert {(each.site, each.in_stock) for each in trials.supply("main")} == {
+        ("Leeds", 14),
+        ("York", 10),
+    }
+    assert (trials.status("main").warnings, trials.audit("main").ok) == ([], True)

@@ -117,3 +117,26 @@ def test_nothing_is_called_valid_after_a_departure(start, store, design, departu
     }
     assert found.outside == ["YOR-001"] * (departure == "outside")
     assert ("YOR-001" if found.outside else "LEE-003") in " ".join(found.notes)
+
+
+def test_a_place_that_was_free_for_a_time_is_a_departure(start, store):
+    trials = start("blocks:n=8", REPLACING, patients=3)
+    trials.void("main", "LEE-001", **WHY)
+    trials.reinstate("main", "LEE-001", **WHY)
+    for patient in ("LEE-001", "LEE-002"):
+        verified(trials, patient, patient == "LEE-001")
+    assert store.analyse_trial("main", reps=99).tests[0].validity == "valid"
+    trials.void("main", "LEE-003", **WHY)
+    trials.allocate("main", "LEE-004")
+    trials.reinstate("main", "LEE-003", **WHY)
+    assert store.analyse_trial("main", reps=99).tests[0].validity == "approximate"
+
+
+def test_a_decision_can_be_recorded_though_the_trial_filled_meanwhile(start, store):
+    trials = start(INTERIM)
+    to_the_look(trials, "main", lambda *entry: verified(trials, *entry))
+    for number in range(10, 18):
+        trials.allocate("main", f"LEE-0{number}")
+    assert (trials.status("main").status, trials.status("main").decision_due) == ("full", True)
+    trials.decide("main", "stop", **WHY)
+    assert store.analyse_trial("main").p_value == pytest.approx(CROSSING, abs=0.01)

@@ -156,3 +156,13 @@ def test_the_audit_finds_an_outcome_that_two_people_did_not_agree_on(start, cata
     verified(trials := start(patients=1), P, 1)
     forge(catalog, edit)
     assert trials.audit("main").event == event
+
+
+def test_a_voiding_is_called_off_without_undoing_a_withdrawal(start):
+    trials = start(patients=1)
+    verified(trials, P, 1)
+    trials.withdraw("main", P, reason="left")
+    trials.void("main", P, reason="ineligible", actor="Max")
+    assert trials.due("main")[0].asked == "void"
+    kept = trials.reinstate("main", P, reason="my slip", actor="Max")
+    assert (kept.status, kept.verification, in_use(trials)) == ("withdrawn", None, 1)

@@ -69,14 +69,21 @@ def chromium():
 
 
 @pytest.fixture
-def phones(chromium, request):
-    """A function that signs a new person in."""
+def keep(request):
+    """A function that takes a picture of a page, if that was asked for."""
     folder, numbers = request.config.getoption("--screenshots"), itertools.count()
 
     def keep(page):
         if folder:
             name = f"{request.node.name[5:20]} {next(numbers):03} {page.title().partition(' ·')[0]}"
             page.screenshot(path=Path(folder, f"{name}.png"), full_page=True)
+
+    return keep
+
+
+@pytest.fixture
+def phones(chromium, keep):
+    """A function that signs a new person in."""
 
     def sign_in(url, token):
         page = chromium.new_page(viewport={"width": WIDTH, "height": 700})

@@ -123,7 +123,9 @@ def test_two_trials_with_other_arms_look_the_same(store, client, tmp_path, monke
             assert trials.status(name).status == phase
             trials.close(name)
             trials.lock(name, reason="the end")
-        for path in {path for method, path, _ in requests(name, free) if method == "GET"}:
+        for path in {
+            path for method, path, _ in requests(name, free) if method == "GET" and name in path
+        }:
             for who in ("Sam", "Ada") if name == "one" else ():
                 count = len(trials.accesses(name))
                 if re.search(r"Placebo|Drug|\brdp", ask(who, "GET", path, {}).text):

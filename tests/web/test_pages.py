@@ -2,8 +2,8 @@ import re
 
 import pytest
 
+from policystore.trials.documents import charts
 from policystore.trials.storage import TrialLog
-from policystore.web import chart
 from tests.trials.running import run_trial, unguarded
 from tests.web.clients import csrf, signed_in
 
@@ -87,7 +87,7 @@ def test_the_chart_puts_each_arm_where_its_axis_says(store, catalog, design, pat
         )
     ]
     ends = (ledger.patients[-1].probabilities, status.allocated_by_arm, means)
-    for drawn, expected in zip(chart.course_charts(ledger), ends, strict=True):
+    for drawn, expected in zip(charts.course_charts(ledger), ends, strict=True):
         (bottom, low), (top, high) = drawn.y_ticks[0], drawn.y_ticks[-1]
         span = float(high) - float(low)
         for line, value in zip(drawn.lines, expected, strict=True):

@@ -92,6 +92,10 @@ OPEN = {
     "HEAD /v1/health",
     "GET /v1/lookup",
     "GET /v1/results",
+    *(
+        f"GET /designs{page}"
+        for page in ("", "/results", "/results.csv", "/compare", "/table", "/jobs")
+    ),
     "GET /sign-in",
     "POST /sign-in",
 }

@@ -12,7 +12,7 @@ from numba import uint64
 
 from policystore.compiler import kernel
 from policystore.designs import Design
-from policystore.evaluation.estimators import estimate
+from policystore.evaluation.estimators import before_augmenting, estimate
 from policystore.evaluation.exact.binomials import Binomials, row, triangle
 from policystore.evaluation.exact.layer import Layer
 from policystore.evaluation.finished_trials import Trials
@@ -48,7 +48,7 @@ def arm_table(design: Design, step: int, arm: int, estimator: str) -> np.ndarray
     leading, trailing = beside(0 * other), beside(other)
     estimates = [estimate(design, each, estimator)[arm] for each in (leading, trailing)]
     with np.errstate(invalid="ignore"):
-        rank = design.oriented(total, own) / own
+        rank = np.divide(*before_augmenting(design, leading, estimator))[arm]
     return np.array([*estimates, rank, *(each[arm] for each in wald_parts(leading))])
 
 

@@ -59,10 +59,10 @@ class Run:
             world = world._replace(wait_scale=scale, waits=tabulate_waits(scale))
         return cls(rule, compile_rule(rule), scenario, world, simulation.seed or 0)
 
-    def batches(self, reps: int, first: int = 0) -> Iterator[range]:
-        """The trials' numbers, cut into batches."""
+    def batches(self, reps: int, first: int = 0, times: int = 1) -> Iterator[range]:
+        """The trials' numbers, cut into batches. Each trial will be run so many `times`."""
         # A rule that needs scratch space is far slower, so threads need smaller pieces of it.
-        patients = _PATIENTS_A_BATCH // (32 if self.rule.traits.work else 1)
+        patients = _PATIENTS_A_BATCH // (32 if self.rule.traits.work else 1) // times
         step = max(min(patients // self.world.patients, -(-reps // 4), _MOST_TRIALS_A_BATCH), 1)
         return (range(at, min(at + step, first + reps)) for at in range(first, first + reps, step))
 

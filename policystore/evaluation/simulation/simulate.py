@@ -26,6 +26,7 @@ from policystore.evaluation.options import (
 )
 from policystore.evaluation.scenarios import Scenario, Scenarios, read_scenarios
 from policystore.evaluation.simulation.batches import Run
+from policystore.evaluation.simulation.resampling import bootstrap_columns
 from policystore.progress import Progress, silent
 
 # Quantiles are read from values kept to this many decimals, which bounds the memory they take.
@@ -64,7 +65,7 @@ def simulate_rule(
         means = _average_means(design, scenario, simulation.drift)
         truth = Truth(design, means, critical(scenario.null))
         run = Run.of(rule, scenario, simulation)
-        tally, allocations = _tally(run, simulation.reps, truth, analysis, law, progress)
+        tally, allocations = _tally(run, simulation, truth, analysis, law, progress)
         found = dict(measures.each_measure(truth, tally))
         with np.errstate(invalid="ignore"):
             chances = allocations / allocations.sum(axis=1, keepdims=True)
@@ -72,20 +73,29 @@ def simulate_rule(
 
 
 def _tally(
-    run: Run, reps: int, truth: Truth, analysis: Analysis, law: FinalLaw | None, progress: Progress
+    run: Run,
+    simulation: Simulation,
+    truth: Truth,
+    analysis: Analysis,
+    law: FinalLaw | None,
+    progress: Progress,
 ) -> tuple[Tally, np.ndarray]:
     design, decimals = truth.design, _decimals(run, analysis)
+    reps, resamples = simulation.reps, simulation.resamples
 
     def one(numbers: range) -> tuple[Tally, np.ndarray, int]:
         trials, allocations, _ = run.batch(numbers, analysis.estimator in ORDERED_ESTIMATORS)
         analysed = measures.analyse(design, trials, analysis, law)
+        if resamples:
+            found = bootstrap_columns(run, truth, trials, numbers, resamples, analysis.alpha)
+            analysed.columns.update(found)
         places = np.flatnonzero(analysed.counted)
         moments = measures.moments_of(truth, analysed, np.ones(len(numbers)), places)
         by_arm = zip(analysed.estimates, decimals, strict=True)
         estimates = [Distribution.of(own[places].round(kept)) for own, kept in by_arm]
         return Tally(moments, estimates), allocations, numbers.stop
 
-    batches = in_order(one, run.batches(reps))
+    batches = in_order(one, run.batches(reps, times=1 + (resamples or 0)))
     tally, allocations, _ = next(batches)
     for more, more_allocations, done in batches:
         tally, allocations = tally + more, allocations + more_allocations

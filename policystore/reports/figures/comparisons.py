@@ -1,17 +1,15 @@
-"""Designs side by side: in each scenario, by their estimates' histograms, and on a star."""
+"""Designs side by side: in each scenario, and on a star."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from policystore.designs.families import ARM_LETTERS
-from policystore.evaluation.moments import Distribution
+from policystore.drawing import PERCENT, Plot, panels
 from policystore.reports import labels
 from policystore.reports.figure_data import Curve, Evidence
-from policystore.reports.figures.style import GUIDE, PERCENT, Plot, add_legend, looks, panels
+from policystore.reports.figures.style import add_legend, looks
 from policystore.reports.scope import Scope
 
 _INNER = 0.2  # the radius of the star's worst value
@@ -44,57 +42,6 @@ def scenarios(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Plot]:
     add_legend(figure, evidence)
     caption = "Where the arms are equal, the chance of rejecting is the type I error."
     yield Plot("scenarios", "The given scenarios", caption, figure)
-
-
-def estimates(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
-    arms = range(scope.first.arms) if scope.first.arms <= 3 else (0, scope.arm)
-    figure, grid = panels(
-        len(evidence), len(arms), 0.7 + 0.85 * len(evidence), sharex=True, sharey=True
-    )
-    edges = _bins(scope, [each.estimates[arm] for each in evidence for arm in arms])
-    for row, each, look in zip(grid, evidence, looks(evidence), strict=True):
-        for axes, arm in zip(row, arms, strict=True):
-            _histogram(axes, each.estimates[arm], edges, look["color"])
-            axes.axvline(scope.main.means[arm], **GUIDE | {"color": "black", "zorder": 3})
-        row[0].set_title(each.label, fontsize=8.5, pad=3)
-    for axes, arm in zip(grid[-1], arms, strict=True):
-        axes.set_xlabel(f"Estimated {labels.truth(scope)} of {ARM_LETTERS[arm]}")
-    figure.supylabel("Share of trials", fontsize=8.5)
-    caption = (
-        f"By {labels.estimator(scope)}, in {labels.main(scope)}. The dotted line is the truth, "
-        "and the triangle the mean estimate. The end bars take in anything beyond them."
-    )
-    return Plot("estimates", "The distribution of the estimates", caption, figure)
-
-
-def _bins(scope: Scope, laws: list[Distribution]) -> np.ndarray:
-    ends = np.array([[law.quantile(share).value for share in (0.002, 0.998)] for law in laws])
-    if scope.binary and not (ends > 1).any():
-        # Just off the fractions that small arms give, so that rounding does not choose their bar.
-        return np.linspace(-0.025, 1.025, 22) + 1e-9
-    return np.histogram_bin_edges(ends[np.isfinite(ends)], 30)
-
-
-def _histogram(axes: Axes, law: Distribution, edges: np.ndarray, colour: str) -> None:
-    axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(PERCENT)
-    if not law.weights.any():
-        axes.text(0.5, 0.5, "no estimate", ha="center", transform=axes.transAxes)
-        return
-    shares = law.weights / law.weights.sum()
-    heights, _ = np.histogram(law.values.clip(edges[0], edges[-1]), edges, weights=shares)
-    axes.bar(
-        edges[:-1],
-        heights,
-        np.diff(edges),
-        align="edge",
-        color=colour,
-        alpha=0.7,
-        ec="white",
-        lw=0.4,
-    )
-    mean = float((law.values * shares).sum())
-    axes.plot(mean, 0, "^", color="black", mec="white", mew=0.5, ms=6, clip_on=False, zorder=4)
 
 
 class _Spoke(NamedTuple):

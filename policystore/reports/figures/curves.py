@@ -7,17 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from policystore.designs.families import ARM_LETTERS
+from policystore.drawing import GUIDE, PERCENT, Plot, panels
 from policystore.reports import labels
 from policystore.reports.figure_data import Curve, Evidence
-from policystore.reports.figures.style import (
-    GUIDE,
-    PERCENT,
-    Plot,
-    add_legend,
-    draw_curves,
-    looks,
-    panels,
-)
+from policystore.reports.figures.style import add_legend, draw_curves, looks
 from policystore.reports.scope import Scope
 
 

@@ -1,37 +1,18 @@
-"""How every figure looks, and how it becomes SVG or PNG.
+"""How designs are told apart in a figure.
 
-Designs differ in colour (from the palette of Okabe and Ito), in marker and in dashes, so that they
+They differ in colour (from the palette of Okabe and Ito), in marker and in dashes, so that they
 can be told apart by a colour-blind reader and on a grey print.
 """
 
-import io
-import re
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter
 
 from policystore.reports.figure_data import Curve, Evidence
 from policystore.reports.scope import is_yardstick
-
-MAKER = "policystore report"
-"""Written near the start of each page and figure, so that a later report may replace them."""
-
-PERCENT = FuncFormatter(lambda share, _: f"{100 * share:g}%")
-WIDTH = 7.0  # inches: the text of an A4 or Letter page
-GUIDE: dict[str, Any] = {
-    "color": "#666666",
-    "linewidth": 0.7,
-    "linestyle": (0, (2, 2)),
-    "zorder": 1,
-}
 
 _LINE = 104  # characters
 _LOOKS = (
@@ -45,43 +26,6 @@ _LOOKS = (
     ("#882255", "<", (0, (7, 1.5, 3, 1.5))),
 )
 _YARDSTICK = ("#222222", "x", "-")
-_SETTINGS = {
-    "font.size": 8.5,
-    "axes.titlesize": 9,
-    "axes.titleweight": "bold",
-    "axes.titlelocation": "left",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "figure.constrained_layout.wspace": 0.05,
-    "grid.color": "#e6e6e6",
-    "grid.linewidth": 0.6,
-    "legend.frameon": False,
-    "lines.linewidth": 1.3,
-    "lines.markersize": 3.8,
-    "svg.fonttype": "none",
-    "svg.hashsalt": MAKER,
-}
-_settings_lock = threading.Lock()  # matplotlib's are global
-
-
-@dataclass(frozen=True)
-class Plot:
-    """A figure with the words that go round it. `name` is that of its file."""
-
-    name: str
-    title: str
-    caption: str
-    figure: Figure
-
-
-@contextmanager
-def house_style() -> Iterator[None]:
-    """Figures must be both drawn and saved inside this."""
-    with _settings_lock, matplotlib.style.context(["default", _SETTINGS]):
-        yield
 
 
 def looks(evidence: Sequence[Evidence]) -> list[dict[str, Any]]:
@@ -96,10 +40,10 @@ def looks(evidence: Sequence[Evidence]) -> list[dict[str, Any]]:
     ]
 
 
-def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
-    """A figure of the page's width, and its axes by [row, column]."""
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+def arm_look(arm: int) -> dict[str, Any]:
+    """For a figure in which the lines are arms."""
+    colour, _, dashes = _LOOKS[arm]
+    return {"color": colour, "linestyle": dashes, "linewidth": 1.0}
 
 
 def add_legend(
@@ -129,19 +73,3 @@ def draw_curves(
             axes.fill_between(
                 x, y - 2 * error, y + 2 * error, color=look["color"], alpha=0.14, lw=0
             )
-
-
-def saved(plot: Plot, form: str) -> bytes:
-    """The same bytes every time."""
-    stream = io.BytesIO()
-    metadata = {"Creator": MAKER, "Date": None} if form == "svg" else {"Software": MAKER}
-    plot.figure.savefig(stream, format=form, dpi=200, metadata=metadata | {"Title": plot.title})
-    return stream.getvalue()
-
-
-def inline(plot: Plot) -> str:
-    """SVG for an HTML page, where the identifiers of all the figures must differ."""
-    text = saved(plot, "svg").decode()
-    text = re.sub(r"<metadata>.*?</metadata>", "", text[text.index("<svg") :], flags=re.DOTALL)
-    text = re.sub(r' xmlns(:xlink)?="[^"]*"', "", text).replace("<svg", '<svg role="img"', 1)
-    return re.sub(r'( id="|url\(#|href="#)', rf"\1{plot.name}-", text)

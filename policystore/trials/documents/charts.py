@@ -1,9 +1,9 @@
-"""A trial's course as lines, laid out for a template to draw as SVG."""
+"""Line charts, such as of a trial's course, laid out for a template to draw as SVG."""
 
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from policystore.trials.state import Ledger
 
@@ -28,6 +28,7 @@ class Chart:
     marks: list[Point]
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
+    dotted: bool = False
     frame: tuple[int, ...] = (WIDTH, HEIGHT, LEFT, RIGHT, BOTTOM)
     styles: tuple[tuple[str, str], ...] = STYLES
 
@@ -99,25 +100,42 @@ def chart(
     x_label: str = "Patient number",
     marks: Sequence[Point] = (),
 ) -> Chart:
-    x_ticks = ticks(0, last, 1)
+    """Along a count. Each point is a step, so that even the first is a line that can be seen."""
+    steps = [[(x - before, y) for x, y in points for before in (1, 0)] for points in series]
+    return _laid_out(title, x_label, names, steps, ticks(0, last, 1), y_ticks, marks)
 
+
+def line_chart(
+    title: str, names: Sequence[str], series: Sequence[Sequence[Point]], x_label: str
+) -> Chart:
+    """With a dot at each point."""
+    x_ticks, y_ticks = (
+        ticks(min(each), max(each)) for each in zip(*itertools.chain(*series), strict=True)
+    )
+    return replace(_laid_out(title, x_label, names, series, x_ticks, y_ticks, ()), dotted=True)
+
+
+def _laid_out(
+    title: str,
+    x_label: str,
+    names: Sequence[str],
+    series: Sequence[Sequence[Point]],
+    x_ticks: list[float],
+    y_ticks: list[float],
+    marks: Sequence[Point],
+) -> Chart:
     def across(x: float) -> float:
-        return round(LEFT + (RIGHT - LEFT) * x / x_ticks[-1], 1)
+        return round(LEFT + (RIGHT - LEFT) * (x - x_ticks[0]) / (x_ticks[-1] - x_ticks[0]), 1)
 
     def down(y: float) -> float:
         return round(BOTTOM - (BOTTOM - TOP) * (y - y_ticks[0]) / (y_ticks[-1] - y_ticks[0]), 1)
 
-    # Each point is a step, so that even the first is a line that can be seen.
-    lines = [
-        " ".join(f"{across(x - 1)},{down(y)} {across(x)},{down(y)}" for x, y in points)
-        for points in series
-    ]
     return Chart(
         title,
         x_label,
         list(names),
-        lines,
+        [" ".join(f"{across(x)},{down(y)}" for x, y in points) for points in series],
         [(across(x), down(y)) for x, y in marks],
-        [(across(x), f"{x:g}") for x in x_ticks],
+        [(across(x), f"{x:.5g}") for x in x_ticks],
         [(down(y), f"{y:.5g}") for y in y_ticks],
     )

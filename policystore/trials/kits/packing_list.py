@@ -74,6 +74,14 @@ def _order_tells(kits: Sequence[Kit]) -> bool:
     return abs(excess) > _PATTERNED * math.sqrt(variance) > 0
 
 
+def practice_kits(kits: Sequence[Kit]) -> list[Kit]:
+    """As many under other codes, so that a rehearsal's code break shows no real kit's arm."""
+    numbers = secrets.SystemRandom().sample(range(1, len(kits) + 1), len(kits))
+    return sorted(
+        Kit(f"PRACTICE-{n}", kit.arm, kit.site) for n, kit in zip(numbers, kits, strict=True)
+    )
+
+
 def new_list(counts: Sequence[tuple[str, str, int]], taken: Container[str]) -> bytes:
     """CSV with so many kits for each site and arm. `taken` holds the keys of codes in use."""
     if (total := sum(count for *_, count in counts)) > MOST_KITS:

@@ -37,6 +37,11 @@ class Stock:
         """The codes of the kits that can be given, sorted."""
         return self._shelves.get((patient_key(site), arm), ())
 
+    def supplied(self) -> dict[str, str]:
+        """The sites by their keys, but for those whose every kit has been taken out of use."""
+        stocked = {site for (site, _), codes in self._shelves.items() if codes}
+        return {key: site for key, site in self.sites.items() if key in stocked}
+
     def add(self, kits: Iterable[Sequence[str]]) -> None:
         """Each is a code, an arm and a site."""
         new: dict[tuple[str, str], list[str]] = {}

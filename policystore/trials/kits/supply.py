@@ -46,7 +46,7 @@ def low_stock(ledger: Ledger) -> list[str]:
     return [
         f"{site} is low on {arm}: it has {count}, and allocates nobody once that falls to a "
         f"reserve of up to {LARGEST_RESERVE}; `trial supply` says what to send"
-        for key, site in ledger.stock.sites.items()
+        for key, site in ledger.stock.supplied().items()
         for arm in ledger.arms
         if (count := len(ledger.stock.shelf(site, arm))) - LARGEST_RESERVE
         < min(max(lately[key], FEWEST_AHEAD), left)

@@ -42,9 +42,12 @@ def stocking(ledger: Ledger, kits: Sequence[Kit], reason: str | None) -> Step | 
     if same and len(known) == len(kits):
         return None
     refuse_if_locked(ledger)
-    if known:
+    # A kit that was listed wrongly is marked as unusable, and may then be listed again.
+    if repeated := [
+        kit.code for kit, old in known if old.usable or old.given or kit[1:3] == old[1:3]
+    ]:
         raise InputError(
-            f"the code {known[0][0].code!r} is repeated: the trial has such a kit already, so "
+            f"the code {repeated[0]!r} is repeated: the trial has such a kit already, so "
             "nothing was loaded; list only new kits"
         )
     check_new_sites(stock, kits, ledger.arms)

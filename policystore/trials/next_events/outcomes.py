@@ -19,8 +19,8 @@ def recording(ledger: Ledger, case: Case, entry: Entry) -> Step | None:
     """An outcome, its correction or its taking back; under verification, the first entry of it."""
     outcome, _, _, reason = entry
     first = case.first
-    if outcome == case.outcome:
-        return retracting(ledger, case, reason) if first and first.value not in KINDS else None
+    if outcome == case.outcome and (first is None or first.value in KINDS):
+        return None
     refuse_if_locked(ledger)
     if case.flag == "in_error":
         raise ConflictError(
@@ -32,6 +32,8 @@ def recording(ledger: Ledger, case: Case, entry: Entry) -> Step | None:
         return None
     if reason is None:
         _refuse_without_reason(ledger, case, entry, own)
+    if outcome == case.outcome:
+        return retracting(ledger, case, reason)
     return _proposal(case, entry) if ledger.verifies else _change(case, entry)
 
 
@@ -87,9 +89,10 @@ def verifying(ledger: Ledger, case: Case, entry: Entry) -> Step | None:
 def flagging(ledger: Ledger, case: Case, kind: str, reason: str | None, actor: str) -> Step | None:
     """A patient is withdrawn, voided or reinstated. A second person's doing so verifies it."""
     first, entry = case.first, Entry(_VALUES.get(kind), actor, None, reason)
+    if first and {first.value, entry.value} == KINDS.keys():
+        return retracting(ledger, case, reason)
     if case.flag == FLAGS[kind]:
-        contrary = first and first.value in KINDS and kind in _VALUES
-        return retracting(ledger, case, reason) if contrary else None
+        return None
     refuse_if_locked(ledger)
     needed(reason, f"why {case.patient!r} is {kind}")
     if case.flag == "in_error" and kind == "withdrawn":
@@ -111,9 +114,8 @@ def agreement(ledger: Ledger) -> Step | None:
 
 def retracting(ledger: Ledger, case: Case, reason: str | None) -> Step | None:
     """To give again what is in use, with a reason, drops the entries that would have changed it."""
-    if case.first and reason is None and case.outcome is None:
-        raise ConflictError(f"give a reason why the entry for {case.patient!r} is taken back")
-    if case.first is None or reason is None:
+    reason = needed(reason, f"why the entry for {case.patient!r} is taken back")
+    if case.first is None:
         return None
     refuse_if_locked(ledger)
     return Step("retracted", {"patient": case.patient, "reason": reason})

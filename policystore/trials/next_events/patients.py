@@ -82,15 +82,15 @@ def entering(
 ) -> Step | None:
     """An allocation that was made outside. What was `given` is an arm, or with kits a kit."""
     reason = needed(reason, f"why {patient!r} was allocated outside")
+    began, slack = date.fromisoformat(ledger.created.time[:10]), timedelta(1)  # for time zones
+    if day and not began - slack <= day <= today + slack:
+        raise InputError(f"{day} is not between the trial's start on {began} and today; check it")
     if ledger.find(patient):
-        return _entering_again(ledger, ledger.case(patient), given, reason)
+        return _entering_again(ledger, ledger.case(patient), given, day, reason)
     refuse_if_locked(ledger)
     if ledger.closed:
         raise ConflictError(f"trial {ledger.name} is closed to new patients; tell its sponsor")
     check_identifier(ledger.protocol, patient)
-    began, slack = date.fromisoformat(ledger.created.time[:10]), timedelta(1)  # for time zones
-    if day and not began - slack <= day <= today + slack:
-        raise InputError(f"{day} is not between the trial's start on {began} and today; check it")
     kit = ledger.stock and ledger.stock.find(given)
     site = site or (kit.site if kit else None)
     details = {
@@ -110,20 +110,30 @@ def _treatment(ledger: Ledger, given: str, site: str | None) -> dict[str, str]:
         raise InputError(f"there is no arm {given!r:.40}; write {' or '.join(ledger.arms)}")
     if (kit := ledger.stock.find(given)) is None:
         raise InputError(f"there is no kit {given!r:.40}; give the code on the patient's kit")
-    if kit.given or patient_key(kit.site) != patient_key(site or ""):
-        whose = "has been given to another patient" if kit.given else f"is kept at {kit.site}"
-        raise ConflictError(f"the kit {kit.code} {whose}; check its code and the site")
+    if patient_key(kit.site) != patient_key(site or ""):
+        raise ConflictError(
+            f"the kit {kit.code} is kept at {kit.site}; check its code and the site"
+        )
+    if any(case.kit == kit.code and case.flag != "in_error" for case in ledger.cases):
+        raise ConflictError(
+            f"the kit {kit.code} has been given to another patient; check its code, and if it "
+            "truly went to this one, have the other's kit replaced first"
+        )
     return {"arm": kit.arm, "kit": kit.code}
 
 
-def _entering_again(ledger: Ledger, case: Case, given: str, reason: str) -> Step | None:
+def _entering_again(
+    ledger: Ledger, case: Case, given: str, day: date | None, reason: str
+) -> Step | None:
     """A slip is mended while the patient is void, so that no outcome in use changes sides."""
     if not case.outside:
         raise ConflictError(
             f"{case.patient!r} has an allocation by the rule, which stands; "
-            "if this is another patient, give their own identifier"
+            "if they had been allocated outside, void it and enter them under a new identifier"
         )
-    if patient_key(given) == patient_key(case.kits[0] if case.kits else case.arm):
+    on = str(day or case.allocated_on)
+    same = patient_key(given) == patient_key(case.kits[0] if case.kits else case.arm)
+    if same and on == case.allocated_on:
         return None
     refuse_if_locked(ledger)
     if case.replacements:
@@ -132,11 +142,11 @@ def _entering_again(ledger: Ledger, case: Case, given: str, reason: str) -> Step
         )
     if case.flag != "in_error":
         raise ConflictError(
-            f"{case.patient!r} was entered with another {'kit' if case.kits else 'arm'}; "
+            f"{case.patient!r} was entered with another {'kit' if case.kits else 'arm'} or date; "
             "to mend that, void the patient, enter them again, and reinstate them"
         )
     treatment = _treatment(ledger, given, case.site)
-    return Step("amended", {"patient": case.patient, "reason": reason, **treatment})
+    return Step("amended", {"patient": case.patient, "date": on, "reason": reason, **treatment})
 
 
 def renaming(ledger: Ledger, old: str, new: str, reason: str | None) -> Step | None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from policystore.errors import ConflictError, InputError, warn
 from policystore.files import Frame, Location, coding, full_path
 from policystore.files.writing import new_file
+from policystore.tabular import Rows
 from policystore.trials import randomness
 from policystore.trials.access import note_access
 from policystore.trials.cases import Case, same_person
@@ -18,6 +19,7 @@ from policystore.trials.next_events import kits
 from policystore.trials.protocol_file import read_protocol
 from policystore.trials.running.office import Office
 from policystore.trials.storage import RetiredError
+from policystore.trials.tokens import sites_of
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Blinding(Office):
         sites: Sequence[str] = (),
         path: Location | None = None,
         force: bool = False,
-    ) -> list[Supply]:
+    ) -> Rows[Supply]:
         """Each site's kits of each arm, and how many it will need. This unblinds the reader.
 
         Args:
@@ -81,7 +83,9 @@ class Blinding(Office):
             coding.tidy_text(each, "a site's name")
             for each in ([sites] if isinstance(sites, str) else sites)
         )
-        everywhere = {coding.patient_key(site): site for site in named} | stock.sites
+        everywhere = {coding.patient_key(site): site for site in named}
+        everywhere = {key: stock.sites.get(key, site) for key, site in everywhere.items()}
+        everywhere |= stock.supplied()
         if not everywhere:
             raise InputError("kits are kept by site; name each with --site")
         by_site = {site: patients[key] for key, site in sorted(everywhere.items())}
@@ -90,7 +94,7 @@ class Blinding(Office):
             counts = [(each.site, each.arm, each.to_add) for each in found]
             with new_file(path, overwrite=force, mode=0o600) as scratch:
                 scratch.write_bytes(packing_list.new_list(counts, stock.kits))
-        return found
+        return Rows(found)
 
     def kits(
         self,
@@ -116,6 +120,7 @@ class Blinding(Office):
             raise InputError("--usable and --unusable cannot both be given; choose one")
         why, before = coding.reason_text(reason), self._unblinded(name, "kits", actor)
         kits.stock_of(before)
+        sites = sites_of(self._catalog, before)
         codes = packing_list.read_codes(path) if usable or unusable else []
         new = [] if codes else packing_list.read_kits(path, before.arms)
         with self._log.writing(name, actor) as draft:
@@ -136,6 +141,14 @@ class Blinding(Office):
             warn(
                 "a site gets kits of one arm only, and may guess that they are alike; mix the arms"
             )
+        known = set(map(coding.patient_key, sites))
+        if strangers := {kit.site for kit in new if coding.patient_key(kit.site) not in known}:
+            warn(
+                f"{', '.join(sorted(strangers))} had no kit, token or patient; if that is a slip, "
+                "mark its kits as unusable, and add them again under the right name"
+            )
+        if new and ledger.rehearsal:
+            warn("a code break here would show a real kit's arm, so add only made-up codes")
         warn(*low_stock(ledger))
         changed = sum(len(event.details["kits"]) for event in draft.events)
         return Stocked(changed, len(codes or new) - changed)
@@ -174,7 +187,8 @@ class Blinding(Office):
             again = (
                 f"{kit} was given for this already; to replace it too, name it as the one replaced"
             )
-        warn(again, *low_stock(ledger))
+        warn(again)
+        self._confide(draft, *low_stock(ledger))
         return Replacement(case.patient, kit, not draft.events, again)
 
     def unblind(
@@ -206,7 +220,8 @@ class Blinding(Office):
                 "has moved to, or in an emergency open the kit's sealed sheet and tell the office"
             ) from None
         note_access(self._catalog, name, f"code break of {case.patient}", actor)
-        last = draft.ledger.case(patient).breaks[-1]
+        breaks = draft.ledger.case(patient).breaks
+        *_, last = (each for each in breaks if same_person(each.actor, draft.actor))
         return Unblinding(case.patient, case.kit or "", case.arm, last.time)
 
     def sheets(

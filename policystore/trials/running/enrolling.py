@@ -74,7 +74,8 @@ class Enrolling(Office):
                 f"{case.patient!r} was enrolled by {other} at {made.time[:19]}Z, and was not "
                 "allocated again; if yours is another patient, do not use this allocation"
             )
-        warn(warning, *minimum_warnings(ledger), *low_stock(ledger))
+        warn(warning)
+        self._confide(draft, *minimum_warnings(ledger), *low_stock(ledger))
         answer = case.patient, case.sequence, None if case.kit else case.arm, made.time, case.status
         return Allocation(*answer, not draft.events, warning, other, ledger.marked, case.kit)
 
@@ -150,7 +151,9 @@ class Enrolling(Office):
 
     def _stranger(self, name: str, site: str | None) -> str | None:
         """A warning if the site's name may be mistyped."""
-        known = sites_of(self._catalog, self._log.read(name))
+        known = sites_of(self._catalog, ledger := self._log.read(name))
+        if site is None and known and not ledger.stock:
+            return "with no site, the patient is open to every site; transfer them to their own"
         if site is None or coding.patient_key(site) in map(coding.patient_key, known) or not known:
             return None
         return (

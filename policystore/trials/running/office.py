@@ -44,6 +44,12 @@ class Office:
         """Unblinded data are about to be given."""
         note_access(self._catalog, name, what, actor)
 
+    def _confide(self, draft: Draft, *warnings: str | None) -> None:
+        """Give warnings that say something of the arms."""
+        if any(warnings):
+            self._note(draft.ledger.name, "a warning", draft.actor)
+            warn(*warnings)
+
     def _unblinded(self, name: str, what: str, actor: str | None = None) -> Ledger:
         self._note(name, what, actor)
         return self._log.read(name)

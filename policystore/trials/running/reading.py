@@ -9,11 +9,12 @@ from pathlib import Path
 from policystore.errors import InputError
 from policystore.files import Location, coding, full_path
 from policystore.files.writing import new_file
+from policystore.tabular import Row, Rows
 from policystore.trials import exports, hash_chain
 from policystore.trials.access import Access, accesses, note_access
 from policystore.trials.audit import from_store
 from policystore.trials.audit.replay import Audit, audit
-from policystore.trials.cases import PatientRecord
+from policystore.trials.cases import PatientRecord, flat_patient
 from policystore.trials.follow_up import Due, awaited
 from policystore.trials.hash_chain import Event
 from policystore.trials.running.office import Office
@@ -38,22 +39,22 @@ class Reading(Office):
         """How every trial stands."""
         return [self.status(name) for name in self._log.names()]
 
-    def patients(self, name: str) -> builtins.list[PatientRecord]:
+    def patients(self, name: str) -> Rows[PatientRecord]:
         """A trial's patients in order of allocation, with their arms and outcomes.
 
         Args:
             name: The trial's.
         """
-        return self._unblinded(name, "patients").patients
+        return _Patients(self._unblinded(name, "patients").patients, PatientRecord)
 
-    def due(self, name: str, *, site: str | None = None) -> builtins.list[Due]:
+    def due(self, name: str, *, site: str | None = None) -> Rows[Due]:
         """The patients whose outcomes, or their verification, are awaited. It unblinds nobody.
 
         Args:
             name: The trial's.
             site: Only the patients of this one.
         """
-        return awaited(self._log.read(name), coding.site_name(site))
+        return Rows(awaited(self._log.read(name), coding.site_name(site)), Due)
 
     def events(self, name: str) -> builtins.list[Event]:
         """A trial's log.
@@ -77,7 +78,7 @@ class Reading(Office):
         action: str | None = None,
         since: datetime.date | str | None = None,
         until: datetime.date | str | None = None,
-    ) -> builtins.list[TrailRow]:
+    ) -> Rows[TrailRow]:
         """The log with old and new values, who, when and why. This unblinds the reader.
 
         Args:
@@ -94,17 +95,18 @@ class Reading(Office):
         wanted = Filter(
             case.sequence if case else None, site or None, actor or None, action or None, *days
         )
-        return list(
-            filter(wanted.admits, trail(self._events(name)[: ledger.head.events], ledger.design))
+        return Rows(
+            filter(wanted.admits, trail(self._events(name)[: ledger.head.events], ledger.design)),
+            TrailRow,
         )
 
-    def accesses(self, name: str) -> builtins.list[Access]:
+    def accesses(self, name: str) -> Rows[Access]:
         """Who has read the trial's unblinded data, and when.
 
         Args:
             name: The trial's.
         """
-        return accesses(self._catalog, self._log.recall(name).name)
+        return Rows(accesses(self._catalog, self._log.recall(name).name), Access)
 
     def audit(self, name: str, *, head: str | None = None) -> Audit:
         """Check the chain and replay every step, trusting nothing that was read before.
@@ -170,3 +172,8 @@ class Reading(Office):
         from policystore.trials.documents.closed_report import closed_report
 
         return closed_report(ledger, history_of(ledger, self._log.rule(ledger)))
+
+
+class _Patients(Rows[PatientRecord]):
+    def _row(self, item: PatientRecord) -> Row:
+        return flat_patient(item)

@@ -60,7 +60,7 @@ class Recording(Office):
             draft.add(
                 outcomes.recording(draft.ledger, case, Entry(value, draft.actor, None, reason))
             )
-        warn(_of_looks(draft), *scale_warnings(draft.ledger))
+        self._confide(draft, _of_looks(draft), *scale_warnings(draft.ledger))
         soon = early(draft.ledger, case) if draft.events and value is not None else None
         return recorded(draft, case.patient, soon and f"{soon}; check that it is known for sure")
 
@@ -88,7 +88,9 @@ class Recording(Office):
         with self._log.writing(name, actor) as draft:
             case = _case(draft.ledger, patient, site)
             draft.add(outcomes.verifying(draft.ledger, case, Entry(value, draft.actor, None)))
-        warn(_of_looks(draft), *scale_warnings(draft.ledger), *minimum_warnings(draft.ledger))
+        self._confide(
+            draft, _of_looks(draft), *scale_warnings(draft.ledger), *minimum_warnings(draft.ledger)
+        )
         mismatch = draft.ledger.case(case.patient).second and (
             f"the two entries for {case.patient!r} do not agree, so neither is used; both of you "
             "check the source, and whoever was wrong enters it again"
@@ -192,8 +194,9 @@ class Recording(Office):
             if dry_run:  # and so no way to try a look or a first entry out
                 draft.events.clear()
         done = done if dry_run else with_verdicts(done, draft.ledger)
-        warn(*found.cautions, *warnings_of(done), _of_looks(draft))
-        warn(*scale_warnings(before if dry_run and before.verifies else draft.ledger))
+        warn(*found.cautions, *warnings_of(done))
+        scale = scale_warnings(before if dry_run and before.verifies else draft.ledger)
+        self._confide(draft, _of_looks(draft), *scale)
         return done
 
     def _flag(
@@ -203,7 +206,7 @@ class Recording(Office):
         with self._log.writing(name, actor) as draft:
             case = _case(draft.ledger, patient, site)
             draft.add(outcomes.flagging(draft.ledger, case, kind, why, draft.actor))
-        warn(_of_looks(draft), *minimum_warnings(draft.ledger))
+        self._confide(draft, _of_looks(draft), *minimum_warnings(draft.ledger))
         waits = draft.ledger.case(case.patient).flag != FLAGS[kind]
         second = f"{case.patient!r} has a verified outcome, so is {kind} once another person agrees"
         return recorded(draft, case.patient, second if waits else None)

@@ -15,6 +15,7 @@ from policystore.files.arms import misplaced_control
 from policystore.trials import randomness
 from policystore.trials.follow_up import awaited
 from policystore.trials.guarded import LEASE
+from policystore.trials.kits.packing_list import practice_kits
 from policystore.trials.next_events import course
 from policystore.trials.protocol import Start, check_runnable
 from policystore.trials.protocol_file import read_protocol
@@ -41,11 +42,13 @@ class Steering(Office):
 
         Args:
             path: The protocol, a TOML file.
-            rehearsal: Mark the trial as practice, on every page and export.
+            rehearsal: Mark the trial as practice, on every page and export. It gets its own kits.
             name: In place of the protocol's, as a rehearsal needs: a name serves only once.
             actor: Who the log names; by default the user of the operating system.
         """
-        start = read_protocol(str(path), self._catalog.design)._replace(rehearsal=rehearsal)
+        start = read_protocol(str(path), self._catalog.design)
+        if rehearsal:
+            start = start._replace(rehearsal=True, kits=practice_kits(start.kits))
         status = self._begin(start._replace(name=coding.trial_name(name or start.name)), actor)
         if not rehearsal:
             time.sleep(LEASE)

@@ -1,5 +1,5 @@
-"""A trial's pages. Every form is safe to submit twice, since every entry is safe to repeat."""
+"""The pages. Every form is safe to submit twice, since every entry is safe to repeat."""
 
-from policystore.web.pages import blinding, enrolling, patient, reading, steering
+from policystore.web.pages import blinding, designs, enrolling, patient, reading, steering
 
-ROUTERS = [each.router for each in (enrolling, patient, blinding, reading, steering)]
+ROUTERS = [each.router for each in (enrolling, patient, blinding, reading, steering, designs)]

@@ -9,7 +9,6 @@ from policystore.errors import ConflictError, NotFoundError
 from policystore.files import coding
 from policystore.trials.cases import Case, same_person
 from policystore.trials.follow_up import due_of, early
-from policystore.trials.next_events.outcomes import KINDS
 from policystore.trials.protocol import out_of_range, outcome_words, read_outcome
 from policystore.trials.state import Ledger
 from policystore.trials.tokens import sites_of
@@ -184,7 +183,6 @@ def _patient_page(request: Request, caller: Caller, sequence: int, **more: Any) 
         "case": case,
         "due": due_of(ledger, case),
         "own": first is not None and same_person(first.actor, caller.actor),
-        "asked": first.value if first and first.value in KINDS else None,
         "harm": ledger.design.harm,
         "words": outcome_words(ledger.protocol, ledger.design),
         "closed": ledger.closed,

@@ -47,7 +47,7 @@ def course(request: Request, caller: Reader) -> Response:
         figures=figures,
         by_arm=arm_table(figures),
         looks=look_table(figures.looks),
-        revisions=[revision_words(each, words) for each in figures.revisions],
+        revisions=list(map(revision_words, figures.revisions)),
         steps=open_steps(ledger, request.state.rights),
         charts=course_charts(ledger),
         patients=ledger.patients,

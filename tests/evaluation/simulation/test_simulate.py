@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from policystore.analysis.bootstrap import bootstrap_intervals
 from policystore.errors import InputError
 from policystore.evaluation.exact.evaluate import evaluate_rule
+from policystore.evaluation.measure_names import BOOTSTRAPS
 from policystore.evaluation.options import Analysis, Simulation
 from policystore.evaluation.scenarios import Scenario
 from policystore.evaluation.simulation.simulate import simulate_rule
 from tests.allocation.built import rule_of
+from tests.analysis import histories
 
 RATES = (0.4, 0.7)
 
@@ -219,3 +222,23 @@ def test_one_trial_has_measures_but_no_errors():
 def test_bad_options_say_what_to_type(design, options, message):
     with pytest.raises(InputError, match=message):
         simulated(design, **options)
+
+
+def test_the_bootstraps_measures_are_those_of_analysing_each_trial(store, cli):
+    design, truth = "gwise:n=30,better=lower", {"scenarios": (0, 1), "sd": 2}
+    (result,) = store.simulate(design, **truth, reps=400, resamples=199, seed=1, delay=2)
+    trials = histories.simulated(rule_of(design), (0, 1), 400, delay=2, sd=2, seed=1, logged=True)
+    found = [
+        bootstrap_intervals(each, 0.05, Simulation(199, seed)) for seed, each in enumerate(trials)
+    ]
+    for stem, intervals in zip(BOOTSTRAPS.values(), zip(*found, strict=True), strict=True):
+        covered = np.mean([each.low <= 1 <= each.high for each in intervals])
+        assert result.measures[f"{stem}_coverage"] == pytest.approx(covered, abs=0.02)
+        width = np.mean([each.high - each.low for each in intervals])
+        assert result.measures[f"{stem}_width"] == pytest.approx(width, rel=0.02)
+    viewed = store.sql("select resamples, bootstrap_basic_width as width from results")
+    assert viewed == [{"resamples": 199, "width": result.measures["bootstrap_basic_width"]}]
+    assert not store.simulate(design, **truth, reps=400, seed=1, delay=2)[0].cached
+    command = "simulate", "rpw:T=9", "--theta", "0.3,0.5", "--measure", "bootstrap_coverage"
+    assert "--resamples 500" in cli(*command).error
+    assert "--resamples 40" in cli(*command, "--resamples", "9").error

@@ -2,13 +2,7 @@
 
 from collections import defaultdict
 
-import numpy as np
-
 from policystore import Store
-from policystore.allocation import build_rule
-from policystore.analysis.bootstrap import bootstrap_intervals
-from policystore.evaluation.options import Simulation
-from tests.analysis.histories import simulated
 from tests.validation.check import Check, read_reference
 
 TRIALS = 1000  # as the tolerances assume; a sample has fewer, and the same tolerance
@@ -27,7 +21,7 @@ def checks(catalog, sample):
         exact = [] if sample else Store(catalog).evaluate(design, list(by_rates), test="wald")
         wald = {tuple(each.scenario): each.measures for each in exact}
         for rates, rows in by_rates.items():
-            found = _bootstrap(build_rule(catalog.design(design)), rates, 250 if sample else TRIALS)
+            found = _bootstrap(Store(catalog), design, rates, 250 if sample else TRIALS)
             found |= {name: wald[rates][measure] for name, measure in WALD.items() if wald}
             for row in rows:
                 if sample and row["measure"] in WALD:
@@ -43,14 +37,7 @@ def checks(catalog, sample):
                 return
 
 
-def _bootstrap(rule, rates, trials):
-    percentile = [
-        bootstrap_intervals(history, 0.05, Simulation(RESAMPLES, seed))[0]
-        for seed, history in enumerate(simulated(rule, rates, trials, logged=True), start=100)
-    ]
-    low, high = np.array([(each.low, each.high) for each in percentile]).T
-    truth = rates[1] - rates[0]
-    return {
-        "bootstrap_coverage": float(np.mean((low <= truth) & (truth <= high))),
-        "bootstrap_length": float(np.mean(high - low)),
-    }
+def _bootstrap(store, design, rates, trials):
+    (result,) = store.simulate(design, rates, reps=trials, resamples=RESAMPLES, seed=1)
+    coverage, width = (result.measures[f"bootstrap_{name}"] for name in ("coverage", "width"))
+    return {"bootstrap_coverage": coverage, "bootstrap_length": width}

@@ -1,0 +1,79 @@
+"""Results as the library returns them, with the report's figures for their designs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from policystore.catalog import Catalog
+from policystore.errors import InputError
+from policystore.evaluation.options import Analysis, Simulation, known_word
+from policystore.evaluation.scenarios import Scenario
+from policystore.results.result import Result, flat_result, headline_columns
+from policystore.tabular import Row, Rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Results(Rows[Result]):
+    """A list of results that is also a table, with a column for each measure."""
+
+    def __init__(self, items: Iterable[Result] = (), catalog: Catalog | None = None) -> None:
+        super().__init__(items)
+        self._catalog = catalog
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_catalog": None}
+
+    def _row(self, item: Result) -> Row:
+        return flat_result(item)
+
+    def _shown(self, columns: list[str]) -> list[str]:
+        return headline_columns(columns)
+
+    def _summary(self) -> str:
+        designs = list(dict.fromkeys(each.design for each in self))
+        more = f" and {len(designs) - 3} more" * (len(designs) > 3)
+        return f"{super()._summary()}, of {', '.join(designs[:3])}{more}"
+
+    def plot(self, *names: str) -> Sequence[Figure]:
+        """The figures of a report on these designs, in these scenarios and conditions.
+
+        It works out what else they need, such as other scenarios, and stores that too.
+
+        Args:
+            names: Only these, such as `power` or `benefit`. A figure's `get_label()` is its name.
+        """
+        from policystore.drawing import Figures, house_style
+        from policystore.reports import page
+        from policystore.reports.figure_data import gather
+        from policystore.reports.scope import Scope
+
+        if not self or self._catalog is None:
+            raise InputError(
+                "there is nothing to plot; use the results of `evaluate` or `simulate`"
+            )
+        first = self[0]
+        if first.drift or first.critical is not None or first.among != "all":
+            raise InputError("a report's figures take no drift, critical or among; leave those out")
+        analysis = Analysis(estimator=first.estimator)
+        if first.test != "boundary" and len({(each.test, each.alpha) for each in self}) == 1:
+            analysis = Analysis(first.test, first.alpha, first.estimator)  # else each has its own
+        conduct = first.delay, 0.0, first.dropout, first.accrual, first.follow_up
+        simulation = (
+            Simulation(seed=1)
+            if first.reps is None
+            else Simulation(first.reps, first.seed, *conduct)
+        )
+        scenarios = [
+            Scenario(tuple(each.scenario), tuple(each.sd) if each.sd else None) for each in self
+        ]
+        designs = self._catalog.designs([each.design for each in self])
+        scope = Scope.of(
+            designs, list(dict.fromkeys(scenarios)), None, analysis, simulation, first.reps, None
+        )
+        evidence = [gather(self._catalog, scope, design) for design in scope.designs]
+        with house_style():
+            plots = {plot.name: plot for plot in page.plots(scope, evidence)}
+        return Figures(plots[known_word(name, list(plots), "figure")] for name in names or plots)

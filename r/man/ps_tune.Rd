@@ -1,0 +1,31 @@
+\name{ps_tune}
+\alias{ps_tune}
+\alias{ps_size}
+\title{Choose a design, or its size}
+\description{
+\code{ps_tune} finds the design with most successes that reaches a power and keeps the level.
+\code{ps_size} finds the patients that a design needs.
+}
+\usage{
+ps_tune(n, theta = NULL, ...)
+ps_size(design, theta = NULL, ...)
+}
+\arguments{
+  \item{n}{The patients in the trial.}
+  \item{design}{A design with no size, such as \code{"crdp"}.}
+  \item{theta}{Each arm's true rate, the control's first; or several scenarios, as a list or the rows of a
+    matrix. For normal outcomes give \code{mean} and \code{sd} in its place.}
+  \item{\dots}{The command's other options, by name.}
+}
+\value{
+A data frame. That of \code{ps_tune} has every design that was tried, with the \code{chosen} one first,
+if there is one. That of \code{ps_size} has the design, and then equal randomisation.
+The attribute \code{details} has the command's whole answer.
+}
+\seealso{\link{policystore}}
+\examples{
+\dontrun{
+ps_tune(75, effect = 0.3, power = "equal", constrained = TRUE)
+ps_size("crdp", theta = c(0.3, 0.7), power = 0.8)
+}
+}

@@ -1,0 +1,56 @@
+# Against the real command, in the store that the environment names. Both must be given.
+library(policystore)
+
+caught <- function(code) tryCatch(code, condition = identity)
+local({
+  before <- options(policystore.command = "no-such-command")
+  on.exit(options(before))
+  stopifnot(grepl("pip install", conditionMessage(caught(ps_sql("select 1")))))
+})
+if (!nzchar(Sys.which("policystore")) || !nzchar(Sys.getenv("POLICYSTORE_R_TESTS"))) quit("no")
+
+one <- ps_lookup("crdp:T=12", c(3, 1, 0, 2))
+states <- rbind(c(3, 1, 0, 2), c(0, 2, 3, 1))
+stopifnot(one$action == "A", one$pA == 0.9, ps_lookup("crdp:T=12", states)$pB == c(0.1, 0.9))
+
+exact <- ps_evaluate(c("fixed:T=10", "rpw:T=10"), theta = list(c(0.5, 0.7), c(1 / 3, 0.9)))
+stopifnot(
+  is.data.frame(exact), nrow(exact) == 4, exact$theta_a[2] == 1 / 3,
+  abs(exact$successes_mean[1] - 6) < 1e-9, is.na(exact$seed),
+  ps_evaluate("fixed:T=10", data.frame(theta_b = 0.7, theta_a = 0.5))$reject == exact$reject[1]
+)
+normal <- ps_simulate("gwise:n=20", mean = c(-1, 0), sd = 2, reps = 1e3, seed = 1e5, by_patient = TRUE)
+stopifnot(normal$mean_a == -1, normal$sd_b == 2, normal$seed == 1e5, normal$bias_se > 0)
+sized <- ps_size("fixed", theta = c(0.1, 0.9))
+stopifnot(nrow(sized) == 2, sized$power >= 0.8, attr(sized, "details")$target_power == 0.8)
+
+wrong <- caught(ps_evaluate("crdp:T=12", theta = c(0.5, 7)))
+stopifnot(inherits(wrong, "policystore_input_error"), inherits(caught(ps_lookup("dp:T=5", NA)), "error"))
+stopifnot(inherits(caught(ps_trial("create", "t", "dp:T=8")), "policystore_warning"))
+
+# Text that a shell, an option parser, SQL or a locale might take for something else.
+awkward <- c("007", "--help", "-1", "$(touch x); `id` 'a' \"b\" \\", "Zo\u00eb \u85ac", "NA")
+for (patient in awkward) {
+  stopifnot(identical(ps_trial("allocate", "t", patient, site = patient)$patient, patient))
+}
+outcomes <- data.frame(patient = awkward, outcome = c(TRUE, FALSE, NA, TRUE, TRUE, FALSE))
+stopifnot(ps_trial("import", "t", outcomes)$recorded == 5, ps_trial("audit", "t")$ok)
+patients <- ps_trial("patients", "t")
+stopifnot(identical(patients$site, awkward), is.na(patients$outcome[3]), patients$pA[1] == 0.5)
+query <- "select 'Zo\u00eb $x' as \"a b\", null::int as n"
+stopifnot(identical(as.list(ps_sql(query)), list("a b" = "Zo\u00eb $x", n = NA)))
+stopifnot(nrow(ps_sql("select 1 where false")) == 0)
+
+frame <- data.frame(
+  patient = 1:8,
+  arm = factor(rep(c("Drug", "Placebo"), 4)),
+  outcome = rep(c("Alive", "Died"), 4)
+)
+found <- ps_analyse("fixed:T=8", frame, control = "Placebo", success = "Alive", failure = "Died")
+stopifnot(
+  abs(found$p_value[found$kind == "test" & found$method == "fisher"] - 2 / 70) < 1e-9,
+  identical(found$estimate[found$method == "mle"], c(0, 1)),
+  identical(attr(found, "details")$arms$name, c("Placebo", "Drug"))
+)
+unread <- caught(ps_analyse("fixed:T=8", frame, control = "Placebo"))
+stopifnot(grepl("the data frame", conditionMessage(unread)))
