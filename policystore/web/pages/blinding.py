@@ -8,13 +8,11 @@ from policystore.trials.kits.supply import low_stock
 from policystore.web.access import Caller
 from policystore.web.api import blinding as api
 from policystore.web.api.callers import written
-from policystore.web.browser import Text, may, render
+from policystore.web.browser import Text, render
+from policystore.web.pages.callers import Dispenser, Supplier
 from policystore.web.problems import REFUSALS, refused
 
 router = APIRouter(prefix="/trials/{name}", include_in_schema=False)
-
-Dispenser = Annotated[Caller, may("dispense")]
-Supplier = Annotated[Caller, may("supply")]
 
 
 @router.get("/unblind")

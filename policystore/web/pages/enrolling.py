@@ -12,14 +12,12 @@ from policystore.trials.next_events.patients import check_new
 from policystore.trials.running.enrolling import known_to
 from policystore.trials.tokens import sites_of
 from policystore.web.access import Caller
-from policystore.web.browser import Text, may, render, see
+from policystore.web.browser import Text, render, see
+from policystore.web.pages.callers import Allocator, Mender
 from policystore.web.pages.patient import patient_path
 from policystore.web.problems import REFUSALS, refused
 
 router = APIRouter(prefix="/trials/{name}", include_in_schema=False)
-
-Allocator = Annotated[Caller, may("allocate")]
-Mender = Annotated[Caller, may("mend")]
 
 
 @router.get("/allocate")

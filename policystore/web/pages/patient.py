@@ -13,17 +13,19 @@ from policystore.trials.protocol import out_of_range, outcome_words, read_outcom
 from policystore.trials.state import Ledger
 from policystore.trials.tokens import sites_of
 from policystore.web.access import Caller
-from policystore.web.browser import Text, may, render, see, trial_path
+from policystore.web.browser import Text, render, see, trial_path
+from policystore.web.pages.callers import (
+    Dispenser,
+    Follower,
+    Mender,
+    Recorder,
+    Verifier,
+    Withdrawer,
+)
 from policystore.web.problems import REFUSALS, refused
 
 router = APIRouter(prefix="/trials/{name}", include_in_schema=False)
 
-Recorder = Annotated[Caller, may("record")]
-Verifier = Annotated[Caller, may("verify")]
-Withdrawer = Annotated[Caller, may("withdraw")]
-Mender = Annotated[Caller, may("mend")]
-Dispenser = Annotated[Caller, may("dispense")]
-Follower = Annotated[Caller, may("follow up")]
 
 _LEAVES = {"withdraw": "withdrawn", "void": "in_error", "reinstate": None}
 

@@ -11,17 +11,16 @@ from policystore.trials.exports import trail_csv
 from policystore.trials.protocol import outcome_words
 from policystore.trials.status import arm_table, describe
 from policystore.trials.trail import ACTIONS
-from policystore.web.access import Caller, services
+from policystore.web.access import services
 from policystore.web.api import reading as api
 from policystore.web.api.callers import Format, download
-from policystore.web.browser import SignedIn, may, render
+from policystore.web.browser import SignedIn, render
+from policystore.web.pages.callers import Follower, Overseer, Reader
 from policystore.web.pages.steering import open_steps
 from policystore.web.problems import REFUSALS, refused
 
 router = APIRouter(include_in_schema=False)
 
-Reader = Annotated[Caller, may("read")]
-Follower = Annotated[Caller, may("follow up")]
 
 ROWS_A_PAGE = 100
 
@@ -61,7 +60,7 @@ def export(caller: Reader, format: Format) -> Response:
 
 
 @router.get("/trials/{name}/reports/open")
-def open_report(caller: Annotated[Caller, may("oversee")]) -> Response:
+def open_report(caller: Overseer) -> Response:
     return api.open_report(caller)
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from fastapi import APIRouter, Request, Response
 
@@ -13,13 +13,11 @@ from policystore.trials.revisions import revised_looks
 from policystore.trials.state import Ledger
 from policystore.trials.status import advice
 from policystore.web.access import Caller
-from policystore.web.browser import Text, may, render, see, trial_path
+from policystore.web.browser import Text, render, see, trial_path
+from policystore.web.pages.callers import Manager, Overseer
 from policystore.web.problems import REFUSALS, refused
 
 router = APIRouter(prefix="/trials/{name}", include_in_schema=False)
-
-Overseer = Annotated[Caller, may("oversee")]
-Manager = Annotated[Caller, may("manage")]
 
 
 class Step(NamedTuple):
