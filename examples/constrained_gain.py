@@ -8,7 +8,7 @@ import policystore
 
 with policystore.connect() as store:
     tuning = store.tune(75, (0.3, 0.6), effect=0.3, power="equal", constrained=True)
-    designs = {"power-constrained": tuning.best.design, "equal randomisation": "fixed:T=75"}
+    designs = {"constrained design": tuning.best.design, "equal randomisation": "fixed:T=75"}
     found = {name: store.evaluate(each, "0.3,0.3:0.9:0.025") for name, each in designs.items()}
 
 figure = Figure(figsize=(8, 2.7), layout="constrained")

@@ -98,12 +98,13 @@ class Figures(list[Figure]):
         super().__init__(plot.figure for plot in self._plots)
 
     def _repr_html_(self) -> str:
+        plots = [plot for figure in self for plot in self._plots if plot.figure is figure]
         with house_style():
-            pictures = [base64.b64encode(saved(plot, "png")).decode() for plot in self._plots]
+            pictures = [base64.b64encode(saved(plot, "png")).decode() for plot in plots]
         return "".join(
             f'<h4>{escape(plot.title)}</h4><img width="720" alt="{escape(plot.title)}" '
             f'src="data:image/png;base64,{picture}"><p>{escape(plot.caption)}</p>'
-            for plot, picture in zip(self._plots, pictures, strict=True)
+            for plot, picture in zip(plots, pictures, strict=True)
         )
 
 
@@ -140,7 +141,7 @@ def map_figure(rows: Sequence[tuple[str, Sequence[Map]]], truth: str, letter: st
             if maps is rows[0][1]:
                 sizes = "A {}, {letter} {}".format(*drawn.patients, letter=letter)
                 axes.set_title(f"After {drawn.step}: {sizes}", loc="center")
-        row[0].set_ylabel(label, fontweight="bold", fontsize=min(8.5, 170 / len(label)))
+        row[0].set_ylabel(label, fontweight="bold", fontsize=min(8.5, 170 / max(len(label), 1)))
     figure.supxlabel(f"Observed {truth} of A", fontsize=8.5)
     figure.supylabel(f"Observed {truth} of {letter}", fontsize=8.5)
     label = f"Chance of {letter}"

@@ -93,12 +93,17 @@ class Policy:
         """
         from policystore.allocation.policy_map import map_at, truth_words, usual_steps
         from policystore.drawing import house_style, map_figure
+        from policystore.evaluation.options import whole_number
 
         design = self._design
-        chosen = steps or usual_steps(design.size, design.arms) or (design.size,)
+        chosen = [whole_number(step, "a step", 0, 10**9) for step in steps]
+        chosen = chosen or [*usual_steps(design.size, design.arms)] or [design.size]
         maps = [map_at(self._rule, step, step // design.arms) for step in chosen]
         with house_style():
-            return map_figure([(self.design, maps)], truth_words(design), "B")
+            figure = map_figure([("", maps)], truth_words(design), "B")
+            figure.suptitle(self.design, fontweight="bold", wrap=True)
+            figure.set_figheight(figure.get_figheight() + 0.4)
+        return figure
 
     def actions(self, states: ArrayLike) -> NDArray[np.int8]:
         """The actions of two binary arms at many states: 1 for A, 2 for B, 3 for a tie.

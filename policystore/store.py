@@ -125,9 +125,9 @@ class Store:
         """
         return table_info.solve_design(self._catalog, self._catalog.design(design), threads)
 
-    def tables(self) -> list[policystore.TableInfo]:
+    def tables(self) -> policystore.Rows[policystore.TableInfo]:
         """Every stored table."""
-        return table_info.describe_tables(self._catalog, self._catalog.all())
+        return Rows(table_info.describe_tables(self._catalog, self._catalog.all()))
 
     def show(self, design: str) -> policystore.TableInfo:
         """Describe a stored table.

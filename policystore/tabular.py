@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import is_dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any, Self, SupportsIndex, TypeVar, overload
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas
 
 _ROWS_SHOWN = 20
+_LONGEST = 160  # characters of rows in a repr
 _T = TypeVar("_T")
 
 Row = Mapping[str, Any]
@@ -45,7 +46,8 @@ class Tabular:
         except ImportError:
             raise PolicyStoreError("to_pandas needs pandas; run `pip install pandas`") from None
         rows = self._rows()
-        return pandas.DataFrame(list(map(dict, rows)), columns=self._columns(rows))
+        rows, columns = list(map(dict, rows)), self._columns(rows)
+        return pandas.DataFrame.from_records(rows, columns=columns, coerce_float=True)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._summary()}>"
@@ -101,17 +103,33 @@ class Rows(Tabular, list[_T]):
         return f"{len(self):,} row{'s' * (len(self) != 1)}"
 
     def __repr__(self) -> str:
-        whole = list.__repr__(self[:_ROWS_SHOWN])
-        return whole if len(self) <= _ROWS_SHOWN and len(whole) <= 200 else super().__repr__()
+        first = list.__repr__(self[:_ROWS_SHOWN])
+        if len(self) <= _ROWS_SHOWN and len(first) <= _LONGEST:
+            return first
+        return f"<{type(self).__name__}: {self._summary()}: {first[:_LONGEST]} ...>"
+
+    def __str__(self) -> str:
+        return list.__repr__(self)
+
+    def _like(self, items: Iterable[_T]) -> Self:
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self))
+        twin.extend(items)
+        return twin
+
+    def copy(self) -> Self:
+        return self._like(self)
+
+    __copy__ = copy
+
+    def __add__(self, other: list[Any]) -> Self:
+        return self._like(list.__add__(self, other))
 
     @overload
     def __getitem__(self, at: SupportsIndex) -> _T: ...
     @overload
     def __getitem__(self, at: slice) -> Self: ...
     def __getitem__(self, at: SupportsIndex | slice) -> _T | Self:
-        if not isinstance(at, slice):
-            return super().__getitem__(at)
-        part = type(self).__new__(type(self))
-        vars(part).update(vars(self))
-        part.extend(super().__getitem__(at))
-        return part
+        if isinstance(at, slice):
+            return self._like(super().__getitem__(at))
+        return super().__getitem__(at)

@@ -31,7 +31,8 @@ def test_results_are_still_a_list_and_have_the_columns_of_the_csv(store, cli):
     header = cli("evaluate", "rpw:T=10", "--theta", "0.5,0.7", "--csv").out.partition("\n")[0]
     assert list(frame) == header.split(",")
     assert list(frame["reject"]) == [each.measures["reject"] for each in results[9:]]
-    assert repr(results) == "<Results: 18 rows, of fixed:T=10, rpw:T=10>"
+    assert repr(results).startswith("<Results: 18 rows: [<Result: fixed:T=10 at 0.5,0.1")
+    assert len((results + results.copy()).to_pandas()) == 36
     assert "successes_mean 6," in repr(results[6])
 
 
@@ -45,7 +46,7 @@ def test_every_kind_of_answer_is_a_table_with_a_short_repr(store):
     findings, patients = store.analyse_trial("t", reps=99), store.trials.patients("t")
     rows = store.sql(f"select '{AWKWARD}' as a, generate_series(1, 500) as b")
     for answer in (tuning, sizing, findings, patients, rows):
-        assert len(repr(answer)) < 150
+        assert len(repr(answer)) < 200
         assert "<table>" in (html := answer._repr_html_()) and "<b>" not in html
     assert tuning.to_pandas().loc[0, ["design", "chosen"]].tolist() == [tuning.best.design, True]
     assert sizing.to_pandas()["n"].tolist() == [sizing.n, sizing.equal_randomisation.n]
@@ -53,6 +54,8 @@ def test_every_kind_of_answer_is_a_table_with_a_short_repr(store):
     assert "Only 25 of" in findings._repr_html_()
     assert (patients.to_pandas()["pA"][0], "patient" in empty) == (0.5, True)
     assert (rows.to_pandas().shape, json.loads(json.dumps(rows))) == ((500, 2), rows)
+    assert str(rows) == str(list(rows))
+    assert store.sql("select 1.5 as a").to_pandas()["a"].dtype == float
     assert list(store.sql("select 1 as a where false").to_pandas()) == ["a"]
 
 
@@ -76,6 +79,12 @@ def test_plots(store, tmp_path):
     assert power[0.8] == results[0].measures["reject"]
     shares = figures["shares"].axes[1]  # of B, whose mean is marked
     assert shares.lines[0].get_xdata()[0] == pytest.approx(results[0].measures["share_b_mean"])
+    for other in (
+        store.evaluate("rpw:T=10", (0.3, 0.8)),
+        store.simulate("rdp:T=10", (0.3, 0.8), test="wald", delay=2),
+    ):
+        with pytest.raises(InputError, match="plot them apart"):
+            (results + other).plot()
     store.export("rdp:T=10", tmp_path / "table.h5")
     (image,) = policystore.open_policy(tmp_path / "table.h5").plot(6).axes[0].images
     assert image.get_array()[3, 0] == store.policy("rdp:T=10").probabilities(0, 3, 3, 0)[1]

@@ -27,15 +27,10 @@ class Results(Rows[Result]):
         return vars(self) | {"_catalog": None}
 
     def _row(self, item: Result) -> Row:
-        return flat_result(item)
+        return flat_result(item) if isinstance(item, Result) else super()._row(item)
 
     def _shown(self, columns: list[str]) -> list[str]:
         return headline_columns(columns)
-
-    def _summary(self) -> str:
-        designs = list(dict.fromkeys(each.design for each in self))
-        more = f" and {len(designs) - 3} more" * (len(designs) > 3)
-        return f"{super()._summary()}, of {', '.join(designs[:3])}{more}"
 
     def plot(self, *names: str) -> Sequence[Figure]:
         """The figures of a report on these designs, in these scenarios and conditions.
@@ -52,7 +47,7 @@ class Results(Rows[Result]):
 
         if not self or self._catalog is None:
             raise InputError(
-                "there is nothing to plot; use the results of `evaluate` or `simulate`"
+                "these results are empty, or no longer know their store; ask it for them again"
             )
         first = self[0]
         if first.drift or first.critical is not None or first.among != "all":
@@ -73,7 +68,22 @@ class Results(Rows[Result]):
         scope = Scope.of(
             designs, list(dict.fromkeys(scenarios)), None, analysis, simulation, first.reps, None
         )
+        by_name = {str(design): scope.analysis_of(design) for design in scope.designs}
+        if any(
+            _conditions(each) != _conditions(first)
+            or (each.test, each.alpha) != (by_name[each.design].test, by_name[each.design].alpha)
+            for each in self
+        ):
+            raise InputError(
+                "these results differ in their test, estimator, delay or other conditions, and a "
+                "figure has one set of those; plot them apart"
+            )
         evidence = [gather(self._catalog, scope, design) for design in scope.designs]
         with house_style():
             plots = {plot.name: plot for plot in page.plots(scope, evidence)}
         return Figures(plots[known_word(name, list(plots), "figure")] for name in names or plots)
+
+
+def _conditions(result: Result) -> list[object]:
+    names = ("estimator", "critical", "among", "delay", "drift", "dropout", "accrual", "follow_up")
+    return [getattr(result, name) for name in names]

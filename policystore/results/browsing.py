@@ -27,7 +27,7 @@ _SETTING: tuple[Any, ...] = (
 
 @dataclass(frozen=True)
 class Wanted:
-    """`text` is part of the design. The last four apply to results alone."""
+    """`text` is part of the design. Those from `method` on apply to results alone."""
 
     text: str | None = None
     family: str | None = None
@@ -36,15 +36,21 @@ class Wanted:
     test: str | None = None
     theta_a: float | None = None
     theta_b: float | None = None
+    design: str | None = None
+    table: str | None = None  # the hash of one that they were worked out from
 
     def of_tables(self) -> list[ColumnElement[bool]]:
         return self._terms(StoredTable.key, family=StoredTable.family, size=StoredTable.horizon)
 
     def of_results(self) -> list[ColumnElement[bool]]:
-        columns = {name: getattr(_R, name) for name in ("family", "size", "method", "test")}
-        return self._terms(_R.design, **columns, theta_a=_R.scenario[1], theta_b=_R.scenario[2])
+        columns = {
+            name: getattr(_R, name) for name in ("family", "size", "method", "test", "design")
+        }
+        columns |= {"theta_a": _R.scenario[1], "theta_b": _R.scenario[2]}
+        of_table = [func.strpos(_R.table_hash, self.table) > 0] if self.table else []
+        return self._terms(_R.design, **columns) + of_table
 
-    def _terms(self, design: Any, **columns: Any) -> list[ColumnElement[bool]]:
+    def _terms(self, design: Any, /, **columns: Any) -> list[ColumnElement[bool]]:
         given = ((column, getattr(self, name)) for name, column in columns.items())
         terms = [column == value for column, value in given if value is not None]
         return terms + (

@@ -43,6 +43,12 @@ as_text <- function(x) {
 # Each of these is given once for each value. Any other vector is one value, with commas between.
 repeated <- c("success", "failure", "missing", "where", "site")
 
+# Values that are named by their arms' letters, as A or theta_b, go in the order of those.
+in_order_of_arms <- function(x) {
+  letter <- sub("^(theta|mean|sd)_?", "", tolower(names(x)))
+  if (length(letter) && all(letter %in% letters[1:8])) x[order(letter)] else x
+}
+
 # Named values as options. A list, or the rows of a matrix, give the option once for each.
 as_options <- function(values) {
   values <- Filter(function(value) !is.null(value) && !isFALSE(value), values)
@@ -55,11 +61,11 @@ as_options <- function(values) {
       return(flag)
     }
     if (is.data.frame(value)) value <- as.matrix(value)
-    if (is.matrix(value)) value <- split(value, row(value))
+    if (is.matrix(value)) value <- lapply(seq_len(nrow(value)), function(at) value[at, ])
     if (name %in% repeated) value <- as.list(value)
     if (!is.list(value)) value <- list(value)
     vapply(value, function(each) {
-      text <- as_text(each)
+      text <- as_text(in_order_of_arms(each))
       if (!length(text) || anyNA(text)) refuse(name, " is empty or NA; give a value, or leave it out")
       if (length(text) > 1 && any(grepl(",", text, fixed = TRUE))) {
         refuse("a value of ", name, " holds a comma, which would split it; leave the comma out")
@@ -118,7 +124,8 @@ run <- function(command, arguments = list(), options = list(), input = "") {
     stdin = files[1], stdout = files[2], stderr = files[3], env = environment_of_python()
   )
   said <- read_text(files[3])
-  for (frame in files[-(1:3)]) {
+  for (frame in c(files[-(1:3)], options[["states"]], options[["scenarios"]])) {
+    if (!startsWith(frame, tempdir())) next
     said <- gsub(frame, "the data frame (whose names are row 1)", said, fixed = TRUE)
   }
   starting <- function(word) substring(said[startsWith(said, word)], nchar(word) + 1)

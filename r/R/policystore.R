@@ -1,6 +1,7 @@
 # The functions that the package exports. Their help is in man/.
 
 ps_lookup <- function(design, state, ...) {
+  if (is.vector(state) && !is.null(names(state))) state <- rbind(unlist(state))
   if (!is.matrix(state) && !is.data.frame(state)) {
     return(as_frame(list(with_chances(run("lookup", design, list(state = state, ...))))))
   }
@@ -31,7 +32,7 @@ ps_simulate <- function(designs, theta = NULL, ...) {
   results_frame(results("simulate", designs, theta, ...))
 }
 
-ps_report <- function(designs, ..., file, theta = NULL) {
+ps_report <- function(designs, theta = NULL, file, ...) {
   invisible(simplified(results("report", designs, theta, output = path.expand(file), ...)))
 }
 

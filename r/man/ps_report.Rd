@@ -5,7 +5,7 @@
 One self-contained HTML file, with figures and tables.
 }
 \usage{
-ps_report(designs, ..., file, theta = NULL)
+ps_report(designs, theta = NULL, file, ...)
 }
 \arguments{
   \item{designs}{Up to eight.}

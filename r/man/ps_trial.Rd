@@ -14,7 +14,7 @@ ps_trial(.command, ...)
     read. Give identifiers as text, or 007 becomes 7.}
 }
 \value{
-A data frame: one row, or one for each thing listed. That of \code{"analyse"} is as from
+A data frame: one row, or one for each thing listed, and no columns if nothing is. That of \code{"analyse"} is as from
 \code{\link{ps_analyse}}. An audit that fails is an error.
 }
 \seealso{\link{policystore}}

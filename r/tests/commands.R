@@ -12,6 +12,8 @@ if (!nzchar(Sys.which("policystore")) || !nzchar(Sys.getenv("POLICYSTORE_R_TESTS
 one <- ps_lookup("crdp:T=12", c(3, 1, 0, 2))
 states <- rbind(c(3, 1, 0, 2), c(0, 2, 3, 1))
 stopifnot(one$action == "A", one$pA == 0.9, ps_lookup("crdp:T=12", states)$pB == c(0.1, 0.9))
+stopifnot(ps_lookup("crdp:T=12", c(sB = 3, fB = 1, sA = 0, fA = 2))$action == "B")
+stopifnot(ps_evaluate("fixed:T=10", cbind(theta_b = 0.7, theta_a = 0.3))$theta_a == 0.3)
 
 exact <- ps_evaluate(c("fixed:T=10", "rpw:T=10"), theta = list(c(0.5, 0.7), c(1 / 3, 0.9)))
 stopifnot(

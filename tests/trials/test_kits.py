@@ -54,6 +54,9 @@ def test_kits_are_added_once_and_marked(start, tmp_path, kits):
     more.write_text("kit,arm,site\nK0001,Drug,Hull\nK9,Drug,Hull\n")
     with pytest.raises(InputError, match="'K0001' is repeated"):
         trials.kits("main", more, **WHY)
+    more.write_text("kit,arm,site,Status\nK8,Drug,Hull,OK\nK9,Drug,Hull,damaged\n")
+    with pytest.raises(InputError, match=r"row 3: .* 'damaged'"):
+        trials.kits("main", more, **WHY)
     more.write_text("\n".join(["Kit number", *new]))
     trials.kits("main", more, unusable=True, **WHY)
     with pytest.raises(ConflictError, match="too few kits"):

@@ -45,6 +45,8 @@ def test_filters_and_the_csv(store, stored, client):
         "family=dp&method=simulation": 3,
         "theta_a=0,3&theta_b=0.5&size=12": 3,
         "test=wald": 1,
+        "design=dp:T=12&theta_a=30%25": 10,
+        f"table={store.show('crdp:T=12').table_hash}": 7,
         "text=%25": 0,
         "text=' or 1=1 --%00": 0,
     }.items():
@@ -116,7 +118,7 @@ def test_in_a_browser(store, stored, service, chromium, keep):
     person.follow("Tables").tick("Compare crdp").tick("Compare dp").press(
         "Compare the ticked designs"
     )
-    person.sees("Power, or type I error").follow("Results").type("Truth of B", "0.4").press(
+    person.sees("Power, or type I error").follow("Results").type("B's rate or mean", "0.4").press(
         "Filter"
     )
     person.sees("3 in all").follow("Queue").sees("0 of 2 jobs have ended")

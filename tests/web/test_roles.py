@@ -94,7 +94,7 @@ OPEN = {
     "GET /v1/results",
     *(
         f"GET /designs{page}"
-        for page in ("", "/results", "/results.csv", "/compare", "/table", "/jobs")
+        for page in ("", "/", "/results", "/results.csv", "/compare", "/table", "/jobs")
     ),
     "GET /sign-in",
     "POST /sign-in",

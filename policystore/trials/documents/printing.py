@@ -1,5 +1,6 @@
 """Filling a document's template. Users' text is escaped."""
 
+import re
 from datetime import UTC, datetime
 
 import jinja2
@@ -7,6 +8,12 @@ import jinja2
 from policystore.trials.state import Ledger
 
 LOADER = jinja2.PackageLoader("policystore.trials.documents")
+
+
+def _sentence(message: str) -> str:
+    """A design at its start keeps its small letter."""
+    first = message[:1] if re.match(r"[\w-]+:\w", message) else message[:1].upper()
+    return f"{first}{message[1:]}."
 
 
 def environment(*loaders: jinja2.BaseLoader) -> jinja2.Environment:
@@ -17,7 +24,7 @@ def environment(*loaders: jinja2.BaseLoader) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    made.filters["sentence"] = lambda message: f"{message[:1].upper()}{message[1:]}."
+    made.filters["sentence"] = _sentence
     made.filters["time"] = lambda stamp: f"{str(stamp)[:10]} {str(stamp)[11:16]} UTC"
     return made
 

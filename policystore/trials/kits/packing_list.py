@@ -3,7 +3,7 @@
 import io
 import math
 import secrets
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from policystore.errors import InputError, warn
@@ -20,14 +20,21 @@ _COLUMNS = {
     "arm": ("treatment", "group"),
     "site": ("centre", "center"),
 }
+_STATUS = {"status": ("kit status", "state", "usable")}
+_GOOD = ("", "usable", "available", "released", "ok", "yes", "true", "1")
 _LETTERS = "BCDFGHJKLMNPQRSTVWXZ"  # no vowels, so that no code is a word or a date
 _PATTERNED = 4.0  # standard errors
 
 
 def read_kits(given: Location | Frame, arms: Sequence[str]) -> list[Kit]:
     named, kits = {coding.patient_key(arm): arm for arm in arms}, []
-    for row, code in _coded_rows(given, list(_COLUMNS)):
+    for row, code in _coded_rows(given, _COLUMNS | _STATUS):
         with row.blamed():
+            if (status := row.cells.get("status", "")).casefold() not in _GOOD:
+                raise InputError(
+                    f"the kit {code!r} is marked {status!r:.40}; list only kits that can be given, "
+                    "and any others in a file of their own, with --unusable"
+                )
             arm = named.get(coding.patient_key(coding.unshielded(row.cells["arm"])))
             if arm is None:
                 raise InputError(f"there is no arm {row.cells['arm']!r:.40}; write {listed(arms)}")
@@ -42,11 +49,13 @@ def read_kits(given: Location | Frame, arms: Sequence[str]) -> list[Kit]:
 
 
 def read_codes(given: Location | Frame) -> list[str]:
-    return [code for _, code in _coded_rows(given, ["kit"])]
+    return [code for _, code in _coded_rows(given, {"kit": _COLUMNS["kit"]})]
 
 
-def _coded_rows(given: Location | Frame, columns: list[str]) -> Iterator[tuple[Row, str]]:
-    rows = read_rows(given, {name: _COLUMNS[name] for name in columns}, limit=MOST_KITS)
+def _coded_rows(
+    given: Location | Frame, columns: Mapping[str, Sequence[str]]
+) -> Iterator[tuple[Row, str]]:
+    rows = read_rows(given, columns, optional=_STATUS, limit=MOST_KITS)
     if not rows:
         raise InputError(f"{source_name(given)} lists no kits; add a row for each")
     lines: dict[str, int] = {}

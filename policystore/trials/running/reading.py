@@ -35,9 +35,9 @@ class Reading(Office):
         """
         return describe(self._unblinded(name, "status"))
 
-    def list(self) -> builtins.list[TrialStatus]:
+    def list(self) -> Rows[TrialStatus]:
         """How every trial stands."""
-        return [self.status(name) for name in self._log.names()]
+        return Rows(map(self.status, self._log.names()), TrialStatus)
 
     def patients(self, name: str) -> Rows[PatientRecord]:
         """A trial's patients in order of allocation, with their arms and outcomes.
@@ -56,14 +56,14 @@ class Reading(Office):
         """
         return Rows(awaited(self._log.read(name), coding.site_name(site)), Due)
 
-    def events(self, name: str) -> builtins.list[Event]:
+    def events(self, name: str) -> Rows[Event]:
         """A trial's log.
 
         Args:
             name: The trial's.
         """
         self._note(name, "events")
-        return self._events(name)
+        return Rows(self._events(name))
 
     def _events(self, name: str) -> builtins.list[Event]:
         return list(hash_chain.follow(self._log.stored(name).links))

@@ -49,7 +49,7 @@ _PLOTTED = {
     "bias": "Bias of the difference",
     "mse": "Mean squared error",
 }
-_FILTERS = ("text", "family", "size", "method", "test", "theta_a", "theta_b")
+_FILTERS = ("text", "family", "size", "method", "test", "theta_a", "theta_b", "design", "table")
 
 
 def _catalog(request: Request) -> Catalog:
@@ -63,9 +63,10 @@ def _typed(request: Request) -> dict[str, str]:
 def _wanted(request: Request) -> browsing.Wanted:
     given: dict[str, Any] = {name: text for name, text in _typed(request).items() if text}
     if "size" in given:
-        given["size"] = whole_number(given["size"], "the size", 1, 10**9)
+        given["size"] = whole_number(given["size"], "the horizon or the patients", 1, 10**9)
     for name in given.keys() & {"theta_a", "theta_b"}:
-        given[name] = read_number(given[name], "a true rate or mean")
+        number = read_number(given[name].removesuffix("%").strip(), "a true rate or mean")
+        given[name] = round(number / 100, 12) if given[name].endswith("%") else number
     return browsing.Wanted(**given)
 
 
@@ -105,6 +106,7 @@ def _conditions(row: Any) -> list[str]:
 
 
 @router.get("")
+@router.get("/")
 def tables(request: Request, page: str = "1") -> Response:
     return _listing(request, "tables", browsing.tables, page)
 
@@ -188,7 +190,7 @@ def table(
             at = whole_number(
                 step or max(parsed.size // 2, least), "the step", least, parsed.size - 1
             )
-            split = whole_number(control or at // parsed.arms, "the control's part", 1, at - 1)
+            split = whole_number(control or at // parsed.arms, "the outcomes on A", 1, at - 1)
             drawn = map_at(rule, at, split, cells=CELLS)
             shown |= {"drawn": drawn, "runs": list(_runs(drawn)), "levels": _levels(drawn)}
     except REFUSALS as error:
