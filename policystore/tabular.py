@@ -122,7 +122,7 @@ class Rows(Tabular, list[_T]):
 
     __copy__ = copy
 
-    def __add__(self, other: list[Any]) -> Self:
+    def __add__(self, other: list[Any]) -> Self:  # type: ignore[override]
         return self._like(list.__add__(self, other))
 
     @overload

@@ -11,6 +11,7 @@ import typing
 
 import click
 import pytest
+from matplotlib.figure import Figure
 
 import policystore
 from policystore import Policy, Server, Store, Tokens, Trials
@@ -89,7 +90,10 @@ def test_the_types_of_results_can_be_imported():
                 for field in typing.get_type_hints(hint).values():
                     yield from ours(field)
 
-    returned = [typing.get_type_hints(each).get("return") for each in FUNCTIONS.values()]
+    returned = [
+        typing.get_type_hints(each, localns={"Figure": Figure}).get("return")
+        for each in FUNCTIONS.values()
+    ]
     found = {kind for hint in returned for kind in ours(hint)}
     assert policystore.Candidate in found
     for kind in found:

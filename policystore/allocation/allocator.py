@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,7 +14,7 @@ from policystore.allocation.inputs import Plan, Seen, counts, nothing_seen
 from policystore.allocation.make_plan import make_plan
 from policystore.allocation.random_streams import seed_stream
 from policystore.allocation.states import read_state
-from policystore.allocation.traits import Traits, rule_module, traits_of
+from policystore.allocation.traits import Traits, needs_truth, rule_module, traits_of
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.designs.interim import critical_z, stops
@@ -53,10 +54,10 @@ class Rule:
     traits: Traits
     plan: Plan
 
-    @property
+    @cached_property
     def simulation_only(self) -> bool:
         """Whether the rule needs the true means."""
-        return hasattr(self.module, "start")
+        return needs_truth(self.design)
 
     def at(self, state: Sequence[float], seed: int = 0) -> Decision:
         """The decision at a state with no outcome pending, taken as the start of a block."""

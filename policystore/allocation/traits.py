@@ -98,3 +98,8 @@ def families() -> list[FamilyInfo]:
         )
         for family in FAMILIES.values()
     ]
+
+
+def needs_truth(design: Design) -> bool:
+    """Whether its rule reads the true means, and so can only be simulated."""
+    return hasattr(rule_module(design.family), "start")

@@ -68,12 +68,9 @@ class Results(Rows[Result]):
         scope = Scope.of(
             designs, list(dict.fromkeys(scenarios)), None, analysis, simulation, first.reps, None
         )
-        by_name = {str(design): scope.analysis_of(design) for design in scope.designs}
-        if any(
-            _conditions(each) != _conditions(first)
-            or (each.test, each.alpha) != (by_name[each.design].test, by_name[each.design].alpha)
-            for each in self
-        ):
+        drawn = {(str(d), scope.analysis_of(d).test, scope.analysis_of(d).alpha) for d in designs}
+        tests = {(each.design, each.test, each.alpha) for each in self}
+        if tests - drawn or any(_conditions(each) != _conditions(first) for each in self):
             raise InputError(
                 "these results differ in their test, estimator, delay or other conditions, and a "
                 "figure has one set of those; plot them apart"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from policystore.allocation.traits import rule_module
+from policystore.allocation.traits import needs_truth
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.files import coding
@@ -43,7 +43,7 @@ class Start(NamedTuple):
 
 
 def check_runnable(design: Design) -> Design:
-    if hasattr(rule_module(design.family), "start"):
+    if needs_truth(design):
         raise InputError(
             f"{design.name} needs the true means, so it can only be simulated; "
             "for a trial choose another design"

@@ -35,7 +35,15 @@ def test_a_report_is_whole_and_its_command_redoes_it(cli, store, tmp_path, monke
     path = tmp_path / "Ann's <plan>.html"
     done = cli("report", "crdp:T=20", "-o", path, "--reps", 500, "--json").json
     page = path.read_text(encoding="utf-8")
-    assert figures_in(page) == [*FIGURES, "estimates", "policy-even", "policy-uneven"]
+    assert figures_in(page) == [
+        *FIGURES,
+        "estimates",
+        "shares",
+        "boxes",
+        "courses",
+        "policy-even",
+        "policy-uneven",
+    ]
     assert store.sql("select table_hash from policies")[0]["table_hash"] in page
     assert str(tmp_path) not in page
 

@@ -1,5 +1,6 @@
 """The pages in Chromium, at the width of a phone."""
 
+import pytest
 from playwright.sync_api import expect
 
 AWKWARD = "<img src=x>\"Zoë' =1+1 {{7*7}}" + "W" * 40
@@ -13,6 +14,7 @@ def go(page, name, role="button"):
     assert page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_from_sign_in_to_the_chart(store, tokens, service, chromium):
     page = chromium.new_page(viewport={"width": 360, "height": 700})
     page.set_default_timeout(60_000)

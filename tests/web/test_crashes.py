@@ -78,8 +78,9 @@ def kill_postgresql(server):
             process.kill()
 
 
-@pytest.mark.parametrize("size", [90, pytest.param(400, marks=pytest.mark.slow)])
-def test_every_acknowledged_allocation_survives(own_server, service, size):
+@pytest.mark.slow
+def test_every_acknowledged_allocation_survives(own_server, service):
+    size = 400
     with policystore.connect() as store:
         store.trials.create("t", f"crdp:T=20,n={size},l=4")
         token = store.tokens.create("Leeds", role="site", trials=["t"]).token

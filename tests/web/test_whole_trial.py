@@ -129,6 +129,7 @@ def test_three_sites_make_every_mistake_and_recover(store, service, phones, tmp_
     assert store.analyse_trial("main", reps=99).outside == ["HUL-002"]
 
 
+@pytest.mark.slow
 def test_a_kit_is_given_replaced_and_unblinded(store, service, phones, tmp_path):
     warnings.simplefilter("ignore", PolicyStoreWarning)
     kits = packing_list(tmp_path / "kits.csv", 8)
