@@ -116,7 +116,7 @@ def _enrol(
     known, next_block, excess = 0, burn_in_patients(plan), 0.0
     basis, guessed, look, next_look = 0, 0.0, 0, world.looks[0]
     for patient in range(world.patients):
-        if patient == next_block and patient < plan.size:
+        if patient == next_block and (len(world.outcomes) == 0 or patient < plan.size):
             call(allocate, pointer)
             next_block, basis = next_block + plan.block, known
         elif patient < burn_in_patients(plan):
