@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import click
 
 from policystore.allocation.states import read_state, state_fields
-from policystore.cli.context import current_catalog, current_store
+from policystore.cli.context import current_catalog
 from policystore.cli.output import Output, printable, prints_rows, table
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
@@ -47,11 +47,11 @@ def lookup(
     if state is not None:
         numbers = parse_state(state)
         read_state(parsed, numbers, spread=False)
-        answer = (policy or current_store().policy(str(parsed))).lookup(*numbers)
+        answer = (policy or Policy(current_catalog().rule(parsed))).lookup(*numbers)
         output.rows([_flat(parsed, answer)], text=_described(parsed, answer, names), json=answer)
     elif file is not None:
         states = _read_states(parsed, file)
-        policy = policy or current_store().policy(str(parsed))
+        policy = policy or Policy(current_catalog().rule(parsed))
         answers = [_answer(policy, row, numbers) for row, numbers in states]
         output.rows([_flat(parsed, answer) for answer in answers], json=answers)
 
