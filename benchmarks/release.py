@@ -49,6 +49,10 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
             arguments = "evaluate", "crdp:T=75", "--theta", f"0.5,{rate}"
             return run_command(*arguments, environment=environment).seconds
 
+        def lookup(environment: Environment, _: int) -> float:
+            arguments = "lookup", "crdp:T=75", "--state", "3,1,0,2"
+            return run_command(*arguments, environment=environment).seconds
+
         def tune(environment: Environment, _: int) -> float:
             arguments = "tune", "--n", "150", "--theta", "0.3,0.55"
             return run_command(*arguments, environment=environment).seconds
@@ -58,6 +62,7 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
 
         yield from compare("the first evaluate", lambda each, _: evaluate(each, 0.7), 1, 1.5)
         yield from compare("a small evaluate", lambda each, at: evaluate(each, at / 10), 7, 1.5)
+        yield from compare("a lookup", lookup, 25, 1)
         for each in (old, new):  # compiles what the other designs of a search need
             run_command(
                 "tune", "--n", "10", "--theta", "0.1,0.9", "--power", "0.01", environment=each
