@@ -1,12 +1,14 @@
 """The files of SAS, SPSS and Stata, with their labels and their own missing values."""
 
-import io
+import pickle
 import re
+import subprocess
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from policystore.errors import InputError
+from policystore.errors import InputError, PolicyStoreError
 from policystore.files.cells import DECLARED_MISSING, Columns, as_text
 from policystore.files.text import read_file
 
@@ -18,6 +20,18 @@ _KINDS = {
 }
 _TRANSPORT_RECORD = 80
 _MAKERS = {"xport": "SAS transport", "sas7bdat": "SAS", "sav": "SPSS", "dta": "Stata"}
+
+# pyreadstat's C code can crash on a damaged file, so it gets a process of its own.
+_READER = """
+import io, pickle, sys
+sys.path[:], kind, data, options = pickle.load(sys.stdin.buffer)
+import pyreadstat
+try:
+    answer = getattr(pyreadstat, f"read_{kind}")(io.BytesIO(data), output_format="dict", **options)
+except Exception as error:  # besides its own errors, it lets those of decoding through
+    answer = str(error)
+pickle.dump(answer, sys.stdout.buffer)
+"""
 
 
 def package_of(data: bytes) -> str | None:
@@ -50,18 +64,20 @@ def columns(source: str, data: bytes, kind: str, encoding: str | None) -> Column
 
 
 def _load(source: str, data: bytes, kind: str, encoding: str | None, **options: Any) -> Any:
-    import pyreadstat
-
     if kind in ("sas7bdat", "sav", "dta"):
         options["user_missing"] = True
-    try:
-        reader = getattr(pyreadstat, f"read_{kind}")
-        return reader(io.BytesIO(data), encoding=encoding, output_format="dict", **options)
-    except Exception as error:  # besides its own errors, it lets those of decoding through
+    request = pickle.dumps((sys.path, kind, data, options | {"encoding": encoding}))
+    done = subprocess.run([sys.executable, "-P", "-c", _READER], input=request, capture_output=True)
+    if done.returncode == 1:  # Python itself gave up, which says nothing about the file
+        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise PolicyStoreError(f"pyreadstat could not be run to read {source}: {cause}")
+    answer = "it crashed the reader" if done.returncode else pickle.loads(done.stdout)
+    if isinstance(answer, str):
         raise InputError(
-            f"{source} is not a readable {_MAKERS.get(kind, 'SAS')} file ({error}); "
+            f"{source} is not a readable {_MAKERS.get(kind, 'SAS')} file ({answer}); "
             "save it again, or give its encoding"
-        ) from None
+        )
+    return answer
 
 
 def _catalogue(source: str, encoding: str | None) -> dict[str, dict[object, str]]:

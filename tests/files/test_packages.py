@@ -8,7 +8,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from policystore import InputError, PolicyStoreWarning
+from policystore import InputError, PolicyStoreError, PolicyStoreWarning
 from policystore.files.reading import read_rows
 
 DESIGN = "rpw:n=8"
@@ -51,6 +51,23 @@ def test_each_format_with_its_dates_its_limit_and_its_damage(analyse, tmp_path, 
         read_rows(path, {"patient": ()}, limit=7)
     path.write_bytes(path.read_bytes()[:150])
     with pytest.raises(InputError, match="not a readable"):
+        analyse(path)
+
+
+def test_damage_that_crashes_pyreadstat_is_an_error(analyse, tmp_path):
+    pyreadstat.write_sav(CODED, path := tmp_path / "t.sav", variable_value_labels=LABELS)
+    data = bytearray(path.read_bytes())
+    data[180] = 244  # the first column's width
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="not a readable SPSS file"):
+        analyse(path)
+
+
+def test_a_reader_that_cannot_run_does_not_blame_the_file(analyse, tmp_path, monkeypatch):
+    pyreadstat.write_sav(CLEAN, path := tmp_path / "t.sav")
+    (tmp_path / "pyreadstat.py").write_text("raise ImportError('half installed')")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(PolicyStoreError, match=r"could not be run.*half installed"):
         analyse(path)
 
 
