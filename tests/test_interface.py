@@ -14,50 +14,63 @@ import pytest
 from matplotlib.figure import Figure
 
 import policystore
-from policystore import Policy, Server, Store, Tokens, Trials
-from policystore.cli import cli
+from tests.frozen import interface
+from tests.frozen.interface import parameters
 from tests.manual import ROOT, page
 
-# For each command its flags, and for each function its parameters, with those that are positional.
-RELEASED = json.loads((ROOT / "tests/frozen/0.1.0/interface.json").read_text())
+RELEASES = {
+    file.parent.name: json.loads(file.read_text())
+    for file in sorted(ROOT.glob("tests/frozen/*/interface.json"))
+}
+COMMANDS, FUNCTIONS = dict(interface.commands()), dict(interface.functions())
 
 
-def commands(group=cli, path=()):
-    context = click.Context(group)
-    for name in group.list_commands(context):
-        command = group.get_command(context, name)
-        yield " ".join((*path, name)), command
-        if isinstance(command, click.Group):
-            yield from commands(command, (*path, name))
+def lost(part, now, ordered=False):
+    """The facts of each release that no longer hold. Where order counts, new ones come last."""
+    found = []
+    for release, released in RELEASES.items():
+        for name, facts in released.get(part, {}).items():
+            if name not in now:
+                found.append((release, name))
+            elif ordered and now[name][: len(facts)] != facts:
+                found.append((release, name, facts))
+            else:
+                found += [(release, name, fact) for fact in facts if fact not in now[name]]
+    return found
 
 
-def functions():
-    for name in policystore.__all__:
-        if inspect.isfunction(found := getattr(policystore, name)):
-            yield name, found
-    yield "Server", Server
-    for owner in (Store, Policy, Server, Trials, Tokens):
-        for name, found in inspect.getmembers(owner, inspect.isfunction):
-            if not name.startswith("_"):
-                yield f"{owner.__name__}.{name}", found
+def test_each_release_is_frozen():
+    assert list(RELEASES)[:2] == ["0.1.0", "0.2.0"]
+    assert lost("views", {"results": []})  # so the comparison can fail
 
 
-COMMANDS, FUNCTIONS = dict(commands()), dict(functions())
+def test_every_released_name_and_parameter_is_still_there():
+    signatures = interface.signatures()
+    for release in RELEASES.values():
+        assert set(release["names"]) <= set(policystore.__all__)
+        for name, released in release["functions"].items():
+            positional, keywords = signatures[name]["positional"], signatures[name]["keywords"]
+            assert positional[: len(released["positional"])] == released["positional"], name
+            assert set(released["keywords"]) <= {*positional, *keywords}, name
+    assert lost("fields", interface.fields(), ordered=True) == []
+    assert lost("attributes", interface.attributes()) == []
 
 
-def parameters(function):
-    found = inspect.signature(function).parameters
-    return {name: each for name, each in found.items() if name != "self"}
+def test_every_released_command_and_flag_is_still_there():
+    assert lost("commands", interface.flags()) == []
+    assert lost("arguments", interface.arguments(), ordered=True) == []
 
 
-def test_every_released_flag_and_parameter_is_still_there():
-    for name, flags in RELEASED["commands"].items():
-        assert set(flags) <= {flag for each in COMMANDS[name].params for flag in each.opts}, name
-    for name, released in RELEASED["functions"].items():
-        now = list(parameters(FUNCTIONS[name]))
-        assert now[: len(released["positional"])] == released["positional"], name
-        assert set(released["keywords"]) <= set(now), name
-    assert set(RELEASED["names"]) <= set(policystore.__all__)
+def test_every_released_route_and_view_is_still_there(catalog):
+    assert lost("routes", interface.routes(catalog)) == []
+    assert lost("views", interface.views(catalog), ordered=True) == []
+
+
+def test_every_released_json_key_is_still_there(own_server, tmp_path):
+    answered = interface.json_keys(tmp_path)
+    assert lost("json", answered) == []
+    groups = {name for name, command in COMMANDS.items() if isinstance(command, click.Group)}
+    assert COMMANDS.keys() - answered.keys() - groups == interface.OFF_THE_TOUR
 
 
 def test_every_public_name_is_in_the_manual():
