@@ -12,7 +12,7 @@ import pyreadstat
 
 from benchmarks.harness import Figure
 from policystore import InputError, Store
-from policystore.files.patients import PatientFile, Patients
+from policystore.files.patient_file import PatientFile, PatientRows
 from policystore.trials.importing import MOST_IMPORTED
 
 WRITERS = {
@@ -48,7 +48,7 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
             yield Figure("refusing a far longer one", refusal, "s", at_most=1.5 * seconds)
 
 
-def _read(given: object) -> Patients:
+def _read(given: object) -> PatientRows:
     return PatientFile(given, {"patient": None, "outcome": None}).read((), MOST_IMPORTED)
 
 

@@ -7,9 +7,9 @@ from benchmarks.command import run_command
 from benchmarks.harness import Figure
 from policystore import Store
 from policystore.designs import parse_design
+from policystore.evaluation.exact.forward_pass import final_distribution
 from policystore.evaluation.exact.interval import exact_interval
-from policystore.evaluation.exact.laws import final_law
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 
 CONSTRAINED = "tune --constrained --power equal --n {} --effect {}"
 
@@ -29,7 +29,7 @@ def run(store: Store, full: bool) -> Iterator[Figure]:
 
     for design, state in (("crdp:T=200", (16, 18, 115, 51)), ("rpw:T=200", (38, 41, 84, 37))):
         started = time.perf_counter()
-        law = final_law(store._catalog.rule(parse_design(design)))
-        exact_interval(law, Trials.of_states([state]), 0.05)
+        distribution = final_distribution(store._catalog.rule(parse_design(design)))
+        exact_interval(distribution, FinishedTrials.of_states([state]), 0.05)
         seconds = time.perf_counter() - started
         yield Figure(f"the exact interval under {design}, from nothing", seconds, "s", at_most=5)

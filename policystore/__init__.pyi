@@ -37,14 +37,14 @@ from policystore.reports.report import Report as Report
 from policystore.results.result import Result as Result
 from policystore.store import Store as Store, connect as connect, restore as restore
 from policystore.tabular import Rows as Rows
-from policystore.trials.access import Access as Access
+from policystore.trials.access_log import Access as Access
 from policystore.trials.audit.bundle import audit_bundle as audit_bundle
 from policystore.trials.audit.replay import Audit as Audit
-from policystore.trials.cases import PatientRecord as PatientRecord
 from policystore.trials.follow_up import Due as Due
 from policystore.trials.hash_chain import Event as Event
 from policystore.trials.importing import Change as Change, Imported as Imported
 from policystore.trials.kits.supply import Supply as Supply
+from policystore.trials.patient import PatientRecord as PatientRecord
 from policystore.trials.protocol import Protocol as Protocol
 from policystore.trials.running import Trials as Trials
 from policystore.trials.running.blinding import (
@@ -53,7 +53,7 @@ from policystore.trials.running.blinding import (
     Unblinding as Unblinding,
 )
 from policystore.trials.running.enrolling import Allocation as Allocation
-from policystore.trials.running.office import Recorded as Recorded
+from policystore.trials.running.service import Recorded as Recorded
 from policystore.trials.status import TrialStatus as TrialStatus
 from policystore.trials.tokens import NewToken as NewToken, Token as Token, Tokens as Tokens
 from policystore.trials.trail import TrailRow as TrailRow

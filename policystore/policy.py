@@ -111,7 +111,7 @@ class Policy:
         Args:
             states: N rows of sA, fA, sB, fB; or a data frame with those columns.
         """
-        from policystore.files.reading import named_columns
+        from policystore.files.table_reader import named_columns
 
         design = self._design
         if not design.two_binary_arms or not self._rule.traits.ranks_arms:

@@ -20,7 +20,7 @@ from policystore.db.settings import Settings
 from policystore.errors import InputError
 from policystore.evaluation.options import USUAL_ALPHA, Analysis, Delay, Simulation, Values
 from policystore.evaluation.scenarios import Scenarios, Spreads
-from policystore.files import Conditions, Frame, Listed, Location
+from policystore.files import Conditions, DataFrame, Listed, Location
 from policystore.notebook import usual_progress
 from policystore.progress import Progress, silent
 from policystore.tabular import Rows
@@ -334,18 +334,20 @@ class Store:
             delay, dropout, accrual, follow_up, reps, seed: As for `simulate`. With a delay or
                 dropout the designs are simulated under it, and a shorter horizon is tried too.
         """
-        from policystore.planning.bench import Bench
+        from policystore.planning.tuning_request import TuningRequest
 
         conduct = Simulation(reps, seed, delay, 0.0, dropout, accrual, follow_up)
         analysis = Analysis(test, alpha)
-        bench = Bench.of(self._catalog, n, scenarios, effect, power, analysis, conduct, settings)
+        tuning = TuningRequest.of(
+            self._catalog, n, scenarios, effect, power, analysis, conduct, settings
+        )
         if constrained:
             from policystore.planning.constrained import tune_constrained
 
-            return tune_constrained(bench, p, minimum)
+            return tune_constrained(tuning, p, minimum)
         from policystore.planning.tune import tune
 
-        return tune(bench, p, minimum)
+        return tune(tuning, p, minimum)
 
     def size(
         self,
@@ -371,11 +373,11 @@ class Store:
             power: The power to reach.
             sd, alpha, test, delay, dropout, accrual, follow_up, reps, seed: As for `simulate`.
         """
-        from policystore.planning.size import Search, size
+        from policystore.planning.size import SizeSearch, size
 
         conduct = Simulation(reps, seed, delay, 0.0, dropout, accrual, follow_up)
         analysis = Analysis(test, alpha)
-        return size(Search.of(self._catalog, design, scenarios, sd, power, analysis, conduct))
+        return size(SizeSearch.of(self._catalog, design, scenarios, sd, power, analysis, conduct))
 
     def report(
         self,
@@ -424,7 +426,7 @@ class Store:
         return write_report(self._catalog, scope, path, figures, format, force)
 
     def normality(self, design: str, scenarios: Scenarios) -> list[policystore.Normality]:
-        """The exact distance of a design's standardised estimates from the normal law.
+        """The exact distance of a design's standardised estimates from the normal distribution.
 
         Args:
             design: Of two arms with binary outcomes.
@@ -438,7 +440,7 @@ class Store:
     def analyse(
         self,
         design: str,
-        path: Location | Frame,
+        path: Location | DataFrame,
         *,
         arms: Sequence[str] | None = None,
         delay: str | int | None = None,
@@ -483,8 +485,8 @@ class Store:
         """
         from policystore.analysis.analyse import analyse, check_reruns, check_test
         from policystore.analysis.data_file import read_history
-        from policystore.files.outcomes import Codes
-        from policystore.files.patients import PatientFile
+        from policystore.files.outcome_codes import Codes
+        from policystore.files.patient_file import PatientFile
 
         parsed = self._catalog.design(design)
         reruns, test = check_reruns(parsed, alpha, reps, seed), check_test(parsed, test)

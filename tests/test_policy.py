@@ -77,6 +77,6 @@ def test_reading_a_table_loads_nothing_heavy(store, tmp_path):
         "assert not {'sqlalchemy', 'psycopg'} & set(sys.modules)\n"
         "policystore.connect().policy('dp:T=9').action(1, 0, 0, 0)\n"
         "assert not {'numba', 'scipy', 'alembic', 'matplotlib'} & set(sys.modules)\n"
-        "assert not {'pandas', 'narwhals', 'policystore.files.reading'} & set(sys.modules)\n"
+        "assert not {'pandas', 'narwhals', 'policystore.files.table_reader'} & set(sys.modules)\n"
     )
     subprocess.run([sys.executable, "-c", script, path], check=True)

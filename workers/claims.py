@@ -151,7 +151,7 @@ def tend(session: Session) -> None:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class QueueOutlook:
     """The jobs queued or running. `stuck` ones need more memory, or wait for one that does."""
 
     queues: list[str]
@@ -159,7 +159,7 @@ class Outlook:
     stuck: set[int]
 
 
-def outlook(session: Session, memory: int, among: list[int] | None) -> Outlook:
+def outlook(session: Session, memory: int, among: list[int] | None) -> QueueOutlook:
     """What is left of the given jobs for all workers, or else of all jobs for one of this size."""
     rows = run(
         session,
@@ -174,4 +174,4 @@ def outlook(session: Session, memory: int, among: list[int] | None) -> Outlook:
     tables = {row.design for row in rows if row[-1] and row.id in stuck}
     stuck |= {row.id for row in rows if tables and not tables.isdisjoint(row.needs)}
     queues = [name for name in {row.queue_name for row in rows} if not name.startswith(WAITING)]
-    return Outlook(queues, {row.id for row in rows}, stuck)
+    return QueueOutlook(queues, {row.id for row in rows}, stuck)

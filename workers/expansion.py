@@ -11,7 +11,7 @@ from policystore.designs.families import ARM_LETTERS
 from policystore.errors import InputError, NotFoundError, ResourceError
 from policystore.evaluation.scenarios import Scenario, read_scenarios
 from policystore.results import Request
-from policystore.workers.grid import Grid, Study, cross, read_grids
+from policystore.workers.grid import Grid, GridTask, cross, read_grids
 from policystore.workers.searches import SEARCHES, prepare
 from policystore.workers.tasks import Work, solving, studying
 
@@ -19,7 +19,7 @@ MOST_RESULTS = 1_000_000
 
 
 @dataclass
-class Plan:
+class Expansion:
     """`invalid` gives the reason for each combination that cannot be done."""
 
     work: dict[str, Work] = field(default_factory=dict)  # by fingerprint
@@ -27,7 +27,7 @@ class Plan:
     penalties: dict[tuple[str, bool], Penalties] = field(default_factory=dict)  # as asked for
 
 
-def plan_file(catalog: Catalog, source: str) -> Plan:
+def plan_file(catalog: Catalog, source: str) -> Expansion:
     planner = _Planner(catalog, Path(source).expanduser().parent)
     grids, results = read_grids(source), 0
     for grid in grids:
@@ -43,7 +43,7 @@ def plan_file(catalog: Catalog, source: str) -> Plan:
     return planner.plan
 
 
-def _scenario_count(study: Study) -> int:
+def _scenario_count(study: GridTask) -> int:
     """Counted with no design at hand, by trying each number of arms. 0 if none suits."""
     outcome = "binary" if "theta" in study.scenarios else "normal,sigma=1"
     for arms in range(2, len(ARM_LETTERS) + 1):
@@ -53,7 +53,7 @@ def _scenario_count(study: Study) -> int:
     return 0
 
 
-def _scenarios(design: Design, study: Study) -> tuple[Scenario, ...]:
+def _scenarios(design: Design, study: GridTask) -> tuple[Scenario, ...]:
     key = "theta" if design.outcome == "binary" else "mean"
     if key not in study.scenarios:
         raise InputError(f"its outcomes are {design.outcome}, so give the scenarios as {key}")
@@ -66,7 +66,7 @@ class _Planner:
         self._unreadable: dict[str, str] = {}
         self._scenarios: dict[tuple[object, ...], tuple[Scenario, ...]] = {}
         self._multipliers = cache(lambda name: catalog.multipliers(name))
-        self.plan = Plan()
+        self.plan = Expansion()
 
     def add(self, grid: Grid) -> None:
         searches = [study for study in grid.studies if study.task in SEARCHES]
@@ -90,7 +90,7 @@ class _Planner:
                         self._refuse(study, text, options, error)
             self.plan.work.update((each.fingerprint, each) for each in work)
 
-    def _add_searches(self, text: str, study: Study) -> None:
+    def _add_searches(self, text: str, study: GridTask) -> None:
         for options in cross(study.options):
             settings = study.scenarios | options
             try:
@@ -103,11 +103,13 @@ class _Planner:
                 work = Work(study.task, text, cost, settings)
                 self.plan.work[work.fingerprint] = work
 
-    def _refuse(self, study: Study, text: str, options: dict[str, str], error: Exception) -> None:
+    def _refuse(
+        self, study: GridTask, text: str, options: dict[str, str], error: Exception
+    ) -> None:
         chosen = "".join(f", {key}={value}" for key, value in options.items())
         self.plan.invalid[f"{study.task} {text}{chosen}"] = str(error)
 
-    def _request(self, design: Design, study: Study, options: dict[str, str]) -> Request:
+    def _request(self, design: Design, study: GridTask, options: dict[str, str]) -> Request:
         shape = (id(study), design.arms, design.outcome, design.sigma)
         if shape not in self._scenarios:  # read once for all the designs that they suit alike
             self._scenarios[shape] = _scenarios(design, study)

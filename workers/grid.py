@@ -44,7 +44,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Study:
+class GridTask:
     """A table such as `[[grid.evaluate]]`."""
 
     task: str
@@ -62,7 +62,7 @@ class Grid:
 
     stems: Axis
     keys: dict[str, Axis]
-    studies: tuple[Study, ...]
+    studies: tuple[GridTask, ...]
 
     @property
     def design_count(self) -> int:
@@ -157,7 +157,7 @@ def _design_axis(key: str, value: object) -> Axis:
     return axis
 
 
-def _study(task: str, table: object) -> Study:
+def _study(task: str, table: object) -> GridTask:
     if not isinstance(table, dict):
         raise InputError(f"{task} is a table; write [[grid.{task}]], and theta on the next line")
     given = {lower: value for lower, (_, value) in _by_lower_key(table).items()}
@@ -172,7 +172,7 @@ def _study(task: str, table: object) -> Study:
             "normal outcomes mean = [[0.1, 0.5]]"
         )
     scenarios = {key: given.pop(key) for key in _SCENARIO_KEYS if key in given}
-    return Study(task, scenarios, {key: _axis(key, value) for key, value in given.items()})
+    return GridTask(task, scenarios, {key: _axis(key, value) for key, value in given.items()})
 
 
 def _axis(key: str, value: object) -> Axis:

@@ -19,8 +19,8 @@ from policystore.errors import (
 )
 from policystore.files import Location
 from policystore.system import available_memory, processors
-from policystore.workers.claims import Outlook
-from policystore.workers.expansion import Plan, plan_file
+from policystore.workers.claims import QueueOutlook
+from policystore.workers.expansion import Expansion, plan_file
 from policystore.workers.jobs import jobs_by_id
 from policystore.workers.submit import Planned, submit, tables_present
 from policystore.workers.worker import Worked, Worker
@@ -100,7 +100,7 @@ def _bytes(size: int | str) -> int:
     return count
 
 
-def _check_valid(plan: Plan, source: str, skip_invalid: bool) -> None:
+def _check_valid(plan: Expansion, source: str, skip_invalid: bool) -> None:
     if plan.invalid and not (skip_invalid and plan.work):
         named = list(plan.invalid.items())[:_NAMED]
         more = len(plan.invalid) - len(named)
@@ -140,7 +140,7 @@ def _wait(catalog: Catalog, planned: list[Planned], limits: Limits, stop: thread
         return
     what = f"waiting for {len(weights):,} job(s)"
 
-    def watch(outlook: Outlook) -> None:
+    def watch(outlook: QueueOutlook) -> None:
         total = sum(weight for job, weight in weights.items() if job not in outlook.stuck)
         left = sum(weights[job] for job in outlook.active - outlook.stuck)
         catalog.progress(what, total - left, total)

@@ -19,7 +19,7 @@ def prepare(
 ) -> tuple[Cost, Callable[[], object]]:
     """Check a search, whose settings are a grid's. Gives its cost, and a function that does it."""
     from policystore.planning import constrained, size, tune
-    from policystore.planning.bench import Bench
+    from policystore.planning.tuning_request import TuningRequest
 
     def chosen(*names: str) -> dict[str, Any]:
         return {name: settings[name] for name in names if name in settings}
@@ -31,7 +31,7 @@ def prepare(
         settings.get("theta", settings.get("mean")),
     )
     if task == "size":
-        search = size.Search.of(
+        search = size.SizeSearch.of(
             catalog, design, scenarios, settings.get("sd"), power, analysis, conduct
         )
         return search.cost(), partial(size.size, search)
@@ -40,7 +40,7 @@ def prepare(
     if family.table != "actions" or n is None:
         raise InputError('tune is for the recursion, and needs n; give family = "rdp" and n = 75')
     others = ",".join(f"{key}={value}" for key, value in keys.items())
-    bench = Bench.of(
+    tuning = TuningRequest.of(
         catalog, n, scenarios, settings.get("effect"), power, analysis, conduct, others
     )
     try:
@@ -48,6 +48,6 @@ def prepare(
     except InputError:
         raise InputError("constrained must be true or false") from None
     if solves:
-        work = partial(constrained.tune_constrained, bench, p, minimum)
-        return constrained.constrained_cost(bench, p, minimum), work
-    return tune.tuning_cost(bench, p, minimum), partial(tune.tune, bench, p, minimum)
+        work = partial(constrained.tune_constrained, tuning, p, minimum)
+        return constrained.constrained_cost(tuning, p, minimum), work
+    return tune.tuning_cost(tuning, p, minimum), partial(tune.tune, tuning, p, minimum)

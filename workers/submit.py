@@ -15,7 +15,7 @@ from policystore.catalog.catalog import store_penalties
 from policystore.catalog.models import Shard, StoredTable
 from policystore.db import locks
 from policystore.results import storage
-from policystore.workers.expansion import Plan
+from policystore.workers.expansion import Expansion
 from policystore.workers.models import JobRow
 from policystore.workers.queue import QUEUE_LOCK, manager, queue_name, requeue, run
 from policystore.workers.searches import SEARCHES
@@ -38,7 +38,7 @@ class Planned:
     estimated_disk: int
 
 
-def submit(catalog: Catalog, plan: Plan, dry_run: bool) -> list[Planned]:
+def submit(catalog: Catalog, plan: Expansion, dry_run: bool) -> list[Planned]:
     """Queue all that is new, in one transaction. The longest go first, which ends soonest."""
     work = sorted(plan.work.values(), key=lambda each: (each.task != "solve", -each.cost.seconds))
     with catalog.database.transaction() as session:

@@ -16,7 +16,9 @@ from policystore.results import Request
 from policystore.workers.searches import SEARCHES, prepare
 
 _MOST_BYTES = 10**18
-_IDLE_BYTES = 20_000_000  # of laws that a child may keep for the next job, with none set aside
+_IDLE_BYTES = (
+    20_000_000  # of distributions that a child may keep for the next job, with none set aside
+)
 
 
 @dataclass(frozen=True)
@@ -76,9 +78,9 @@ def perform(
         else:
             _study(catalog, task, catalog.design(design, files=False), settings)
     finally:
-        from policystore.evaluation.exact.laws import LAWS
+        from policystore.evaluation.exact.forward_pass import DISTRIBUTIONS
 
-        LAWS.trim(_IDLE_BYTES)
+        DISTRIBUTIONS.trim(_IDLE_BYTES)
 
 
 def _study(catalog: Catalog, task: str, parsed: Design, settings: dict[str, Any]) -> None:

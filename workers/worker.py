@@ -20,7 +20,7 @@ from policystore.db.liveness import SILENT_SECONDS, evict_frozen
 from policystore.db.transactions import driver_of
 from policystore.errors import DatabaseError, ShardError, warn
 from policystore.workers import claims
-from policystore.workers.claims import Claim, Outcome, Outlook
+from policystore.workers.claims import Claim, Outcome, QueueOutlook
 from policystore.workers.pool import LONG_JOB, Ended, Pool
 from policystore.workers.queue import queue_memory
 
@@ -56,7 +56,7 @@ class Worker:
         self._among = among
         self._name = f"{socket.gethostname()}:{os.getpid()}"
         self._id: int | None = None
-        self._outlook = Outlook([], set(), set())
+        self._outlook = QueueOutlook([], set(), set())
         self._has_looked = False
         self._unrecorded: list[Ended] = []
         self._tally: Counter[str | None] = Counter()
@@ -65,7 +65,7 @@ class Worker:
         self._due = dict.fromkeys(("beat", "look", "rescue", "tidy"), 0.0)
 
     def run(
-        self, until_empty: bool, stop: threading.Event, watch: Callable[[Outlook], None]
+        self, until_empty: bool, stop: threading.Event, watch: Callable[[QueueOutlook], None]
     ) -> Worked:
         """Work until `stop` is set or nothing is left. `watch` is shown the queue now and then."""
         root = self._catalog.folder.root  # or it would index tables that nobody else can read
@@ -100,7 +100,7 @@ class Worker:
         outlook = self._outlook
         return self._has_looked and not self._pool.running and outlook.active <= outlook.stuck
 
-    def _step(self, watch: Callable[[Outlook], None]) -> None:
+    def _step(self, watch: Callable[[QueueOutlook], None]) -> None:
         just_ended = bool(self._unrecorded)
         self._record()
         if self._is_due("beat", BEAT):

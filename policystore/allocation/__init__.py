@@ -3,6 +3,6 @@
 The rules themselves are in `policystore.rules`. What several of them share is here.
 """
 
-from policystore.allocation.allocator import Decision, Patient, Rule, build_rule
+from policystore.allocation.allocator import Observation, Rule, RuleDecision, build_rule
 
-__all__ = ["Decision", "Patient", "Rule", "build_rule"]
+__all__ = ["Observation", "Rule", "RuleDecision", "build_rule"]

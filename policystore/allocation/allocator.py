@@ -13,7 +13,7 @@ from policystore.allocation.chances import highest
 from policystore.allocation.inputs import Plan, Seen, counts, nothing_seen
 from policystore.allocation.make_plan import make_plan
 from policystore.allocation.random_streams import seed_stream
-from policystore.allocation.states import read_state
+from policystore.allocation.read_state import read_state
 from policystore.allocation.traits import Traits, needs_truth, rule_module, traits_of
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _ACTIONS = {0: None} | {1 << arm: letter for arm, letter in enumerate(ARM_LETTERS)}
 
 
-class Decision(NamedTuple):
+class RuleDecision(NamedTuple):
     """The arm that the rule favours ("A", "B", ... or "tie"; None if it ranks no arms), and the
     chance of each arm."""
 
@@ -35,7 +35,7 @@ class Decision(NamedTuple):
     probabilities: tuple[float, ...]
 
 
-class Patient(NamedTuple):
+class Observation(NamedTuple):
     """One allocated patient. Arms count from 0, and outcomes are as measured."""
 
     arm: int
@@ -59,7 +59,7 @@ class Rule:
         """Whether the rule needs the true means."""
         return needs_truth(self.design)
 
-    def at(self, state: Sequence[float], seed: int = 0) -> Decision:
+    def at(self, state: Sequence[float], seed: int = 0) -> RuleDecision:
         """The decision at a state with no outcome pending, taken as the start of a block."""
         design, plan = self.design, self.plan
         seen = read_state(design, state, design.sigma is None or self.traits.needs_spread)
@@ -78,7 +78,7 @@ class Rule:
                 )
         return self.past_burn_in(seen, seed)
 
-    def next(self, patients: Sequence[Patient], seed: int = 0) -> Decision:
+    def next(self, patients: Sequence[Observation], seed: int = 0) -> RuleDecision:
         """The decision for the patient after these, who are in order of allocation.
 
         `seed` feeds a rule's own random numbers. Keep it the same throughout a trial, so that the
@@ -90,13 +90,13 @@ class Rule:
         known = [number for when, _, number in self.arrivals(patients) if when <= before]
         return self.after(self._seen(patients, before, known), seed)
 
-    def after(self, seen: Seen, seed: int = 0) -> Decision:
+    def after(self, seen: Seen, seed: int = 0) -> RuleDecision:
         """The decision for a block, or a patient of the burn-in, from what was seen before it."""
         if sum(seen.allocated) < burn_in.burn_in_patients(self.plan):
             return self._burn_in(seen)
         return self.past_burn_in(seen, seed)
 
-    def replay(self, patients: Sequence[Patient], seed: int = 0) -> Iterator[Decision]:
+    def replay(self, patients: Sequence[Observation], seed: int = 0) -> Iterator[RuleDecision]:
         """What `next` gave for each of these patients in turn, in linear time."""
         if len(patients) > self.plan.size:
             raise self._full()
@@ -109,7 +109,7 @@ class Rule:
             yield decision
             seen.allocated[patient.arm] += 1
 
-    def look(self, patients: Sequence[Patient]) -> bool | None:
+    def look(self, patients: Sequence[Observation]) -> bool | None:
         """Whether the interim look, on the first n // 2 outcomes to come, stops the trial for B.
 
         None if the design has no look, it is not yet due, or it came after the last allocation.
@@ -118,14 +118,14 @@ class Rule:
         seen = None if step is None else self.seen_at_look(patients, step)
         return None if seen is None else self._stops(seen)
 
-    def seen_at_look(self, patients: Sequence[Patient], step: int) -> Seen | None:
+    def seen_at_look(self, patients: Sequence[Observation], step: int) -> Seen | None:
         """The first `step` outcomes, if they came while there was still a patient to allocate."""
         first = self.arrivals(patients)[:step]
         if len(first) < step or first[-1][0] >= self.plan.size:
             return None
         return self._seen(patients, len(patients), [each[2] for each in first])
 
-    def arrivals(self, patients: Sequence[Patient]) -> list[tuple[int, int, int]]:
+    def arrivals(self, patients: Sequence[Observation]) -> list[tuple[int, int, int]]:
         """(known_at, recorded, the patient's place) for each outcome, in the order they came."""
         arrivals = []
         for number, (arm, outcome, known_at, recorded, _) in enumerate(patients):
@@ -148,7 +148,7 @@ class Rule:
     def _stops(self, seen: Seen) -> bool:
         return stops(*counts(seen), critical_z(self.design.interim or 0))
 
-    def _seen(self, patients: Sequence[Patient], allocated: int, known: Sequence[int]) -> Seen:
+    def _seen(self, patients: Sequence[Observation], allocated: int, known: Sequence[int]) -> Seen:
         seen = nothing_seen(self.plan.arms)
         for patient in patients[:allocated]:
             seen.allocated[patient.arm] += 1
@@ -156,16 +156,16 @@ class Rule:
             self._observe(seen, patients, number)
         return seen
 
-    def _observe(self, seen: Seen, patients: Sequence[Patient], number: int) -> None:
+    def _observe(self, seen: Seen, patients: Sequence[Observation], number: int) -> None:
         arm, outcome = patients[number][:2]
         burn_in.observe(self.plan, seen, number, arm, self.design.oriented(float(outcome or 0)))
 
-    def _burn_in(self, seen: Seen) -> Decision:
+    def _burn_in(self, seen: Seen) -> RuleDecision:
         out = [0.0] * self.plan.arms
         burn_in.burn_in_chances(self.plan, seen, out)
         return self._decision(highest(self.plan, out, 0.0) if self.traits.ranks_arms else 0, out)
 
-    def past_burn_in(self, seen: Seen, seed: int) -> Decision:
+    def past_burn_in(self, seen: Seen, seed: int) -> RuleDecision:
         if self.simulation_only:
             raise InputError(
                 f"{self.design.name} needs the true means, so it can only be simulated; "
@@ -179,14 +179,14 @@ class Rule:
             seed_stream(random, seed % 2**64, sum(seen.allocated))
             return self._decision(self.module.allocate(self.plan, seen, work, random, out), out)
 
-    def _decision(self, best: int, out: list[float]) -> Decision:
+    def _decision(self, best: int, out: list[float]) -> RuleDecision:
         chances = tuple(map(float, out))
         if not (abs(sum(chances) - 1) < 1e-9 and min(chances) >= 0):
             raise PolicyStoreError(
                 f"{self.design} gave the chances {chances}, which cannot be used; "
                 "check the scale of the outcomes against the design's priors"
             )
-        return Decision(_ACTIONS.get(best, "tie"), chances)
+        return RuleDecision(_ACTIONS.get(best, "tie"), chances)
 
 
 def build_rule(design: Design, tables: "Sequence[Table]" = ()) -> Rule:

@@ -15,9 +15,9 @@ from policystore.designs import Design
 
 _POINTS = 10
 _DEPTH = 26.0  # a density is negligible this far below its peak, in logarithms
-LEAST_SHAPE = 1e-7  # an improper Beta law is taken as the limit of proper ones
+LEAST_SHAPE = 1e-7  # an improper Beta distribution is taken as the limit of proper ones
 
-# Each arm's row of the scratch space. The law is (a, b), or (mean, s.d. of the mean).
+# Each arm's row of the scratch space. The distribution is (a, b), or (mean, s.d. of the mean).
 _FIRST, _SECOND, _SCALE, _LOW, _HIGH, _ABOVE, _BEST, _BELOW, _DENSITY = range(9)
 _ROW = _DENSITY + _POINTS
 WORK = 8 * _ROW
@@ -42,7 +42,7 @@ def chances_best(plan: Plan, seen: Seen, work: Floats, out: Floats) -> None:
         return
     top = -math.inf
     for arm in range(plan.arms):
-        work[arm * _ROW + _FIRST], work[arm * _ROW + _SECOND] = _law(plan, seen, arm)
+        work[arm * _ROW + _FIRST], work[arm * _ROW + _SECOND] = _distribution(plan, seen, arm)
         top = max(top, work[arm * _ROW + _FIRST])
     for arm in range(plan.arms if plan.normal else 0):
         work[arm * _ROW + _FIRST] -= top  # or a mean far from 0 would swamp its s.d.
@@ -56,7 +56,7 @@ def chance_better(plan: Plan, seen: Seen, arm: int, other: int, work: Floats) ->
     return _pair(plan, seen, arm, other, work)[0]
 
 
-def _law(plan: Plan, seen: Seen, arm: int) -> tuple[float, float]:
+def _distribution(plan: Plan, seen: Seen, arm: int) -> tuple[float, float]:
     if plan.normal:
         mean, sd, count = normal_posterior(plan, seen, arm)
         return mean, sd / math.sqrt(count)
@@ -65,8 +65,8 @@ def _law(plan: Plan, seen: Seen, arm: int) -> tuple[float, float]:
 
 
 def _pair(plan: Plan, seen: Seen, arm: int, other: int, work: Floats) -> tuple[float, float]:
-    a, b = _law(plan, seen, arm)
-    c, d = _law(plan, seen, other)
+    a, b = _distribution(plan, seen, arm)
+    c, d = _distribution(plan, seen, other)
     if plan.normal and (a != c or b != d):
         z = (a - c) / math.sqrt(2 * (b * b + d * d))
         return math.erfc(-z) / 2, math.erfc(z) / 2

@@ -24,7 +24,7 @@ from policystore.shards.packed import Packed, action_at
 from policystore.system import free_memory
 
 
-class Frame(NamedTuple):
+class CallFrame(NamedTuple):
     """The arguments of a rule's `allocate` and `start`. Each thread needs its own."""
 
     plan: Plan
@@ -44,11 +44,11 @@ class CompiledRule(NamedTuple):
     plan: Plan
     work: int
 
-    def frame(self) -> Frame:
+    def frame(self) -> CallFrame:
         arms = self.plan.arms
         seen = Seen(*(_apart(arms, type(column[0])) for column in nothing_seen(arms)))
         work, random, out = _apart(self.work, float), _apart(1, np.uint64), _apart(arms, float)
-        return Frame(self.plan, seen, work, random, out, np.zeros(arms), np.zeros(arms))
+        return CallFrame(self.plan, seen, work, random, out, np.zeros(arms), np.zeros(arms))
 
 
 def _apart(length: int, dtype: type) -> np.ndarray:
@@ -89,7 +89,7 @@ def compiled_chances(
     return chances
 
 
-def _fill(allocate: int, frame: Frame, totals: np.ndarray, seed: int, out: np.ndarray) -> None:
+def _fill(allocate: int, frame: CallFrame, totals: np.ndarray, seed: int, out: np.ndarray) -> None:
     pointer = place(frame)
     for state in range(len(totals)):
         seed_stream(frame.random, seed, state)

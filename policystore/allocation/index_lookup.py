@@ -6,7 +6,7 @@ from dataclasses import replace
 from policystore.allocation import Rule
 from policystore.allocation.arm_indices import gittins_index, standing, whittle_index
 from policystore.allocation.inputs import Plan, Seen
-from policystore.allocation.states import read_state
+from policystore.allocation.read_state import read_state
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.designs.states import check_counts, count_names

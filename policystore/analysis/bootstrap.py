@@ -4,7 +4,7 @@ import statistics
 
 import numpy as np
 
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.analysis.findings import Interval
 from policystore.analysis.history import History
 from policystore.evaluation.bootstrap import differences, fitted, intervals
@@ -43,7 +43,7 @@ def bootstrap_intervals(
     ]
 
 
-def _as_planned(history: History) -> list[Patient]:
+def _as_planned(history: History) -> list[Observation]:
     """The patients, and those whom the look turned away: a rerun may go on where this stopped."""
     patients = list(history.patients)
     if not history.stopped:
@@ -51,4 +51,4 @@ def _as_planned(history: History) -> list[Patient]:
     arrivals = history.rule.arrivals(patients)
     wait = statistics.median_low([when - place - 1 for when, _, place in arrivals] or [0])
     later = range(len(patients) + 1, history.design.size + 1)
-    return patients + [Patient(0, 0, number + wait) for number in later]
+    return patients + [Observation(0, 0, number + wait) for number in later]

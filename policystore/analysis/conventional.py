@@ -9,7 +9,7 @@ import numpy as np
 from policystore.analysis.findings import Interval, Test, Validity
 from policystore.analysis.history import History
 from policystore.evaluation.bootstrap import differences, pair
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measures import finite
 from policystore.evaluation.significance import fisher_p_values
 
@@ -44,7 +44,7 @@ def conventional(
             yield Interval("wald", f"{name} - {control}", difference, *ends, large)
 
 
-def _odds_ratio(two: Trials, alpha: float) -> tuple[float, float, float]:
+def _odds_ratio(two: FinishedTrials, alpha: float) -> tuple[float, float, float]:
     """The conditional estimate, and the interval that inverts the two one-sided Fisher tests."""
     from scipy.stats.contingency import odds_ratio
 

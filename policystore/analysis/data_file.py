@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from policystore.allocation import Patient, Rule
+from policystore.allocation import Observation, Rule
 from policystore.allocation.traits import traits_of
 from policystore.analysis.file_arms import read_arms
 from policystore.analysis.history import MOST_PATIENTS, History, allocation_ignores_outcomes
@@ -12,9 +12,9 @@ from policystore.errors import InputError
 from policystore.evaluation.options import Delay
 from policystore.files import coding, order
 from policystore.files.identifiers import Lookalikes
-from policystore.files.outcomes import Codes, read_outcomes
-from policystore.files.patients import PatientFile, Patients
-from policystore.files.rows import Row
+from policystore.files.outcome_codes import Codes, read_outcomes
+from policystore.files.patient_file import PatientFile, PatientRows
+from policystore.files.rows import DataRow
 from policystore.files.summary import Reading
 
 
@@ -66,7 +66,9 @@ def read_history(
         known_at = None
         if outcome is not None:
             known_at = _known_at(row, number, len(rows)) if wait is None else number + wait
-        patients.append(Patient(arm, outcome, known_at, ranks[row.cells.get("recorded_at", "")]))
+        patients.append(
+            Observation(arm, outcome, known_at, ranks[row.cells.get("recorded_at", "")])
+        )
     values, first = given.values + outcomes.values, f"{given.names[0]}, {given.why}"
     return History(
         open_rule(design),
@@ -87,7 +89,7 @@ def read_history(
     )
 
 
-def _in_order(found: Patients, as_told: bool) -> tuple[list[Row], str, list[str]]:
+def _in_order(found: PatientRows, as_told: bool) -> tuple[list[DataRow], str, list[str]]:
     """The rows in order of allocation, what gave that order, and any doubt of it."""
     how = "that of the rows"
     rows, headings, clues = _with_times_of_day(found)
@@ -117,7 +119,7 @@ def _in_order(found: Patients, as_told: bool) -> tuple[list[Row], str, list[str]
     return rows, how, doubts
 
 
-def _with_times_of_day(found: Patients) -> tuple[list[Row], dict[str, str], list[str]]:
+def _with_times_of_day(found: PatientRows) -> tuple[list[DataRow], dict[str, str], list[str]]:
     """The rows, headings and clues to the order, once a time of day is part of its date."""
     rows, headings = found.rows, dict(found.table.headings)
     keys = list(dict.fromkeys(filter(None, (found.order_key, *found.order_clues))))
@@ -135,7 +137,7 @@ def _with_times_of_day(found: Patients) -> tuple[list[Row], dict[str, str], list
     return rows, headings, others
 
 
-def _in_sequence(rows: list[Row]) -> list[Row]:
+def _in_sequence(rows: list[DataRow]) -> list[DataRow]:
     rows = sorted(rows, key=lambda row: row.number("sequence"))
     for expected, row in enumerate(rows, start=1):
         if row.number("sequence") != expected:
@@ -147,7 +149,7 @@ def _in_sequence(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _without_void(row: Row) -> Row:
+def _without_void(row: DataRow) -> DataRow:
     void = row.cells.get("status") == "in_error"
     return replace(row, cells=row.cells | {"outcome": ""}) if void else row
 
@@ -165,7 +167,7 @@ def _wait(delay: str | int | None, timed: bool) -> int | None:
     return None if timed else int(read.patients)
 
 
-def _known_at(row: Row, number: int, count: int) -> int:
+def _known_at(row: DataRow, number: int, count: int) -> int:
     known_at = row.number("known_at")
     if known_at < number or not known_at.is_integer():
         raise row.error(
@@ -175,7 +177,7 @@ def _known_at(row: Row, number: int, count: int) -> int:
     return int(min(known_at, count + 1))
 
 
-def _identifiers(rows: list[Row]) -> tuple[list[str], list[str]]:
+def _identifiers(rows: list[DataRow]) -> tuple[list[str], list[str]]:
     """Each patient's, and a doubt if two of them look alike."""
     identifiers, doubts = [coding.row_patient(row) for row in rows], list[str]()
     lines, earlier = dict[str, int](), Lookalikes()

@@ -1,4 +1,4 @@
-"""Which tests suit a trial under its design; and those that rest on the design's exact law."""
+"""Which tests suit a trial under its design, and those that the forward pass makes exact."""
 
 import math
 from collections.abc import Iterator
@@ -12,9 +12,13 @@ from policystore.errors import InputError
 from policystore.evaluation.exact import interval
 from policystore.evaluation.exact.boundaries import stagewise_p_value
 from policystore.evaluation.exact.exact_test import exact_p_value, unconditional_p_value
-from policystore.evaluation.exact.laws import final_law, make_room, without_futility
+from policystore.evaluation.exact.forward_pass import (
+    final_distribution,
+    make_room,
+    without_futility,
+)
 from policystore.evaluation.limits import passes, why_not_exact
-from policystore.evaluation.options import LAW_TESTS, Z_TESTS, Simulation
+from policystore.evaluation.options import EXACT_TESTS, Z_TESTS, Simulation
 from policystore.progress import Progress
 
 # Seconds of the plain pass, by an estimate in closed form, so that no machine chooses the test.
@@ -29,12 +33,12 @@ def design_tests(
 
     The one to quote by default comes first.
     """
-    design, obstacle = history.design, _why_no_law(history)
-    if obstacle and asked in LAW_TESTS:
+    design, obstacle = history.design, _why_no_exact_test(history)
+    if obstacle and asked in EXACT_TESTS:
         raise InputError(f"there is no {asked} test, as {obstacle}; use --test re-randomisation")
     if design.looks:
         return [_boundary(history, progress), *rerandomised(history, simulation, progress)]
-    exact = list(_exact(history, progress, asked)) if _has_law(history, asked) else []
+    exact = list(_exact(history, progress, asked)) if _is_worked_out_exactly(history, asked) else []
     tests = list(_certified(history, obstacle))
     # Given that a trial stopped, its exact test cannot count the stopping as evidence.
     if not exact or design.interim is not None or asked == "re-randomisation":
@@ -48,17 +52,19 @@ def exact_intervals(
     history: History, alpha: float, progress: Progress, asked: str | None = None
 ) -> Iterator[Interval]:
     """The one with guaranteed coverage, where it applies."""
-    if _has_law(history, asked) and history.design.size <= interval.LARGEST_SIZE:
-        found = interval.exact_interval(final_law(history.rule, progress), history.trial, alpha)
+    if _is_worked_out_exactly(history, asked) and history.design.size <= interval.LARGEST_SIZE:
+        found = interval.exact_interval(
+            final_distribution(history.rule, progress), history.trial, alpha
+        )
         yield Interval("exact", f"{history.arms[1]} - {history.arms[0]}", *found, "valid")
 
 
-def _has_law(history: History, asked: str | None) -> bool:
-    needed = asked in LAW_TESTS or history.design.looks is not None
-    return _why_no_law(history) is None and (needed or _is_quick(history))
+def _is_worked_out_exactly(history: History, asked: str | None) -> bool:
+    needed = asked in EXACT_TESTS or history.design.looks is not None
+    return _why_no_exact_test(history) is None and (needed or _is_quick(history))
 
 
-def _why_no_law(history: History) -> str | None:
+def _why_no_exact_test(history: History) -> str | None:
     design = history.design
     if reason := why_not_exact(design):
         return f"{design} {reason}"
@@ -91,8 +97,8 @@ def _is_quick(history: History) -> bool:
 
 def _exact(history: History, progress: Progress, asked: str | None) -> Iterator[Test]:
     make_room(history.design, lists_states=asked == "unconditional")
-    law = final_law(history.rule, progress)
-    if (p_value := exact_p_value(law, history.trial)) is None:
+    distribution = final_distribution(history.rule, progress)
+    if (p_value := exact_p_value(distribution, history.trial)) is None:
         return
     note = "two-sided, from every trial that the design can give with as many successes"
     note += " and patients" * (history.design.interim is not None)
@@ -100,13 +106,16 @@ def _exact(history: History, progress: Progress, asked: str | None) -> Iterator[
     yield Test("exact", history.compared, p_value, "valid", note + _NO_DRIFT)
     if asked == "unconditional":
         note = "two-sided, the largest chance at any common rate of so small an exact p"
-        p_value = min(unconditional_p_value(law, history.trial) or 1.0, 1.0)
+        p_value = min(unconditional_p_value(distribution, history.trial) or 1.0, 1.0)
         yield Test(asked, history.compared, p_value, "valid", note + _NO_DRIFT)
 
 
 def _boundary(history: History, progress: Progress) -> Test:
-    law, ending = final_law(without_futility(history.rule), progress), history.ending
-    p_value = 1.0 if ending is None else stagewise_p_value(law, *ending)
+    distribution, ending = (
+        final_distribution(without_futility(history.rule), progress),
+        history.ending,
+    )
+    p_value = 1.0 if ending is None else stagewise_p_value(distribution, *ending)
     note = "two-sided, ranking trials by the look at which they stopped and then by |z|"
     if ending is None:
         note = "the trial neither stopped at a boundary nor reached its end, so p is 1"

@@ -9,7 +9,7 @@ from policystore.allocation.chances import regardless
 from policystore.analysis.findings import Estimate, Validity
 from policystore.analysis.history import History
 from policystore.evaluation.estimators import estimate
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measures import finite
 
 # The default of Yarahmadi (2022), and the other published choices of c, root and power.
@@ -59,7 +59,7 @@ def weights_apply(history: History) -> bool:
     return history.chances is not None and all(min(each, default=0) > 0 for each in later)
 
 
-def _with_branches(history: History) -> Trials:
+def _with_branches(history: History) -> FinishedTrials:
     """No branch is recorded, so each patient counts by the chance of having been in the fixed one.
 
     That is the chance of getting this arm had the other been favoured, over the chance of it.

@@ -10,12 +10,12 @@ from policystore.designs.families import ARM_LETTERS
 from policystore.errors import InputError
 from policystore.files.arms import arm_values, misplaced_control, named_control
 from policystore.files.coding import is_missing, unshielded, value_key
-from policystore.files.rows import Row, listed
+from policystore.files.rows import DataRow, listed
 from policystore.files.summary import Value
 from policystore.numerals import is_number
 
 
-class Arms(NamedTuple):
+class ArmsInFile(NamedTuple):
     """`names` has the control first, and `by_row` counts from it."""
 
     names: tuple[str, ...]
@@ -26,12 +26,12 @@ class Arms(NamedTuple):
 
 
 def read_arms(
-    rows: Sequence[Row],
+    rows: Sequence[DataRow],
     labels: Mapping[str, str],
     design: Design,
     given: Sequence[str] | str | None,
     control: str | None,
-) -> Arms:
+) -> ArmsInFile:
     """A cell holds an arm's name or else its letter. The user may give a code for its label."""
     for row in rows:
         if is_missing(row.cells["arm"]):
@@ -63,7 +63,7 @@ def read_arms(
             )
     number = {cell: names.index(str(name)) for cell, name in places.items()}
     values = arm_values(counts, number.values(), counts.values())
-    return Arms(
+    return ArmsInFile(
         names, [number[row.cells["arm"]] for row in rows], values, why, [doubt] if doubt else []
     )
 

@@ -76,7 +76,7 @@ class Posterior:
 
     arm: str
     prior: str
-    law: str
+    distribution: str
     mean: float
     low: float | None
     high: float | None

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policystore.allocation import Patient, Rule
+from policystore.allocation import Observation, Rule
 from policystore.analysis.randomisation import ranking
 from policystore.designs import Design
 from policystore.evaluation.bootstrap import fitted
 from policystore.evaluation.estimators import smoothed
-from policystore.evaluation.exact.laws import boundaries_of
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.forward_pass import boundaries_of
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measures import rejects, z_values
 from policystore.evaluation.options import Analysis, Simulation
 from policystore.evaluation.scenarios import Scenario
@@ -22,16 +22,16 @@ TRUTHS = 2000
 LEVEL = 0.05
 
 
-class SoFar(NamedTuple):
+class TrialSoFar(NamedTuple):
     """A trial in progress. `awaited` says for each patient whether an outcome is still to come."""
 
-    patients: Sequence[Patient] = ()
+    patients: Sequence[Observation] = ()
     awaited: Sequence[bool] = ()
     looks_held: int = 0
     ended: bool = False
 
 
-class Outlook(NamedTuple):
+class Forecast(NamedTuple):
     """The chances that the trial shows a later arm to be better than the control."""
 
     predictive: float  # with the truth drawn from its posterior
@@ -41,12 +41,12 @@ class Outlook(NamedTuple):
     critical: float | None  # of |z| at the end, if the design has no test of its own
 
 
-def further_patients(rule: Rule, course: SoFar | None) -> np.ndarray:
+def further_patients(rule: Rule, course: TrialSoFar | None) -> np.ndarray:
     """How many more each arm gets, by [arm, simulated trial]. None is a trial yet to start."""
-    design, course = rule.design, course or SoFar()
+    design, course = rule.design, course or TrialSoFar()
     if course.ended:
         return np.zeros((design.arms, 1), int)
-    truths = _posterior(rule, Trials.of_patients(design, course.patients))
+    truths = _posterior(rule, FinishedTrials.of_patients(design, course.patients))
     # A look that recommends a stop may be overruled, so supplies must not count on one.
     ends = continue_trials(rule, course.patients, course.awaited, len(design.look_steps), truths)
     named = zip(course.patients, course.awaited, strict=True)
@@ -55,15 +55,15 @@ def further_patients(rule: Rule, course: SoFar | None) -> np.ndarray:
     return np.hstack([each.patients for each in ends]) - before[:, np.newaxis]
 
 
-def outlook(rule: Rule, course: SoFar) -> Outlook | None:
+def outlook(rule: Rule, course: TrialSoFar) -> Forecast | None:
     design = rule.design
-    trial = Trials.of_patients(design, course.patients)
+    trial = FinishedTrials.of_patients(design, course.patients)
     if (estimates := fitted(design, trial)) is None or not trial.patients.all():
         return None
     own = design.own_test if design.certified else None
     critical = None if design.looks or own else _critical(rule, trial, estimates)
 
-    def succeeds(trials: Trials) -> np.ndarray:
+    def succeeds(trials: FinishedTrials) -> np.ndarray:
         if design.looks:
             assert trials.conduct is not None
             at_the_end = crossing(trials, boundaries_of(rule)[-1])
@@ -82,10 +82,10 @@ def outlook(rule: Rule, course: SoFar) -> Outlook | None:
     if critical is None:
         test = f"its {own[0]} test" if own and not design.looks else "its boundaries"
     chances = chance(_posterior(rule, trial)), chance([estimates] * TRUTHS)
-    return Outlook(*chances, TRUTHS, test, critical)
+    return Forecast(*chances, TRUTHS, test, critical)
 
 
-def lead(design: Design, trials: Trials) -> np.ndarray:
+def lead(design: Design, trials: FinishedTrials) -> np.ndarray:
     """1 where the later arm that differs most from the control did better, and -1 if worse."""
     if design.two_binary_arms:
         return design.sign * np.sign(np.diff(smoothed(trials), axis=0)[0])
@@ -93,11 +93,11 @@ def lead(design: Design, trials: Trials) -> np.ndarray:
     return np.sign(z.max(axis=0) + z.min(axis=0))
 
 
-def _extremity(design: Design, trials: Trials) -> np.ndarray:
+def _extremity(design: Design, trials: FinishedTrials) -> np.ndarray:
     return np.where(trials.stopped, np.inf, ranking(design, trials)[0])
 
 
-def _critical(rule: Rule, trial: Trials, estimates: Scenario) -> float:
+def _critical(rule: Rule, trial: FinishedTrials, estimates: Scenario) -> float:
     """From whole trials in which every arm has the pooled mean."""
     design, binary = rule.design, rule.design.outcome == "binary"
     pooled = float((trial.total.sum() + binary) / (trial.patients.sum() + 2 * binary))
@@ -108,7 +108,7 @@ def _critical(rule: Rule, trial: Trials, estimates: Scenario) -> float:
     return min(float(np.quantile(sizes, 1 - LEVEL, method="higher")), np.finfo(float).max)
 
 
-def _posterior(rule: Rule, trial: Trials) -> list[Scenario]:
+def _posterior(rule: Rule, trial: FinishedTrials) -> list[Scenario]:
     """Draws of the truth under flat priors; of normal means, at first, around the design's own."""
     design, generator = rule.design, np.random.default_rng(1)
     counts, total, shape = trial.patients[:, 0], trial.total[:, 0], (TRUTHS, design.arms)

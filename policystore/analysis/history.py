@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from policystore.allocation import Patient, Rule
+from policystore.allocation import Observation, Rule
 from policystore.allocation.inputs import counts
 from policystore.allocation.looks import Look
 from policystore.allocation.traits import traits_of
@@ -13,8 +13,8 @@ from policystore.analysis.findings import Flag
 from policystore.analysis.revisions import RevisedLook, Revision
 from policystore.designs import Design
 from policystore.errors import InputError
-from policystore.evaluation.exact.laws import planned_looks
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.forward_pass import planned_looks
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.significance import look_statistic
 from policystore.files.summary import Reading
 
@@ -31,7 +31,7 @@ class History:
     """A trial as it happened. `logged` and `seed` are known only if it was run in this store."""
 
     rule: Rule
-    patients: Sequence[Patient]
+    patients: Sequence[Observation]
     identifiers: Sequence[str]
     arms: Sequence[str]
     notes: Sequence[str] = ()  # on where it came from, and what had to be assumed
@@ -72,10 +72,10 @@ class History:
         return None if self.rule.traits.draws else self._replayed(len(self.patients))
 
     @cached_property
-    def trial(self) -> Trials:
+    def trial(self) -> FinishedTrials:
         """The final state, with its course if the design could have run it."""
         chances = None if self.flags or self.outside else self.chances
-        trial = Trials.of_patients(self.design, self.patients, chances, self.stopped)
+        trial = FinishedTrials.of_patients(self.design, self.patients, chances, self.stopped)
         assert trial.squares is not None
         # Equal outcomes such as 0.1 leave a spread that is only the rounding of their mean.
         real = trial.squares * trial.patients > (1e-13 * trial.total) ** 2
@@ -101,11 +101,11 @@ class History:
         return 0 if self._stop is None else len(self.patients) - self._stop
 
     @property
-    def ranked(self) -> Trials:
+    def ranked(self) -> FinishedTrials:
         """The trial as it is set beside reruns, which would have stopped at the look at once."""
         if not (self.stopped and self.overrun):
             return self.trial
-        return Trials.of_patients(self.design, self.patients[: self._stop], None, True)
+        return FinishedTrials.of_patients(self.design, self.patients[: self._stop], None, True)
 
     @cached_property
     def outside(self) -> list[str]:

@@ -21,13 +21,13 @@ _LEVELS = (np.arange(1000) + 0.5) / 1000
 
 
 class _Law(NamedTuple):
-    """Beta(first, second); or the normal law with that mean and s.d., or Student's in its place."""
+    """Beta(first, second), or else a normal or Student's t with that mean and s.d."""
 
     normal: bool
     first: float
     second: float
     mean: float
-    freedom: int | None = None  # of Student's law
+    freedom: int | None = None  # of Student's distribution
 
     def below(self, x: np.ndarray) -> np.ndarray:
         """The distribution function, for normal outcomes."""
@@ -35,7 +35,7 @@ class _Law(NamedTuple):
         return stdtr(self.freedom, z) if self.freedom else ndtr(z)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """NaN if the law is improper."""
+        """NaN if the distribution is improper."""
         if self.normal:
             z = stdtrit(self.freedom, levels) if self.freedom else ndtri(levels)
             return self.first + self.second * z
@@ -52,21 +52,21 @@ class _Law(NamedTuple):
 
 
 def posteriors(history: History, alpha: float) -> list[Posterior]:
-    laws = _laws(history)
-    best, better = _chances(history, laws)
+    distributions = _laws(history)
+    best, better = _chances(history, distributions)
     return [
         Posterior(
             history.arms[arm],
             str(history.design.priors[arm]),
-            str(law),
-            law.mean,
+            str(distribution),
+            distribution.mean,
             finite(low),
             finite(high),
             float(better[arm - 1]) if arm else None,
             float(best[arm]),
         )
-        for arm, law in enumerate(laws)
-        for low, high in [law.quantiles(np.array([alpha / 2, 1 - alpha / 2]))]
+        for arm, distribution in enumerate(distributions)
+        for low, high in [distribution.quantiles(np.array([alpha / 2, 1 - alpha / 2]))]
     ]
 
 
@@ -80,23 +80,36 @@ def is_improper(history: History) -> bool:
     )
 
 
-def _chances(history: History, laws: list[_Law]) -> tuple[list[float], list[float]]:
+def _chances(history: History, distributions: list[_Law]) -> tuple[list[float], list[float]]:
     """That each arm is the best, and that each later one is better than the control."""
     plan, seen = history.rule.plan, _seen(history)
-    if any(law.freedom for law in laws):
-        laws = [law._replace(first=history.design.oriented(law.first)) for law in laws]
-        return _highest(laws), [_highest([law, laws[0]])[0] for law in laws[1:]]
+    if any(distribution.freedom for distribution in distributions):
+        distributions = [
+            distribution._replace(first=history.design.oriented(distribution.first))
+            for distribution in distributions
+        ]
+        return _highest(distributions), [
+            _highest([distribution, distributions[0]])[0] for distribution in distributions[1:]
+        ]
     work, best = [0.0] * best_arm.WORK, [0.0] * plan.arms
     best_arm.chances_best(plan, seen, work, best)
     return best, [best_arm.chance_better(plan, seen, arm, 0, work) for arm in range(1, plan.arms)]
 
 
-def _highest(laws: list[_Law]) -> list[float]:
-    """∫ ∏ F_j dF_k by trapezia, between points that are dense wherever any of the laws is."""
-    laws = [law._replace(first=law.first - laws[0].first) for law in laws]
-    x = np.unique([law.quantiles(expit(np.linspace(-30, 30, 12_001))) for law in laws])
-    below = np.array([law.below(x) for law in laws])
-    others = [np.delete(below, arm, axis=0).prod(axis=0) for arm in range(len(laws))]
+def _highest(distributions: list[_Law]) -> list[float]:
+    """∫ ∏ F_j dF_k by trapezia, between points that are dense wherever any arm has mass."""
+    distributions = [
+        distribution._replace(first=distribution.first - distributions[0].first)
+        for distribution in distributions
+    ]
+    x = np.unique(
+        [
+            distribution.quantiles(expit(np.linspace(-30, 30, 12_001)))
+            for distribution in distributions
+        ]
+    )
+    below = np.array([distribution.below(x) for distribution in distributions])
+    others = [np.delete(below, arm, axis=0).prod(axis=0) for arm in range(len(distributions))]
     found = np.trapezoid(others, below)
     return (found / found.sum()).tolist()
 
@@ -105,12 +118,14 @@ def credible_differences(history: History, alpha: float) -> Iterator[Interval]:
     """Of each later arm less the control."""
     control, *others = _laws(history)
     tails = np.array([alpha / 2, 1 - alpha / 2])
-    for name, law in zip(history.arms[1:], others, strict=True):
-        mean = law.mean - control.mean
-        if law.normal and not law.freedom and not control.freedom:
-            ends = _Law(True, mean, math.hypot(law.second, control.second), mean).quantiles(tails)
+    for name, distribution in zip(history.arms[1:], others, strict=True):
+        mean = distribution.mean - control.mean
+        if distribution.normal and not distribution.freedom and not control.freedom:
+            ends = _Law(
+                True, mean, math.hypot(distribution.second, control.second), mean
+            ).quantiles(tails)
         else:
-            gaps = np.subtract.outer(law.quantiles(_LEVELS), control.quantiles(_LEVELS))
+            gaps = np.subtract.outer(distribution.quantiles(_LEVELS), control.quantiles(_LEVELS))
             ends = np.quantile(gaps, tails)
         low, high = map(finite, ends)
         yield Interval("credible", f"{name} - {history.arms[0]}", mean, low, high, "valid")
@@ -126,10 +141,10 @@ def _seen(history: History) -> Seen:
 def _laws(history: History) -> list[_Law]:
     """Of the rates or means as they are measured."""
     plan, seen = history.rule.plan, _seen(history)
-    return [_law(history.design, plan, seen, arm) for arm in range(plan.arms)]
+    return [_distribution(history.design, plan, seen, arm) for arm in range(plan.arms)]
 
 
-def _law(design: Design, plan: Plan, seen: Seen, arm: int) -> _Law:
+def _distribution(design: Design, plan: Plan, seen: Seen, arm: int) -> _Law:
     if not plan.normal:
         a, b = map(float, beta_posterior(plan, seen, arm)[:: -1 if design.harm else 1])
         return _Law(False, a, b, a / (a + b) if a + b else 0.5)

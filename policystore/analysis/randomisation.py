@@ -5,8 +5,8 @@ import numpy as np
 from policystore.analysis.findings import Test, Validity
 from policystore.analysis.history import History
 from policystore.designs import Design
-from policystore.evaluation.exact.laws import without_futility
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.forward_pass import without_futility
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measures import z_values
 from policystore.evaluation.options import Simulation
 from policystore.evaluation.significance import exact_statistic, look_statistic
@@ -80,7 +80,7 @@ def _stagewise(history: History, simulation: Simulation, progress: Progress) -> 
     return count / done
 
 
-def ranking(design: Design, trials: Trials, by: str | None = None) -> np.ndarray:
+def ranking(design: Design, trials: FinishedTrials, by: str | None = None) -> np.ndarray:
     """By [p-value, trial], the statistic that is larger in a more extreme trial."""
     if by is not None:
         return z_values(design, trials, by).max(axis=0)[np.newaxis]

@@ -34,7 +34,7 @@ _COMMANDS = {
         "size": ("size", "Find how many patients a design needs."),
         "tune": ("tune", "Find the design that reaches a power with most benefit."),
         "report": ("report", "Write a page that compares designs."),
-        "normality": ("normality", "Measure how far an estimate is from the normal law."),
+        "normality": ("normality", "Measure how far an estimate is from the normal distribution."),
         "sql": ("sql", "Query tables, results and jobs."),
     },
     "Trials": {

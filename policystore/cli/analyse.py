@@ -10,8 +10,8 @@ from policystore.allocation.looks import look_table
 from policystore.analysis.findings import Arm, Findings, Validity
 from policystore.cli import options
 from policystore.cli.context import current_store
+from policystore.cli.file_summary import reading_text
 from policystore.cli.output import Output, printable, prints_record, table
-from policystore.cli.reading import reading_text
 
 _FLAGS_SHOWN = 10
 _TITLES: dict[Validity, str] = {
@@ -149,7 +149,12 @@ def _posterior(findings: Findings) -> Iterator[str]:
         for each in others
     )
     rows = [
-        (each.arm, each.prior, each.law, *map(_number, (each.mean, each.low, each.high, each.best)))
+        (
+            each.arm,
+            each.prior,
+            each.distribution,
+            *map(_number, (each.mean, each.low, each.high, each.best)),
+        )
         for each in findings.posterior
     ]
     yield table(("arm", "prior", "posterior", "mean", "low", "high", "P(best)"), rows)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import click
 
-from policystore.allocation.states import read_state, state_fields
+from policystore.allocation.read_state import read_state, state_fields
 from policystore.cli.context import current_catalog
 from policystore.cli.output import Output, printable, prints_rows, table
 from policystore.designs import Design
@@ -12,7 +12,7 @@ from policystore.designs.families import ARM_LETTERS
 from policystore.designs.states import OF_AN_ARM, count_names, parse_state, state_columns
 from policystore.errors import InputError, warn
 from policystore.files.arms import misplaced_control
-from policystore.files.rows import Row
+from policystore.files.rows import DataRow
 from policystore.policy import Lookup, Policy, open_policy
 
 
@@ -67,8 +67,8 @@ def _arm_names(design: Design, arms: str | None) -> list[str]:
     return [f"{letter} ({name})" for letter, name in zip(letters, names, strict=True)]
 
 
-def _read_states(design: Design, file: str) -> list[tuple[Row, tuple[float, ...]]]:
-    from policystore.files.reading import read_rows
+def _read_states(design: Design, file: str) -> list[tuple[DataRow, tuple[float, ...]]]:
+    from policystore.files.table_reader import read_rows
 
     fields = state_fields(design, spread=True)
     optional = set(fields) - set(state_fields(design, spread=design.sigma is None))
@@ -86,7 +86,7 @@ def _read_states(design: Design, file: str) -> list[tuple[Row, tuple[float, ...]
     return states
 
 
-def _answer(policy: Policy, row: Row, state: Sequence[float]) -> Lookup:
+def _answer(policy: Policy, row: DataRow, state: Sequence[float]) -> Lookup:
     with row.blamed():
         return policy.lookup(*state)
 

@@ -24,7 +24,7 @@ _KEY = (
 @options.theta("Repeatable.", required=True)
 @prints_rows
 def normality(design: str, theta: Sequence[str], output: Output) -> None:
-    """Measure exactly how far DESIGN's standardised estimates are from the normal law.
+    """Measure exactly how far DESIGN's standardised estimates are from the normal distribution.
 
     Example: policystore normality rpw:n=200,burn_in=1 --theta 0.7,0.5
     """

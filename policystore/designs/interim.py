@@ -11,7 +11,7 @@ CAVEAT = (
 
 
 def critical_z(level: float) -> float:
-    """The upper `level` quantile of the standard normal law."""
+    """The upper `level` quantile of the standard normal distribution."""
     return -NormalDist().inv_cdf(level)
 
 

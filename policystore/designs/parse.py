@@ -21,7 +21,7 @@ _V = TypeVar("_V")
 
 
 @dataclass(frozen=True)
-class _Settings:
+class GivenKeys:
     given: dict[str, str]
 
     def get(self, key: str, read: Callable[[str], _V], default: _V) -> _V:
@@ -48,7 +48,7 @@ def parse_design(
     harm. It finds what the value names, as `multipliers` does for its own key.
     """
     family, given = split_design(text)
-    settings = _Settings(given)
+    settings = GivenKeys(given)
     count = partial(values.whole, low=1, high=MOST_PATIENTS)
     horizon = settings.get("t", count, 0) or settings.get("n", count, 0)
     if not horizon:
@@ -69,7 +69,7 @@ def parse_design(
     return design
 
 
-def _with_outcome(settings: _Settings, family: Family, horizon: int, size: int) -> Design:
+def _with_outcome(settings: GivenKeys, family: Family, horizon: int, size: int) -> Design:
     arms = _arms(settings, family)
     outcome = settings.get(
         "outcome", lambda text: values.choice(text, "binary", "normal"), family.outcomes[0]
@@ -101,7 +101,7 @@ def _with_outcome(settings: _Settings, family: Family, horizon: int, size: int) 
     return Design(family, horizon, size, priors, outcome, sigma, lower, direction_stated=stated)
 
 
-def _arms(settings: _Settings, family: Family) -> int:
+def _arms(settings: GivenKeys, family: Family) -> int:
     parts = {
         option.name: text.count(":") + 1
         for option in family.options
@@ -114,7 +114,7 @@ def _arms(settings: _Settings, family: Family) -> int:
     return arms
 
 
-def _with_conduct(settings: _Settings, design: Design) -> Design:
+def _with_conduct(settings: GivenKeys, design: Design) -> Design:
     family, size = design.family, design.size
     burn_in = settings.get("burn_in", partial(values.whole, low=0, high=10**9), family.burn_in)
     if burn_in * design.arms > size:
@@ -145,7 +145,7 @@ def _with_conduct(settings: _Settings, design: Design) -> Design:
     )
 
 
-def _with_looks(settings: _Settings, design: Design) -> Design:
+def _with_looks(settings: GivenKeys, design: Design) -> Design:
     if "looks" not in settings.given:
         for key in ("level", "spend", "futility"):
             settings.refuse(key, "belongs to looks; add some, as in looks=50%")
@@ -172,7 +172,7 @@ def _with_looks(settings: _Settings, design: Design) -> Design:
     return replace(design, looks=looks)
 
 
-def _with_randomisation(settings: _Settings, design: Design) -> Design:
+def _with_randomisation(settings: GivenKeys, design: Design) -> Design:
     if "p_a" in settings.given or "p_b" in settings.given:
         settings.refuse("p", "sets both arms; give either p, or p_a and p_b")
         if design.arms > 2:
@@ -193,7 +193,7 @@ def _with_randomisation(settings: _Settings, design: Design) -> Design:
     return replace(design, p_a=p_a, p_b=p_b)
 
 
-def _with_recursion(settings: _Settings, design: Design) -> Design:
+def _with_recursion(settings: GivenKeys, design: Design) -> Design:
     family, horizon, size = design.family, design.horizon, design.size
     amount = partial(values.number, low=0)
     after_trial = settings.get("s", amount, 0.0)

@@ -34,7 +34,7 @@ class Penalties:
 
         If the event is a `harm`, the file counts it first.
         """
-        from policystore.files.reading import read_rows
+        from policystore.files.table_reader import read_rows
 
         found: dict[tuple[int, ...], float] = {}
         columns = {**state_columns(2, harm), "penalty": ()}

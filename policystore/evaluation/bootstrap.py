@@ -6,18 +6,18 @@ import numpy as np
 
 from policystore.designs import Design
 from policystore.evaluation.estimators import estimate, smoothed
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.scenarios import Scenario
 from policystore.evaluation.significance import wald
 
 
-def pair(trials: Trials, first: int, second: int) -> Trials:
+def pair(trials: FinishedTrials, first: int, second: int) -> FinishedTrials:
     """Two of the arms, as trials of their own."""
     arms = [first, second]
-    return Trials(trials.patients[arms], trials.total[arms], trials.stopped)
+    return FinishedTrials(trials.patients[arms], trials.total[arms], trials.stopped)
 
 
-def differences(design: Design, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+def differences(design: Design, trials: FinishedTrials) -> tuple[np.ndarray, np.ndarray]:
     """Each later arm less the control, and its usual standard error, by [arm - 1, trial].
 
     Rates are smoothed. A standard error is not finite if an arm has too few outcomes for one.
@@ -31,13 +31,13 @@ def differences(design: Design, trials: Trials) -> tuple[np.ndarray, np.ndarray]
     return means[1:] - means[0], np.sqrt(variances[1:] + variances[0])
 
 
-def _variances(design: Design, trials: Trials) -> np.ndarray:
+def _variances(design: Design, trials: FinishedTrials) -> np.ndarray:
     if design.sigma is not None or trials.squares is None:
         return np.full(trials.patients.shape, (design.sigma or 0) ** 2)
     return trials.squares / np.where(trials.patients > 1, trials.patients - 1, np.nan)
 
 
-def fitted(design: Design, trial: Trials) -> Scenario | None:
+def fitted(design: Design, trial: FinishedTrials) -> Scenario | None:
     """The truth that the reruns assume; None if the outcomes do not give one."""
     if design.outcome == "binary":
         return Scenario(tuple(smoothed(trial)[:, 0].tolist()))

@@ -4,11 +4,11 @@ import numpy as np
 
 from policystore.designs import Design, NormalPrior
 from policystore.errors import InputError
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.options import ORDERED_ESTIMATORS, augmentation
 
 
-def estimate(design: Design, trials: Trials, estimator: str = "mle") -> np.ndarray:
+def estimate(design: Design, trials: FinishedTrials, estimator: str = "mle") -> np.ndarray:
     """Estimates by [arm, trial], NaN where undefined. `estimator` is in canonical form.
 
     An empty arm has no estimate, except under IPW, which is unbiased only if it counts as 0, and
@@ -24,12 +24,12 @@ def estimate(design: Design, trials: Trials, estimator: str = "mle") -> np.ndarr
     return estimates if estimator == "ipw" else np.where(trials.patients > 0, estimates, np.nan)
 
 
-def smoothed(trials: Trials) -> np.ndarray:
+def smoothed(trials: FinishedTrials) -> np.ndarray:
     """(s + 1) / (n + 2), which is defined for an empty arm too."""
     return (trials.total + 1) / (trials.patients + 2)
 
 
-def _from_final_state(design: Design, trials: Trials, estimator: str) -> np.ndarray:
+def _from_final_state(design: Design, trials: FinishedTrials, estimator: str) -> np.ndarray:
     total, patients = trials.total, trials.patients
     if estimator == "mle":
         return total / patients
@@ -58,7 +58,9 @@ def _priors(design: Design) -> np.ndarray:
     ).T[:, :, np.newaxis]
 
 
-def before_augmenting(design: Design, trials: Trials, estimator: str) -> tuple[np.ndarray, ...]:
+def before_augmenting(
+    design: Design, trials: FinishedTrials, estimator: str
+) -> tuple[np.ndarray, ...]:
     """The successes and the patients, whose ratio says which arm trails the other."""
     total, patients = trials.total, trials.patients
     if estimator.startswith("augmented-posterior"):
@@ -67,7 +69,7 @@ def before_augmenting(design: Design, trials: Trials, estimator: str) -> tuple[n
     return design.oriented(total, patients), patients
 
 
-def _augmented(design: Design, trials: Trials, estimator: str) -> np.ndarray:
+def _augmented(design: Design, trials: FinishedTrials, estimator: str) -> np.ndarray:
     """Extra successes for the arm that trails, which adaptation underestimates, or for both."""
     c, root, power = augmentation(estimator)
     successes, patients = before_augmenting(design, trials, estimator)
@@ -78,7 +80,7 @@ def _augmented(design: Design, trials: Trials, estimator: str) -> np.ndarray:
     return (successes + extra) / (patients + extra)
 
 
-def _from_course(design: Design, trials: Trials, estimator: str) -> np.ndarray:
+def _from_course(design: Design, trials: FinishedTrials, estimator: str) -> np.ndarray:
     course, size = trials.course, trials.patients.sum(axis=0)
     if course is None:
         raise InputError(f"{estimator} depends on the order of events, which is not known here")

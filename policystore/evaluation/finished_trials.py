@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.designs import Design
 
 
@@ -30,7 +30,7 @@ class Conduct(NamedTuple):
     crossed_by: np.ndarray  # the |z| there
 
 
-class Trials(NamedTuple):
+class FinishedTrials(NamedTuple):
     """Many trials, or one. Arrays are [arm, trial] but for `stopped`; outcomes are as measured."""
 
     patients: np.ndarray  # those with an outcome
@@ -42,7 +42,7 @@ class Trials(NamedTuple):
     conduct: Conduct | None = None
 
     @classmethod
-    def of_states(cls, states: Sequence[Sequence[int]] | np.ndarray) -> "Trials":
+    def of_states(cls, states: Sequence[Sequence[int]] | np.ndarray) -> "FinishedTrials":
         """Completed trials with binary outcomes, from rows of successes and failures by arm."""
         counts = np.asarray(states, np.int64).T
         stopped = np.zeros(counts.shape[1], bool)
@@ -52,10 +52,10 @@ class Trials(NamedTuple):
     def of_patients(
         cls,
         design: Design,
-        patients: Sequence[Patient],
+        patients: Sequence[Observation],
         chances: Sequence[Sequence[float]] | None = None,
         stopped: bool = False,
-    ) -> "Trials":
+    ) -> "FinishedTrials":
         """One trial, without the patients who have no outcome.
 
         `chances` has each patient's chance of every arm. The estimators that depend on the order

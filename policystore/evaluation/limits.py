@@ -7,7 +7,7 @@ from policystore.allocation.traits import traits_of
 from policystore.costs import Cost, format_bytes, format_seconds
 from policystore.designs import Design, TableSpec
 from policystore.errors import InputError, ResourceError
-from policystore.evaluation.options import LAW_TESTS, ORDERED_ESTIMATORS, Analysis, Simulation
+from policystore.evaluation.options import EXACT_TESTS, ORDERED_ESTIMATORS, Analysis, Simulation
 from policystore.solver.tiling import is_mirrored
 from policystore.system import free_memory
 
@@ -94,13 +94,13 @@ def _likely_states(design: Design) -> float:
     return min(math.comb(design.size + 3, 3), 32 * design.size**2)
 
 
-def check_room(design: Design, lists_states: bool = False, has_law: bool = False) -> None:
+def check_room(design: Design, lists_states: bool = False, already_known: bool = False) -> None:
     """Refuse a forward pass that this machine has not the memory for.
 
     Work that `lists_states`, as normality and a calibrated z test do, needs room for those too.
     """
     cost = forward_pass_cost(design)
-    needed = cost.memory * (not has_law) + 130 * _likely_states(design) * lists_states
+    needed = cost.memory * (not already_known) + 130 * _likely_states(design) * lists_states
     if needed > _NOT_WORTH_ASKING and needed > (free := free_memory()):
         raise ResourceError(
             f"working out {design} exactly takes {format_bytes(needed)} of memory and about "
@@ -150,7 +150,7 @@ def check_simulated(
         )
     if design.looks:
         check_forward_pass(design, "leave out looks, whose boundaries need that")
-    if analysis.test in LAW_TESTS:
+    if analysis.test in EXACT_TESTS:
         remedy = "use --test z, whose critical value is calibrated by simulation"
         if not simulation.immediate:
             raise InputError(

@@ -12,11 +12,11 @@ from policystore.designs.final_tests import ROUNDING
 from policystore.evaluation import significance
 from policystore.evaluation.estimators import estimate
 from policystore.evaluation.exact.exact_test import exact_rejects
-from policystore.evaluation.exact.final_states import FinalLaw
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.final_states import FinalDistribution
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measure_names import OF_BOOTSTRAPS, arranged
-from policystore.evaluation.moments import UNDEFINED, Distribution, Estimate, Moments, root
-from policystore.evaluation.options import LAW_TESTS, Analysis
+from policystore.evaluation.moments import UNDEFINED, Distribution, MeasureValue, Moments, root
+from policystore.evaluation.options import EXACT_TESTS, Analysis
 from policystore.evaluation.scenarios import best_arm
 
 _ARMS = ARM_LETTERS.lower()
@@ -36,7 +36,7 @@ class Performance:
 class Analysed:
     """Trials with what their analysis gave. None of it depends on the scenario."""
 
-    trials: Trials
+    trials: FinishedTrials
     counted: np.ndarray  # whether each is among the trials asked for
     estimates: np.ndarray
     columns: dict[str, np.ndarray]
@@ -44,8 +44,13 @@ class Analysed:
     z: np.ndarray | None
 
 
-def analyse(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | None) -> Analysed:
-    """`law` is for an analysis that `needs_law`."""
+def analyse(
+    design: Design,
+    trials: FinishedTrials,
+    analysis: Analysis,
+    distribution: FinalDistribution | None,
+) -> Analysed:
+    """`distribution` is for an analysis that `needs_forward_pass`."""
     columns, total = size_columns(design, trials.patients), trials.total.sum(axis=0)
     if conduct := trials.conduct:
         if conduct.lost.any():  # they were treated, but the analysis never sees them
@@ -63,7 +68,7 @@ def analyse(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | 
     if analysis.has_critical:
         z = z_values(design, trials, analysis.test)
     else:
-        columns["reject"] = rejects(design, trials, analysis, law)
+        columns["reject"] = rejects(design, trials, analysis, distribution)
         if design.interim is not None:
             columns["reject_overall"] = columns["reject"] | trials.stopped
     counted = (trials.stopped == (analysis.among == "stopped")) | (analysis.among == "all")
@@ -84,19 +89,24 @@ def size_columns(design: Design, patients: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def rejects(design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | None) -> np.ndarray:
+def rejects(
+    design: Design,
+    trials: FinishedTrials,
+    analysis: Analysis,
+    distribution: FinalDistribution | None,
+) -> np.ndarray:
     """By a test of two binary arms that has no critical value."""
     if analysis.test == "fisher":
         return significance.fisher_p_values(trials) <= analysis.alpha * ROUNDING
-    if law is not None and analysis.test in LAW_TESTS:
-        return exact_rejects(law, trials, analysis.test, analysis.alpha)
-    if law is not None and trials.conduct and analysis.test == "boundary":
-        at_the_end = significance.crossing(trials, law.boundaries[-1])
+    if distribution is not None and analysis.test in EXACT_TESTS:
+        return exact_rejects(distribution, trials, analysis.test, analysis.alpha)
+    if distribution is not None and trials.conduct and analysis.test == "boundary":
+        at_the_end = significance.crossing(trials, distribution.boundaries[-1])
         return np.where(trials.stopped, trials.conduct.crossed_at > 0, at_the_end)
     return significance.wald_rejects(design, trials, str(analysis.test), analysis.alpha)
 
 
-def z_values(design: Design, trials: Trials, test: str | None = "z") -> np.ndarray:
+def z_values(design: Design, trials: FinishedTrials, test: str | None = "z") -> np.ndarray:
     """The z statistics, finite, and rounded so that equal ones compare equal."""
     z = significance.z_statistics(design, trials, pooled=test == "pooled")
     return np.clip(z, -_LARGEST_Z, _LARGEST_Z).round(10)
@@ -108,7 +118,7 @@ class Truth:
 
     design: Design
     means: tuple[float, ...]  # averaged over the trial, if they drift
-    critical: Estimate = UNDEFINED  # of the z test
+    critical: MeasureValue = UNDEFINED  # of the z test
 
     @property
     def compared(self) -> tuple[int, int]:
@@ -123,15 +133,17 @@ class Truth:
 
 
 @dataclass(frozen=True)
-class Tally:
+class MeasureTally:
     """The moments of each quantity over some trials, and the distribution of each estimate."""
 
     moments: dict[str, Moments]
     estimates: list[Distribution]
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "MeasureTally") -> "MeasureTally":
         moments = {name: each + other.moments[name] for name, each in self.moments.items()}
-        return Tally(moments, [a + b for a, b in zip(self.estimates, other.estimates, strict=True)])
+        return MeasureTally(
+            moments, [a + b for a, b in zip(self.estimates, other.estimates, strict=True)]
+        )
 
 
 def moments_of(
@@ -175,7 +187,9 @@ def _rejections(truth: Truth, z: np.ndarray, stopped: np.ndarray) -> dict[str, n
     return columns
 
 
-def performance(found: dict[str, Estimate], exact: bool, chances: np.ndarray | None) -> Performance:
+def performance(
+    found: dict[str, MeasureValue], exact: bool, chances: np.ndarray | None
+) -> Performance:
     """`chances` are those of each arm by patient, if they were asked for."""
     values = arranged({name: finite(each.value) for name, each in found.items()})
     errors = arranged({name: finite(each.error) for name, each in found.items()})
@@ -187,7 +201,7 @@ def finite(number: float) -> float | None:
     return float(number) + 0.0 if math.isfinite(number) else None
 
 
-def each_measure(truth: Truth, tally: Tally) -> Iterator[tuple[str, Estimate]]:
+def each_measure(truth: Truth, tally: MeasureTally) -> Iterator[tuple[str, MeasureValue]]:
     design, moments = truth.design, tally.moments
     total = "successes" if design.outcome == "binary" else "total_outcome"
     yield from _mean_and_sd(total, moments["total"])
@@ -195,7 +209,7 @@ def each_measure(truth: Truth, tally: Tally) -> Iterator[tuple[str, Estimate]]:
         even = design.size * math.fsum(truth.means) / design.arms
         gain, error = moments["total"].mean(even)
         scale = 100 / even if abs(even) > 1e-12 * max(map(abs, truth.means)) else math.nan
-        yield "rel_eto_percent", Estimate(gain * scale, error * abs(scale))
+        yield "rel_eto_percent", MeasureValue(gain * scale, error * abs(scale))
     yield from _mean_and_sd("share_best", moments[f"share_{_ARMS[best_arm(design, truth.means)]}"])
     yield from _test_measures(truth, moments)
     yield "bias", moments["difference"].mean(truth.difference)
@@ -205,7 +219,7 @@ def each_measure(truth: Truth, tally: Tally) -> Iterator[tuple[str, Estimate]]:
         if name in moments:
             yield name, moments[name].mean()
     stopping = moments.get("stopped_early")
-    yield "stopped_early", stopping.mean() if stopping else Estimate(0.0, 0.0)
+    yield "stopped_early", stopping.mean() if stopping else MeasureValue(0.0, 0.0)
     yield "patients_mean", moments["patients"].mean()
     if "guessed" in moments:
         yield "guess_rate", moments["guessed"].ratio()
@@ -222,19 +236,19 @@ def each_measure(truth: Truth, tally: Tally) -> Iterator[tuple[str, Estimate]]:
         yield f"covariance_{arm}", own.covariance()
 
 
-def _test_measures(truth: Truth, moments: dict[str, Moments]) -> Iterator[tuple[str, Estimate]]:
+def _test_measures(truth: Truth, moments: dict[str, Moments]) -> Iterator[tuple[str, MeasureValue]]:
     for name in (name for name in moments if name.startswith("reject")):
         value, error = moments[name].mean()
         # A calibrated critical value has an error of its own, which moves the trials near it.
         if near := moments.get(f"near {name}"):
             error = math.hypot(error, near.mean().value / 2)
-        yield name, Estimate(value, error)
+        yield name, MeasureValue(value, error)
         if name == "reject" and "reject_overall" not in moments:
-            yield "reject_overall", Estimate(value, error)
+            yield "reject_overall", MeasureValue(value, error)
     if not math.isnan(truth.critical.value):
         yield "critical_value", truth.critical
 
 
-def _mean_and_sd(name: str, moments: Moments) -> Iterator[tuple[str, Estimate]]:
+def _mean_and_sd(name: str, moments: Moments) -> Iterator[tuple[str, MeasureValue]]:
     yield f"{name}_mean", moments.mean()
     yield f"{name}_sd", moments.sd()

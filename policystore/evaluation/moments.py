@@ -14,14 +14,14 @@ _ABSENT = np.zeros(0, np.int64)
 _ROUNDING = 1e-12
 
 
-class Estimate(NamedTuple):
+class MeasureValue(NamedTuple):
     """A figure, and its standard error if the weights are counts of independent trials."""
 
     value: float
     error: float
 
 
-UNDEFINED = Estimate(math.nan, math.nan)
+UNDEFINED = MeasureValue(math.nan, math.nan)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Moments:
         y: np.ndarray | None = None,
         variances: np.ndarray | None = None,
     ) -> "Moments":
-        """Of an exact law, and so without the higher powers that standard errors need.
+        """Of an exact distribution, and so without the higher powers that standard errors need.
 
         Each x may be the mean of some states, which have these `variances` about it.
         """
@@ -76,38 +76,38 @@ class Moments:
     def weight(self) -> float:
         return float(self.sums[0, 0])
 
-    def mean(self, less: float = 0.0) -> Estimate:
+    def mean(self, less: float = 0.0) -> MeasureValue:
         if not self.weight:
             return UNDEFINED
         mean = self.origin[0] + self.sums[1, 0] / self.weight
-        return Estimate(mean - less, self._error(self._central()[2, 0]))
+        return MeasureValue(mean - less, self._error(self._central()[2, 0]))
 
-    def sd(self) -> Estimate:
+    def sd(self) -> MeasureValue:
         if not self.weight:
             return UNDEFINED
         central = self._central()
-        return root(Estimate(central[2, 0], self._error(central[4, 0] - central[2, 0] ** 2)))
+        return root(MeasureValue(central[2, 0], self._error(central[4, 0] - central[2, 0] ** 2)))
 
-    def mean_square(self, about: float) -> Estimate:
+    def mean_square(self, about: float) -> MeasureValue:
         if not self.weight:
             return UNDEFINED
         moments = self._about(about, 0.0)[:, 0] / self.weight
-        return Estimate(max(moments[2], 0.0), self._error(moments[4] - moments[2] ** 2))
+        return MeasureValue(max(moments[2], 0.0), self._error(moments[4] - moments[2] ** 2))
 
-    def covariance(self) -> Estimate:
+    def covariance(self) -> MeasureValue:
         if not self.weight:
             return UNDEFINED
         central = self._central()
-        return Estimate(central[1, 1], self._error(central[2, 2] - central[1, 1] ** 2))
+        return MeasureValue(central[1, 1], self._error(central[2, 2] - central[1, 1] ** 2))
 
-    def ratio(self) -> Estimate:
+    def ratio(self) -> MeasureValue:
         """The mean of x over that of y, with its error by the delta method."""
         if not self.weight:
             return UNDEFINED
         central, below = self._central(), self.origin[1] + self.sums[0, 1] / self.weight
         ratio = self.mean().value / below
         variance = central[2, 0] - 2 * ratio * central[1, 1] + ratio**2 * central[0, 2]
-        return Estimate(ratio, self._error(variance) / below)
+        return MeasureValue(ratio, self._error(variance) / below)
 
     def _error(self, variance: float) -> float:
         return math.sqrt(max(variance, 0) / (self.weight - 1)) if self.weight > 1 else math.nan
@@ -121,10 +121,10 @@ class Moments:
         return by_x @ self.sums @ by_y[:3, :3].T
 
 
-def root(square: Estimate) -> Estimate:
+def root(square: MeasureValue) -> MeasureValue:
     """The square root, with its error by the delta method."""
     value = math.sqrt(max(square.value, 0)) if not math.isnan(square.value) else math.nan
-    return Estimate(value, square.error / (2 * value) if value else square.error)
+    return MeasureValue(value, square.error / (2 * value) if value else square.error)
 
 
 def _power_sums(
@@ -171,7 +171,7 @@ class Distribution:
         values = np.concatenate((self.values, other.values))
         return Distribution.of(values, np.concatenate((self.weights, other.weights)))
 
-    def quantile(self, share: float) -> Estimate:
+    def quantile(self, share: float) -> MeasureValue:
         """The least value with at least this share of the weight at or below it."""
         below = np.cumsum(self.weights)
         if not len(below) or not below[-1]:
@@ -180,4 +180,4 @@ class Distribution:
         reach = 2 * math.sqrt(share * (1 - share) / max(below[-1], 1))
         shares = np.clip([share - _ROUNDING, share - reach, share + reach], _ROUNDING, 1)
         value, low, high = self.values[np.searchsorted(below, shares * below[-1])]
-        return Estimate(value, (high - low) / 4 if below[-1] > 1 else math.nan)
+        return MeasureValue(value, (high - low) / 4 if below[-1] > 1 else math.nan)

@@ -22,8 +22,8 @@ DEFAULT_AUGMENTATION = (27.0, 2.0, 3.0)
 AUGMENTED = ("augmented", "augmented-posterior", "augmented-both", "augmented-posterior-both")
 FINAL_STATE_ESTIMATORS = ("mle", "posterior-mean", "posterior-mode", "smoothed", *AUGMENTED)
 ORDERED_ESTIMATORS = ("ipw", "normalised-ipw", "augmented-ht", "fixed-branch", "adaptive-branch")
-LAW_TESTS = ("exact", "unconditional")  # which hold only if every outcome comes at once
-TWO_ARM_TESTS = (*PLAIN_TESTS, *LAW_TESTS)
+EXACT_TESTS = ("exact", "unconditional")  # which hold only if every outcome comes at once
+TWO_ARM_TESTS = (*PLAIN_TESTS, *EXACT_TESTS)
 Z_TESTS = ("z", "pooled")
 TESTS = (*TWO_ARM_TESTS, *Z_TESTS, "boundary")
 GROUPS = ("all", "stopped", "completed")
@@ -90,9 +90,9 @@ class Analysis:
         return self.test in Z_TESTS
 
     @property
-    def needs_law(self) -> bool:
+    def needs_forward_pass(self) -> bool:
         """Whether even a simulation needs the design's forward pass."""
-        return self.test in (*LAW_TESTS, "boundary")
+        return self.test in (*EXACT_TESTS, "boundary")
 
     def checked(self, design: Design) -> "Analysis":
         """The same in canonical form, if it suits the design."""

@@ -12,8 +12,8 @@ from typing import Any
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.errors import InputError
-from policystore.files import Frame, is_frame
-from policystore.files.rows import Row
+from policystore.files import DataFrame, is_frame
+from policystore.files.rows import DataRow
 from policystore.numerals import is_number, write_number
 
 MOST_SCENARIOS = 20_000
@@ -46,7 +46,7 @@ class Scenario:
         return replace(self, means=self.means[:1] * len(self.means))
 
 
-_Written = str | os.PathLike[str] | Frame | Iterable[float] | Scenario
+_Written = str | os.PathLike[str] | DataFrame | Iterable[float] | Scenario
 Scenarios = _Written | Iterable[_Written]
 """One or several of: a number for each arm; text such as `0.5,0.1:0.9:0.1` or `grid`; a `Path`;
 a data frame."""
@@ -157,8 +157,8 @@ def _checked(design: Design, scenario: Scenario) -> Scenario:
     return Scenario(means, sds * (design.arms // len(sds)))
 
 
-def _read_file(design: Design, path: os.PathLike[str] | Frame) -> list[Scenario]:
-    from policystore.files.reading import read_rows, source_name
+def _read_file(design: Design, path: os.PathLike[str] | DataFrame) -> list[Scenario]:
+    from policystore.files.table_reader import read_rows, source_name
 
     binary = design.outcome == "binary"
     letters = ARM_LETTERS.lower()
@@ -192,7 +192,7 @@ def _read_file(design: Design, path: os.PathLike[str] | Frame) -> list[Scenario]
     return scenarios
 
 
-def _cell(row: Row, name: str, rate: bool) -> float:
+def _cell(row: DataRow, name: str, rate: bool) -> float:
     text = row.cells[name]
     if not (rate and text.endswith("%")):
         return row.number(name)

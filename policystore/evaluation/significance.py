@@ -9,10 +9,10 @@ from policystore.compiler import kernel
 from policystore.designs import Design
 from policystore.designs.final_tests import fisher_p_value
 from policystore.evaluation.estimators import smoothed
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 
 
-def fisher_p_values(trials: Trials) -> np.ndarray:
+def fisher_p_values(trials: FinishedTrials) -> np.ndarray:
     """Fisher's two-sided test: the chance of the tables no more likely than the one observed."""
     p_values = np.empty(len(trials.stopped))
     patients, total = (np.ascontiguousarray(each, float) for each in trials[:2])
@@ -25,13 +25,13 @@ def _fisher_all(patients: np.ndarray, total: np.ndarray, out: np.ndarray) -> Non
         out[at] = fisher_p_value(total[0, at], patients[0, at], total[1, at], patients[1, at])
 
 
-def wald(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+def wald(trials: FinishedTrials) -> tuple[np.ndarray, np.ndarray]:
     """The smoothed rate of A minus that of B, and its standard error: infinite for an empty arm."""
     rates, variances = wald_parts(trials)
     return rates[0] - rates[1], np.sqrt(variances.sum(axis=0))
 
 
-def wald_parts(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+def wald_parts(trials: FinishedTrials) -> tuple[np.ndarray, np.ndarray]:
     """Each arm's smoothed rate, and its variance."""
     rates = smoothed(trials)
     with np.errstate(divide="ignore"):
@@ -43,14 +43,14 @@ def wald_quantile(alpha: float) -> float:
     return -NormalDist().inv_cdf(alpha / 2)
 
 
-def wald_interval(trials: Trials, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+def wald_interval(trials: FinishedTrials, alpha: float) -> tuple[np.ndarray, np.ndarray]:
     """The two-sided interval, of level 1 - alpha, for the rate of A minus that of B."""
     difference, error = wald(trials)
     reach = wald_quantile(alpha) * error
     return difference - reach, difference + reach
 
 
-def wald_rejects(design: Design, trials: Trials, test: str, alpha: float) -> np.ndarray:
+def wald_rejects(design: Design, trials: FinishedTrials, test: str, alpha: float) -> np.ndarray:
     """`wald` is two-sided; `wald-a` and `wald-b` look only for that arm being the better."""
     difference, error = wald(trials)
     z = design.sign * difference / error
@@ -59,24 +59,24 @@ def wald_rejects(design: Design, trials: Trials, test: str, alpha: float) -> np.
     return (z if test == "wald-a" else -z) >= -NormalDist().inv_cdf(alpha)
 
 
-def exact_statistic(trials: Trials) -> np.ndarray:
+def exact_statistic(trials: FinishedTrials) -> np.ndarray:
     """The z by whose size the exact test orders trials. It is finite for an empty arm too."""
     rates = smoothed(trials)
     variance = (rates * (1 - rates) / (trials.patients + 2)).sum(axis=0)
     return (rates[0] - rates[1]) / np.sqrt(variance)
 
 
-def look_statistic(trials: Trials) -> np.ndarray:
+def look_statistic(trials: FinishedTrials) -> np.ndarray:
     """The size of that z, but 0 where all the outcomes are alike."""
     total = trials.total.sum(axis=0)
     return abs(exact_statistic(trials)) * ((total > 0) & (total < trials.patients.sum(axis=0)))
 
 
-def crossing(trials: Trials, boundary: float) -> np.ndarray:
+def crossing(trials: FinishedTrials, boundary: float) -> np.ndarray:
     return look_statistic(trials) >= boundary - AS_EXTREME
 
 
-def z_statistics(design: Design, trials: Trials, pooled: bool = False) -> np.ndarray:
+def z_statistics(design: Design, trials: FinishedTrials, pooled: bool = False) -> np.ndarray:
     """Each later arm against the control, by [arm - 1, trial]; positive when the arm did better.
 
     The variance is sigma squared if the design gives it, and else the sample's. The statistic is 0

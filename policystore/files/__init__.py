@@ -1,8 +1,8 @@
 """Reading users' tables and coding their values; writing files safely.
 
-`reading` finds the header and the rows in any of the formats that `text`, `workbook`, `packages`
-and `frames` open. `patients` picks a trial's rows from such a table, and `outcomes`, `arms`,
-`order` and `identifiers` say what their cells mean, or what is in doubt.
+`table_reader` finds the header and the rows in any format that `text`, `workbook`, `sas_spss_stata`
+or `frames` opens. `patient_file` picks a trial's rows from such a table, and `outcome_codes`,
+`arms`, `order` and `identifiers` say what their cells mean, or what is in doubt.
 """
 
 import os
@@ -25,14 +25,14 @@ class Endpoint(NamedTuple):
     direction_stated: bool
 
 
-class Frame(Protocol):
+class DataFrame(Protocol):
     """A data frame of pandas, Polars, PyArrow or the like."""
 
     @property
     def columns(self) -> Any: ...
 
 
-def is_frame(given: object) -> TypeGuard[Frame]:
+def is_frame(given: object) -> TypeGuard[DataFrame]:
     return hasattr(type(given), "columns")
 
 

@@ -1,4 +1,4 @@
-"""What each format hands to `reading`: lines of cells, or named columns."""
+"""What each format hands to `table_reader`: lines of cells, or named columns."""
 
 import math
 import unicodedata

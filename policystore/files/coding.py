@@ -7,7 +7,7 @@ from numbers import Real
 
 from policystore.errors import InputError
 from policystore.files.cells import DECLARED_MISSING, as_text
-from policystore.files.rows import Row, read_number
+from policystore.files.rows import DataRow, read_number
 from policystore.numerals import check_number, is_number
 from policystore.system import user_name
 
@@ -118,7 +118,7 @@ def read_outcome(value: str | float | None, kind: str, harm: bool = False) -> fl
     raise InputError(f"the outcome is {value!r:.40}; write 1 or 0, yes or no, success or failure")
 
 
-def row_patient(row: Row) -> str:
+def row_patient(row: DataRow) -> str:
     with row.blamed():
         return patient_id(unshielded(row.cells["patient"]))
 

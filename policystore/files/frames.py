@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 from policystore.errors import InputError
-from policystore.files import Frame
+from policystore.files import DataFrame
 from policystore.files.cells import Columns, as_text
 
 
-def columns(frame: Frame) -> Columns:
+def columns(frame: DataFrame) -> Columns:
     import narwhals
 
     native = cast(Any, frame)

@@ -12,7 +12,7 @@ from itertools import pairwise
 from policystore.errors import InputError
 from policystore.files.cells import plain
 from policystore.files.coding import is_missing
-from policystore.files.rows import Row
+from policystore.files.rows import DataRow
 
 _ALLOCATION = "(ra?nd|rando|random|randomi[sz](ation|ed)|alloc|allocat(ion|ed)|enroll?(ment|ed)?|"
 _ALLOCATION += "inclusion|recruit(ment|ed)?|entry|assign(ment|ed))"
@@ -40,13 +40,13 @@ def tells_order(heading: str) -> bool:
     return _OF_ORDER.fullmatch(plain(name)) is not None
 
 
-def is_clock(rows: Sequence[Row], key: str) -> bool:
+def is_clock(rows: Sequence[DataRow], key: str) -> bool:
     """Whether the column has times of day alone."""
     cells = [row.cells[key] for row in rows if not is_missing(row.cells[key])]
     return bool(cells) and all(map(_CLOCK.fullmatch, cells))
 
 
-def with_clock(rows: Sequence[Row], key: str, clock: str) -> list[Row] | None:
+def with_clock(rows: Sequence[DataRow], key: str, clock: str) -> list[DataRow] | None:
     """The rows with each time of day joined to its date, if all have both."""
     joined = [
         replace(row, cells=row.cells | {key: f"{row.cells[key]} {row.cells[clock]}"})
@@ -57,7 +57,7 @@ def with_clock(rows: Sequence[Row], key: str, clock: str) -> list[Row] | None:
     return joined if alone and complete and _can_read(joined, key) else None
 
 
-def disagrees(rows: Sequence[Row], key: str) -> bool:
+def disagrees(rows: Sequence[DataRow], key: str) -> bool:
     """Whether the cells that can be read are out of order, in whichever way they are read."""
     filled = [row for row in rows if not is_missing(row.cells[key])]
     if (readings := _can_read(filled, key)) is not None:
@@ -69,14 +69,16 @@ def disagrees(rows: Sequence[Row], key: str) -> bool:
     return any(len(each) < len(filled) and disagrees(each, key) for each in alike.values())
 
 
-def _can_read(rows: Sequence[Row], key: str) -> list[Keys] | None:
+def _can_read(rows: Sequence[DataRow], key: str) -> list[Keys] | None:
     try:
         return _readings(rows, key, key)
     except InputError:
         return None
 
 
-def in_order(rows: Sequence[Row], key: str, heading: str) -> tuple[list[Row], list[Row]]:
+def in_order(
+    rows: Sequence[DataRow], key: str, heading: str
+) -> tuple[list[DataRow], list[DataRow]]:
     """The rows sorted by the column; and the first two that it cannot tell apart, if any."""
     for row in rows:
         if is_missing(row.cells[key]):
@@ -93,7 +95,7 @@ def in_order(rows: Sequence[Row], key: str, heading: str) -> tuple[list[Row], li
     return [rows[at] for at in orders[0]], next(tied, [])
 
 
-def _readings(rows: Sequence[Row], key: str, heading: str) -> list[Keys]:
+def _readings(rows: Sequence[DataRow], key: str, heading: str) -> list[Keys]:
     """Each row's key, in every way of reading the column that suits all of its cells."""
     cells = [row.cells[key] for row in rows]
     eight_digits = all(_RUN_TOGETHER.fullmatch(cell) for cell in cells)
@@ -112,7 +114,7 @@ def _readings(rows: Sequence[Row], key: str, heading: str) -> list[Keys]:
         return _as_dates(rows, key, heading)
 
 
-def _as_dates(rows: Sequence[Row], key: str, heading: str) -> list[Keys]:
+def _as_dates(rows: Sequence[DataRow], key: str, heading: str) -> list[Keys]:
     found, failed = [], []
     triples = (_THREE_NUMBERS.fullmatch(row.cells[key]) for row in rows)
     open_to_doubt = (

@@ -15,7 +15,7 @@ _DECIMAL = re.compile(r"[+−-]?\d*([,.])\d+")
 
 
 @dataclass(frozen=True)
-class Row:
+class DataRow:
     """One row's trimmed text by column name. An optional column that the file lacks is absent."""
 
     source: str

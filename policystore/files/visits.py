@@ -8,8 +8,8 @@ from dataclasses import replace
 from policystore.errors import InputError
 from policystore.files.cells import plain
 from policystore.files.coding import is_missing, patient_key, value_key
-from policystore.files.reading import Table
-from policystore.files.rows import Row, listed
+from policystore.files.rows import DataRow, listed
+from policystore.files.table_reader import DataTable
 
 _OF_VISITS = re.compile(
     r"(redcap|study)?event(name|id|oid)?|a?visit(name|n|no|num|number)?|timepoint|"
@@ -25,19 +25,21 @@ def tells_visit(heading: str) -> bool:
     return _OF_VISITS.fullmatch(plain(heading)) is not None
 
 
-def names_visits(rows: Sequence[Row], key: str) -> bool:
+def names_visits(rows: Sequence[DataRow], key: str) -> bool:
     """Whether a column that sounds so does, and has not just a date or a serial number a row."""
     cells = {row.cells[key] for row in rows} - {""}
     serial = len(cells) == len(rows) == len(by_patient(rows)) > _FEW_ROWS
     return not serial and not all(map(_DATE.match, cells))
 
 
-def spellings(table: Table, key: str, cell: str) -> set[str]:
+def spellings(table: DataTable, key: str, cell: str) -> set[str]:
     """The keys by which a user may name a value: its own, and its label's."""
     return {value_key(cell), value_key(table.labels.get(key, {}).get(cell, cell))}
 
 
-def conditions(table: Table, wanted: Mapping[str, Collection[str]]) -> Callable[[Row], bool]:
+def conditions(
+    table: DataTable, wanted: Mapping[str, Collection[str]]
+) -> Callable[[DataRow], bool]:
     """A test that a row has, in each of these columns, one of its values."""
     allowed = {}
     for key, values in wanted.items():
@@ -54,7 +56,7 @@ def conditions(table: Table, wanted: Mapping[str, Collection[str]]) -> Callable[
     return lambda row: all(row.cells[key] in cells for key, cells in allowed.items())
 
 
-def find_visit(table: Table, keys: Sequence[str], event: str) -> tuple[str, set[str]]:
+def find_visit(table: DataTable, keys: Sequence[str], event: str) -> tuple[str, set[str]]:
     """Which of these columns names the visit, and its spellings there.
 
     REDCap writes one visit as `week_12_arm_1`, `Week 12` or `Week 12 (Arm 1: Drug)`.
@@ -86,7 +88,7 @@ def find_visit(table: Table, keys: Sequence[str], event: str) -> tuple[str, set[
     raise InputError(f"{table.source} has no visit {event!r:.40}; --event takes {listed(seen)}")
 
 
-def by_patient(rows: Sequence[Row]) -> list[list[Row]]:
+def by_patient(rows: Sequence[DataRow]) -> list[list[DataRow]]:
     found = defaultdict(list)
     for row in rows:
         found[patient_key(row.cells["patient"])].append(row)
@@ -94,13 +96,13 @@ def by_patient(rows: Sequence[Row]) -> list[list[Row]]:
 
 
 def at_visit(
-    table: Table,
-    is_visit: Callable[[Row], bool],
-    is_wanted: Callable[[Row], bool],
+    table: DataTable,
+    is_visit: Callable[[DataRow], bool],
+    is_wanted: Callable[[DataRow], bool],
     fixed: Collection[str],
     clues: Collection[str],
     conditioned: Collection[str],
-) -> Iterator[Row]:
+) -> Iterator[DataRow]:
     """A row for each patient, with the outcome of that visit or else none.
 
     The `fixed` columns and the `clues` describe the patient, and so may stand in the row of any
@@ -124,7 +126,7 @@ def at_visit(
             yield (known or there or [replace(kept[0], cells=kept[0].cells | {"outcome": ""})])[0]
 
 
-def _shared(table: Table, rows: Sequence[Row], key: str, strict: bool) -> str:
+def _shared(table: DataTable, rows: Sequence[DataRow], key: str, strict: bool) -> str:
     """The patient's one value. The rows that give the arm are those of the allocation."""
     filled = [row for row in rows if not is_missing(row.cells[key])]
     filled = [row for row in filled if not is_missing(row.cells.get("arm", ""))] or filled

@@ -27,7 +27,7 @@ _STEPS_A_CALL = 500
 _TAIL = 8.0  # standard deviations of the next observation that are integrated over
 
 
-class _Step(NamedTuple):
+class _BackwardStep(NamedTuple):
     """What takes w from n + 1 back to n."""
 
     known: bool
@@ -84,7 +84,7 @@ def _sweep(
         if not known:
             scale = math.sqrt((n - 1) / (math.pi * n)) * _gamma_ratio(n)
         spacing = math.asinh(reach * math.sqrt(n + 1) + index * (n + 1)) / (nodes - 1)
-        step = _Step(known, discount, n, scale, index, spacing)
+        step = _BackwardStep(known, discount, n, scale, index, spacing)
         index = _root(step, worth, rule)
         spacing = math.asinh(reach * math.sqrt(n) + index * n) / (nodes - 1)
         for j in range(nodes):
@@ -104,7 +104,7 @@ def _gamma_ratio(n: int) -> float:
     return math.sqrt(x) * math.exp(-1 / (8 * x) + 1 / (192 * x**3) - 1 / (640 * x**5))
 
 
-def _root(step: _Step, worth: Floats, rule: Floats) -> float:
+def _root(step: _BackwardStep, worth: Floats, rule: Floats) -> float:
     """G(n), by the secant method: C_n is convex, and positive at the start."""
     forever = 1 / (1 - step.discount)
     u = -step.next_index
@@ -119,7 +119,7 @@ def _root(step: _Step, worth: Floats, rule: Floats) -> float:
     return -u
 
 
-def _expected(u: float, step: _Step, worth: Floats, rule: Floats) -> float:
+def _expected(u: float, step: _BackwardStep, worth: Floats, rule: Floats) -> float:
     """d E w_{n+1} from the state u. With unknown variance the variable is tan(x / 2)."""
     n = step.n
     if step.known:

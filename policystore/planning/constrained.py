@@ -11,13 +11,13 @@ from policystore.evaluation.limits import forward_pass_cost
 from policystore.evaluation.options import Simulation, Values
 from policystore.evaluation.scenarios import Scenario
 from policystore.planning import plans, search
-from policystore.planning.bench import Bench
 from policystore.planning.drafts import Rates, try_out
-from policystore.planning.lagrange import Problem, solve
+from policystore.planning.lagrange import ConstrainedProblem, solve
 from policystore.planning.search import Candidate, Setting
 from policystore.planning.targets import check_sense, figure, power_of
 from policystore.planning.tune import CHANCES, read_chances, stride_for, tuning_of
 from policystore.planning.tuning import Price, Tuning
+from policystore.planning.tuning_request import TuningRequest
 from policystore.results import Request, Result
 
 LARGEST_SIZE = 600
@@ -30,42 +30,46 @@ _PROCESS_BYTES = 500_000_000
 _KEYS = ("prior", "prior_a", "prior_b", "better")
 
 
-def tune_constrained(bench: Bench, p: Values[float] | None, minimum: object) -> Tuning:
+def tune_constrained(tuning: TuningRequest, p: Values[float] | None, minimum: object) -> Tuning:
     """The guarantee is for immediate outcomes, so any delay or dropout only enters the price."""
-    plain = _checked(bench, p, minimum)
-    if (seconds := constrained_cost(bench, p, minimum).seconds) > 300:
+    plain = _checked(tuning, p, minimum)
+    if (seconds := constrained_cost(tuning, p, minimum).seconds) > 300:
         warn(f"the search solves hundreds of tables, in some {format_seconds(seconds)} on one core")
-    favours = {each.means[0] < each.means[1] for each in bench.scenarios}
-    sides = 2 if bench.analysis.test in ("fisher", "wald") else 1
-    if len(bench.scenarios) < 2 * sides or len(favours) < sides:
+    favours = {each.means[0] < each.means[1] for each in tuning.scenarios}
+    sides = 2 if tuning.analysis.test in ("fisher", "wald") else 1
+    if len(tuning.scenarios) < 2 * sides or len(favours) < sides:
         warn(
             "the design gives up power wherever none is asked for, even next to these scenarios or "
             "with the arms exchanged; --effect asks for it over the whole range of rates"
         )
-    return plans.keep(bench.catalog, "constrained", _tuned(replace(bench, simulated=False), plain))
+    return plans.keep(
+        tuning.catalog, "constrained", _tuned(replace(tuning, simulated=False), plain)
+    )
 
 
-def constrained_cost(bench: Bench, p: Values[float] | None, minimum: object) -> Cost:
+def constrained_cost(tuning: TuningRequest, p: Values[float] | None, minimum: object) -> Cost:
     """Roughly, for one core. What cannot be done is refused."""
-    one = forward_pass_cost(_checked(bench, p, minimum))
+    one = forward_pass_cost(_checked(tuning, p, minimum))
     return Cost(3 + _TABLES_TRIED * one.seconds, _PROCESS_BYTES + 4 * one.memory, 0)
 
 
-def _tuned(bench: Bench, plain: Design) -> Tuning:
+def _tuned(tuning: TuningRequest, plain: Design) -> Tuning:
     upright = plain.mirrored() if plain.harm else plain
-    rates = [tuple(round(plain.oriented(r), 15) for r in each.means) for each in bench.scenarios]
-    found = solve(Problem(upright, bench.analysis, rates, bench.targets), bench.catalog.progress)
-    designs = [bench.equal, *_best_with_a_minimum(bench, rates)]
+    rates = [tuple(round(plain.oriented(r), 15) for r in each.means) for each in tuning.scenarios]
+    found = solve(
+        ConstrainedProblem(upright, tuning.analysis, rates, tuning.targets), tuning.catalog.progress
+    )
+    designs = [tuning.equal, *_best_with_a_minimum(tuning, rates)]
     if found is None:
-        return tuning_of(bench, list(map(bench.candidate, designs)))
-    bench.catalog.add_multipliers(found.multipliers)
+        return tuning_of(tuning, list(map(tuning.candidate, designs)))
+    tuning.catalog.add_multipliers(found.multipliers)
     designs.append(replace(plain, multipliers=found.multipliers))
-    tried = list(map(bench.candidate, designs))
+    tried = list(map(tuning.candidate, designs))
     own, reached = tried[-1], tried[-1].margin >= 0
-    price = [_price(bench, design) for design in reversed(designs)]
-    _warn_of_conduct(bench, price[0])
+    price = [_price(tuning, design) for design in reversed(designs)]
+    _warn_of_conduct(tuning, price[0])
     return replace(
-        tuning_of(bench, tried),
+        tuning_of(tuning, tried),
         reached=reached,
         best=own if reached else None,
         most_powerful=own,
@@ -76,10 +80,10 @@ def _tuned(bench: Bench, plain: Design) -> Tuning:
     )
 
 
-def _checked(bench: Bench, p: Values[float] | None, minimum: object) -> Design:
+def _checked(tuning: TuningRequest, p: Values[float] | None, minimum: object) -> Design:
     """The design without its multipliers."""
-    n, chances = bench.equal.size, read_chances(_USUAL_P if p is None else p)
-    keys = {part.partition("=")[0].strip().lower() for part in bench.settings.split(",")[1:]}
+    n, chances = tuning.equal.size, read_chances(_USUAL_P if p is None else p)
+    keys = {part.partition("=")[0].strip().lower() for part in tuning.settings.split(",")[1:]}
     if len(chances) > 1 or minimum is not None:
         raise InputError("--constrained finds the design for one p, with no minimum; give one --p")
     if others := keys - set(_KEYS):
@@ -87,50 +91,50 @@ def _checked(bench: Bench, p: Values[float] | None, minimum: object) -> Design:
             f"{min(others)} would void the guarantee of --constrained, whose --with takes only "
             f"{', '.join(_KEYS)}; add it to the design afterwards, and evaluate that"
         )
-    if bench.analysis.test not in PLAIN_TESTS:
+    if tuning.analysis.test not in PLAIN_TESTS:
         raise InputError(
-            f"the {bench.analysis.test} test depends on the design, so none can be built around "
+            f"the {tuning.analysis.test} test depends on the design, so none can be built around "
             f"it; with --constrained use {', '.join(PLAIN_TESTS)}, whose level is then proved"
         )
     if n > LARGEST_SIZE:
         raise InputError(f"--constrained takes up to {LARGEST_SIZE} patients; use plain tune")
-    plain = bench.design(Setting(n, chances[0], 0))
+    plain = tuning.design(Setting(n, chances[0], 0))
     if any(0 in cast(BetaPrior, prior) for prior in plain.priors):
         raise InputError("--constrained needs a proper prior; give one such as prior=jeffreys")
-    check_sense(plain, bench.analysis, bench.scenarios, bench.power)
+    check_sense(plain, tuning.analysis, tuning.scenarios, tuning.power)
     return plain
 
 
-def _best_with_a_minimum(bench: Bench, rates: list[Rates]) -> list[Design]:
+def _best_with_a_minimum(tuning: TuningRequest, rates: list[Rates]) -> list[Design]:
     """The one that plain `tune` would choose, or else the most powerful, if any keeps the level."""
-    n, designs = bench.equal.size, dict[str, Design]()
+    n, designs = tuning.equal.size, dict[str, Design]()
 
     def candidate(setting: Setting) -> Candidate:
-        design = bench.design(setting)
+        design = tuning.design(setting)
         designs[str(design)] = design
-        found = try_out(design.mirrored() if design.harm else design, bench.analysis, rates)
-        bench.catalog.progress("trying designs with a minimum an arm", len(designs), 200)
-        keeps = not found.null.exceeds(bench.analysis.alpha)
+        found = try_out(design.mirrored() if design.harm else design, tuning.analysis, rates)
+        tuning.catalog.progress("trying designs with a minimum an arm", len(designs), 200)
+        keeps = not found.null.exceeds(tuning.analysis.alpha)
         figures = found.powers.min(), found.successes.mean(), 0.0, 0.0, 0.0, keeps
-        margin = (found.powers - bench.targets).min()
+        margin = (found.powers - tuning.targets).min()
         return Candidate(str(design), setting.p, setting.minimum, *figures, n, margin)
 
     minima = range(n // 2 + 1)
     tried = search.search([n], CHANCES, minima, stride_for(n), lambda s: list(map(candidate, s)))
-    bench.catalog.progress("trying designs with a minimum an arm", 1, 1)
+    tuning.catalog.progress("trying designs with a minimum an arm", 1, 1)
     chosen = search.best(tried) or next(reversed(search.frontier(tried)), None)
     return [designs[chosen.design]] if chosen else []
 
 
-def _price(bench: Bench, design: Design) -> Price:
-    main, conduct = bench.scenarios[0], bench.conduct
+def _price(tuning: TuningRequest, design: Design) -> Price:
+    main, conduct = tuning.scenarios[0], tuning.conduct
     nulls = [Scenario((rate, rate)) for rate in _NULL_RATES]
     at_once = Simulation(conduct.reps, conduct.seed)
     if conduct.immediate:
         conduct = replace(at_once, delay=max(design.size // 6, 1)).checked(design)
 
     def run(simulation: Simulation | None, *scenarios: Scenario) -> list[Result]:
-        return bench.run(Request.of(design, scenarios, None, bench.analysis, simulation))
+        return tuning.run(Request.of(design, scenarios, None, tuning.analysis, simulation))
 
     exact, guessed, late = (run(each, main)[0] for each in (None, at_once, conduct))
     drifts = (replace(at_once, drift=each) for each in (-_DRIFT, _DRIFT))
@@ -151,10 +155,10 @@ def _price(bench: Bench, design: Design) -> Price:
     )
 
 
-def _warn_of_conduct(bench: Bench, price: Price) -> None:
-    if not bench.conduct.immediate:
+def _warn_of_conduct(tuning: TuningRequest, price: Price) -> None:
+    if not tuning.conduct.immediate:
         warn(
             f"the guarantee is for immediate outcomes; with {price.delayed}, the power in the "
             f"first scenario is {price.power_delayed:.3f}, against a target of "
-            f"{bench.targets[0]:.3f}"
+            f"{tuning.targets[0]:.3f}"
         )

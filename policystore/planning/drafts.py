@@ -8,8 +8,8 @@ import numpy as np
 from policystore.allocation import build_rule
 from policystore.designs import Design, TableSpec
 from policystore.evaluation.exact.binomials import binomials
-from policystore.evaluation.exact.final_states import law_of, stages
-from policystore.evaluation.exact.laws import stops_of
+from policystore.evaluation.exact.final_states import distribution_of, stages
+from policystore.evaluation.exact.forward_pass import stops_of
 from policystore.evaluation.exact.regions import region
 from policystore.evaluation.exact.sums import sum_by_total
 from policystore.evaluation.exact.type_i_error import NullCurve
@@ -34,15 +34,19 @@ def try_out(design: Design, analysis: Analysis, scenarios: Sequence[Rates]) -> T
     """The design counts successes, and has no look."""
     table = draft(cast(TableSpec, design.tables[0]))
     rule = build_rule(design, [cast(ActionTable, table)])
-    law = law_of(design, stages(rule, stops_of(rule)))
-    (layer,) = law.layers
-    accepted = region(design, analysis, law, layer)
+    distribution = distribution_of(design, stages(rule, stops_of(rule)))
+    (layer,) = distribution.layers
+    accepted = region(design, analysis, distribution, layer)
     alike = is_mirrored(table.spec) and analysis.test in ("fisher", "wald")
     distinct = [tuple(sorted(rates)) if alike else rates for rates in scenarios]
     sums = {
-        rates: sum_by_total(layer, accepted, *(binomials(law.size, rate) for rate in rates))
+        rates: sum_by_total(
+            layer, accepted, *(binomials(distribution.size, rate) for rate in rates)
+        )
         for rates in set(distinct)
     }
     by_total = np.array([sums[rates] for rates in distinct])
-    successes = (by_total.sum(axis=1) * np.arange(law.size + 1)).sum(axis=1)
-    return Tried(table.value, by_total[:, 1].sum(axis=1), successes, NullCurve.of(law, [accepted]))
+    successes = (by_total.sum(axis=1) * np.arange(distribution.size + 1)).sum(axis=1)
+    return Tried(
+        table.value, by_total[:, 1].sum(axis=1), successes, NullCurve.of(distribution, [accepted])
+    )

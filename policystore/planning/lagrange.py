@@ -32,7 +32,7 @@ _MARGINS = (2e-4, 5e-4, 1e-3, 2e-3, 4e-3, 8e-3, 0.016, 0.032)  # by which to aim
 _IN_LEVEL = 0.2  # the share of that by which to aim below the level
 
 
-class Problem(NamedTuple):
+class ConstrainedProblem(NamedTuple):
     """The design has no multipliers yet, and both it and the scenarios count successes."""
 
     design: Design
@@ -50,7 +50,7 @@ class Found(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Table:
+class _Iterate:
     weights: np.ndarray  # for each power, and then for each of the null rates so far
     multipliers: Multipliers
     successes: float
@@ -59,9 +59,9 @@ class _Table:
     keeps_level: bool
 
 
-def solve(problem: Problem, progress: Progress) -> Found | None:
+def solve(problem: ConstrainedProblem, progress: Progress) -> Found | None:
     """The best design that meets the targets, or the nearest; None if none keeps the level."""
-    search = _Search(problem, progress)
+    search = _MultiplierSearch(problem, progress)
     targets = search.reachable()
     for margin in _MARGINS:
         best, (bound, centre) = search.best(targets), search.lowest(targets)
@@ -77,16 +77,16 @@ def solve(problem: Problem, progress: Progress) -> Found | None:
     return Found(best.multipliers, best.successes, bound)
 
 
-class _Search:
-    def __init__(self, problem: Problem, progress: Progress) -> None:
+class _MultiplierSearch:
+    def __init__(self, problem: ConstrainedProblem, progress: Progress) -> None:
         self.problem, self.progress, self.alpha = problem, progress, problem.analysis.alpha
         self.what = f"solving for the power of {problem.design}"
         self.groups, self.targets = _grouped(problem)
-        # Evenly spread in the angle on which binomial laws have one width.
+        # Evenly spread in the angle on which binomial distributions have one width.
         angles = np.linspace(0, np.pi / 2, round(_RATES_A_ROOT * problem.design.size**0.5) + 2)
         self.rates: list[float] = (np.sin(angles[1:-1]) ** 2).round(4).tolist()
         self.dearest = _PRICE_A_PATIENT * problem.design.size
-        self.tables: list[_Table] = []
+        self.tables: list[_Iterate] = []
         self._slopes = np.empty((0, len(self.groups) + len(self.rates)))
         self._try(np.zeros(self._slopes.shape[1]))
 
@@ -134,18 +134,18 @@ class _Search:
                 return
             self._watch_worst_rate(self.tables[-1], margin)
 
-    def lowest(self, targets: np.ndarray, margin: float = 0.0) -> tuple[float, _Table]:
+    def lowest(self, targets: np.ndarray, margin: float = 0.0) -> tuple[float, _Iterate]:
         """The least bound so far, and the table whose multipliers give it."""
         successes, slopes = self._planes(targets, margin)
         bounds = successes + (slopes * [self._weights(each) for each in self.tables]).sum(axis=1)
         return float(bounds.min()), self.tables[bounds.argmin()]
 
-    def best(self, targets: np.ndarray) -> _Table | None:
+    def best(self, targets: np.ndarray) -> _Iterate | None:
         """Of the tables that truly meet these targets and keep the level."""
         met = (t for t in self.tables if t.keeps_level and (t.powers >= targets + 1e-12).all())
         return max(met, key=lambda each: each.successes, default=None)
 
-    def worth(self, table: _Table) -> float:
+    def worth(self, table: _Iterate) -> float:
         """The successes that a whole unit of margin would cost."""
         count = len(self.groups)
         return float(table.weights[:count].sum() + _IN_LEVEL * table.weights[count:].sum())
@@ -156,12 +156,12 @@ class _Search:
         needed = np.concatenate([targets + margin, np.full(len(self.rates), -level)])
         return np.array([each.successes for each in self.tables]), self._slopes - needed
 
-    def _weights(self, table: _Table) -> np.ndarray:
+    def _weights(self, table: _Iterate) -> np.ndarray:
         missing = self._slopes.shape[1] - len(table.weights)
         return np.append(table.weights, np.zeros(missing)) if missing else table.weights
 
     def _step(
-        self, centre: _Table, targets: np.ndarray, margin: float, level: float
+        self, centre: _Iterate, targets: np.ndarray, margin: float, level: float
     ) -> np.ndarray | None:
         successes, slopes = self._planes(targets, margin)
         of_powers = np.arange(slopes.shape[1]) < len(self.groups)
@@ -171,7 +171,7 @@ class _Search:
         )
         return _nearest(self._weights(centre), rows, limits)
 
-    def _watch_worst_rate(self, table: _Table, margin: float) -> bool:
+    def _watch_worst_rate(self, table: _Iterate, margin: float) -> bool:
         """Add the rate at which the error is largest, if the rates so far hide that."""
         error, rate = table.null.bound()
         seen = max(table.null.at(self.rates).max(), self.alpha * (1 - _IN_LEVEL * margin / 0.05))
@@ -199,11 +199,13 @@ class _Search:
         # Certifying is left out for a table that cannot be chosen.
         keeps = -slope[len(pairs) :].min() <= self.alpha and not tried.null.exceeds(self.alpha)
         successes = tried.value - float(weights @ slope)
-        self.tables.append(_Table(weights, multipliers, successes, tried.powers, tried.null, keeps))
+        self.tables.append(
+            _Iterate(weights, multipliers, successes, tried.powers, tried.null, keeps)
+        )
         self.progress(self.what, len(self.tables), max(_USUAL_TRIES, len(self.tables) + 20))
 
 
-def _grouped(problem: Problem) -> tuple[list[list[Rates]], np.ndarray]:
+def _grouped(problem: ConstrainedProblem) -> tuple[list[list[Rates]], np.ndarray]:
     """The scenarios that share a multiplier, as mirror images can, and their targets."""
     targets = dict(zip(problem.scenarios, problem.targets, strict=True))
     alike = (

@@ -28,7 +28,7 @@ LARGEST_SIZE = 100_000
 _BELOW, _ABOVE, _USUAL_TRIES = 10, 5, 25
 _LONGEST_PASS = 10.0  # seconds on one core, by the closed-form estimates
 _LONGEST_TRY = 200.0
-_FURTHEST = 6  # times the size that the normal law gives for equal randomisation
+_FURTHEST = 6  # times the size that the normal distribution gives for equal randomisation
 # The sizes at which to see whether a design can be read at all.
 _TRIAL_SIZES = (100, LARGEST_SIZE, *range(2, 1000))
 
@@ -86,7 +86,7 @@ class Sizing(Tabular, Size):
         return f"{self.design} has a power of {self.power:.4f} with {self.n:,} patients{level}"
 
 
-def size(search: "Search") -> Sizing:
+def size(search: "SizeSearch") -> Sizing:
     design, analysis, conduct = search.first_request().design, search.analysis, search.conduct
     keys = f"arms={design.arms},outcome={design.outcome}" + ",better=lower" * design.lower_is_better
     equal = f"fixed:{keys}" + f",sigma={design.sigma!r}" * bool(design.sigma)
@@ -146,7 +146,7 @@ def _by_normal_law(
 
 
 @dataclass(frozen=True)
-class Search:
+class SizeSearch:
     """Made by `of`, which checks all that it can before any work is done."""
 
     catalog: Catalog
@@ -168,7 +168,7 @@ class Search:
         power: float | str,
         analysis: Analysis,
         conduct: Simulation,
-    ) -> "Search":
+    ) -> "SizeSearch":
         design = _some_size(catalog, text)
         analysis, conduct = analysis.checked(design), conduct.checked(design).seeded()
         target, truths = targets.read_power(power), targets.alternatives(design, scenarios, sd)
@@ -217,7 +217,7 @@ class Search:
         return None if high == math.inf else int(high)
 
     def _growth(self, power: float) -> float:
-        """The factor in n that the normal law would take from this power to the target."""
+        """The factor in n that the normal distribution would take from this power to the target."""
         z = NormalDist().inv_cdf
         level = -z(self.analysis.alpha / 2)
         reached = max(level + z(min(max(power, 1e-9), 1 - 1e-9)), 1e-9)
@@ -254,7 +254,10 @@ class Search:
         exact = (
             possible
             and self.conduct.immediate
-            and (self.analysis.needs_law or forward_pass_cost(design).seconds <= _LONGEST_PASS)
+            and (
+                self.analysis.needs_forward_pass
+                or forward_pass_cost(design).seconds <= _LONGEST_PASS
+            )
         )
         simulation = None if exact else self.conduct
         return Request.of(design, self.scenarios, None, self.analysis, simulation)

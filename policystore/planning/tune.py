@@ -10,9 +10,9 @@ from policystore.errors import InputError, warn
 from policystore.evaluation.limits import check_room
 from policystore.evaluation.options import Values, listed_values
 from policystore.planning import plans, search
-from policystore.planning.bench import Bench
 from policystore.planning.search import Candidate, Setting
 from policystore.planning.tuning import Tuning
+from policystore.planning.tuning_request import TuningRequest
 
 CHANCES = (0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0)
 MOST_DESIGNS = 5000
@@ -21,66 +21,70 @@ _SIDE_BY_SIDE = 150  # smaller trials cannot keep every core busy, and take litt
 _V = TypeVar("_V")
 
 
-def tune(bench: Bench, p: Values[float] | None, minimum: Values[int | str] | None) -> Tuning:
+def tune(
+    tuning: TuningRequest, p: Values[float] | None, minimum: Values[int | str] | None
+) -> Tuning:
     """Search the recursion's designs.
 
     `p` and `minimum` list the values to try. Given `minimum`, every pair is tried; it may be `all`.
     """
-    n, grid = bench.equal.size, _grid(bench, p, minimum)
-    if (seconds := tuning_cost(bench, p, minimum).seconds) > 300:
+    n, grid = tuning.equal.size, _grid(tuning, p, minimum)
+    if (seconds := tuning_cost(tuning, p, minimum).seconds) > 300:
         warn(
             f"trying these designs may take {format_seconds(seconds)} on one core; what is done is "
             "kept, and --p and --l narrow the search"
         )
-    equal = bench.candidate(bench.equal)
+    equal = tuning.candidate(tuning.equal)
 
     def measure(settings: list[Setting]) -> list[Candidate]:
         found, mapping = [], in_order if n <= _SIDE_BY_SIDE else map
-        for candidate in mapping(bench.candidate, map(bench.design, settings)):
+        for candidate in mapping(tuning.candidate, map(tuning.design, settings)):
             found.append(candidate)
-            bench.catalog.progress("trying designs", len(found), len(settings))
+            tuning.catalog.progress("trying designs", len(found), len(settings))
         return found
 
-    found = tuning_of(bench, [equal, *search.search(*grid, measure)])
-    return plans.keep(bench.catalog, "tune", found)
+    found = tuning_of(tuning, [equal, *search.search(*grid, measure)])
+    return plans.keep(tuning.catalog, "tune", found)
 
 
-def tuning_cost(bench: Bench, p: Values[float] | None, minimum: Values[int | str] | None) -> Cost:
+def tuning_cost(
+    tuning: TuningRequest, p: Values[float] | None, minimum: Values[int | str] | None
+) -> Cost:
     """Roughly, for one core. A search that is too large is refused."""
-    settings = search.first_pass(*_grid(bench, p, minimum))
+    settings = search.first_pass(*_grid(tuning, p, minimum))
     if len(settings) > MOST_DESIGNS:
         raise InputError(f"that is more than {MOST_DESIGNS:,} designs; give fewer values of p")
-    request = bench.request(bench.design(settings[-1]))
-    if not bench.simulated:
+    request = tuning.request(tuning.design(settings[-1]))
+    if not tuning.simulated:
         check_room(request.design)
     cost = request.cost()
-    return Cost(len(settings) * cost.seconds * (1 + 5 * bench.simulated), cost.memory, 0)
+    return Cost(len(settings) * cost.seconds * (1 + 5 * tuning.simulated), cost.memory, 0)
 
 
 def _grid(
-    bench: Bench, p: object, minimum: object
+    tuning: TuningRequest, p: object, minimum: object
 ) -> tuple[list[int], list[float], list[int], int]:
-    n = bench.equal.size
-    return _horizons(bench), read_chances(p), _minima(minimum, n), stride_for(n, minimum)
+    n = tuning.equal.size
+    return _horizons(tuning), read_chances(p), _minima(minimum, n), stride_for(n, minimum)
 
 
-def tuning_of(bench: Bench, tried: list[Candidate]) -> Tuning:
+def tuning_of(tuning: TuningRequest, tried: list[Candidate]) -> Tuning:
     """Equal randomisation is the first of those tried."""
     chosen, frontier = search.best(tried), search.frontier(tried)
     return Tuning(
-        n=bench.equal.size,
-        scenarios=[list(each.means) for each in bench.scenarios],
-        test=str(bench.analysis.test),
-        alpha=bench.analysis.alpha,
-        target_power=min(bench.targets),
+        n=tuning.equal.size,
+        scenarios=[list(each.means) for each in tuning.scenarios],
+        test=str(tuning.analysis.test),
+        alpha=tuning.analysis.alpha,
+        target_power=min(tuning.targets),
         reached=chosen is not None,
         best=chosen,
         most_powerful=frontier[-1] if frontier else None,
         equal_randomisation=tried[0],
         frontier=frontier,
         tried=tried,
-        targets=bench.targets,
-        conditions=bench.conduct.in_words() if bench.simulated else None,
+        targets=tuning.targets,
+        conditions=tuning.conduct.in_words() if tuning.simulated else None,
     )
 
 
@@ -88,12 +92,12 @@ def stride_for(n: int, minimum: object = None) -> int:
     return max(n // 12, 1) if minimum is None else 1
 
 
-def _horizons(bench: Bench) -> list[int]:
+def _horizons(tuning: TuningRequest) -> list[int]:
     """The trial's size; and the outcomes that the last patient's allocation can expect to see."""
-    conduct, n = bench.conduct, bench.equal.size
+    conduct, n = tuning.conduct, tuning.equal.size
     seen = round((n - conduct.mean_delay) * (1 - max(conduct.losses, default=0)))
-    if bench.sets_horizon:
-        return [bench.catalog.design(f"dp:n={n},l=0{bench.settings}").horizon]
+    if tuning.sets_horizon:
+        return [tuning.catalog.design(f"dp:n={n},l=0{tuning.settings}").horizon]
     return sorted({n, max(seen, n // 4, 2)}, reverse=True)
 
 

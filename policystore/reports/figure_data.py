@@ -8,22 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from policystore import results
-from policystore.allocation import Patient, Rule
+from policystore.allocation import Observation, Rule
 from policystore.allocation.policy_map import Map, map_at
 from policystore.catalog import Catalog, StoredTable
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.evaluation.estimators import estimate
 from policystore.evaluation.exact.boundaries import spending
-from policystore.evaluation.exact.evaluate import Study
-from policystore.evaluation.exact.final_states import FinalLaw
-from policystore.evaluation.exact.laws import final_law, without_futility
+from policystore.evaluation.exact.evaluate import ExactEvaluation
+from policystore.evaluation.exact.final_states import FinalDistribution
+from policystore.evaluation.exact.forward_pass import final_distribution, without_futility
 from policystore.evaluation.exact.normality import Normality, normality
 from policystore.evaluation.exact.type_i_error import NullCurve
 from policystore.evaluation.measures import Truth
 from policystore.evaluation.moments import Distribution
 from policystore.evaluation.options import (
-    LAW_TESTS,
+    EXACT_TESTS,
     ORDERED_ESTIMATORS,
     Analysis,
     Simulation,
@@ -58,7 +58,7 @@ class Spread(NamedTuple):
     difference: Distribution
 
 
-Course = list[tuple[Patient, tuple[float, ...]]]
+Course = list[tuple[Observation, tuple[float, ...]]]
 
 
 class Boundary(NamedTuple):
@@ -72,7 +72,7 @@ class Boundary(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Evidence:
+class DesignEvidence:
     design: Design
     label: str
     tables: list[StoredTable]
@@ -92,7 +92,7 @@ class Evidence:
     boundaries: list[Boundary]  # none unless it has looks
 
 
-def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
+def gather(catalog: Catalog, scope: Scope, design: Design) -> DesignEvidence:
     simulation, analysis = scope.simulation_of(design), scope.analysis_of(design)
 
     def run(scenarios: list[Scenario], by_patient: bool = False) -> list[Result]:
@@ -107,8 +107,8 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
     scenarios = list(dict.fromkeys([*scope.scenarios, *scope.sweep]))
     found = dict(zip(scenarios, run(scenarios), strict=True))
     rule = catalog.rule(design)
-    law = None if simulation else final_law(rule, catalog.progress)
-    study = None if law is None else Study(design, law, analysis)
+    distribution = None if simulation else final_distribution(rule, catalog.progress)
+    study = None if distribution is None else ExactEvaluation(design, distribution, analysis)
     if study is None or analysis.has_critical:
         null = Curve.of([each.means[0] for each in scope.nulls], run(scope.nulls), "reject_overall")
         at = null.y.argmax()
@@ -120,7 +120,7 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
     delayed = [
         under(replace(in_patients, delay=delay), [scope.main.null]) for delay in scope.delays
     ]
-    return Evidence(
+    return DesignEvidence(
         design=design,
         label=scope.label(design),
         tables=catalog.tables(design),
@@ -131,11 +131,11 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> Evidence:
         worst_null=worst,
         delayed=[pair[0] for pair in delayed],
         delayed_null=[pair[-1] for pair in delayed],
-        spread=_spread(scope, rule, law, scope.main),
-        boxed=[_spread(scope, rule, law, each).estimates for each in scope.boxed],
+        spread=_spread(scope, rule, distribution, scope.main),
+        boxed=[_spread(scope, rule, distribution, each).estimates for each in scope.boxed],
         courses=list(trial_histories(rule, scope.main, replace(scope.simulation, reps=_COURSES))),
         maps=_maps(scope, rule),
-        normality=_normality(design, law, scope.main),
+        normality=_normality(design, distribution, scope.main),
         departures=[under(each, nulls_beside(scope.main)) for each in scope.departures.values()],
         boundaries=_boundaries(rule, scope.main),
     )
@@ -148,21 +148,24 @@ def _exact_null(curve: NullCurve) -> tuple[Curve, tuple[float, float, float]]:
 
 def _delayed_test(analysis: Analysis) -> str:
     """The exact tests are for immediate outcomes alone."""
-    return "fisher" if analysis.test in LAW_TESTS else str(analysis.test)
+    return "fisher" if analysis.test in EXACT_TESTS else str(analysis.test)
 
 
 def _boundaries(rule: Rule, scenario: Scenario) -> list[Boundary]:
     if (looks := rule.design.looks) is None:
         return []
-    law, (trials, chances) = (
-        final_law(without_futility(rule)),
-        final_law(rule).likely(scenario.means),
+    distribution, (trials, chances) = (
+        final_distribution(without_futility(rule)),
+        final_distribution(rule).likely(scenario.means),
     )
-    ended = np.bincount(trials.patients.sum(axis=0), chances, law.size + 1).cumsum()
+    ended = np.bincount(trials.patients.sum(axis=0), chances, distribution.size + 1).cumsum()
     return [
-        Boundary(step, z, looks.budget(step / law.size), spent.bound()[0], ended[step])
+        Boundary(step, z, looks.budget(step / distribution.size), spent.bound()[0], ended[step])
         for step, z, spent in zip(
-            (*looks.steps, law.size), law.boundaries, spending(law), strict=True
+            (*looks.steps, distribution.size),
+            distribution.boundaries,
+            spending(distribution),
+            strict=True,
         )
     ]
 
@@ -180,13 +183,15 @@ def _under(
     return results.run(catalog, results.Request.of(design, scenarios, None, analysis, simulation))
 
 
-def _spread(scope: Scope, rule: Rule, law: FinalLaw | None, scenario: Scenario) -> Spread:
+def _spread(
+    scope: Scope, rule: Rule, distribution: FinalDistribution | None, scenario: Scenario
+) -> Spread:
     design, estimator = rule.design, scope.analysis.estimator
-    if law is None:
+    if distribution is None:
         ordered = estimator in ORDERED_ESTIMATORS
         batches, chances = list(simulate_trials(rule, scenario, scope.simulation, ordered)), None
     else:
-        trials, chances = law.likely(scenario.means)
+        trials, chances = distribution.likely(scenario.means)
         batches = [trials]
     values = np.hstack([estimate(design, trials, estimator) for trials in batches])
     treated = np.hstack([t.patients + (t.conduct.lost if t.conduct else 0) for t in batches])
@@ -198,9 +203,11 @@ def _spread(scope: Scope, rule: Rule, law: FinalLaw | None, scenario: Scenario) 
     )
 
 
-def _normality(design: Design, law: FinalLaw | None, scenario: Scenario) -> Normality | None:
+def _normality(
+    design: Design, distribution: FinalDistribution | None, scenario: Scenario
+) -> Normality | None:
     try:
-        return None if law is None else normality(design, law, scenario.means)
+        return None if distribution is None else normality(design, distribution, scenario.means)
     except InputError:  # an arm has no spread, or no patients
         return None
 

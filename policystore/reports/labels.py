@@ -3,7 +3,7 @@
 from policystore.allocation.policy_map import truth_words
 from policystore.designs.families import ARM_LETTERS
 from policystore.evaluation.measure_names import TEST_WORDS
-from policystore.evaluation.options import LAW_TESTS
+from policystore.evaluation.options import EXACT_TESTS
 from policystore.evaluation.scenarios import Scenario
 from policystore.reports.scope import Scope
 
@@ -57,7 +57,7 @@ def main(scope: Scope) -> str:
 
 def stand_in(scope: Scope) -> str:
     """A sentence, where outcomes are simulated as late or lost and the test cannot take that."""
-    if scope.analysis.test not in LAW_TESTS:
+    if scope.analysis.test not in EXACT_TESTS:
         return ""
     return f" Fisher's test stands in, as the {scope.analysis.test} one needs immediate outcomes."
 

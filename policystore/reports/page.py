@@ -6,15 +6,15 @@ import jinja2
 
 from policystore.designs.interim import CAVEAT
 from policystore.drawing import MAKER, Plot, inline
-from policystore.reports import labels, plan_tables, tables
+from policystore.reports import labels, plan_tables, report_tables
 from policystore.reports.description import describe
-from policystore.reports.figure_data import Evidence
+from policystore.reports.figure_data import DesignEvidence
 from policystore.reports.figures import comparisons, curves, distributions, policy_maps
 from policystore.reports.scope import Scope
 from policystore.version import VERSION
 
 
-def plots(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Plot]:
+def plots(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[Plot]:
     for draw in (curves.power, curves.benefit, curves.accuracy):
         yield draw(scope, evidence)
     yield from curves.boundaries(evidence)
@@ -34,7 +34,9 @@ def plots(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Plot]:
     yield from policy_maps.maps(scope, evidence)
 
 
-def render(scope: Scope, evidence: Sequence[Evidence], drawn: Sequence[Plot], command: str) -> str:
+def render(
+    scope: Scope, evidence: Sequence[DesignEvidence], drawn: Sequence[Plot], command: str
+) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("policystore.reports"),
         autoescape=True,
@@ -55,10 +57,13 @@ def render(scope: Scope, evidence: Sequence[Evidence], drawn: Sequence[Plot], co
         size=plan_tables.size(scope, evidence),
         boundaries=list(plan_tables.boundaries(scope, evidence)),
         departures=plan_tables.departures(scope, evidence),
-        summary=[tables.summary(scope, evidence), tables.risks(scope, evidence)],
+        summary=[report_tables.summary(scope, evidence), report_tables.risks(scope, evidence)],
         figures=[(plot, inline(plot)) for plot in drawn],
-        normality=tables.normality(evidence),
+        normality=report_tables.normality(evidence),
         caveats=list(dict.fromkeys(caveats)),
-        appendix=[*tables.given(scope, evidence), *tables.behind_figures(scope, evidence)],
+        appendix=[
+            *report_tables.given(scope, evidence),
+            *report_tables.behind_figures(scope, evidence),
+        ],
         command=command,
     )

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 
 from policystore.reports import labels
-from policystore.reports.figure_data import Evidence
+from policystore.reports.figure_data import DesignEvidence
+from policystore.reports.report_tables import ReportTable, cell, written
 from policystore.reports.scope import Scope
-from policystore.reports.tables import Table, cell, written
 from policystore.results import Result
 
 
-def size(scope: Scope, evidence: Sequence[Evidence]) -> Table:
+def size(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
     header = ["Design", "Final test", "Level", "Patients at most", "Expected patients", "Power"]
     rows = [
         [
@@ -27,10 +27,10 @@ def size(scope: Scope, evidence: Sequence[Evidence]) -> Table:
         "Arms guessed is the share that someone who knew the design and all the outcomes so far "
         "would foresee. The command policystore size gives the least size for a power."
     )
-    return Table(f"Size and test, in {labels.main(scope)}", header, rows, note, labels=2)
+    return ReportTable(f"Size and test, in {labels.main(scope)}", header, rows, note, labels=2)
 
 
-def boundaries(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table]:
+def boundaries(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[ReportTable]:
     header = [
         "Look",
         "Outcomes",
@@ -65,10 +65,10 @@ def boundaries(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table]:
             )
         if not scope.simulation.immediate:
             note += " With the delay or dropout assumed here, the level is simulated and not exact."
-        yield Table(f"The boundaries of {each.label}", header, rows, note)
+        yield ReportTable(f"The boundaries of {each.label}", header, rows, note)
 
 
-def departures(scope: Scope, evidence: Sequence[Evidence]) -> Table:
+def departures(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
     total = "successes_mean" if scope.binary else "total_outcome_mean"
     rows = [
         [
@@ -91,7 +91,7 @@ def departures(scope: Scope, evidence: Sequence[Evidence]) -> Table:
         f"row changes one assumption. A drift adds so much to every arm's {labels.truth(scope)} "
         f"between the first patient and the last.{labels.stand_in(scope)}"
     )
-    return Table("If the assumptions fail", header, rows, note, labels=2)
+    return ReportTable("If the assumptions fail", header, rows, note, labels=2)
 
 
 def _worst_null(runs: Sequence[Result]) -> Result:

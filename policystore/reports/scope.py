@@ -148,7 +148,7 @@ class Scope:
             and self.analysis.estimator not in ORDERED_ESTIMATORS
             and (
                 forward_pass_cost(design).seconds <= _LONGEST_PASS
-                or self.analysis_of(design).needs_law
+                or self.analysis_of(design).needs_forward_pass
             )
         )
         return None if exact else self.simulation

@@ -95,10 +95,10 @@ def _warn_of_scale(request: Request) -> None:
 
 def _work_out(catalog: Catalog, request: Request) -> Iterator[tuple[Scenario, Result]]:
     from policystore.evaluation.exact.evaluate import evaluate_rule
-    from policystore.evaluation.exact.laws import make_room
+    from policystore.evaluation.exact.forward_pass import make_room
 
     analysis = request.analysis
-    if request.simulation is None or analysis.needs_law:  # before a solve that may be long
+    if request.simulation is None or analysis.needs_forward_pass:  # before a solve that may be long
         make_room(request.design, lists_states(analysis, request.simulation is not None))
     rows = catalog.tables(request.design)
     rule = build_rule(request.design, [catalog.open(row) for row in rows])

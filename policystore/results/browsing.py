@@ -26,7 +26,7 @@ _SETTING: tuple[Any, ...] = (
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ResultFilter:
     """`text` is part of the design. Those from `method` on apply to results alone."""
 
     text: str | None = None
@@ -63,13 +63,13 @@ class Page(NamedTuple):
     total: int
 
 
-def tables(catalog: Catalog, wanted: Wanted, page: int) -> Page:
+def tables(catalog: Catalog, wanted: ResultFilter, page: int) -> Page:
     row = StoredTable
     shown = select(row.key, row.kind, row.value, row.states, row.bytes, row.solved_at)
     return _page(catalog, shown, row.id, wanted.of_tables(), page)
 
 
-def results(catalog: Catalog, wanted: Wanted, page: int) -> Page:
+def results(catalog: Catalog, wanted: ResultFilter, page: int) -> Page:
     names = ("design", "scenario", "sd", "method", "reps", "test", "alpha", "estimator", "critical")
     conduct = ("among", "delay", "drift", "dropout", "accrual", "follow_up", "measures")
     shown = select(*(getattr(_R, name) for name in (*names, *conduct)))
@@ -88,7 +88,7 @@ def _page(
 
 
 def flat_results(
-    catalog: Catalog, wanted: Wanted
+    catalog: Catalog, wanted: ResultFilter
 ) -> tuple[list[str], Iterator[list[dict[str, object]]]]:
     """The columns, and the rows in batches. No transaction stays open for a slow reader."""
     kinds = select(_R.outcome, func.max(_R.arms), func.max(_R.id)).where(*wanted.of_results())

@@ -106,7 +106,7 @@ class Request:
         seconds, memory = 0.0, _PROCESS_BYTES
         if design.table_kind == "actions":
             memory += design.horizon**3
-        if self.simulation is None or self.analysis.needs_law:
+        if self.simulation is None or self.analysis.needs_forward_pass:
             forward = forward_pass_cost(design)
             seconds, memory = forward.seconds, memory + forward.memory
         if self.simulation is None:

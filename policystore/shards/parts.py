@@ -25,14 +25,16 @@ Mapper = Callable[..., Iterable]
 
 
 @dataclass(frozen=True)
-class Step:
+class StoredStep:
     """The stored runs of one step, and how many of them each of its blocks has."""
 
     runs: np.ndarray
     lengths: np.ndarray
 
 
-def write_part(h5: h5py.File, first: int, steps: Sequence[Step], mapper: Mapper = map) -> None:
+def write_part(
+    h5: h5py.File, first: int, steps: Sequence[StoredStep], mapper: Mapper = map
+) -> None:
     """Add the steps from `first` on to a shard."""
     count = sum(len(step.runs) for step in steps)
     width = min(CHUNK_RUNS, count)

@@ -24,7 +24,7 @@ _STATES_AT_ONCE = 16_384
 
 
 @dataclass(frozen=True)
-class _Head:
+class _TableHeader:
     """What the first file says about the whole table."""
 
     spec: TableSpec
@@ -156,14 +156,14 @@ class ActionTable:
         self._parts, self._blocks, self._block_bytes, self._resident = {}, {}, 0, None
 
     @cached_property
-    def _head(self) -> _Head:
+    def _head(self) -> _TableHeader:
         path = self.files[0].path
         with opened(self.files[0], (KIND,), self._key) as h5:
             parts = _read_parts(path, h5)
             if parts[0].first != 0:
                 raise damaged(path, f"starts at step {parts[0].first}, so is not a whole table")
             value, tie_share = float(h5.attrs["value"]), float(h5.attrs["tie_share"])
-            head = _Head(read_spec(path, h5, TableSpec), parts[0].mirrored, value, tie_share)
+            head = _TableHeader(read_spec(path, h5, TableSpec), parts[0].mirrored, value, tie_share)
         self._remember(0, parts, head.spec.horizon)
         return head
 

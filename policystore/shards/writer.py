@@ -8,7 +8,7 @@ import numpy as np
 
 from policystore.designs import TableSpec
 from policystore.shards.container import add_array, creating, set_text
-from policystore.shards.parts import Mapper, Step, write_part
+from policystore.shards.parts import Mapper, StoredStep, write_part
 
 KIND = "actions"
 SHARD_RUNS = 12_000_000
@@ -23,11 +23,11 @@ class TableWriter:
     mirrored: bool
     mapper: Mapper = map
     _shards: list[Path] = field(default_factory=list)
-    _steps: list[Step] = field(default_factory=list)
+    _steps: list[StoredStep] = field(default_factory=list)
     _runs: int = 0
     _taken: int = 0
 
-    def add(self, step: Step) -> None:
+    def add(self, step: StoredStep) -> None:
         if self._runs >= SHARD_RUNS:
             self._write()
         self._steps.append(step)

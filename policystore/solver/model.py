@@ -16,7 +16,7 @@ Mix = tuple[np.floating, np.floating] | None
 Raised = tuple[np.ndarray, np.ndarray] | None
 
 
-class Arms(NamedTuple):
+class SuccessChances(NamedTuple):
     """Chances of success by [patients, successes]: in the design's precision, and in float64."""
 
     chances_a: np.ndarray
@@ -62,7 +62,7 @@ class Model:
         same = spec.prior_a == spec.prior_b
         exact_b = exact_a if same else chances(spec.prior_b, *counts, np.zeros(()))
         q_a, q_b = (each.astype(self._real, copy=False) for each in (exact_a, exact_b))
-        self.arms = Arms(
+        self.arms = SuccessChances(
             q_a, q_b, exact_a, exact_b, float(spec.prior_b.a), float(sum(spec.prior_b))
         )
         self._tolerance = self._real(spec.tie_tolerance)

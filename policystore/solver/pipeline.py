@@ -9,12 +9,12 @@ from itertools import pairwise
 import numpy as np
 
 from policystore.compiler import kernel
-from policystore.shards.parts import Step
+from policystore.shards.parts import StoredStep
 from policystore.solver.encode import encode
-from policystore.solver.layer import Layer
 from policystore.solver.model import Model, Terms
 from policystore.solver.sweep import sweep
 from policystore.solver.tiling import BAND_STEPS, SMALL_HORIZON, STRIP_ROWS, TILE_FRONTS, Band
+from policystore.solver.value_layer import ValueLayer
 
 
 class _Scratch(threading.local):
@@ -34,7 +34,7 @@ class Pipeline:
     def __init__(self, model: Model, bands: Sequence[Band], mirrored: bool, cores: int) -> None:
         self.model, self.bands, self.mirrored = model, bands, mirrored
         spec = model.spec
-        self.layer = Layer(spec.horizon, mirrored, spec.precision)
+        self.layer = ValueLayer(spec.horizon, mirrored, spec.precision)
         self._reached = [math.inf] * len(bands)  # the lowest nB that each band has finished
         self._changed = threading.Condition()
         self._cancelled = False
@@ -47,7 +47,7 @@ class Pipeline:
             self._cancelled = True
             self._changed.notify_all()
 
-    def solve_band(self, index: int) -> tuple[list[Step], int]:
+    def solve_band(self, index: int) -> tuple[list[StoredStep], int]:
         """The band's steps, last first, and how many of their states are ties."""
         band = self.bands[index]
         terms, tiles, ties = self.model.terms(band), [], 0
@@ -94,7 +94,7 @@ class Pipeline:
             self._reached[index] = 0 if last else fronts.start
             self._changed.notify_all()
 
-    def _solve_tile(self, band: Band, terms: Terms, fronts: range) -> tuple[list[Step], int]:
+    def _solve_tile(self, band: Band, terms: Terms, fronts: range) -> tuple[list[StoredStep], int]:
         model, layer, scratch = self.model, self.layer, self._scratch
         shape = band.steps, len(fronts), -((fronts.start - band.top) // STRIP_ROWS), 3
         heads = scratch.heads[: math.prod(shape)].reshape(shape)
@@ -109,9 +109,9 @@ class Pipeline:
         bounds = [0, *lengths.sum(axis=1).cumsum().tolist()]
         runs = scratch.runs[: bounds[-1]].copy()
         pieces = (runs[start:stop] for start, stop in pairwise(bounds))
-        return list(map(Step, pieces, lengths[:, ::-1])), ties
+        return list(map(StoredStep, pieces, lengths[:, ::-1])), ties
 
 
-def joined(pieces: Sequence[Step]) -> Step:
+def joined(pieces: Sequence[StoredStep]) -> StoredStep:
     lengths = np.concatenate([piece.lengths for piece in pieces])
-    return Step(np.concatenate([piece.runs for piece in pieces]), lengths[lengths > 0])
+    return StoredStep(np.concatenate([piece.runs for piece in pieces]), lengths[lengths > 0])

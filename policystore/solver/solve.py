@@ -13,7 +13,7 @@ from policystore.costs import Built
 from policystore.designs import TableSpec
 from policystore.progress import Progress, silent
 from policystore.shards.packed import Packed, count_rows, decode, offsets
-from policystore.shards.parts import Step
+from policystore.shards.parts import StoredStep
 from policystore.shards.writer import TableWriter
 from policystore.solver.estimate import check_horizon
 from policystore.solver.model import Model
@@ -38,7 +38,7 @@ def solve(
 
 
 @dataclass(frozen=True)
-class Draft:
+class DraftTable:
     """A table that is only being tried out. A forward pass can read it as it does a stored one."""
 
     spec: TableSpec
@@ -49,18 +49,18 @@ class Draft:
         return self.actions.between(first, stop)
 
 
-def draft(spec: TableSpec) -> Draft:
+def draft(spec: TableSpec) -> DraftTable:
     """The table that `solve` would write, kept in memory."""
-    steps: list[Step] = []
+    steps: list[StoredStep] = []
     value, _ = _run(spec, useful_threads(spec, cores()), steps.append, silent)
     whole, mirrored = joined(steps[::-1]), is_mirrored(spec)
     row_runs, runs = decode(whole.runs, offsets(whole.lengths))
     step_rows = offsets(count_rows(0, spec.horizon, mirrored))[:-1]
-    return Draft(spec, value, Packed(mirrored, 0, step_rows, row_runs.astype(np.int32), runs))
+    return DraftTable(spec, value, Packed(mirrored, 0, step_rows, row_runs.astype(np.int32), runs))
 
 
 def _run(
-    spec: TableSpec, threads: int, take: Callable[[Step], None], progress: Progress
+    spec: TableSpec, threads: int, take: Callable[[StoredStep], None], progress: Progress
 ) -> tuple[float, float]:
     """Hand each step to `take`, the last first. Gives the design's value and its share of ties."""
     check_horizon(spec)

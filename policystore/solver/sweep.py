@@ -6,12 +6,14 @@ Indices are unsigned where it counts, which spares numba its test for negative o
 import numpy as np
 from numba import uint64
 
-from policystore.solver.model import Arms, Mix, Raised, Terms
+from policystore.solver.model import Mix, Raised, SuccessChances, Terms
 from policystore.solver.patch import set_settled, solve_decided, solve_open
 from policystore.solver.tiling import GROUP_BYTES, STRIP_ROWS
 
 
-def _hope(raised: Raised, arms: Arms, level: int, front: int, n_a: int, n_b: int) -> object:
+def _optimism_terms(
+    raised: Raised, arms: SuccessChances, level: int, front: int, n_a: int, n_b: int
+) -> object:
     """What a block needs to raise the lower arm's chance, or None with no optimism."""
     if raised is None:
         return None
@@ -29,7 +31,7 @@ def sweep(
     values: np.ndarray,
     slots: np.ndarray,
     strides: np.ndarray,
-    arms: Arms,
+    arms: SuccessChances,
     terms: Terms,
     mix: Mix,
     raised: Raised,
@@ -58,7 +60,10 @@ def sweep(
                     continue
                 own, after, k = uint64(n_a), uint64(n_a + 1), uint64(level)
                 place = slots[own], strides[own], slots[after], strides[after], first, stop
-                q_a, hope = arms.chances_a[own], _hope(raised, arms, level, front, n_a, n_b)
+                q_a, hope = (
+                    arms.chances_a[own],
+                    _optimism_terms(raised, arms, level, front, n_a, n_b),
+                )
                 reach, weights = terms.reach[k, uint64(n_b)], terms.weights[k]
                 cost = terms.penalties[k, uint64(n_b)]
 

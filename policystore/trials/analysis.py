@@ -4,17 +4,17 @@ from collections import Counter
 from collections.abc import Iterator
 
 from policystore.allocation import Rule
-from policystore.analysis.forecast import SoFar
+from policystore.analysis.forecast import TrialSoFar
 from policystore.analysis.history import History
 from policystore.catalog import Catalog
 from policystore.files.arms import arm_values
 from policystore.files.cells import as_text
-from policystore.files.outcomes import in_words, measurements
+from policystore.files.outcome_codes import in_words, measurements
 from policystore.files.summary import Reading, Value
-from policystore.trials.access import note_access
+from policystore.trials.access_log import note_access
 from policystore.trials.protocol import outcome_words
 from policystore.trials.revisions import held_looks, revised_looks, revisions
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 from policystore.trials.storage import TrialLog
 
 
@@ -25,12 +25,12 @@ def logged_history(catalog: Catalog, name: str) -> History:
     return history_of(ledger, log.rule(ledger))
 
 
-def so_far(ledger: Ledger) -> SoFar:
+def so_far(ledger: TrialState) -> TrialSoFar:
     awaited = [case.status == "pending" for case in ledger.cases if ledger.has_place(case)]
-    return SoFar(ledger.history(), awaited, len(held_looks(ledger)), ledger.ended is not None)
+    return TrialSoFar(ledger.history(), awaited, len(held_looks(ledger)), ledger.ended is not None)
 
 
-def history_of(ledger: Ledger, rule: Rule) -> History:
+def history_of(ledger: TrialState, rule: Rule) -> History:
     records = [case.record() for case in ledger.cases if ledger.has_place(case)]
     return History(
         rule,
@@ -55,7 +55,7 @@ def history_of(ledger: Ledger, rule: Rule) -> History:
     )
 
 
-def _reading(ledger: Ledger) -> Reading:
+def _reading(ledger: TrialState) -> Reading:
     endpoint, outcomes = ledger.design.endpoint, [each.outcome for each in ledger.history()]
     values = arm_values(ledger.arms, range(len(ledger.arms)), ledger.allocated)
     words = ledger.protocol and outcome_words(ledger.protocol, ledger.design)
@@ -70,7 +70,7 @@ def _reading(ledger: Ledger) -> Reading:
     return Reading(source, {}, rows, values, control, "that of the log")
 
 
-def _notes(ledger: Ledger) -> Iterator[str]:
+def _notes(ledger: TrialState) -> Iterator[str]:
     if ledger.rehearsal:
         yield "This trial is a REHEARSAL: its data are for practice."
     yield f"Trial {ledger.name} is {ledger.status}; its log has {ledger.head.events} events."

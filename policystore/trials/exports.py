@@ -7,14 +7,14 @@ from dataclasses import fields
 
 from policystore.designs.families import ARM_LETTERS
 from policystore.files.writing import to_json, write_csv
-from policystore.trials.cases import PatientRecord, flat_patient
 from policystore.trials.hash_chain import Event
-from policystore.trials.state import Ledger
+from policystore.trials.patient import PatientRecord, flat_patient
+from policystore.trials.state import TrialState
 from policystore.trials.status import describe
 from policystore.trials.trail import TrailRow
 
 
-def as_csv(ledger: Ledger) -> bytes:
+def as_csv(ledger: TrialState) -> bytes:
     """A row for each patient, with the chance of each arm in p_a, p_b, ..."""
     chances = [f"p{letter}" for letter in ARM_LETTERS[: len(ledger.arms)]]
     names = [each.name for each in fields(PatientRecord)]
@@ -36,7 +36,7 @@ def _csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> bytes:
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def as_json(ledger: Ledger, events: list[Event]) -> bytes:
+def as_json(ledger: TrialState, events: list[Event]) -> bytes:
     """The status, the patients and the events."""
     text = to_json({"trial": describe(ledger), "patients": ledger.patients, "events": events})
     return (re.sub(r'"(?:[^"\\]|\\.)*"', _defuse, text) + "\n").encode()

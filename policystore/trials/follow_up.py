@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from policystore.trials.cases import Case, person
+from policystore.trials.patient import Patient, person
 from policystore.trials.protocol import due_on
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def today() -> str:
     return str(datetime.now(UTC).date())
 
 
-def due_of(ledger: Ledger, case: Case) -> Due:
+def due_of(ledger: TrialState, case: Patient) -> Due:
     day = due_on(ledger.protocol, case.allocated_on)
     overdue = None if day is None else case.status == "pending" and not case.first and day < today()
     first, second = (person(each.actor) if each else None for each in (case.first, case.second))
@@ -60,7 +60,7 @@ def due_of(ledger: Ledger, case: Case) -> Due:
     return Due(*allocation, day, overdue, case.verification, first, second, asked)
 
 
-def early(ledger: Ledger, case: Case) -> str | None:
+def early(ledger: TrialState, case: Patient) -> str | None:
     """Words for a first outcome that comes before its day."""
     day = due_on(ledger.protocol, case.allocated_on)
     if day is None or day <= today() or case.outcome is not None:
@@ -68,7 +68,7 @@ def early(ledger: Ledger, case: Case) -> str | None:
     return f"the outcome of {case.patient!r} is not due until {day}"
 
 
-def awaited(ledger: Ledger, site: str | None = None) -> list[Due]:
+def awaited(ledger: TrialState, site: str | None = None) -> list[Due]:
     return [
         due_of(ledger, case)
         for case in ledger.cases
@@ -76,7 +76,7 @@ def awaited(ledger: Ledger, site: str | None = None) -> list[Due]:
     ]
 
 
-def overview(ledger: Ledger) -> Overview:
+def overview(ledger: TrialState) -> Overview:
     standing, due = Counter(case.status for case in ledger.cases), awaited(ledger)
     return Overview(
         name=ledger.name,

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 from policystore.errors import ConflictError, InputError
 from policystore.files import coding, order
-from policystore.files.outcomes import Codes, read_outcomes
-from policystore.files.patients import PatientFile, Patients
-from policystore.files.rows import Row, listed
+from policystore.files.outcome_codes import Codes, read_outcomes
+from policystore.files.patient_file import PatientFile, PatientRows
+from policystore.files.rows import DataRow, listed
 from policystore.files.summary import Reading
-from policystore.trials.cases import Entry
 from policystore.trials.hash_chain import Step
 from policystore.trials.next_events.outcomes import KINDS, recording, verifying
+from policystore.trials.patient import Entry
 from policystore.trials.protocol import contradicts_codes
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 
 MOST_IMPORTED = 100_000
 
@@ -57,8 +57,8 @@ class Imported:
     unverified: list[str] = field(default_factory=list)
 
 
-class _Entry(NamedTuple):
-    row: Row
+class _ImportedRow(NamedTuple):
+    row: DataRow
     patient: str
     outcome: float | None
 
@@ -68,13 +68,13 @@ class OutcomeFile:
     """A file that has been read, and found free of doubts."""
 
     name: str  # for the log
-    entries: list[_Entry]
+    entries: list[_ImportedRow]
     reading: Reading
     cautions: list[str]
 
     @classmethod
     def read(
-        cls, file: PatientFile, ledger: Ledger, codes: Codes, control: str | None
+        cls, file: PatientFile, ledger: TrialState, codes: Codes, control: str | None
     ) -> "OutcomeFile":
         """The trial has its own control and order, so any that the user gives must agree."""
         if control is not None and coding.value_key(control) != coding.value_key(ledger.arms[0]):
@@ -104,7 +104,7 @@ class OutcomeFile:
             outcomes.cautions + _lookalikes(entries, ledger) + _behind(entries, ledger),
         )
 
-    def compare(self, ledger: Ledger, dry_run: bool) -> Imported:
+    def compare(self, ledger: TrialState, dry_run: bool) -> Imported:
         """What the file would do to the trial as it stands. `changes` are in order of allocation,
         so that the way a file is sorted cannot sway the look."""
         given, blank, repeats = dict[int, Change](), dict[int, Change](), 0
@@ -141,7 +141,7 @@ class OutcomeFile:
         )
 
     def steps(
-        self, ledger: Ledger, changes: Sequence[Change], reason: str | None, actor: str
+        self, ledger: TrialState, changes: Sequence[Change], reason: str | None, actor: str
     ) -> Iterator[Step | None]:
         """Each change's step, which must be applied before the next is asked for."""
         for change in changes:
@@ -162,7 +162,7 @@ class OutcomeFile:
                 raise InputError(f"{source}, row {change.row}: {error}{listing}") from None
 
 
-def with_verdicts(done: Imported, ledger: Ledger) -> Imported:
+def with_verdicts(done: Imported, ledger: TrialState) -> Imported:
     """Add what became of each entry, once all have been made."""
     cases = [ledger.case(each.patient) for each in done.changes if ledger.verifies]
     verified, mismatched, unverified = (
@@ -196,7 +196,7 @@ def warnings_of(done: Imported) -> Iterator[str]:
         )
 
 
-def _with_words(codes: Codes, ledger: Ledger, rows: Sequence[Row]) -> Codes:
+def _with_words(codes: Codes, ledger: TrialState, rows: Sequence[DataRow]) -> Codes:
     """A file in the protocol's words needs no options. Any other is read by its own headings."""
     protocol = ledger.protocol
     if protocol is None or protocol.success is None or codes.name_outcomes:
@@ -208,14 +208,14 @@ def _with_words(codes: Codes, ledger: Ledger, rows: Sequence[Row]) -> Codes:
     return codes
 
 
-def _entries(rows: Sequence[Row], outcomes: Sequence[float | None]) -> Iterator[_Entry]:
+def _entries(rows: Sequence[DataRow], outcomes: Sequence[float | None]) -> Iterator[_ImportedRow]:
     """Two rows for one patient must agree. A row with no outcome need not name anyone."""
-    first: dict[str, _Entry] = {}
+    first: dict[str, _ImportedRow] = {}
     for row, outcome in zip(rows, outcomes, strict=True):
         if outcome is None:
-            yield _Entry(row, coding.unshielded(row.cells["patient"]), None)
+            yield _ImportedRow(row, coding.unshielded(row.cells["patient"]), None)
             continue
-        entry = _Entry(row, coding.row_patient(row), outcome)
+        entry = _ImportedRow(row, coding.row_patient(row), outcome)
         earlier = first.setdefault(coding.patient_key(entry.patient), entry)
         if earlier.outcome != outcome:
             raise row.error(
@@ -224,14 +224,14 @@ def _entries(rows: Sequence[Row], outcomes: Sequence[float | None]) -> Iterator[
         yield entry
 
 
-def _unknown(ledger: Ledger, row: Row, patient: str) -> InputError:
+def _unknown(ledger: TrialState, row: DataRow, patient: str) -> InputError:
     hint = "check the identifier, with any leading zeros"
     if alike := ledger.lookalikes.of(patient):
         hint = f"if that is {listed(alike)}, write it so"
     return row.error(f"trial {ledger.name} has no patient {patient!r}; {hint}")
 
 
-def _check_order(found: Patients, ledger: Ledger) -> None:
+def _check_order(found: PatientRows, ledger: TrialState) -> None:
     if (key := found.order_key) is None:
         return
     cases = {row.line: ledger.find(coding.unshielded(row.cells["patient"])) for row in found.rows}
@@ -246,7 +246,7 @@ def _check_order(found: Patients, ledger: Ledger) -> None:
             )
 
 
-def _behind(entries: Sequence[_Entry], ledger: Ledger) -> list[str]:
+def _behind(entries: Sequence[_ImportedRow], ledger: TrialState) -> list[str]:
     cases = (
         (ledger.find(each.patient), each.outcome) for each in entries if each.outcome is not None
     )
@@ -258,7 +258,7 @@ def _behind(entries: Sequence[_Entry], ledger: Ledger) -> list[str]:
     ] * bool(stale)
 
 
-def _lookalikes(entries: Sequence[_Entry], ledger: Ledger) -> list[str]:
+def _lookalikes(entries: Sequence[_ImportedRow], ledger: TrialState) -> list[str]:
     """A spreadsheet turns 007 into 7, which may be another patient."""
     present = {coding.patient_key(each.patient) for each in entries}
     for row, patient, outcome in entries:

@@ -31,7 +31,7 @@ class Protocol:
     replace_voided: bool = False
 
 
-class Start(NamedTuple):
+class TrialSetup(NamedTuple):
     """All that a trial is started with."""
 
     name: str

@@ -16,7 +16,7 @@ from policystore.files.toml import Toml
 from policystore.trials.kits.packing_list import read_kits
 from policystore.trials.kits.stock import Stock
 from policystore.trials.next_events.kits import check_new_sites
-from policystore.trials.protocol import Protocol, Start, check_runnable
+from policystore.trials.protocol import Protocol, TrialSetup, check_runnable
 
 LARGEST_FILE = 50_000
 MOST_CHECKS = 100
@@ -102,7 +102,9 @@ _TABLE_OF = {key: table for table, keys in _KEYS.items() for key in keys}
 _OF_KIND = {"binary": ("success", "failure"), "normal": ("unit", "low", "high")}
 
 
-def read_protocol(source: str, parse: Callable[[str], Design], with_kits: bool = True) -> Start:
+def read_protocol(
+    source: str, parse: Callable[[str], Design], with_kits: bool = True
+) -> TrialSetup:
     """A packing list is looked for beside the protocol."""
     file = _File(source)
     with file.blame("name"):
@@ -117,7 +119,7 @@ def read_protocol(source: str, parse: Callable[[str], Design], with_kits: bool =
             path = Path(file.needed("kits", '"kits.csv"')).expanduser()
             kits = read_kits(Path(source).parent / path, arms)
             check_new_sites(Stock(), kits, arms)
-    return Start(name, design, arms, protocol, kits=kits)
+    return TrialSetup(name, design, arms, protocol, kits=kits)
 
 
 class _File:

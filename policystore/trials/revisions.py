@@ -9,10 +9,10 @@ from policystore.allocation.traits import traits_of
 from policystore.analysis.revisions import NO_SITE, RevisedLook, Revision
 from policystore.trials.next_events.course import hold
 from policystore.trials.protocol import in_words
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 
 
-def revisions(ledger: Ledger) -> list[Revision]:
+def revisions(ledger: TrialState) -> list[Revision]:
     """By the site of the patient whose outcome was changed, and then in order of time."""
     design = ledger.design
     if not ledger.superseded or traits_of(design).ignores_outcomes:
@@ -49,7 +49,7 @@ def _many(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def held_looks(ledger: Ledger) -> list[Look]:
+def held_looks(ledger: TrialState) -> list[Look]:
     """Those of the key `looks`, or else the interim look in the same form."""
     if ledger.look is None:
         return [look for look in ledger.looks if look.advice]
@@ -58,7 +58,7 @@ def held_looks(ledger: Ledger) -> list[Look]:
     return [Look(ledger.design.interim_step or 0, None, advice=advice, decision=decision)]
 
 
-def revised_looks(ledger: Ledger) -> list[RevisedLook]:
+def revised_looks(ledger: TrialState) -> list[RevisedLook]:
     found = []
     for look in held_looks(ledger) if ledger.superseded else ():
         now = _advice_now(ledger, look)
@@ -67,7 +67,7 @@ def revised_looks(ledger: Ledger) -> list[RevisedLook]:
     return found
 
 
-def _advice_now(ledger: Ledger, look: Look) -> str | None:
+def _advice_now(ledger: TrialState, look: Look) -> str | None:
     """On the first outcomes to have come, of those that still stand."""
     design = ledger.design
     known = [each for each in ledger.history() if each.outcome is not None]

@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import accumulate
 from typing import Any, NamedTuple, Self
 
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.allocation.burn_in import start_of_block
 from policystore.allocation.inputs import Seen
 from policystore.allocation.looks import Look
@@ -14,9 +14,9 @@ from policystore.designs import Design
 from policystore.errors import NotFoundError
 from policystore.files.coding import patient_key
 from policystore.files.identifiers import Lookalikes
-from policystore.trials.cases import Case, Entry, PatientRecord
 from policystore.trials.hash_chain import ALLOCATIONS, Event, Head
 from policystore.trials.kits.stock import Stock
+from policystore.trials.patient import Entry, Patient, PatientRecord
 from policystore.trials.protocol import Protocol
 from policystore.trials.tally import Tally
 
@@ -27,12 +27,12 @@ FLAGS = {"withdrawn": "withdrawn", "voided": "in_error", "reinstated": None}
 class Superseded(NamedTuple):
     """A patient's case before and after an event changed the outcome that was in use."""
 
-    before: Case
-    after: Case
+    before: Patient
+    after: Patient
     event: Event
 
 
-class Ledger:
+class TrialState:
     """The sum of a trial's events. One that others may hold is copied before `apply`."""
 
     def __init__(self, created: Event, design: Design) -> None:
@@ -48,7 +48,7 @@ class Ledger:
         self.verifies = bool(self.protocol and self.protocol.verify)
         self.replaces = bool(self.protocol and self.protocol.replace_voided)
         self.head, self.changed_at = Head(1, created.hash), created.time
-        self.cases: list[Case] = []
+        self.cases: list[Patient] = []
         self.entered = 0  # of them, those allocated outside
         self.allocated = [0] * len(self.arms)  # the places taken
         self.tallies = [Tally()] * len(self.arms)  # of the outcomes in use
@@ -57,14 +57,14 @@ class Ledger:
         self.returned: list[
             int
         ] = []  # reinstated after others had come while their places were free
-        self.agreed: Case | None = None  # whose two entries the last event brought together
+        self.agreed: Patient | None = None  # whose two entries the last event brought together
         self.look: bool | None = None  # whether the interim look crossed its boundary
         self.look_decision: str | None = None
         planned = details.get("looks", ())
         self.looks = [Look(each["outcomes"], each["boundary"]) for each in planned[:-1]]
         self.paused = False
         self.ended: str | None = None
-        self._latest: Case | None = None  # that the rule allocated
+        self._latest: Patient | None = None  # that the rule allocated
         self._sequences: dict[str, int] = {}  # by every identifier that a patient has had
         self.lookalikes = Lookalikes()
 
@@ -117,7 +117,7 @@ class Ledger:
         return bool(self.undecided or (self.look and not self.look_decision and not self.ended))
 
     @property
-    def block(self) -> Case | None:
+    def block(self) -> Patient | None:
         """An earlier patient of the next one's block, whose chances the rule worked out."""
         taken, latest = sum(self.allocated), self._latest
         start = self._block_start(taken)
@@ -131,14 +131,14 @@ class Ledger:
     def patients(self) -> list[PatientRecord]:
         return [case.record() for case in self.cases]
 
-    def has_place(self, case: Case) -> bool:
+    def has_place(self, case: Patient) -> bool:
         return not (self.replaces and case.flag == "in_error")
 
-    def history(self) -> list[Patient]:
+    def history(self) -> list[Observation]:
         """Those who have a place, as the rule takes them."""
         places = [0, *accumulate(map(self.has_place, self.cases))]
         return [
-            Patient(
+            Observation(
                 self.arms.index(case.arm),
                 case.in_use,
                 None if case.in_use is None else places[case.known_at or 0],
@@ -148,12 +148,12 @@ class Ledger:
             for case in filter(self.has_place, self.cases)
         ]
 
-    def find(self, patient: str) -> Case | None:
+    def find(self, patient: str) -> Patient | None:
         """The patient who has this identifier, or had it before being renamed."""
         sequence = self._sequences.get(patient_key(patient))
         return None if sequence is None else self.cases[sequence - 1]
 
-    def case(self, patient: str, site: str | None = None) -> Case:
+    def case(self, patient: str, site: str | None = None) -> Patient:
         """The patient's case. To a site, another site's patient is as unknown as any."""
         case = self.find(patient)
         if case is None or not case.open_to(site):
@@ -247,7 +247,7 @@ class Ledger:
             None if event.kind == "entered" else self.block.basis if self.block else event.number
         )
         day = event.details.get("date") or event.time[:10]
-        case = Case(event, patient, arm, site, sum(self.allocated), basis, day)
+        case = Patient(event, patient, arm, site, sum(self.allocated), basis, day)
         if self.stock:
             case = replace(case, kits=(event.details["kit"],))
             self.stock.mark(event.details["kit"], given=True)
@@ -257,7 +257,7 @@ class Ledger:
         self.entered += case.outside
         self._latest = self._latest if case.outside else case
 
-    def _change(self, before: Case, event: Event, changes: dict[str, Any]) -> None:
+    def _change(self, before: Patient, event: Event, changes: dict[str, Any]) -> None:
         after = replace(before, **changes, version=before.version + 1)
         if after.in_use != before.in_use:
             after = replace(after, since=event.number)
@@ -276,11 +276,11 @@ class Ledger:
         if after.first and after.second and after.first.value == after.second.value:
             self.agreed = after
 
-    def _name(self, case: Case) -> None:
+    def _name(self, case: Patient) -> None:
         self._sequences[patient_key(case.patient)] = case.sequence
         self.lookalikes.add(case.patient)
 
-    def _count(self, case: Case, times: int) -> None:
+    def _count(self, case: Patient, times: int) -> None:
         arm = self.arms.index(case.arm)
         self.allocated[arm] += times * self.has_place(case)
         if (outcome := case.in_use) is not None:
@@ -289,7 +289,7 @@ class Ledger:
                 self._burn_in[arm] = self._burn_in[arm].plus(outcome, times)
 
 
-def _changes(case: Case, event: Event, allocated: int) -> dict[str, Any]:
+def _changes(case: Patient, event: Event, allocated: int) -> dict[str, Any]:
     """What an event about one patient does to their case."""
     details, settled = event.details, {"first": None, "second": None}
     match event.kind:

@@ -13,7 +13,7 @@ from policystore.trials.follow_up import overview
 from policystore.trials.kits.supply import low_stock
 from policystore.trials.protocol import Protocol
 from policystore.trials.revisions import by_site, held_looks, revised_looks, revisions
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class TrialStatus:
     revised_looks: list[RevisedLook] = field(default_factory=list)
 
 
-def describe(ledger: Ledger) -> TrialStatus:
+def describe(ledger: TrialState) -> TrialStatus:
     changed, looks = revisions(ledger), revised_looks(ledger)
     warnings = [*advice(ledger), *map(look_words, looks), *low_stock(ledger), *by_site(changed)]
     return TrialStatus(
@@ -74,14 +74,14 @@ def describe(ledger: Ledger) -> TrialStatus:
     )
 
 
-def _interim(ledger: Ledger) -> str | None:
+def _interim(ledger: TrialState) -> str | None:
     if ledger.look is None:
         return "awaited" if ledger.design.interim and ledger.has_places else None
     decided = {None: "crossed", "continue": "overruled", "stop": "stopped"}
     return decided[held_looks(ledger)[0].decision] if ledger.look else "continued"
 
 
-def advice(ledger: Ledger) -> list[str]:
+def advice(ledger: TrialState) -> list[str]:
     """What the looks that await a decision recommend."""
 
     def ground(look: Look) -> str:
@@ -114,7 +114,7 @@ def arm_table(status: TrialStatus) -> tuple[list[str], list[list[object]]]:
     return ["arm", "allocated", *header], rows
 
 
-def minimum_warnings(ledger: Ledger) -> list[str]:
+def minimum_warnings(ledger: TrialState) -> list[str]:
     """An arm is at risk once it needs more than half of the places left to reach the minimum."""
     minimum = ledger.design.minimum
     if not minimum:
@@ -129,7 +129,7 @@ def minimum_warnings(ledger: Ledger) -> list[str]:
     ]
 
 
-def scale_warnings(ledger: Ledger) -> list[str]:
+def scale_warnings(ledger: TrialState) -> list[str]:
     design = ledger.design
     if design.outcome != "normal" or not traits_of(design).uses_prior:
         return []

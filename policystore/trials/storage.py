@@ -20,7 +20,7 @@ from policystore.trials import hash_chain, randomness
 from policystore.trials.hash_chain import START, BrokenLogError, Event, Head, Link, Step
 from policystore.trials.models import KeyRow, TrialRow
 from policystore.trials.next_events import consequence
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 
 _LOCK = """
     WITH locked AS MATERIALIZED (
@@ -45,7 +45,7 @@ Columns = tuple[int, int | None, str | None]
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredLog:
     """A trial's rows as they stand, not yet checked."""
 
     head: Head
@@ -55,10 +55,10 @@ class Stored:
 
 
 @dataclass(frozen=True)
-class Draft:
+class Transaction:
     """A trial under its lock. What is added is committed together, or not at all."""
 
-    ledger: Ledger
+    ledger: TrialState
     key: bytes = field(repr=False)
     actor: str
     now: datetime
@@ -94,14 +94,14 @@ class TrialLog:
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
-        self._ledgers: dict[str, Ledger] = {}
+        self._ledgers: dict[str, TrialState] = {}
         self._rules: dict[str, Rule] = {}
 
     def names(self) -> list[str]:
         with self._catalog.database.transaction() as session:
             return list(session.scalars(select(TrialRow.name).order_by(TrialRow.name)))
 
-    def stored(self, name: str) -> Stored:
+    def stored(self, name: str) -> StoredLog:
         with self._catalog.database.direct() as driver:
             return _fetch(driver, trial_name(name), 0)
 
@@ -110,7 +110,7 @@ class TrialLog:
         with self._catalog.database.transaction() as session:
             return session.scalar(query) or b""
 
-    def read(self, name: str) -> Ledger:
+    def read(self, name: str) -> TrialState:
         """The trial as it is now. Do not change the ledger: it is shared."""
         name = trial_name(name)
         known = self._ledgers.get(name)
@@ -118,18 +118,18 @@ class TrialLog:
             stored = _fetch(driver, name, known.head.events if known else 0)
         return self._catch_up(name, known, stored)
 
-    def recall(self, name: str) -> Ledger:
+    def recall(self, name: str) -> TrialState:
         """The trial as it was last read, which serves for what never changes."""
         return self._ledgers.get(name) or self.read(name)
 
-    def _catch_up(self, name: str, known: Ledger | None, stored: Stored) -> Ledger:
+    def _catch_up(self, name: str, known: TrialState | None, stored: StoredLog) -> TrialState:
         if known and stored.head.events < known.head.events:
             hash_chain.check_end(stored.head, known.head)
         ledger = known.copy() if known and stored.links else known
         for event in hash_chain.follow(stored.links, known.head if known else START):
             try:
                 if ledger is None:
-                    ledger = Ledger(
+                    ledger = TrialState(
                         event, self._catalog.design(event.details["design"], files=False)
                     )
                 else:
@@ -155,7 +155,7 @@ class TrialLog:
             rows.append(row)
         return rows
 
-    def rule(self, ledger: Ledger) -> Rule:
+    def rule(self, ledger: TrialState) -> Rule:
         if ledger.name not in self._rules:
             tables = [self._catalog.open(row) for row in self.tables(ledger.created)]
             self._rules[ledger.name] = build_rule(ledger.design, tables)
@@ -176,7 +176,7 @@ class TrialLog:
             _append(driver, trial_id, [hash_chain.seal(START, step, actor, now)])
 
     @contextmanager
-    def writing(self, name: str, actor: str | None) -> Iterator[Draft]:
+    def writing(self, name: str, actor: str | None) -> Iterator[Transaction]:
         """Lock the trial. By the end of the block, what was added to the draft is on disk."""
         actor = actor_name(actor)
         name = self.recall(name).name  # a long log is read before the lock, not under it
@@ -186,7 +186,7 @@ class TrialLog:
             ledger = self._catch_up(name, known, stored)
             if randomness.commitment(key or b"") != ledger.created.details["commitment"]:
                 raise BrokenLogError(1, "commits to another key than the one that is stored")
-            draft = Draft(ledger.copy(), key, actor, stored.now)
+            draft = Transaction(ledger.copy(), key, actor, stored.now)
             yield draft
             _append(driver, trial_id, draft.events)
 
@@ -219,14 +219,14 @@ def _lock(driver: Driver, name: str) -> tuple[int, bytes]:
     )
 
 
-def _fetch(driver: Driver, name: str, after: int) -> Stored:
+def _fetch(driver: Driver, name: str, after: int) -> StoredLog:
     rows = driver.execute(_READ, (after, name)).fetchall()
     if not rows:
         raise unknown_trial(name)
     count, head, now = rows[0][:3]
     events = [row[3:] for row in rows if row[3] is not None]
     links, columns = [Link(*row[:2]) for row in events], [row[2:] for row in events]
-    return Stored(Head(count, head), links, columns, datetime.fromtimestamp(now, UTC))
+    return StoredLog(Head(count, head), links, columns, datetime.fromtimestamp(now, UTC))
 
 
 def _append(driver: Driver, trial_id: int, events: list[Event]) -> None:

@@ -20,7 +20,7 @@ from policystore.errors import ConflictError, InputError, NotFoundError
 from policystore.files import coding
 from policystore.trials.hash_chain import digest
 from policystore.trials.models import GrantRow, SessionRow, TokenRow, TrialRow
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 from policystore.trials.storage import unknown_trial
 
 ROLES = ("site", "manager", "statistician", "auditor")
@@ -161,7 +161,7 @@ class Credentials:
             session.execute(delete(SessionRow).where(SessionRow.hash == digest(secret)))
 
 
-def sites_of(catalog: Catalog, ledger: Ledger) -> builtins.list[str]:
+def sites_of(catalog: Catalog, ledger: TrialState) -> builtins.list[str]:
     """Those that have a patient or a kit in the trial, or a token for it that is not revoked."""
     tokens = (each for each in Tokens(catalog).list() if not each.revoked_at)
     sites = [case.site for case in ledger.cases]

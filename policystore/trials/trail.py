@@ -7,10 +7,10 @@ from datetime import date
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.files.coding import patient_key
-from policystore.trials.cases import Case, Value, same_person
 from policystore.trials.hash_chain import ALLOCATIONS, Event
+from policystore.trials.patient import Patient, Value, same_person
 from policystore.trials.protocol import in_words
-from policystore.trials.state import FLAGS, Ledger
+from policystore.trials.state import FLAGS, TrialState
 
 ACTIONS = (
     *("created", "allocated", "entered", "amended", "renamed", "transferred"),
@@ -43,7 +43,7 @@ class TrailRow:
 
 
 @dataclass(frozen=True)
-class Filter:
+class TrailQuery:
     """Which rows are wanted. Dates are in UTC, and both are included."""
 
     sequence: int | None = None
@@ -75,9 +75,9 @@ _Change = tuple[str, str | None, str | None]  # the action, and the old and new 
 
 def trail(events: Sequence[Event], design: Design) -> Iterator[TrailRow]:
     """`events` are a whole log, which is known to fit together."""
-    ledger = Ledger(events[0], design)
+    ledger = TrialState(events[0], design)
 
-    def row(event: Event, case: Case | None, change: _Change) -> TrailRow:
+    def row(event: Event, case: Patient | None, change: _Change) -> TrailRow:
         return TrailRow(
             event.number,
             event.time,
@@ -104,7 +104,7 @@ def trail(events: Sequence[Event], design: Design) -> Iterator[TrailRow]:
             yield row(event, None, _of_trial(ledger, event, status))
 
 
-def _of_trial(ledger: Ledger, event: Event, before: str) -> _Change:
+def _of_trial(ledger: TrialState, event: Event, before: str) -> _Change:
     details = event.details
     if event.kind == "advised":
         return "look", None, f"{details['advice']}, z = {details['z']:z.3f}"
@@ -123,13 +123,13 @@ def _of_trial(ledger: Ledger, event: Event, before: str) -> _Change:
     return event.kind, before, ledger.status
 
 
-def _of_patient(ledger: Ledger, event: Event, before: Case, after: Case) -> _Change:
+def _of_patient(ledger: TrialState, event: Event, before: Patient, after: Patient) -> _Change:
     kind = event.kind
 
     def shown(value: Value) -> str:
         return value if isinstance(value, str) else in_words(ledger.protocol, ledger.design, value)
 
-    def treatment(case: Case) -> str:
+    def treatment(case: Patient) -> str:
         return f"{case.arm}, kit {case.kit}" if case.kit else case.arm
 
     if kind in (*ALLOCATIONS, "unblinded"):

@@ -20,9 +20,9 @@ from policystore.catalog import Catalog
 from policystore.errors import InputError, PolicyStoreError, PolicyStoreWarning
 from policystore.version import VERSION
 from policystore.web import api, browser, lookups, pages
-from policystore.web.access import Services
-from policystore.web.limits import Guard
+from policystore.web.permissions import Services
 from policystore.web.problems import explain
+from policystore.web.request_limits import Guard
 
 ROUTERS = (lookups.router, *api.ROUTERS, browser.router, *pages.ROUTERS)
 

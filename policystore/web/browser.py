@@ -10,11 +10,11 @@ import jinja2
 from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from policystore.trials.cases import person
 from policystore.trials.documents.printing import environment
-from policystore.trials.state import Ledger
+from policystore.trials.patient import person
+from policystore.trials.state import TrialState
 from policystore.trials.tokens import IDLE_MINUTES, Token
-from policystore.web.access import Caller, keep_designs_from_sites, services
+from policystore.web.permissions import Caller, keep_designs_from_sites, services
 from policystore.web.problems import explain
 
 SESSION = "policystore_session"
@@ -44,7 +44,7 @@ _templates.filters |= {
 
 def render(request: Request, page: str, status: int = 200, **values: Any) -> HTMLResponse:
     token: Token | None = getattr(request.state, "token", None)
-    ledger: Ledger | None = getattr(request.state, "ledger", None)
+    ledger: TrialState | None = getattr(request.state, "ledger", None)
     shared: dict[str, Any] = {
         "token": token,
         "may": getattr(request.state, "rights", set()),

@@ -18,7 +18,7 @@ from policystore.policy import Lookup, Policy
 from policystore.results.models import StoredResult
 from policystore.results.result import Result, result_of
 from policystore.version import VERSION
-from policystore.web.access import keep_designs_from_sites, services
+from policystore.web.permissions import keep_designs_from_sites, services
 from policystore.web.problems import DOCUMENTED
 
 MOST_PATIENTS = 100_000

@@ -5,7 +5,7 @@ import sys
 import pytest
 from hypothesis import given, strategies as st
 
-from policystore.allocation import Patient, build_rule
+from policystore.allocation import Observation, build_rule
 from policystore.designs import parse_design
 from policystore.errors import InputError, PolicyStoreWarning
 from tests.allocation.built import rule_of
@@ -89,10 +89,10 @@ def test_bad_states_are_refused(design, state, message):
 @pytest.mark.parametrize(
     ("patients", "message"),
     [
-        ([Patient(0, 1)] * 3, "room for 3"),
-        ([Patient(2, 1)], "arm"),
-        ([Patient(0, 0.5)], "not 1 or 0"),
-        ([Patient(0, 1), Patient(1, 1, known_at=1)], "before the allocation"),
+        ([Observation(0, 1)] * 3, "room for 3"),
+        ([Observation(2, 1)], "arm"),
+        ([Observation(0, 0.5)], "not 1 or 0"),
+        ([Observation(0, 1), Observation(1, 1, known_at=1)], "before the allocation"),
     ],
 )
 def test_bad_histories_are_refused(patients, message):
@@ -106,17 +106,23 @@ def test_a_rule_is_not_built_without_its_table():
 
 
 def test_pending_and_burn_in_outcomes_add_no_balls():
-    patients = [Patient(0, 1), Patient(1, 0), Patient(0, 1), Patient(0), Patient(1, 0, known_at=6)]
+    patients = [
+        Observation(0, 1),
+        Observation(1, 0),
+        Observation(0, 1),
+        Observation(0),
+        Observation(1, 0, known_at=6),
+    ]
     assert rule_of("rpw:T=9,burn_in=1").next(patients).probabilities == (2 / 3, 1 / 3)
 
 
 def test_burn_in_counts_patients_whatever_has_been_observed():
-    assert rule_of("rdp:T=12,burn_in=2").next([Patient(1)] * 2) == ("A", (1, 0))
+    assert rule_of("rdp:T=12,burn_in=2").next([Observation(1)] * 2) == ("A", (1, 0))
 
 
 def test_a_block_uses_what_was_known_at_its_start():
     rule = rule_of("thompson:T=9,block=3,burn_in=1")
-    patients = [Patient(0, 1), Patient(1, 0, known_at=3), *[Patient(0, 1)] * 3]
+    patients = [Observation(0, 1), Observation(1, 0, known_at=3), *[Observation(0, 1)] * 3]
     chances = [rule.next(patients[:count]).probabilities for count in (2, 3, 4, 5)]
     assert chances[:3] == [chances[0]] * 3
     assert chances[0] == pytest.approx((2 / 3, 1 / 3))
@@ -125,13 +131,13 @@ def test_a_block_uses_what_was_known_at_its_start():
 
 def test_the_look_uses_the_first_half_of_the_outcomes():
     rule = rule_of("fixed:T=16,interim=0.05")
-    first = [Patient(0, outcome) for outcome in (1, 0, 0, 0)] + [Patient(1, 1)] * 4
+    first = [Observation(0, outcome) for outcome in (1, 0, 0, 0)] + [Observation(1, 1)] * 4
     assert rule.look(first[:7]) is None
     assert rule.look(first) is True
-    assert rule.look(first + [Patient(1, 0)] * 4) is True
-    assert rule.look([Patient(1 - arm, outcome) for arm, outcome, *_ in first]) is False
+    assert rule.look(first + [Observation(1, 0)] * 4) is True
+    assert rule.look([Observation(1 - arm, outcome) for arm, outcome, *_ in first]) is False
     late = [patient._replace(known_at=16) for patient in first]
-    assert rule.look(late + [Patient(0)] * 8) is None
+    assert rule.look(late + [Observation(0)] * 8) is None
     assert rule_of("fixed:T=16").look(first) is None
     with pytest.warns(PolicyStoreWarning, match="stops the trial"):
         rule.at((1, 3, 4, 0))
@@ -145,7 +151,7 @@ def test_the_look_uses_the_first_half_of_the_outcomes():
 )
 def test_replay_gives_what_next_gave(design, rows):
     rule = rule_of(design)
-    patients = [Patient(arm, y, at + 1 + wait) for at, (arm, y, wait) in enumerate(rows)]
+    patients = [Observation(arm, y, at + 1 + wait) for at, (arm, y, wait) in enumerate(rows)]
     assert list(rule.replay(patients)) == [rule.next(patients[:at]) for at in range(len(rows))]
 
 

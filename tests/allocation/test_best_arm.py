@@ -15,7 +15,10 @@ WEIGHTS = np.pi * np.cosh(_STEPS) * QUANTILES * (1 - QUANTILES) * (_STEPS[1] - _
 def by_quadrature(laws, quantile, cdf):
     """P(k is best) is the mean, over arm k's quantiles, of the others' distribution functions."""
     return [
-        WEIGHTS @ np.prod([cdf(*law, quantile(*own)) for law in laws[:arm] + laws[arm + 1 :]], 0)
+        WEIGHTS
+        @ np.prod(
+            [cdf(*distribution, quantile(*own)) for distribution in laws[:arm] + laws[arm + 1 :]], 0
+        )
         for arm, own in enumerate(laws)
     ]
 

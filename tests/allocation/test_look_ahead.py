@@ -6,7 +6,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 from policystore import compiler
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.allocation.random_streams import normal
 from tests.indices.tables import index_rule
 
@@ -67,9 +67,9 @@ def test_the_last_block_looks_only_as_far_as_the_trial_goes():
 
 def test_a_block_shares_its_chances_and_a_seed_replays_them():
     rule = index_rule("flgi:n=40,outcome=normal,discount=0.9,arms=3,block=4")
-    block = [Patient(0, 0.3), Patient(1, 0.1), Patient(2, 0.2), Patient(0, -0.1)]
+    block = [Observation(0, 0.3), Observation(1, 0.1), Observation(2, 0.2), Observation(0, -0.1)]
     chances = rule.next(block, seed=5)
-    assert rule.next([*block, Patient(1, 9.0), Patient(2, -9.0)], seed=5) == chances
+    assert rule.next([*block, Observation(1, 9.0), Observation(2, -9.0)], seed=5) == chances
     assert rule.next(block, seed=6) != chances
 
 

@@ -1,6 +1,6 @@
 """Trials to analyse: simulated, or written out."""
 
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.allocation.looks import Look
 from policystore.analysis.history import History
 from policystore.evaluation.options import Simulation
@@ -19,7 +19,7 @@ def history_of(rule, patients, **logged):
 def written(design, text):
     """From words such as `A1 B0 B?`: an arm and its outcome, which came at once or is pending."""
     patients = [
-        Patient(ord(word[0]) - ord("A"), None if word[1:] == "?" else float(word[1:]))
+        Observation(ord(word[0]) - ord("A"), None if word[1:] == "?" else float(word[1:]))
         for word in text.split()
     ]
     return history_of(rule_of(design), patients)

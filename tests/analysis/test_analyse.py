@@ -50,7 +50,7 @@ def test_the_posterior_uses_the_designs_priors():
         return integrate.quad(lambda x: a.pdf(x) * b.sf(x + gap), 0, 1)[0]
 
     control, other = found.posterior
-    assert (control.law, other.law) == ("Beta(3, 6)", "Beta(5.5, 1.5)")
+    assert (control.distribution, other.distribution) == ("Beta(3, 6)", "Beta(5.5, 1.5)")
     assert (control.low, control.high) == pytest.approx(a.interval(0.95))
     assert other.better_than_control == other.best == pytest.approx(above(0))
     credible = by_name(found.intervals)["credible"]
@@ -110,7 +110,7 @@ def test_an_empty_arm_and_all_successes():
     assert [each.method for each in found.intervals] == ["exact", "credible"]
     assert found.intervals[0].low == -1  # as nothing is known of B
     assert by_name(found.estimates)["mle"].values == [1, None]
-    assert found.posterior[1].law == "Beta(1, 1)"
+    assert found.posterior[1].distribution == "Beta(1, 1)"
     assert said(found, "B has no outcomes")
     assert said(found, "Every outcome is the same")
 
@@ -236,7 +236,9 @@ def test_the_normal_prior_of_fixed_is_vague_unless_it_is_set():
     samples = [[101, 104, 99, 103], [106, 103, 109], [95, 120, 102, 104, 100]]
     text = " ".join(f"{arm}{x}" for arm, own in zip("ABC", samples, strict=True) for x in own)
     laws = [stats.t(len(own) - 1, np.mean(own), stats.sem(own)) for own in samples]
-    draws = np.array([law.rvs(10**6, random_state=seed) for seed, law in enumerate(laws)])
+    draws = np.array(
+        [distribution.rvs(10**6, random_state=seed) for seed, distribution in enumerate(laws)]
+    )
     for keys, sign in ((",arms=3", 1), (",arms=3,better=lower", -1)):
         found = posterior(keys, text)
         assert (found[1].low, found[1].high) == pytest.approx(laws[1].interval(0.95))

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import special
 
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.allocation.looks import crosses, statistic
 from policystore.analysis import drift, forecast
-from policystore.evaluation.exact.laws import boundaries_of
+from policystore.evaluation.exact.forward_pass import boundaries_of
 from tests.allocation.built import rule_of
 from tests.analysis.histories import simulated
 
@@ -34,7 +34,7 @@ def chance_of_success(rule, patients, chance_of_one):
         for arm, chance in enumerate(rule.next(patients).probabilities):
             one = chance_of_one(patients, arm)
             for outcome, likely in ((1, one), (0, 1 - one)):
-                total += chance * likely * onward([*patients, Patient(arm, outcome)])
+                total += chance * likely * onward([*patients, Observation(arm, outcome)])
         return total
 
     return onward(patients, first=True)
@@ -47,7 +47,7 @@ def test_the_chance_of_success_is_that_of_an_enumeration(better):
         better == "higher",
     )
     past = [
-        Patient(arm, int(won == good))
+        Observation(arm, int(won == good))
         for arm, won in ((0, 0), (1, 1), (0, 1), (1, 1), (0, 0), (1, 1))
     ]
 
@@ -55,7 +55,7 @@ def test_the_chance_of_success_is_that_of_an_enumeration(better):
         ones, zeros = state(patients)[2 * arm : 2 * arm + 2]
         return (ones + 1) / (ones + zeros + 2)
 
-    found = forecast.outlook(rule, forecast.SoFar(past, [False] * 6, looks_held=1))
+    found = forecast.outlook(rule, forecast.TrialSoFar(past, [False] * 6, looks_held=1))
     assert found.predictive == pytest.approx(
         chance_of_success(rule, past, posterior_mean), abs=0.03
     )
@@ -66,8 +66,8 @@ def test_the_chance_of_success_is_that_of_an_enumeration(better):
 
 def test_with_a_known_variance_it_is_the_textbooks_conditional_power():
     rule = rule_of("blocks:n=80,length=2,outcome=normal,sigma=1")
-    past = [Patient(number % 2, 0.4 * (number % 2)) for number in range(40)]
-    found = forecast.outlook(rule, forecast.SoFar(past, [False] * 40))
+    past = [Observation(number % 2, 0.4 * (number % 2)) for number in range(40)]
+    found = forecast.outlook(rule, forecast.TrialSoFar(past, [False] * 40))
     now, half = 0.4 / math.sqrt(2 / 20), 0.5
     assert found.critical == pytest.approx(1.96, abs=0.04)
     gap = now / math.sqrt(half) - 1.96
@@ -79,8 +79,8 @@ def test_with_a_known_variance_it_is_the_textbooks_conditional_power():
 
 def test_the_patients_to_come_fill_the_places_left_whatever_a_look_advises():
     rule = rule_of("rpw:n=12,looks=6,level=0.4,spend=pocock")
-    past = [Patient(0, 0), Patient(1), Patient(1)]
-    further = forecast.further_patients(rule, forecast.SoFar(past, [False, True, False]))
+    past = [Observation(0, 0), Observation(1), Observation(1)]
+    further = forecast.further_patients(rule, forecast.TrialSoFar(past, [False, True, False]))
     assert set(further.sum(axis=0)) == {9}
     assert further[1].mean() > further[0].mean()
 

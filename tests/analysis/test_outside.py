@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pytest
 
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.analysis.randomisation import rerandomisation_p_values
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.options import Simulation
 from policystore.evaluation.significance import exact_statistic
 from tests.allocation.built import rule_of
@@ -22,12 +22,14 @@ def test_it_is_the_enumeration_in_which_they_keep_their_arms():
     def trial(arms):
         free = iter(arms)
         return [
-            Patient(outside[at] if at in outside else next(free), outcome, outside=at in outside)
+            Observation(
+                outside[at] if at in outside else next(free), outcome, outside=at in outside
+            )
             for at, outcome in enumerate(outcomes)
         ]
 
     def size(patients):
-        return abs(exact_statistic(Trials.of_patients(rule.design, patients)))[0]
+        return abs(exact_statistic(FinishedTrials.of_patients(rule.design, patients)))[0]
 
     def chance(patients):
         free = (at for at in range(7) if at not in outside)

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.analysis.design_tests import design_tests
 from policystore.analysis.randomisation import rerandomisation_p_values
 from policystore.evaluation.options import Simulation
@@ -16,13 +16,13 @@ from tests.analysis.histories import RERUNS, history_of, simulated, written
 def courses(rule, outcomes, delay, patients=(), chance=1.0):
     """Every allocation of patients whose outcomes are the same on either arm, with its chance."""
     count = len(patients)
-    known = [each if each.known_at <= count else Patient(each.arm) for each in patients]
+    known = [each if each.known_at <= count else Observation(each.arm) for each in patients]
     if count == len(outcomes) or rule.look(known):
         yield list(patients), chance
         return
     for arm, share in enumerate(rule.next(patients).probabilities):
         if share:
-            patient = Patient(arm, outcomes[count], count + 1 + delay)
+            patient = Observation(arm, outcomes[count], count + 1 + delay)
             yield from courses(rule, outcomes, delay, (*patients, patient), chance * share)
 
 
@@ -37,13 +37,13 @@ def size_of_z(patients):
 
 def test_the_exact_test_sums_over_every_trial_with_as_many_successes():
     history = written("rdp:T=7,p=0.8", "A0 B1 B1 A0 B1 B0 B1")
-    law = Counter()
+    distribution = Counter()
     for outcomes in set(itertools.permutations([1] * 4 + [0] * 3)):
         for patients, chance in courses(history.rule, outcomes, 0):
-            law[size_of_z(patients) >= size_of_z(history.patients) - 1e-9] += chance
+            distribution[size_of_z(patients) >= size_of_z(history.patients) - 1e-9] += chance
     (test,) = design_tests(history, RERUNS, silent)
     assert (test.name, test.validity) == ("exact", "valid")
-    assert test.p_value == pytest.approx(law[True] / law.total())
+    assert test.p_value == pytest.approx(distribution[True] / distribution.total())
 
 
 @pytest.mark.parametrize(("design", "delay"), [("rdp:T=9,p=0.7", 2), ("fixed:T=10,interim=0.3", 1)])

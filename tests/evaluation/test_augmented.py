@@ -7,8 +7,8 @@ import pytest
 
 from policystore.designs import parse_design
 from policystore.evaluation.estimators import estimate
-from policystore.evaluation.exact.laws import final_law
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.forward_pass import final_distribution
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.options import AUGMENTED
 from tests.allocation.built import rule_of
 
@@ -28,9 +28,9 @@ def augmented(successes, patients):
     ],
 )
 def test_by_hand(estimator, expected):
-    good = estimate(parse_design("rpw:T=11"), Trials.of_states([(0, 1, 2, 8)]), estimator)
+    good = estimate(parse_design("rpw:T=11"), FinishedTrials.of_states([(0, 1, 2, 8)]), estimator)
     harm = estimate(
-        parse_design("rpw:T=11,better=lower"), Trials.of_states([(1, 0, 8, 2)]), estimator
+        parse_design("rpw:T=11,better=lower"), FinishedTrials.of_states([(1, 0, 8, 2)]), estimator
     )
     assert good[:, 0] == pytest.approx(expected)
     assert 1 - harm[:, 0] == pytest.approx(expected)
@@ -42,7 +42,7 @@ def test_by_hand(estimator, expected):
 )
 def test_exact_evaluation_is_the_sum_over_every_state(store, design, estimator):
     (result,) = store.evaluate(design, (0.3, 0.6), estimator=f"{estimator}:4:1:2")
-    trials, chances = final_law(rule := rule_of(design)).likely((0.3, 0.6))
+    trials, chances = final_distribution(rule := rule_of(design)).likely((0.3, 0.6))
     a, b = estimate(rule.design, trials, f"{estimator}:4:1:2")
     both = ~np.isnan(a - b)
     assert result.measures["mse"] == pytest.approx(

@@ -10,7 +10,7 @@ from sqlalchemy import text
 from policystore import PolicyStoreWarning
 from policystore.designs import parse_design
 from policystore.designs.interim import stops
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.significance import z_statistics
 
 LOOK = "fixed:n=16,interim=0.2"
@@ -80,7 +80,9 @@ def test_an_older_result_serves_only_if_it_has_no_look(store, catalog):
 
 def test_the_pooled_z_is_the_root_of_chi_squared():
     states = [(3, 5, 7, 1, 0, 2), (0, 2, 9, 9, 4, 0)]
-    z = z_statistics(parse_design("fixed:n=30,arms=3"), Trials.of_states(states), pooled=True)
+    z = z_statistics(
+        parse_design("fixed:n=30,arms=3"), FinishedTrials.of_states(states), pooled=True
+    )
     for (trial, state), arm in itertools.product(enumerate(states), (1, 2)):
         table = [state[:2], state[2 * arm : 2 * arm + 2]]
         assert z[arm - 1, trial] ** 2 == pytest.approx(chi2_contingency(table, False).statistic)

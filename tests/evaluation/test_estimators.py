@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import stats
 
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.designs import parse_design
 from policystore.evaluation.estimators import estimate
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.significance import fisher_p_values, z_statistics
 
 DESIGN = parse_design("rdp:T=10,prior_a=2:5,prior_b=jeffreys,burn_in=1")
@@ -30,7 +30,7 @@ EXTRA = 27 * math.sqrt(math.log(11)) / 4**3
     ],
 )
 def test_estimates_from_the_final_state(name, state, expected):
-    found = estimate(DESIGN, Trials.of_states([state]), name)[:, 0]
+    found = estimate(DESIGN, FinishedTrials.of_states([state]), name)[:, 0]
     assert found == pytest.approx(expected, nan_ok=True)
 
 
@@ -43,27 +43,33 @@ def test_estimates_from_the_final_state(name, state, expected):
     ],
 )
 def test_estimates_from_the_order_of_events(name, expected):
-    patients = [Patient(0, 1), Patient(1, 0), Patient(1, 1), Patient(1, 1), Patient(0)]
+    patients = [
+        Observation(0, 1),
+        Observation(1, 0),
+        Observation(1, 1),
+        Observation(1, 1),
+        Observation(0),
+    ]
     chances = [(0.5, 0.5), (0, 1), (0.9, 0.1), (0.1, 0.9), (0.1, 0.9)]
-    found = estimate(DESIGN, Trials.of_patients(DESIGN, patients, chances), name)[:, 0]
+    found = estimate(DESIGN, FinishedTrials.of_patients(DESIGN, patients, chances), name)[:, 0]
     assert found == pytest.approx(expected)
 
 
 @given(st.tuples(*[st.integers(0, 6) | st.integers(0, 300)] * 4))
 def test_fisher_p_values_are_those_of_scipy(state):
     expected = stats.fisher_exact(np.reshape(state, (2, 2))).pvalue
-    found = fisher_p_values(Trials.of_states([state]))[0]
+    found = fisher_p_values(FinishedTrials.of_states([state]))[0]
     assert found == pytest.approx(expected, rel=1e-9, abs=1e-250)
 
 
 def test_fisher_copes_with_a_table_too_unlikely_for_floats():
-    assert fisher_p_values(Trials.of_states([(50_000, 0, 0, 50_000)]))[0] < 1e-250
+    assert fisher_p_values(FinishedTrials.of_states([(50_000, 0, 0, 50_000)]))[0] < 1e-250
 
 
 def test_z_is_welch_against_the_control_and_0_without_a_variance():
     design = parse_design("fixed:n=9,arms=3,outcome=normal")
     outcomes = [[0.1, 0.5, -0.3], [1.0, 0.2, 0.9, 1.4], [7.0]]
-    patients = [Patient(arm, y) for arm, own in enumerate(outcomes) for y in own]
+    patients = [Observation(arm, y) for arm, own in enumerate(outcomes) for y in own]
     welch = stats.ttest_ind(outcomes[1], outcomes[0], equal_var=False).statistic
-    found = z_statistics(design, Trials.of_patients(design, patients))[:, 0]
+    found = z_statistics(design, FinishedTrials.of_patients(design, patients))[:, 0]
     assert found == pytest.approx([welch, 0])

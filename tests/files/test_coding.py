@@ -11,7 +11,7 @@ from policystore.files.arms import named_control
 from policystore.files.coding import patient_id, patient_key, read_outcome
 from policystore.files.direction import suggests_harm
 from policystore.files.identifiers import Lookalikes
-from policystore.files.rows import Row
+from policystore.files.rows import DataRow
 from policystore.trials.randomness import draw, pick
 
 BINARY = parse_design("fixed:n=4")
@@ -65,7 +65,7 @@ def test_outcomes():
 
 def test_an_arm_is_read_by_name_before_letter():
     names = ["b", "Dr\u200cug"]
-    rows = [Row("f.csv", 2, {"arm": text}) for text in ("B", "dr\u200cug", "a", "c")]
+    rows = [DataRow("f.csv", 2, {"arm": text}) for text in ("B", "dr\u200cug", "a", "c")]
     assert read_arms(rows[:3], {}, BINARY, names, None).by_row == [0, 1, 0]
     with pytest.raises(InputError, match="row 2: the arm is 'c'"):
         read_arms(rows, {}, BINARY, names, None)

@@ -5,7 +5,7 @@ import pytest
 
 from policystore import InputError
 from policystore.files.order import disagrees, in_order, tells_order
-from policystore.files.rows import Row
+from policystore.files.rows import DataRow
 
 SPELLINGS = [
     *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%Y-%m-%dT%H:%M:%S.%fZ", "%Y-%m-%d %H:%M:%S+01:00"),
@@ -16,7 +16,7 @@ SPELLINGS = [
 
 
 def rows_of(cells):
-    return [Row("f.csv", line, {"when": cell}) for line, cell in enumerate(cells, start=2)]
+    return [DataRow("f.csv", line, {"when": cell}) for line, cell in enumerate(cells, start=2)]
 
 
 def ordered(cells):

@@ -14,7 +14,7 @@ from policystore import InputError, PolicyStoreWarning
 from policystore.designs import Multipliers, parse_design
 from policystore.designs.final_tests import PLAIN_TESTS, rejects, threshold
 from policystore.evaluation import measures
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.options import Analysis
 from policystore.planning import lagrange
 from policystore.planning.drafts import try_out
@@ -46,7 +46,7 @@ def tuned(store):
 
 @pytest.mark.parametrize("test", PLAIN_TESTS)
 def test_the_solvers_tests_are_the_evaluators(test):
-    trials = Trials.of_states(states := states_at(13))
+    trials = FinishedTrials.of_states(states := states_at(13))
     expected = measures.rejects(parse_design("fixed:n=13"), trials, Analysis(test, 0.1), None)
     found = [rejects(*threshold(test, 0.1), a, a + b, c, c + d) for a, b, c, d in states]
     assert found == expected.tolist()
@@ -85,7 +85,9 @@ def test_the_reward_is_the_weighted_power_even_where_a_likelihood_underflows():
     ],
 )
 def test_the_bound_is_that_of_a_linear_programme(n, p, scenarios, targets):
-    problem = lagrange.Problem(parse_design(f"rdp:T={n},p={p}"), FISHER, scenarios, targets)
+    problem = lagrange.ConstrainedProblem(
+        parse_design(f"rdp:T={n},p={p}"), FISHER, scenarios, targets
+    )
     found, rates = lagrange.solve(problem, silent), np.linspace(0.02, 0.98, 49)
     best = most_successes(n, p, scenarios, targets, rates)
     assert best < most_successes(n, p, [], [], rates) - 0.02  # so the power does cost something

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from policystore.designs import FAMILIES, parse_design
-from policystore.evaluation.exact.laws import boundaries_of
+from policystore.evaluation.exact.forward_pass import boundaries_of
 from policystore.evaluation.options import Analysis, Simulation
 from policystore.reports.description import describe
 from policystore.reports.report import written_by_a_report

@@ -6,7 +6,7 @@ from statistics import NormalDist
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.errors import InputError, PolicyStoreWarning
 from tests.indices.tables import index_rule
 
@@ -79,13 +79,13 @@ def test_the_stand_in_decides_whether_an_untried_arm_is_tried():
 @pytest.mark.parametrize("design", [f"gittins:{NORMAL}", f"flgi:{NORMAL},block=5"])
 def test_a_heavy_prior_stays_inside_the_table_to_the_last_patient(design):
     rule = index_rule(f"{design},prior_a=90:1:50")
-    assert rule.next([Patient(0, 90.0)] * 39).probabilities == (1, 0)
+    assert rule.next([Observation(0, 90.0)] * 39).probabilities == (1, 0)
 
 
 @pytest.mark.parametrize("outcome", [math.nan, math.inf, "1.5"])
 def test_an_outcome_must_be_a_finite_number(outcome):
     with pytest.raises(InputError, match="finite number"):
-        index_rule(f"gittins:{NORMAL}").next([Patient(0, outcome)])
+        index_rule(f"gittins:{NORMAL}").next([Observation(0, outcome)])
 
 
 def test_a_state_must_have_the_designs_arms():
@@ -119,14 +119,14 @@ def test_trippa_survives_extreme_states():
 def test_gwise_weighs_variance_by_patients_allocated():
     rule = index_rule("gwise:n=40")
     assert rule.at((4, 0, 1, 8, 5, 2)).probabilities == pytest.approx((1 / 3, 2 / 3))
-    seen = [Patient(0, 1.0), Patient(1, 1.0), Patient(0, 3.0), Patient(1, 3.0)]
-    assert rule.next([*seen, Patient(0)]).probabilities == pytest.approx((0.4, 0.6))
+    seen = [Observation(0, 1.0), Observation(1, 1.0), Observation(0, 3.0), Observation(1, 3.0)]
+    assert rule.next([*seen, Observation(0)]).probabilities == pytest.approx((0.4, 0.6))
 
 
 def test_gwise_waits_for_a_variance_on_every_arm():
     rule = index_rule("gwise:n=40")
-    assert rule.next([Patient(0), Patient(1)] * 2).probabilities == (0.5, 0.5)
-    equal = [Patient(0, 0.1)] * 7 + [Patient(1, 1.0), Patient(1, 2.0)]
+    assert rule.next([Observation(0), Observation(1)] * 2).probabilities == (0.5, 0.5)
+    equal = [Observation(0, 0.1)] * 7 + [Observation(1, 1.0), Observation(1, 2.0)]
     assert rule.next(equal).probabilities == (0.5, 0.5)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from policystore.compiler import kernel
-from policystore.shards.parts import Step
+from policystore.shards.parts import StoredStep
 from policystore.shards.writer import TableWriter
 from policystore.solver.encode import encode
 from policystore.solver.tiling import STRIP_ROWS
@@ -31,5 +31,5 @@ def write_table(folder, spec, block_of):
     writer = TableWriter(spec, folder, mirrored=False)
     for step in reversed(range(spec.horizon)):
         blocks = [encoded(block_of(n_a, step - n_a)) for n_a in range(step + 1)]
-        writer.add(Step(np.concatenate(blocks), np.array([len(each) for each in blocks])))
+        writer.add(StoredStep(np.concatenate(blocks), np.array([len(each) for each in blocks])))
     return writer.finish(value=0.0, tie_share=0.0)

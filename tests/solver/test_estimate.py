@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from policystore.solver.estimate import estimate
-from policystore.solver.layer import Layer
 from policystore.solver.tiling import is_mirrored
+from policystore.solver.value_layer import ValueLayer
 from tests.solver.tables import build, spec_of
 
 
@@ -31,7 +31,7 @@ def test_disk_is_within_a_factor_of_two(tmp_path, design):
 @pytest.mark.parametrize("design", ["dp:T=900", "dp:T=900,prior_a=2:3,precision=float32"])
 def test_memory_covers_the_layer(design):
     spec = spec_of(design)
-    layer = Layer(spec.horizon, is_mirrored(spec), spec.precision).values.nbytes
+    layer = ValueLayer(spec.horizon, is_mirrored(spec), spec.precision).values.nbytes
     assert layer < estimate(spec, threads=2).memory < layer + 400e6
 
 

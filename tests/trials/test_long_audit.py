@@ -8,12 +8,12 @@ from datetime import UTC, datetime
 import pytest
 
 from policystore.trials import hash_chain, randomness
-from policystore.trials.audit.replay import Evidence, audit
-from policystore.trials.cases import Entry
+from policystore.trials.audit.replay import AuditEvidence, audit
 from policystore.trials.next_events import course, outcomes, patients
-from policystore.trials.protocol import Start
-from policystore.trials.state import Ledger
-from policystore.trials.storage import Draft
+from policystore.trials.patient import Entry
+from policystore.trials.protocol import TrialSetup
+from policystore.trials.state import TrialState
+from policystore.trials.storage import Transaction
 from tests.allocation.built import rule_of
 
 KEY = bytes(32)
@@ -25,9 +25,9 @@ def untidy_trial(design, seed=0, offset=0.0, each_time=lambda ledger, rule: None
     design, arms = rule.design, rule.design.arm_names(None)
     pins = [{"design": spec.key, "shards": []} for spec in design.tables]
     created = hash_chain.seal(
-        hash_chain.START, course.creation(Start("t", design, arms), rule, pins, KEY), "me", now
+        hash_chain.START, course.creation(TrialSetup("t", design, arms), rule, pins, KEY), "me", now
     )
-    draft = Draft(ledger := Ledger(created, design), KEY, "me", now, [created])
+    draft = Transaction(ledger := TrialState(created, design), KEY, "me", now, [created])
     while ledger.status == "recruiting":
         each_time(ledger, rule)
         number = len(ledger.cases) + 1
@@ -54,7 +54,9 @@ def untidy_trial(design, seed=0, offset=0.0, each_time=lambda ledger, rule: None
                         ledger, case, Entry(None if what < 0.1 else outcome, "me", None, "why")
                     )
                 )
-    return Evidence("t", [each.link for each in draft.events], ledger.head, KEY, lambda _: rule)
+    return AuditEvidence(
+        "t", [each.link for each in draft.events], ledger.head, KEY, lambda _: rule
+    )
 
 
 @pytest.mark.parametrize("design", ["rpw:burn_in=2,interim=1e-9", "thompson:outcome=normal"])

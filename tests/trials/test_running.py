@@ -9,7 +9,7 @@ from policystore import (
     PolicyStoreWarning,
     ShardError,
 )
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.trials.running import Trials
 from policystore.trials.storage import TrialLog
 from tests.trials.running import run_trial
@@ -220,7 +220,7 @@ def test_every_kind_of_design_runs_on_its_rule_and_replays(trials, catalog, tmp_
     log = TrialLog(catalog)
     ledger = log.read("t")
     history = [
-        Patient(ledger.arms.index(each.arm), each.outcome, each.sequence + 1, each.sequence)
+        Observation(ledger.arms.index(each.arm), each.outcome, each.sequence + 1, each.sequence)
         for each in ledger.patients
     ]
     for place, each in enumerate(ledger.patients):

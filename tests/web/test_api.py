@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from policystore.web import limits, lookups
+from policystore.web import lookups, request_limits
 from tests.trials.running import unguarded
 from tests.web.clients import sign_in
 
@@ -71,29 +71,29 @@ def test_bad_and_oversized_requests(store, tokens, client):
         (b'{"patient": "a", "arm": "Aspirin"}', 422),
         (b'{"patient": "%s"}' % (b"x" * 101), 422),
         (b"[" * 10_000, 400),
-        (b'{"patient": "a"}'.ljust(limits.LARGEST_BODY + 1), 413),
+        (b'{"patient": "a"}'.ljust(request_limits.LARGEST_BODY + 1), 413),
         (iter([b" " * 10_000] * 2), 413),
     ]:
         answer = site.post(ALLOCATIONS, content=body, headers=json)
         assert (answer.status_code, set(answer.json())) == (status, {"error"}), body
     nan = site.post(OUTCOMES, content=b'{"patient": "L1", "outcome": NaN}', headers=json)
     assert nan.status_code == 422
-    assert site.get("/v1/lookup?design=" + "x" * limits.LONGEST_QUERY).status_code == 414
+    assert site.get("/v1/lookup?design=" + "x" * request_limits.LONGEST_QUERY).status_code == 414
     assert store.trials.status("t").events == 4
 
 
 def test_failed_sign_ins_are_limited_by_address(tokens, client, monkeypatch):
     assert client(tokens["Leeds"]).get("/v1/trials").status_code == 200
-    for _ in range(limits.MOST_FAILURES // 2):
+    for _ in range(request_limits.MOST_FAILURES // 2):
         assert client("wrong").get("/v1/trials").status_code == 401
         assert sign_in(client(), "wrong").status_code == 401
     for refused in (client(tokens["Sam"]).get("/v1/trials"), sign_in(client(), tokens["Sam"])):
         assert refused.status_code == 429
-        assert 0 < int(refused.headers["retry-after"]) <= limits.FAILURE_WINDOW
+        assert 0 < int(refused.headers["retry-after"]) <= request_limits.FAILURE_WINDOW
     assert client(tokens["Leeds"]).get("/v1/trials").status_code == 200
     assert client(tokens["Ada"], "192.0.2.2").get("/v1/trials").status_code == 200
     now = time.monotonic
-    monkeypatch.setattr(time, "monotonic", lambda: now() + limits.FAILURE_WINDOW)
+    monkeypatch.setattr(time, "monotonic", lambda: now() + request_limits.FAILURE_WINDOW)
     assert client(tokens["Sam"]).get("/v1/trials").status_code == 200
 
 

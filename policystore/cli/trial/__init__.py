@@ -4,13 +4,13 @@ import click
 
 from policystore.cli import options
 from policystore.cli.analyse import trial_analyse
-from policystore.cli.trial import blinding, patients, reading, steering
+from policystore.cli.trial import blinding, patients, steering, viewing
 
 _PARTS = {
     "The trial": steering.commands,
     "Patients and outcomes": patients.commands,
     "Kits and the code break": blinding.commands,
-    "Reading it": click.Group(commands=[*reading.commands.commands.values(), trial_analyse]),
+    "Reading it": click.Group(commands=[*viewing.commands.commands.values(), trial_analyse]),
 }
 
 

@@ -7,7 +7,7 @@ import click
 from policystore.cli import options
 from policystore.cli.context import current_store
 from policystore.cli.output import Output, prints_record, prints_rows, table
-from policystore.cli.trial.reading import show_file
+from policystore.cli.trial.viewing import show_file
 from policystore.trials.kits.supply import Supply
 
 commands = click.Group()

@@ -8,10 +8,10 @@ import click
 import policystore
 from policystore.cli import options
 from policystore.cli.context import current_catalog, current_store
+from policystore.cli.file_summary import reading_text
 from policystore.cli.output import Output, prints_record, table
-from policystore.cli.reading import reading_text
-from policystore.cli.trial.reading import Lines, marked
-from policystore.files.outcomes import in_words
+from policystore.cli.trial.viewing import Lines, marked
+from policystore.files.outcome_codes import in_words
 from policystore.trials.protocol import outcome_words
 
 commands = click.Group()

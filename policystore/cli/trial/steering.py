@@ -7,7 +7,7 @@ import click
 from policystore.cli import options
 from policystore.cli.context import current_store
 from policystore.cli.output import Output, prints_record
-from policystore.cli.trial.reading import show_status
+from policystore.cli.trial.viewing import show_status
 
 commands = click.Group()
 

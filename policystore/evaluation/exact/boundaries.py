@@ -12,10 +12,10 @@ from functools import partial
 from policystore.allocation import Rule
 from policystore.allocation.looks import futile_below, stopping
 from policystore.designs.looks import Looks
-from policystore.evaluation.exact.final_states import FinalLaw, law_of, stages
-from policystore.evaluation.exact.layer import Stops
+from policystore.evaluation.exact.final_states import FinalDistribution, distribution_of, stages
 from policystore.evaluation.exact.tails import Tails, last_allowed
 from policystore.evaluation.exact.type_i_error import NullCurve
+from policystore.evaluation.exact.weight_layer import Stops
 from policystore.progress import Progress
 
 
@@ -30,15 +30,17 @@ def stops_at(rule: Rule, looks: Looks, boundaries: Sequence[float], last: int) -
     )
 
 
-def law_with_boundaries(rule: Rule, looks: Looks, progress: Progress) -> FinalLaw:
+def distribution_with_boundaries(rule: Rule, looks: Looks, progress: Progress) -> FinalDistribution:
     """Of a design with no futility. A boundary is infinite if even the rarest state is too dear."""
     design, boundaries, spent = rule.design, list[float](), NullCurve.nothing()
     for step in (*looks.steps, design.size):
-        law = law_of(design, stages(rule, stops_at(rule, looks, boundaries, step), progress))
-        tails = Tails.of(law.layers[-1])
+        distribution = distribution_of(
+            design, stages(rule, stops_at(rule, looks, boundaries, step), progress)
+        )
+        tails = Tails.of(distribution.layers[-1])
         boundaries.append(_lowest(tails, spent.raised(step), looks.budget(step / design.size)))
         spent += NullCurve(tails.beyond(boundaries[-1]))
-    return replace(law, boundaries=tuple(boundaries))
+    return replace(distribution, boundaries=tuple(boundaries))
 
 
 def _lowest(tails: Tails, spent: NullCurve, budget: float) -> float:
@@ -46,20 +48,23 @@ def _lowest(tails: Tails, spent: NullCurve, budget: float) -> float:
     return math.inf if key is None else -key
 
 
-def spending(law: FinalLaw) -> list[NullCurve]:
+def spending(distribution: FinalDistribution) -> list[NullCurve]:
     """The chance of having crossed a boundary by each look, and by the end."""
     curves = [NullCurve.nothing()]
-    for layer, boundary in zip(law.layers, law.boundaries, strict=True):
+    for layer, boundary in zip(distribution.layers, distribution.boundaries, strict=True):
         curves.append(curves[-1] + NullCurve(Tails.of(layer).beyond(boundary)))
     return curves[1:]
 
 
-def stagewise_p_value(law: FinalLaw, stage: int, size: float) -> float:
+def stagewise_p_value(distribution: FinalDistribution, stage: int, size: float) -> float:
     """The largest chance, at any common rate, of crossing before this stage or of such a |z| at it.
 
-    `law` has no futility. Stages count from 0, and at a look `size` has crossed the boundary.
+    `distribution` is of the design without futility. Stages count from 0. If the stage is a look,
+    `size` has crossed its boundary.
     """
     if size == 0:
         return 1.0
-    layers, boundaries = law.layers[: stage + 1], (*law.boundaries[:stage], size)
-    return min(spending(FinalLaw(law.size, layers, boundaries))[-1].bound()[0], 1.0)
+    layers, boundaries = distribution.layers[: stage + 1], (*distribution.boundaries[:stage], size)
+    return min(
+        spending(FinalDistribution(distribution.size, layers, boundaries))[-1].bound()[0], 1.0
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from policystore.allocation import Rule
 from policystore.evaluation.exact.binomials import binomials, row
 from policystore.evaluation.exact.final_states import stages
-from policystore.evaluation.exact.laws import stops_of
+from policystore.evaluation.exact.forward_pass import stops_of
 from policystore.evaluation.limits import check_room
 from policystore.progress import Progress, silent
 

@@ -14,14 +14,14 @@ from policystore.evaluation import measures
 from policystore.evaluation.exact import sums
 from policystore.evaluation.exact.binomials import binomials, triangle
 from policystore.evaluation.exact.by_patient import chances_by_patient
-from policystore.evaluation.exact.final_states import FinalLaw
-from policystore.evaluation.exact.laws import final_law
-from policystore.evaluation.exact.layer import Layer
+from policystore.evaluation.exact.final_states import FinalDistribution
+from policystore.evaluation.exact.forward_pass import final_distribution
 from policystore.evaluation.exact.regions import region
 from policystore.evaluation.exact.type_i_error import NullCurve
+from policystore.evaluation.exact.weight_layer import WeightLayer
 from policystore.evaluation.limits import check_exact
-from policystore.evaluation.measures import Performance, Tally, Truth
-from policystore.evaluation.moments import Distribution, Estimate, Moments
+from policystore.evaluation.measures import MeasureTally, Performance, Truth
+from policystore.evaluation.moments import Distribution, MeasureValue, Moments
 from policystore.evaluation.options import Analysis
 from policystore.evaluation.scenarios import Scenario, Scenarios, read_scenarios
 from policystore.evaluation.significance import wald_quantile
@@ -41,15 +41,18 @@ def evaluate_rule(
     analysis = check_exact(design, analysis or Analysis())
     checked = read_scenarios(design, scenarios)
     courses = None
-    if by_patient:  # first, so that this pass's layer is gone before the law's is made
+    if by_patient:  # first, so that this pass's layer is gone before the distribution's is made
         courses = iter(list(chances_by_patient(rule, [each.means for each in checked], progress)))
-    study = Study(design, final_law(rule, progress), analysis)
+    study = ExactEvaluation(design, final_distribution(rule, progress), analysis)
     worst = {}
     if not analysis.has_critical and analysis.among == "all":
         error, rate = study.null_curve().worst()
-        worst = {"type_i_error_max": Estimate(error, 0.0), "type_i_error_rate": Estimate(rate, 0.0)}
+        worst = {
+            "type_i_error_max": MeasureValue(error, 0.0),
+            "type_i_error_rate": MeasureValue(rate, 0.0),
+        }
 
-    def one(scenario: Scenario) -> dict[str, Estimate]:
+    def one(scenario: Scenario) -> dict[str, MeasureValue]:
         return dict(measures.each_measure(*study.tally(scenario))) | worst
 
     for done, found in enumerate(in_order(one, checked)):
@@ -57,42 +60,47 @@ def evaluate_rule(
         yield checked[done], measures.performance(found, True, next(courses) if courses else None)
 
 
-class Study:
+class ExactEvaluation:
     """A design's final states under one analysis, with all that no scenario changes."""
 
-    def __init__(self, design: Design, law: FinalLaw, analysis: Analysis) -> None:
-        self._design, self._law, self._analysis = design, law, analysis
+    def __init__(self, design: Design, distribution: FinalDistribution, analysis: Analysis) -> None:
+        self._design, self._distribution, self._analysis = design, distribution, analysis
         self._tables = {
             layer.step: tuple(
                 sums.arm_table(design, layer.step, arm, analysis.estimator) for arm in (0, 1)
             )
-            for layer in law.layers
+            for layer in distribution.layers
         }
         self._criticals: dict[Scenario, float] = {}
         self._regions: dict[int, np.ndarray] = {}
         if not analysis.has_critical:
-            self._regions = {each.step: region(design, analysis, law, each) for each in law.layers}
+            self._regions = {
+                each.step: region(design, analysis, distribution, each)
+                for each in distribution.layers
+            }
 
     def null_curve(self) -> NullCurve:
         """For a test that has no critical value."""
         regions = list(self._regions.values())
         if self._design.interim is not None:  # its stop counts as a rejection, whatever the test
             regions[0] = np.zeros_like(regions[0])
-        return NullCurve.of(self._law, regions)
+        return NullCurve.of(self._distribution, regions)
 
-    def tally(self, scenario: Scenario) -> tuple[Truth, Tally]:
-        design, law, analysis = self._design, self._law, self._analysis
+    def tally(self, scenario: Scenario) -> tuple[Truth, MeasureTally]:
+        design, distribution, analysis = self._design, self._distribution, self._analysis
         truth = Truth(design, scenario.means)
         if analysis.has_critical:
-            truth = replace(truth, critical=Estimate(self._critical(scenario.null), 0.0))
+            truth = replace(truth, critical=MeasureValue(self._critical(scenario.null), 0.0))
             analysis = replace(analysis, critical=truth.critical.value)
         # The trials that stop, or those that do not, may be too rare for the usual windows.
-        on_a, on_b = (binomials(law.size, rate, analysis.among != "all") for rate in scenario.means)
+        on_a, on_b = (
+            binomials(distribution.size, rate, analysis.among != "all") for rate in scenario.means
+        )
         tallies, stopping = [], []
-        for layer in law.layers:
+        for layer in distribution.layers:
             found = sums.sum_states(
                 layer,
-                region(design, analysis, law, layer)
+                region(design, analysis, distribution, layer)
                 if analysis.has_critical
                 else self._regions[layer.step],
                 (on_a, on_b),
@@ -100,7 +108,7 @@ class Study:
                 wald_quantile(analysis.alpha),
                 truth.difference,
             )
-            stopped = layer.step < law.size
+            stopped = layer.step < distribution.size
             stopping.append((stopped, found.by_total.sum()))
             if analysis.among in ("all", "stopped" if stopped else "completed"):
                 tallies.append(self._tally(layer, found))
@@ -114,14 +122,14 @@ class Study:
         if self._analysis.critical is not None:
             return self._analysis.critical
         if null not in self._criticals:
-            trials, chances = self._law.likely(null.means)
+            trials, chances = self._distribution.likely(null.means)
             z = measures.z_values(self._design, trials, self._analysis.test)[0]
             self._criticals[null] = (
                 Distribution.of(z, chances).quantile(1 - self._analysis.alpha).value
             )
         return self._criticals[null]
 
-    def _tally(self, layer: Layer, found: sums.Sums) -> Tally:
+    def _tally(self, layer: WeightLayer, found: sums.Sums) -> MeasureTally:
         design, step, blocks = self._design, layer.step, found.by_block.T
         mass, n_a = blocks[sums.MASS], np.arange(step + 1)
         by_size = measures.size_columns(design, np.array([n_a, step - n_a]))
@@ -155,4 +163,4 @@ class Study:
             )
             moments[f"estimate_{arm}"] = Moments.weighted(values, weights, patients)
             estimates.append(Distribution.of(values, weights))
-        return Tally(moments, estimates)
+        return MeasureTally(moments, estimates)

@@ -1,10 +1,10 @@
-"""The tests that a design's own law makes exact.
+"""The tests that a design's own distribution makes exact.
 
-When the rates are equal, the law of the final state given the patients and the successes in all
-does not depend on the rate. The p-value is that law's chance of a |z| at least as large.
+When the rates are equal, the distribution of the final state, given the patients and the successes
+in all, does not depend on the rate. The p-value is its probability of a |z| at least as large.
 
-That test is conservative, as the law is discrete. The unconditional one takes its p-value as a
-statistic, and rejects the widest set of small ones whose chance is within alpha at every rate.
+That test is conservative, as the distribution is discrete. The unconditional one takes its p-value
+as a statistic, and rejects the widest set of small ones whose chance is within alpha at every rate.
 """
 
 import numpy as np
@@ -12,18 +12,18 @@ import numpy as np
 from policystore.allocation.looks import AS_EXTREME
 from policystore.compiler import in_order
 from policystore.designs.final_tests import ROUNDING
-from policystore.evaluation.exact.final_states import FinalLaw
-from policystore.evaluation.exact.layer import Layer
+from policystore.evaluation.exact.final_states import FinalDistribution
 from policystore.evaluation.exact.tails import REACH, Tails, given_total, last_allowed
 from policystore.evaluation.exact.type_i_error import NullCurve
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.weight_layer import WeightLayer
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.significance import exact_statistic
 
 
-def exact_p_value(law: FinalLaw, trial: Trials) -> float | None:
+def exact_p_value(distribution: FinalDistribution, trial: FinishedTrials) -> float | None:
     """Of one trial that ran to its end or was stopped; None if the design cannot end so."""
     step, total = int(trial.patients.sum()), int(trial.total.sum())
-    for layer in law.layers:
+    for layer in distribution.layers:
         if layer.step == step:
             sizes, chances = given_total(layer, total, np.inf)
             if chances.any():
@@ -32,33 +32,39 @@ def exact_p_value(law: FinalLaw, trial: Trials) -> float | None:
     return None
 
 
-def unconditional_p_value(law: FinalLaw, trial: Trials) -> float | None:
+def unconditional_p_value(distribution: FinalDistribution, trial: FinishedTrials) -> float | None:
     """Of one trial of a design that has no look; None if the design cannot end so."""
-    if (p_value := exact_p_value(law, trial)) is None:
+    if (p_value := exact_p_value(distribution, trial)) is None:
         return None
-    if trial.total.sum() in (0, law.size):
+    if trial.total.sum() in (0, distribution.size):
         return 1.0
-    return NullCurve(Tails.of(law.layers[-1]).as_rare(p_value)).bound()[0]
+    return NullCurve(Tails.of(distribution.layers[-1]).as_rare(p_value)).bound()[0]
 
 
-def exact_rejects(law: FinalLaw, trials: Trials, test: str, alpha: float) -> np.ndarray:
+def exact_rejects(
+    distribution: FinalDistribution, trials: FinishedTrials, test: str, alpha: float
+) -> np.ndarray:
     """Whether each trial's p-value is at most alpha."""
     steps, totals = trials.patients.sum(axis=0), trials.total.sum(axis=0).astype(int)
     critical = np.full(len(steps), np.inf)
-    for layer in law.layers:
+    for layer in distribution.layers:
         if (here := steps == layer.step).any():
-            critical[here] = criticals(law, layer, test, alpha)[totals[here]]
+            critical[here] = criticals(distribution, layer, test, alpha)[totals[here]]
     return abs(exact_statistic(trials)) - AS_EXTREME > critical
 
 
-def criticals(law: FinalLaw, layer: Layer, test: str, alpha: float) -> np.ndarray:
+def criticals(
+    distribution: FinalDistribution, layer: WeightLayer, test: str, alpha: float
+) -> np.ndarray:
     """For each total, the largest |z| at which the `exact` or `unconditional` test accepts."""
-    if (key := (test, layer.step, alpha)) not in law.criticals:
-        law.criticals[key] = (_conditional if test == "exact" else _unconditional)(layer, alpha)
-    return law.criticals[key]
+    if (key := (test, layer.step, alpha)) not in distribution.criticals:
+        distribution.criticals[key] = (_conditional if test == "exact" else _unconditional)(
+            layer, alpha
+        )
+    return distribution.criticals[key]
 
 
-def _unconditional(layer: Layer, alpha: float) -> np.ndarray:
+def _unconditional(layer: WeightLayer, alpha: float) -> np.ndarray:
     tails = Tails.of(layer)
     widest = last_allowed(tails.chances, lambda p: NullCurve(tails.as_rare(p)).exceeds(alpha))
     counts = (np.searchsorted(each, (widest or 0) * ROUNDING, "right") for each in tails.chances)
@@ -67,7 +73,7 @@ def _unconditional(layer: Layer, alpha: float) -> np.ndarray:
     )
 
 
-def _conditional(layer: Layer, alpha: float) -> np.ndarray:
+def _conditional(layer: WeightLayer, alpha: float) -> np.ndarray:
     def critical(total: int) -> float:
         sizes, chances = given_total(layer, total, REACH)
         counted = chances > 1e-19 * alpha * chances.max()

@@ -1,4 +1,4 @@
-"""The law of a trial's final state, from the pass that suits its rule."""
+"""The distribution of a trial's final state, from the pass that suits its rule."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,8 +9,8 @@ from policystore.allocation import Rule
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.evaluation.exact.binomials import binomials
-from policystore.evaluation.exact.layer import Layer, Stage, Stops
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.weight_layer import Stage, Stops, WeightLayer
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.limits import check_forward_pass, quick_steps
 from policystore.progress import Progress, silent
 
@@ -18,20 +18,20 @@ _UNLIKELY = 1e-21
 
 
 @dataclass(frozen=True, eq=False)
-class FinalLaw:
+class FinalDistribution:
     """The states in which a trial of two binary arms with immediate outcomes can end.
 
     They are counted as outcomes are measured. The last layer is of trials that were not stopped.
     """
 
     size: int
-    layers: list[Layer]
+    layers: list[WeightLayer]
     boundaries: tuple[float, ...] = ()  # of |z| in each layer, if the design has looks
     criticals: dict[tuple[str, int, float], np.ndarray] = field(
         default_factory=dict
     )  # see `exact_test`
 
-    def likely(self, rates: Sequence[float]) -> tuple[Trials, np.ndarray]:
+    def likely(self, rates: Sequence[float]) -> tuple[FinishedTrials, np.ndarray]:
         """Every final state that matters under these rates, and its chance."""
         on_a, on_b = (binomials(self.size, rate) for rate in rates)
         states, chances = [], []
@@ -43,18 +43,18 @@ class FinalLaw:
                 chances.append(block[s_a, s_b])
                 s_a, s_b = s_a + rows.start, s_b + columns.start
                 states.append(np.array([s_a, n_a - s_a, s_b, n_b - s_b], np.int16))
-        trials = Trials.of_states(np.hstack(states).T)
+        trials = FinishedTrials.of_states(np.hstack(states).T)
         stopped = trials.patients.sum(axis=0) < self.size
         return trials._replace(stopped=stopped), np.concatenate(chances)
 
 
-def law_of(design: Design, course: Iterator[Stage]) -> FinalLaw:
-    ends: dict[int, Layer] = {}
+def distribution_of(design: Design, course: Iterator[Stage]) -> FinalDistribution:
+    ends: dict[int, WeightLayer] = {}
     for layer in (stage.layer for stage in course if stage.ends):
         if ends.setdefault(layer.step, layer) is not layer:  # one more result of a burn-in
             ends[layer.step].weights[:] += layer.weights
     layers = [ends[step].reversed() if design.harm else ends[step] for step in sorted(ends)]
-    return FinalLaw(layers[-1].step, layers)
+    return FinalDistribution(layers[-1].step, layers)
 
 
 def stages(

@@ -17,8 +17,8 @@ import numpy as np
 
 from policystore.allocation.looks import AS_EXTREME
 from policystore.evaluation.exact.binomials import binomial_rows, earlier_shares
-from policystore.evaluation.exact.final_states import FinalLaw
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.final_states import FinalDistribution
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.significance import wald_quantile
 
 LARGEST_SIZE = 600
@@ -29,11 +29,13 @@ _MOST_CELLS = 30_000  # past which a limit is left a little further out
 _DECIMALS = 4
 
 
-def exact_interval(law: FinalLaw, trial: Trials, alpha: float) -> tuple[float, float, float]:
+def exact_interval(
+    distribution: FinalDistribution, trial: FinishedTrials, alpha: float
+) -> tuple[float, float, float]:
     """The smoothed rate of B less that of A, and the two limits, which always hold it."""
     (n_a, n_b), (s_a, s_b) = trial.patients[:, 0], trial.total[:, 0]
     difference, error = map(float, _difference(s_a, n_a, s_b, n_b))
-    high, low = _tails(law, difference, error, wald_quantile(alpha))
+    high, low = _tails(distribution, difference, error, wald_quantile(alpha))
     lower, upper = _least_difference(high, alpha / 2), -_least_difference(low.T, alpha / 2)
     scale = 10**_DECIMALS
     ends = math.floor(min(lower, difference) * scale), math.ceil(max(upper, difference) * scale)
@@ -47,13 +49,15 @@ def _difference(
     return b - a, np.sqrt(a * (1 - a) / (n_a + 2) + b * (1 - b) / (n_b + 2))
 
 
-def _tails(law: FinalLaw, difference: float, error: float, z: float) -> np.ndarray:
+def _tails(
+    distribution: FinalDistribution, difference: float, error: float, z: float
+) -> np.ndarray:
     """The chances of a result as high, and of one as low, as polynomials in (θA, θB).
 
     Each is given by its Bernstein coefficients of degree n in both.
     """
-    size, tails = law.size, np.zeros((2, law.size + 1, law.size + 1))
-    for layer in law.layers:
+    size, tails = distribution.size, np.zeros((2, distribution.size + 1, distribution.size + 1))
+    for layer in distribution.layers:
         for n_a in range(layer.step + 1):
             if (block := layer.block(n_a)).max() < 1e-30:
                 continue

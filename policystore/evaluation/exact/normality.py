@@ -1,7 +1,7 @@
-"""How far standardised estimates are from the normal law, exactly, beside a published bound.
+"""How far standardised estimates are from normal, exactly, beside a published bound.
 
 For arm k with limiting share ρ, W = (s - N p) / √(n ρ p q). Theorem 3 of Shahrokhian (2020) claims,
-by Stein's method, that the Wasserstein distance of W from the standard normal law is at most
+by Stein's method, that the Wasserstein distance of W from the standard normal is at most
 
     √(2/π) E|1 - N / (n ρ)| + 3 E[N] (n ρ)^(-3/2) (p² + q²) / √(p q).
 """
@@ -17,9 +17,9 @@ from policystore.allocation import Rule
 from policystore.allocation.traits import traits_of
 from policystore.designs import Design
 from policystore.errors import InputError
-from policystore.evaluation.exact.final_states import FinalLaw
-from policystore.evaluation.exact.laws import final_law, make_room
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.final_states import FinalDistribution
+from policystore.evaluation.exact.forward_pass import final_distribution, make_room
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.limits import check_forward_pass
 from policystore.evaluation.moments import Distribution
 from policystore.evaluation.scenarios import Scenarios, read_scenarios
@@ -32,7 +32,7 @@ CAVEATS = (
     "violates, and its statement puts the absolute value inside the expectation.",
     "There is no bound for the difference. Theorem 8 offers the sum of the arms' bounds for "
     "W_A - W_B, and is false as stated: that difference has limiting variance 2, so it cannot "
-    "approach the standard normal law.",
+    "approach the standard normal distribution.",
 )
 _NO_LIMIT = (
     "The theorem is for urns and biased coins, whose shares have a limit. For other designs the "
@@ -42,7 +42,7 @@ _NO_LIMIT = (
 
 @dataclass(frozen=True)
 class Distance:
-    """Of one statistic's law from the standard normal, given that the statistic is defined."""
+    """How far one statistic is from the standard normal, given that it is defined."""
 
     statistic: str
     wasserstein: float  # the largest gap in the mean of a 1-Lipschitz function
@@ -55,7 +55,7 @@ class Distance:
 
 @dataclass(frozen=True)
 class Normality:
-    """How far one design's statistics are from the normal law in one scenario."""
+    """How far one design's statistics are from the normal distribution in one scenario."""
 
     design: str
     scenario: list[float]
@@ -71,9 +71,9 @@ def normality_of(
     check_forward_pass(design, "`report` shows the simulated distribution of its estimates")
     checked = [_with_spread(each.means) for each in read_scenarios(design, scenarios)]
     make_room(design, lists_states=True)
-    law, found = final_law(open_rule(design), progress), []
+    distribution, found = final_distribution(open_rule(design), progress), []
     for rates in checked:
-        found.append(normality(design, law, rates))
+        found.append(normality(design, distribution, rates))
         progress(f"scenarios of {design}", len(found), len(checked))
     return found
 
@@ -84,8 +84,11 @@ def _with_spread(rates: Sequence[float]) -> Sequence[float]:
     return rates
 
 
-def normality(design: Design, law: FinalLaw, rates: Sequence[float]) -> Normality:
-    (trials, chances), share = law.likely(_with_spread(rates)), traits_of(design).limiting_share
+def normality(design: Design, distribution: FinalDistribution, rates: Sequence[float]) -> Normality:
+    (trials, chances), share = (
+        distribution.likely(_with_spread(rates)),
+        traits_of(design).limiting_share,
+    )
     limit = share(*map(design.oriented, rates)) if share else None
     sizes = (trials.patients * chances).sum(axis=1)
     shares = sizes / design.size if limit is None else np.array([limit, 1 - limit])
@@ -100,7 +103,7 @@ def normality(design: Design, law: FinalLaw, rates: Sequence[float]) -> Normalit
 
 
 def _statistics(
-    trials: Trials, chances: np.ndarray, rates: Sequence[float], expected: np.ndarray
+    trials: FinishedTrials, chances: np.ndarray, rates: Sequence[float], expected: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray, float | None]]:
     patients, p = trials.patients, np.array(rates)[:, np.newaxis]
     excess = (trials.total - patients * p) / np.sqrt(p * (1 - p))
@@ -126,18 +129,21 @@ def _stein_bound(patients: np.ndarray, chances: np.ndarray, p: float, expected: 
 
 
 def _distance(name: str, values: np.ndarray, chances: np.ndarray, bound: float | None) -> Distance:
-    law = Distribution.of(values, chances)
+    distribution = Distribution.of(values, chances)
     undefined = float(chances[np.isnan(values)].sum())
-    if not law.weights.any():
+    if not distribution.weights.any():
         return Distance(name, math.nan, math.nan, bound, math.nan, math.nan, undefined)
-    mean = float(np.average(law.values, weights=law.weights))
-    sd = math.sqrt(np.average((law.values - mean) ** 2, weights=law.weights))
-    return Distance(name, *from_normal(law), bound, mean, sd, undefined)
+    mean = float(np.average(distribution.values, weights=distribution.weights))
+    sd = math.sqrt(np.average((distribution.values - mean) ** 2, weights=distribution.weights))
+    return Distance(name, *from_normal(distribution), bound, mean, sd, undefined)
 
 
-def from_normal(law: Distribution) -> tuple[float, float]:
+def from_normal(distribution: Distribution) -> tuple[float, float]:
     """The area between the two distribution functions, and their largest gap."""
-    x, below = law.values, np.minimum(np.cumsum(law.weights) / law.weights.sum(), 1)
+    x, below = (
+        distribution.values,
+        np.minimum(np.cumsum(distribution.weights) / distribution.weights.sum(), 1),
+    )
     gap = max(abs(below - ndtr(x)).max(), abs(np.r_[0, below[:-1]] - ndtr(x)).max())
     # Between two values ours is level, and the normal's crosses it at most once.
     left, right, level = x[:-1], x[1:], below[:-1]

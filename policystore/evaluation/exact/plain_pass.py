@@ -10,30 +10,36 @@ import numpy as np
 
 from policystore.allocation import Rule
 from policystore.allocation.burn_in import burn_in_chances, burn_in_patients
-from policystore.allocation.compiled import CompiledRule, Frame, call, compile_rule, place
+from policystore.allocation.compiled import CallFrame, CompiledRule, call, compile_rule, place
 from policystore.compiler import cores, kernel
 from policystore.errors import PolicyStoreError
 from policystore.evaluation.exact.binomials import earlier_shares
-from policystore.evaluation.exact.layer import NEGLIGIBLE, Layer, Stage, Stops, block_start
+from policystore.evaluation.exact.weight_layer import (
+    NEGLIGIBLE,
+    Stage,
+    Stops,
+    WeightLayer,
+    block_start,
+)
 
 _WORTH_THREADS = 30_000  # states in a layer
 
 
-def plain_stages(rule: Rule, stops: Stops, start: Layer | None = None) -> Iterator[Stage]:
+def plain_stages(rule: Rule, stops: Stops, start: WeightLayer | None = None) -> Iterator[Stage]:
     """Every trial's course, from the first patient or from a dense layer."""
-    start = Layer.dense(0, np.ones(1)) if start is None else start
+    start = WeightLayer.dense(0, np.ones(1)) if start is None else start
     with ThreadPoolExecutor(cores()) as pool:
-        yield from _Pass(rule, stops, compile_rule(rule), pool).onward(start)
+        yield from _PlainPass(rule, stops, compile_rule(rule), pool).onward(start)
 
 
 @dataclass(frozen=True)
-class _Pass:
+class _PlainPass:
     rule: Rule
     stops: Stops
     compiled: CompiledRule
     pool: ThreadPoolExecutor
 
-    def onward(self, layer: Layer, burnt_in: tuple[int, ...] = ()) -> Iterator[Stage]:
+    def onward(self, layer: WeightLayer, burnt_in: tuple[int, ...] = ()) -> Iterator[Stage]:
         """`burnt_in` is each arm's successes in the burn-in, once trials are split by them."""
         plan, (last, looks) = self.rule.plan, self.stops
         burn_in = burn_in_patients(plan)
@@ -41,7 +47,7 @@ class _Pass:
         for frame, (arm, successes) in itertools.product(frames, enumerate(burnt_in)):
             frame.seen.burn_in_observed[arm] = plan.burn_in
             frame.seen.burn_in_total[arm] = successes
-        chances, *buffers = (Layer.dense(last).weights for _ in range(3))
+        chances, *buffers = (WeightLayer.dense(last).weights for _ in range(3))
         while layer.step < last:
             if layer.step == burn_in > 0 and self.rule.traits.skips_burn_in and not burnt_in:
                 yield from self._split(layer)
@@ -55,14 +61,14 @@ class _Pass:
             layer = self._advance(layer, chances, patients, buffers[0])
         yield Stage(layer, ends=True)
 
-    def _split(self, layer: Layer) -> Iterator[Stage]:
+    def _split(self, layer: WeightLayer) -> Iterator[Stage]:
         each = self.rule.plan.burn_in
         for successes in itertools.product(range(each + 1), repeat=2):
-            part = Layer.dense(layer.step)
+            part = WeightLayer.dense(layer.step)
             part.block(each)[successes] = layer.block(each)[successes]
             yield from self.onward(part, successes)
 
-    def _ask_rule(self, frames: list[Frame], layer: Layer, chances: np.ndarray) -> None:
+    def _ask_rule(self, frames: list[CallFrame], layer: WeightLayer, chances: np.ndarray) -> None:
         def part(first: int, stride: int) -> int:
             address, frame = self.compiled.allocate, frames[first]
             return kernel(_fill_chances)(address, frame, *layer[:2], chances, first, stride)
@@ -72,14 +78,16 @@ class _Pass:
         if any(frame.random[0] for frame in frames):
             raise PolicyStoreError(f"{self.rule.design} draws random numbers but does not say so")
 
-    def _advance(self, layer: Layer, chances: np.ndarray, patients: int, out: np.ndarray) -> Layer:
+    def _advance(
+        self, layer: WeightLayer, chances: np.ndarray, patients: int, out: np.ndarray
+    ) -> WeightLayer:
         if patients > 1:
-            return _advance_block(layer, Layer.dense(layer.step, chances), patients)
-        after = Layer.dense(layer.step + 1, out)
+            return _advance_block(layer, WeightLayer.dense(layer.step, chances), patients)
+        after = WeightLayer.dense(layer.step + 1, out)
         self._shared(lambda *part: kernel(_advance_one)(*layer[:2], chances, out, *part), layer)
         return after
 
-    def _shared(self, part: Callable[[int, int], int], layer: Layer) -> list[int]:
+    def _shared(self, part: Callable[[int, int], int], layer: WeightLayer) -> list[int]:
         """Run `part(first block, stride)` so as to cover every block."""
         threads = cores()
         if threads == 1 or len(layer.weights) < _WORTH_THREADS:
@@ -89,7 +97,7 @@ class _Pass:
 
 def _fill_chances(
     allocate: int,
-    frame: Frame,
+    frame: CallFrame,
     step: int,
     weights: np.ndarray,
     chances: np.ndarray,
@@ -149,9 +157,9 @@ def _advance_one(
     return 0
 
 
-def _advance_block(layer: Layer, chances: Layer, patients: int) -> Layer:
+def _advance_block(layer: WeightLayer, chances: WeightLayer, patients: int) -> WeightLayer:
     """The layer after a block of patients who are randomised independently with one chance."""
-    after = Layer.dense(layer.step + patients)
+    after = WeightLayer.dense(layer.step + patients)
     for n_a in range(layer.step + 1):
         weights, chance = layer.block(n_a), chances.block(n_a)
         for to_a in range(patients + 1) if weights.any() else ():

@@ -2,7 +2,7 @@
 
 Take the states with given nA and total successes, in order of sA. Every test's statistic is
 monotone along them, so it rejects in two tails. Each tail's end is looked for near where the normal
-law would put it, with the same definition of the test that judges simulated trials.
+distribution would put it, with the same definition of the test that judges simulated trials.
 """
 
 from collections.abc import Callable
@@ -13,27 +13,33 @@ import numpy as np
 from policystore.compiler import in_order
 from policystore.designs import Design, parse_design
 from policystore.evaluation.exact.exact_test import criticals
-from policystore.evaluation.exact.final_states import FinalLaw
-from policystore.evaluation.exact.layer import Layer
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.final_states import FinalDistribution
+from policystore.evaluation.exact.weight_layer import WeightLayer
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measures import rejects, z_values
-from policystore.evaluation.options import LAW_TESTS, Analysis
+from policystore.evaluation.options import EXACT_TESTS, Analysis
 from policystore.evaluation.significance import crossing, wald, wald_quantile
 
 _LINES_AT_ONCE = 100_000
 
 
-def region(design: Design, analysis: Analysis, law: FinalLaw, layer: Layer) -> np.ndarray:
+def region(
+    design: Design, analysis: Analysis, distribution: FinalDistribution, layer: WeightLayer
+) -> np.ndarray:
     """By [nA, total], the range of sA in which the test does not reject, as (first, stop).
 
     A z test must have its critical value.
     """
-    if analysis.test in LAW_TESTS:
-        criticals(law, layer, analysis.test, analysis.alpha)  # once, before the threads want them
-        return _region(design, analysis, layer.step, law)
+    if analysis.test in EXACT_TESTS:
+        criticals(
+            distribution, layer, analysis.test, analysis.alpha
+        )  # once, before the threads want them
+        return _region(design, analysis, layer.step, distribution)
     bare = Analysis(analysis.test, analysis.alpha, critical=analysis.critical)
     if analysis.test == "boundary":
-        boundary = law.boundaries[[each.step for each in law.layers].index(layer.step)]
+        boundary = distribution.boundaries[
+            [each.step for each in distribution.layers].index(layer.step)
+        ]
         bare = Analysis("boundary", critical=min(boundary, 1e9))
     return _of_any_design(bare, layer.step, design.harm)
 
@@ -43,7 +49,9 @@ def _of_any_design(analysis: Analysis, step: int, harm: bool) -> np.ndarray:
     return _region(parse_design(f"fixed:T={step}" + ",better=lower" * harm), analysis, step, None)
 
 
-def _region(design: Design, analysis: Analysis, step: int, law: FinalLaw | None) -> np.ndarray:
+def _region(
+    design: Design, analysis: Analysis, step: int, distribution: FinalDistribution | None
+) -> np.ndarray:
     def tails(lines: range) -> np.ndarray:
         n_a, total = np.divmod(np.array(lines), step + 1)
         low, high = np.maximum(total - (step - n_a), 0), np.minimum(n_a, total) + 1
@@ -51,8 +59,8 @@ def _region(design: Design, analysis: Analysis, step: int, law: FinalLaw | None)
         def in_tail(upper: bool, chosen: np.ndarray, s_a: np.ndarray) -> np.ndarray:
             patients = np.array([n_a[chosen], step - n_a[chosen]])
             successes = np.array([s_a, total[chosen] - s_a], float)
-            trials = Trials(patients, successes, np.zeros(len(s_a), bool))
-            return _rejects(design, trials, analysis, law) & (
+            trials = FinishedTrials(patients, successes, np.zeros(len(s_a), bool))
+            return _rejects(design, trials, analysis, distribution) & (
                 _upper(design, trials, analysis) == upper
             )
 
@@ -70,20 +78,23 @@ def _region(design: Design, analysis: Analysis, step: int, law: FinalLaw | None)
 
 
 def _rejects(
-    design: Design, trials: Trials, analysis: Analysis, law: FinalLaw | None
+    design: Design,
+    trials: FinishedTrials,
+    analysis: Analysis,
+    distribution: FinalDistribution | None,
 ) -> np.ndarray:
     if analysis.test == "boundary":
         return crossing(trials, analysis.critical or 0.0)
     if analysis.critical is not None:
         return z_values(design, trials, analysis.test)[0] > analysis.critical
-    return rejects(design, trials, analysis, law)
+    return rejects(design, trials, analysis, distribution)
 
 
-def _upper(design: Design, trials: Trials, analysis: Analysis) -> np.ndarray | bool:
+def _upper(design: Design, trials: FinishedTrials, analysis: Analysis) -> np.ndarray | bool:
     """Whether a rejection would be one for A's rate being the higher."""
     if analysis.test == "fisher":
         return trials.total[0] * trials.patients[1] > trials.total[1] * trials.patients[0]
-    if analysis.test in ("wald", "boundary", *LAW_TESTS):
+    if analysis.test in ("wald", "boundary", *EXACT_TESTS):
         return wald(trials)[0] > 0
     return (analysis.test == "wald-a") != design.harm
 

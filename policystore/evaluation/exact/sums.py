@@ -14,8 +14,8 @@ from policystore.compiler import kernel
 from policystore.designs import Design
 from policystore.evaluation.estimators import before_augmenting, estimate
 from policystore.evaluation.exact.binomials import Binomials, row, triangle
-from policystore.evaluation.exact.layer import Layer
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.weight_layer import WeightLayer
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.significance import wald_parts
 
 # What `Sums.by_block` has. The difference of the estimates is summed about an origin.
@@ -41,9 +41,11 @@ def arm_table(design: Design, step: int, arm: int, estimator: str) -> np.ndarray
     own, total = triangle(step)
     order, other = slice(None, None, 1 - 2 * arm), step - own
 
-    def beside(successes: np.ndarray) -> Trials:
+    def beside(successes: np.ndarray) -> FinishedTrials:
         totals = np.array([total, design.oriented(successes, other)], float)
-        return Trials(np.array([own, other])[order], totals[order], np.zeros(len(own), bool))
+        return FinishedTrials(
+            np.array([own, other])[order], totals[order], np.zeros(len(own), bool)
+        )
 
     leading, trailing = beside(0 * other), beside(other)
     estimates = [estimate(design, each, estimator)[arm] for each in (leading, trailing)]
@@ -53,7 +55,7 @@ def arm_table(design: Design, step: int, arm: int, estimator: str) -> np.ndarray
 
 
 def sum_states(
-    layer: Layer,
+    layer: WeightLayer,
     region: np.ndarray,
     chances: tuple[Binomials, Binomials],
     tables: tuple[np.ndarray, ...],
@@ -68,7 +70,9 @@ def sum_states(
     return sums
 
 
-def sum_by_total(layer: Layer, region: np.ndarray, on_a: Binomials, on_b: Binomials) -> np.ndarray:
+def sum_by_total(
+    layer: WeightLayer, region: np.ndarray, on_a: Binomials, on_b: Binomials
+) -> np.ndarray:
     """Just `Sums.by_total`, which is quicker."""
     none = np.zeros((0, 0))
     sums = Sums(np.zeros((2, layer.step + 1)), none, none, none)
@@ -77,7 +81,7 @@ def sum_by_total(layer: Layer, region: np.ndarray, on_a: Binomials, on_b: Binomi
 
 
 def _sweep(
-    layer: Layer,
+    layer: WeightLayer,
     region: np.ndarray,
     on_a: Binomials,
     on_b: Binomials,

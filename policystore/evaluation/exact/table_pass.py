@@ -20,8 +20,8 @@ from numba import int64, uint64
 from policystore.allocation import Rule
 from policystore.allocation.chances import favour
 from policystore.compiler import cores, kernel, map_ahead
-from policystore.evaluation.exact.layer import Layer, Stage, Stops
 from policystore.evaluation.exact.table_rows import LANES, advance_row
+from policystore.evaluation.exact.weight_layer import Stage, Stops, WeightLayer
 from policystore.shards.packed import TIE, A, B, Packed
 from policystore.solver.tiling import SMALL_HORIZON, is_mirrored
 
@@ -39,9 +39,9 @@ def table_stages(rule: Rule, stops: Stops, every_step: bool) -> Iterator[Stage]:
     design = rule.design
     start, stop = 2 * design.burn_in, min(design.horizon, stops.last)
     looks = [step for step in stops.looks if step < stop]
-    sweep = _Pass(rule, stop, halved_by_look=bool(looks))
+    sweep = _TablePass(rule, stop, halved_by_look=bool(looks))
     if start:
-        yield Stage(Layer.level(np.ones(1)), ends=False)
+        yield Stage(WeightLayer.level(np.ones(1)), ends=False)
     sweep.layer(start).block(design.burn_in)[...] = 1  # the burn-in's outcomes can be any
     sweep.match_halves(start)
     for first, last in pairwise(sorted({start, *looks, stop})):
@@ -54,7 +54,7 @@ def table_stages(rule: Rule, stops: Stops, every_step: bool) -> Iterator[Stage]:
     yield Stage(sweep.layer(stop), ends=stop == stops.last)
 
 
-class _Pass:
+class _TablePass:
     def __init__(self, rule: Rule, stop: int, halved_by_look: bool) -> None:
         self._table, self._stop = rule.plan.actions, stop
         self._mirrored = is_mirrored(self._table.spec)
@@ -75,13 +75,13 @@ class _Pass:
         self._changed = threading.Condition()
         self._cancelled = False
 
-    def layer(self, step: int) -> Layer:
+    def layer(self, step: int) -> WeightLayer:
         n_a = np.arange(step + 1)
         turned = (2 * n_a > step) & self._mirrored
         slot = np.where(turned, step - n_a, n_a)
         starts, strides = self._slots[-turned.astype(int), slot], self._strides[slot]
         places = starts, np.where(turned, 1, strides), np.where(turned, strides, 1)
-        return Layer(step, self._weights, np.column_stack(places))
+        return WeightLayer(step, self._weights, np.column_stack(places))
 
     def match_halves(self, step: int) -> None:
         """Both halves hold the block with nA = nB, of which `layer` shows the first's."""

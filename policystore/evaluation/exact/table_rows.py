@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from policystore.evaluation.exact.layer import NEGLIGIBLE
+from policystore.evaluation.exact.weight_layer import NEGLIGIBLE
 from policystore.shards.packed import A, B
 from policystore.solver.vectors import Vector
 
@@ -55,7 +55,7 @@ def advance_row(
         starts, shares, zones, spans = (
             cgutils.unpack_tuple(builder, args[at]) for at in (1, 2, 3, 5)
         )
-        row = _Row(builder, weights, starts, shares, runs, spans, chances)
+        row = _BlockRow(builder, weights, starts, shares, runs, spans, chances)
         row.advance(zones[1], zones[2], B)
         row.advance(zones[0], zones[1], None)
         row.advance(_INT(0), zones[0], A)
@@ -63,7 +63,7 @@ def advance_row(
     return types.none(weights, rows, shares, zones, runs, spans, chances), emit
 
 
-class _Row:
+class _BlockRow:
     def __init__(
         self,
         builder: ir.IRBuilder,

@@ -1,6 +1,6 @@
-"""The law of |z| in a layer when the rates are equal, given the successes in all.
+"""The distribution of |z| in a layer when the rates are equal, given the successes in all.
 
-That law does not depend on the common rate, and the exact tests and the looks are built on it.
+It does not depend on the common rate, and the exact tests and the looks are built on it.
 """
 
 from bisect import bisect_left
@@ -13,14 +13,14 @@ from policystore.allocation.looks import AS_EXTREME
 from policystore.compiler import in_order
 from policystore.designs.final_tests import ROUNDING
 from policystore.evaluation.exact.binomials import log_choose
-from policystore.evaluation.exact.layer import Layer
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.weight_layer import WeightLayer
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.significance import exact_statistic
 
 REACH = 10.0  # hypergeometric s.d.s, and as many successes again, past which nothing counts
 
 
-def given_total(layer: Layer, total: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def given_total(layer: WeightLayer, total: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """The |z| of the states with this total, and the chance of each given the total."""
     step, n_a = layer.step, np.arange(layer.step + 1)
     mean = total * n_a / step
@@ -31,7 +31,7 @@ def given_total(layer: Layer, total: int, reach: float) -> tuple[np.ndarray, np.
     s_a = np.arange(len(n_a)) + (high - np.cumsum(high - low))[n_a]
     patients, successes = np.array([n_a, step - n_a]), np.array([s_a, total - s_a])
     ways = log_choose(patients, successes).sum(axis=0) - log_choose(step, total)
-    sizes = abs(exact_statistic(Trials(patients, successes, np.zeros(len(n_a), bool))))
+    sizes = abs(exact_statistic(FinishedTrials(patients, successes, np.zeros(len(n_a), bool))))
     return sizes, layer.at(n_a, *successes) * np.exp(ways)
 
 
@@ -46,7 +46,7 @@ class Tails:
     chances: list[np.ndarray]
 
     @classmethod
-    def of(cls, layer: Layer) -> "Tails":
+    def of(cls, layer: WeightLayer) -> "Tails":
         def tail(total: int) -> tuple[np.ndarray, np.ndarray]:
             sizes, chances = given_total(layer, total, REACH)
             counted = (chances > 1e-25) & (0 < total < layer.step)

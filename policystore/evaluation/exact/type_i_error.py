@@ -14,11 +14,11 @@ import numpy as np
 
 from policystore.designs.final_tests import ROUNDING
 from policystore.evaluation.exact.binomials import binomial_rows, binomials, row
-from policystore.evaluation.exact.final_states import FinalLaw
-from policystore.evaluation.exact.layer import Layer
+from policystore.evaluation.exact.final_states import FinalDistribution
 from policystore.evaluation.exact.sums import sum_by_total
+from policystore.evaluation.exact.weight_layer import WeightLayer
 
-# Evenly spread in the angle on which binomial laws have one width: 35 to an s.d. at n = 3,000.
+# Evenly spread in the angle on which binomials have one width: 35 to an s.d. at n = 3,000.
 _RATES = np.sin(np.linspace(0, np.pi / 2, 6001)) ** 2
 _TIGHT = 1 + 1e-11
 _STRIDE = 20  # peaks are first looked for among every so many of them
@@ -36,9 +36,9 @@ class NullCurve:
         return cls(np.zeros(1))
 
     @classmethod
-    def of(cls, law: FinalLaw, regions: Iterable[np.ndarray]) -> "NullCurve":
+    def of(cls, distribution: FinalDistribution, regions: Iterable[np.ndarray]) -> "NullCurve":
         """Each layer has the region in which its trials do not reject."""
-        return sum(map(cls, map(_shares, law.layers, regions)), cls.nothing())
+        return sum(map(cls, map(_shares, distribution.layers, regions)), cls.nothing())
 
     def __add__(self, other: "NullCurve") -> "NullCurve":
         degree = max(len(self.shares), len(other.shares)) - 1
@@ -87,7 +87,7 @@ class NullCurve:
         return float(errors[at]), round(float(rates[at]), 4)
 
 
-def _shares(layer: Layer, region: np.ndarray) -> np.ndarray:
+def _shares(layer: WeightLayer, region: np.ndarray) -> np.ndarray:
     """Each total's share is read at a rate that makes it likely, so that nothing underflows."""
     step, count = layer.step, math.ceil(math.pi * math.sqrt(layer.step) / (2 * _REACH))
     angles = np.arcsin(np.sqrt(np.arange(step + 1) / step)) / (np.pi / 2)

@@ -10,21 +10,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from policystore.allocation import Patient, Rule
+from policystore.allocation import Observation, Rule
 from policystore.allocation.compiled import CompiledRule, compile_rule
 from policystore.allocation.looks import futile_below
 from policystore.compiler import in_order, kernel
 from policystore.designs import Design
 from policystore.designs.interim import critical_z
 from policystore.errors import InputError, PolicyStoreError
-from policystore.evaluation.exact.laws import boundaries_of
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.forward_pass import boundaries_of
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.options import Simulation
 from policystore.evaluation.scenarios import Scenario, read_scenarios
 from policystore.evaluation.simulation.trial_loop import (
     Batch,
-    Log,
-    World,
+    PatientLog,
+    SimulationSettings,
     run_batch,
     tabulate_waits,
 )
@@ -40,7 +40,7 @@ class Run:
     rule: Rule
     compiled: CompiledRule
     scenario: Scenario | None  # None when the outcomes are fixed beforehand
-    world: World
+    settings: SimulationSettings
     seed: int
 
     @classmethod
@@ -49,34 +49,36 @@ class Run:
         delay, size = simulation.wait, rule.design.size
         drift = rule.design.sign * simulation.drift / max(size - 1, 1)
         (accrual, follow_up), dropout = simulation.calendar, np.array(simulation.losses, float)
-        world = _plain_world(rule, size)._replace(
+        settings = _plain_settings(rule, size)._replace(
             drift=drift, accrual=accrual, follow_up=follow_up, dropout=dropout
         )
         if delay.kind == "fixed":
-            world = world._replace(delay=int(delay.patients))
+            settings = settings._replace(delay=int(delay.patients))
         else:
             scale = 1 / math.log1p(1 / delay.patients)
-            world = world._replace(wait_scale=scale, waits=tabulate_waits(scale))
-        return cls(rule, compile_rule(rule), scenario, world, simulation.seed or 0)
+            settings = settings._replace(wait_scale=scale, waits=tabulate_waits(scale))
+        return cls(rule, compile_rule(rule), scenario, settings, simulation.seed or 0)
 
     def batches(self, reps: int, first: int = 0, times: int = 1) -> Iterator[range]:
         """The trials' numbers, cut into batches. Each trial will be run so many `times`."""
         # A rule that needs scratch space is far slower, so threads need smaller pieces of it.
         patients = _PATIENTS_A_BATCH // (32 if self.rule.traits.work else 1) // times
-        step = max(min(patients // self.world.patients, -(-reps // 4), _MOST_TRIALS_A_BATCH), 1)
+        step = max(min(patients // self.settings.patients, -(-reps // 4), _MOST_TRIALS_A_BATCH), 1)
         return (range(at, min(at + step, first + reps)) for at in range(first, first + reps, step))
 
-    def batch(self, numbers: range, course: bool = False) -> tuple[Trials, np.ndarray, Log]:
+    def batch(
+        self, numbers: range, course: bool = False
+    ) -> tuple[FinishedTrials, np.ndarray, PatientLog]:
         """The trials, how many gave each patient each arm, and the log of the last of them."""
         design, frame = self.rule.design, self.compiled.frame()
         normal = design.outcome == "normal"
         if self.scenario is not None:
             frame.means[:] = design.oriented(np.array(self.scenario.means))
             frame.sds[:] = self.scenario.sds or 0
-        log = Log.empty(self.world.patients, design.arms)
-        batch = Batch.empty(len(numbers), self.world.patients, design.arms, course)
+        log = PatientLog.empty(self.settings.patients, design.arms)
+        batch = Batch.empty(len(numbers), self.settings.patients, design.arms, course)
         addresses = self.compiled.allocate, self.compiled.start
-        if kernel(run_batch)(addresses, frame, self.world, log, batch, self.seed, numbers.start):
+        if kernel(run_batch)(addresses, frame, self.settings, log, batch, self.seed, numbers.start):
             raise PolicyStoreError(
                 f"{design} gave chances that do not add up to 1; "
                 "check the scale of the outcomes against the design's priors"
@@ -84,15 +86,15 @@ class Run:
         if design.lower_is_better:
             _as_measured(design, batch, log)
         spare = batch.spare if normal and self.scenario is not None else None
-        trials = Trials(*batch[:3], batch.squares if normal else None, spare)
+        trials = FinishedTrials(*batch[:3], batch.squares if normal else None, spare)
         trials = trials._replace(course=batch.course if course else None, conduct=batch.conduct)
         return trials, batch.by_patient, log
 
-    def trials(self, reps: int, course: bool) -> Iterator[Trials]:
+    def trials(self, reps: int, course: bool) -> Iterator[FinishedTrials]:
         return in_order(lambda numbers: self.batch(numbers, course)[0], self.batches(reps))
 
 
-def _as_measured(design: Design, batch: Batch, log: Log) -> None:
+def _as_measured(design: Design, batch: Batch, log: PatientLog) -> None:
     course = batch.course
     sums: list[tuple[np.ndarray, float | np.ndarray]] = [
         *((batch.total, batch.patients), (batch.spare, 1), (log.outcomes, 1)),
@@ -105,7 +107,7 @@ def _as_measured(design: Design, batch: Batch, log: Log) -> None:
         total[:] = design.oriented(total, count)
 
 
-def _plain_world(rule: Rule, patients: int) -> World:
+def _plain_settings(rule: Rule, patients: int) -> SimulationSettings:
     design = rule.design
     steps, none, nothing = design.look_steps, np.zeros(0, np.int64), np.zeros(0)
     boundaries, futile = [critical_z(design.interim or 0.5)], np.zeros((0, 0, 0), np.int16)
@@ -117,12 +119,14 @@ def _plain_world(rule: Rule, patients: int) -> World:
                 rule.plan.priors, step, design.looks.futility
             )
     looks = np.array([*steps, -1]), np.array(boundaries), futile
-    return World(patients, 0.0, 0, 0.0, none, 0.0, 0.0, nothing, *looks, nothing, none, none)
+    return SimulationSettings(
+        patients, 0.0, 0, 0.0, none, 0.0, 0.0, nothing, *looks, nothing, none, none
+    )
 
 
 def simulate_trials(
     rule: Rule, scenario: Scenario, simulation: Simulation, course: bool = False
-) -> Iterator[Trials]:
+) -> Iterator[FinishedTrials]:
     """The simulated trials themselves, in batches. `course` adds what IPW and the like need."""
     simulation = simulation.checked(rule.design).seeded()
     (scenario,) = read_scenarios(rule.design, [scenario])
@@ -131,11 +135,11 @@ def simulate_trials(
 
 def rerun_trials(
     rule: Rule,
-    patients: Sequence[Patient],
+    patients: Sequence[Observation],
     simulation: Simulation,
     scenario: Scenario | None = None,
     course: bool = False,
-) -> Iterator[Trials]:
+) -> Iterator[FinishedTrials]:
     """Allocate these patients afresh many times, keeping when each outcome came, if it did.
 
     With no scenario each patient keeps the outcome too, whatever the arm: a re-randomisation. With
@@ -148,54 +152,58 @@ def rerun_trials(
     if scenario is None and rule.simulation_only:
         raise InputError(f"{design.name} needs the true means, so it cannot be re-randomised")
     simulation = simulation.checked(design).seeded()
-    world = _repeating(rule, patients)
+    settings = _repeating(rule, patients)
     kept = [each.outside or at >= design.size for at, each in enumerate(patients)]
-    world.arms[np.logical_not(kept)] = -1
+    settings.arms[np.logical_not(kept)] = -1
     if scenario is not None:
         (scenario,) = read_scenarios(design, [scenario])
-        world.outcomes[~np.isnan(world.outcomes)] = np.inf
-    run = Run(rule, compile_rule(rule), scenario, world, simulation.seed or 0)
+        settings.outcomes[~np.isnan(settings.outcomes)] = np.inf
+    run = Run(rule, compile_rule(rule), scenario, settings, simulation.seed or 0)
     return run.trials(simulation.reps, course)
 
 
 def continue_trials(
     rule: Rule,
-    patients: Sequence[Patient],
+    patients: Sequence[Observation],
     awaited: Sequence[bool],
     looks_held: int,
     scenarios: Sequence[Scenario],
-) -> Iterator[Trials]:
+) -> Iterator[FinishedTrials]:
     """For each scenario, one trial that begins as these patients did and goes on to its end.
 
     The outcomes that are `awaited` come before the next patient, and later ones at once.
     """
     count = len(patients)
-    coming = [Patient(0, 0)] * (rule.design.size - count)
-    pending = (Patient(p.arm, 0, count) if a else p for p, a in zip(patients, awaited, strict=True))
-    world = _repeating(rule, [*pending, *coming])
-    world.arms[count:] = -1
-    world.outcomes[[*awaited, *[True] * len(coming)]] = np.inf
-    later = {name: getattr(world, name)[looks_held:] for name in ("looks", "boundaries", "futile")}
-    run = Run(rule, compile_rule(rule), None, world._replace(**later), 1)
+    coming = [Observation(0, 0)] * (rule.design.size - count)
+    pending = (
+        Observation(p.arm, 0, count) if a else p for p, a in zip(patients, awaited, strict=True)
+    )
+    settings = _repeating(rule, [*pending, *coming])
+    settings.arms[count:] = -1
+    settings.outcomes[[*awaited, *[True] * len(coming)]] = np.inf
+    later = {
+        name: getattr(settings, name)[looks_held:] for name in ("looks", "boundaries", "futile")
+    }
+    run = Run(rule, compile_rule(rule), None, settings._replace(**later), 1)
     for number, scenario in enumerate(scenarios):
         yield replace(run, scenario=scenario).batch(range(number, number + 1))[0]
 
 
-def _repeating(rule: Rule, patients: Sequence[Patient]) -> World:
+def _repeating(rule: Rule, patients: Sequence[Observation]) -> SimulationSettings:
     """A world in which these patients have the same arms, outcomes and timing."""
     known_at = np.full(len(patients), len(patients) + 1)
     outcomes = np.full(len(patients), np.nan)
     for when, _, at in rule.arrivals(patients):
         known_at[at], outcomes[at] = when, rule.design.oriented(float(patients[at].outcome or 0))
     arms = np.array([each.arm for each in patients])
-    return _plain_world(rule, len(patients))._replace(
+    return _plain_settings(rule, len(patients))._replace(
         outcomes=outcomes, known_at=known_at, arms=arms
     )
 
 
 def trial_histories(
     rule: Rule, scenario: Scenario, simulation: Simulation
-) -> Iterator[list[tuple[Patient, tuple[float, ...]]]]:
+) -> Iterator[list[tuple[Observation, tuple[float, ...]]]]:
     """Each simulated trial's patients, with the chances that they had of each arm.
 
     These are the trials that a simulation with the same seed averages over.
@@ -207,6 +215,9 @@ def trial_histories(
         columns = (log.arms, log.outcomes, log.known_at, log.chances)
         rows = zip(*(column[: allocations.sum()].tolist() for column in columns), strict=True)
         yield [
-            (Patient(arm) if math.isnan(outcome) else Patient(arm, outcome, when), tuple(chances))
+            (
+                Observation(arm) if math.isnan(outcome) else Observation(arm, outcome, when),
+                tuple(chances),
+            )
             for arm, outcome, when, chances in rows
         ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from policystore.evaluation.bootstrap import differences, fitted, intervals
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measure_names import BOOTSTRAPS
 from policystore.evaluation.measures import Truth
 from policystore.evaluation.options import MOST_REPS
@@ -13,7 +13,7 @@ from policystore.evaluation.simulation.batches import Run
 
 
 def bootstrap_columns(
-    run: Run, truth: Truth, trials: Trials, numbers: range, resamples: int, alpha: float
+    run: Run, truth: Truth, trials: FinishedTrials, numbers: range, resamples: int, alpha: float
 ) -> dict[str, np.ndarray]:
     """By measure, each trial's figure; NaN if it has no such interval.
 
@@ -21,11 +21,13 @@ def bootstrap_columns(
     """
     design, arm = truth.design, max(truth.compared)
     observed = np.array(differences(design, trials))[:, arm - 1]
-    steady = replace(run, world=run.world._replace(drift=0.0))
+    steady = replace(run, settings=run.settings._replace(drift=0.0))
     ends = {method: np.full((2, len(numbers)), np.nan) for method in BOOTSTRAPS}
     for at, number in enumerate(numbers):
         squares = None if trials.squares is None else trials.squares[:, [at]]
-        one = Trials(trials.patients[:, [at]], trials.total[:, [at]], trials.stopped[[at]], squares)
+        one = FinishedTrials(
+            trials.patients[:, [at]], trials.total[:, [at]], trials.stopped[[at]], squares
+        )
         if one.patients[[0, arm]].all() and (estimates := fitted(design, one)):
             first = 2 * MOST_REPS + number * resamples
             reruns, *_ = replace(steady, scenario=estimates).batch(range(first, first + resamples))

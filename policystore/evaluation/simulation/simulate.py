@@ -12,13 +12,13 @@ from policystore.compiler import in_order
 from policystore.designs import Design
 from policystore.evaluation import measures
 from policystore.evaluation.exact.exact_test import criticals
-from policystore.evaluation.exact.final_states import FinalLaw
-from policystore.evaluation.exact.laws import final_law, without_futility
+from policystore.evaluation.exact.final_states import FinalDistribution
+from policystore.evaluation.exact.forward_pass import final_distribution, without_futility
 from policystore.evaluation.limits import check_simulated
-from policystore.evaluation.measures import Performance, Tally, Truth
-from policystore.evaluation.moments import UNDEFINED, Distribution, Estimate
+from policystore.evaluation.measures import MeasureTally, Performance, Truth
+from policystore.evaluation.moments import UNDEFINED, Distribution, MeasureValue
 from policystore.evaluation.options import (
-    LAW_TESTS,
+    EXACT_TESTS,
     MOST_REPS,
     ORDERED_ESTIMATORS,
     Analysis,
@@ -48,24 +48,30 @@ def simulate_rule(
         design, analysis or Analysis(), simulation or Simulation()
     )
     checked, simulation = read_scenarios(design, scenarios), simulation.seeded()
-    law = final_law(without_futility(rule), progress) if analysis.needs_law else None
-    if law and analysis.test in LAW_TESTS:
-        for layer in law.layers:
-            criticals(law, layer, analysis.test, analysis.alpha)  # before the threads want them
+    distribution = (
+        final_distribution(without_futility(rule), progress)
+        if analysis.needs_forward_pass
+        else None
+    )
+    if distribution and analysis.test in EXACT_TESTS:
+        for layer in distribution.layers:
+            criticals(
+                distribution, layer, analysis.test, analysis.alpha
+            )  # before the threads want them
 
     @cache
-    def critical(null: Scenario) -> Estimate:
+    def critical(null: Scenario) -> MeasureValue:
         if not analysis.has_critical:
             return UNDEFINED
         if analysis.critical is not None:
-            return Estimate(analysis.critical, 0.0)
+            return MeasureValue(analysis.critical, 0.0)
         return _calibrate(Run.of(rule, null, simulation), simulation.reps, analysis, progress)
 
     for scenario in checked:
         means = _average_means(design, scenario, simulation.drift)
         truth = Truth(design, means, critical(scenario.null))
         run = Run.of(rule, scenario, simulation)
-        tally, allocations = _tally(run, simulation, truth, analysis, law, progress)
+        tally, allocations = _tally(run, simulation, truth, analysis, distribution, progress)
         found = dict(measures.each_measure(truth, tally))
         with np.errstate(invalid="ignore"):
             chances = allocations / allocations.sum(axis=1, keepdims=True)
@@ -77,15 +83,15 @@ def _tally(
     simulation: Simulation,
     truth: Truth,
     analysis: Analysis,
-    law: FinalLaw | None,
+    distribution: FinalDistribution | None,
     progress: Progress,
-) -> tuple[Tally, np.ndarray]:
+) -> tuple[MeasureTally, np.ndarray]:
     design, decimals = truth.design, _decimals(run, analysis)
     reps, resamples = simulation.reps, simulation.resamples
 
-    def one(numbers: range) -> tuple[Tally, np.ndarray, int]:
+    def one(numbers: range) -> tuple[MeasureTally, np.ndarray, int]:
         trials, allocations, _ = run.batch(numbers, analysis.estimator in ORDERED_ESTIMATORS)
-        analysed = measures.analyse(design, trials, analysis, law)
+        analysed = measures.analyse(design, trials, analysis, distribution)
         if resamples:
             found = bootstrap_columns(run, truth, trials, numbers, resamples, analysis.alpha)
             analysed.columns.update(found)
@@ -93,7 +99,7 @@ def _tally(
         moments = measures.moments_of(truth, analysed, np.ones(len(numbers)), places)
         by_arm = zip(analysed.estimates, decimals, strict=True)
         estimates = [Distribution.of(own[places].round(kept)) for own, kept in by_arm]
-        return Tally(moments, estimates), allocations, numbers.stop
+        return MeasureTally(moments, estimates), allocations, numbers.stop
 
     batches = in_order(one, run.batches(reps, times=1 + (resamples or 0)))
     tally, allocations, _ = next(batches)
@@ -107,13 +113,13 @@ def _decimals(run: Run, analysis: Analysis) -> list[int]:
     """For each arm, the decimals that suit the spread of its estimate."""
     if run.scenario is None or run.scenario.sds is None:
         return [_DECIMALS] * run.rule.design.arms
-    spreads = np.maximum(run.scenario.sds, abs(run.world.drift) * run.world.patients)
+    spreads = np.maximum(run.scenario.sds, abs(run.settings.drift) * run.settings.patients)
     if analysis.estimator == "ipw":
         spreads = np.maximum(spreads, np.abs(run.scenario.means))
     return [_DECIMALS - math.ceil(math.log10(spread)) for spread in spreads]
 
 
-def _calibrate(null: Run, reps: int, analysis: Analysis, progress: Progress) -> Estimate:
+def _calibrate(null: Run, reps: int, analysis: Analysis, progress: Progress) -> MeasureValue:
     """The upper alpha quantile of the largest z, in null trials apart from those it will judge."""
     design = null.rule.design
 

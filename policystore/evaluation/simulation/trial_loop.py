@@ -7,7 +7,7 @@ import numpy as np
 
 from policystore.allocation.burn_in import burn_in_chances, burn_in_patients, observe
 from policystore.allocation.chances import regardless
-from policystore.allocation.compiled import Frame, call, place
+from policystore.allocation.compiled import CallFrame, call, place
 from policystore.allocation.inputs import Plan, Seen, counts
 from policystore.allocation.looks import crosses, statistic
 from policystore.allocation.random_streams import normal, seed_stream, uniform
@@ -17,7 +17,7 @@ from policystore.evaluation.finished_trials import Conduct, Course
 _STRETCHES = 2048
 
 
-class World(NamedTuple):
+class SimulationSettings(NamedTuple):
     """Where outcomes come from, besides the frame's means and s.d.s. Higher is better."""
 
     patients: int
@@ -36,7 +36,7 @@ class World(NamedTuple):
     arms: np.ndarray  # the arm that each of them keeps in every rerun, or -1
 
 
-class Log(NamedTuple):
+class PatientLog(NamedTuple):
     """The trial in hand, by patient. Outcomes still to come wait in a list for each `known_at`."""
 
     arms: np.ndarray
@@ -48,7 +48,7 @@ class Log(NamedTuple):
     days: np.ndarray  # of arrival
 
     @classmethod
-    def empty(cls, patients: int, arms: int) -> "Log":
+    def empty(cls, patients: int, arms: int) -> "PatientLog":
         arm, known_at = np.zeros(patients, np.uint64), np.zeros(patients, np.int64)
         links, last = np.zeros(2 * patients + 2, np.int64), np.zeros(patients + 2, np.uint64)
         outcomes, days = np.zeros((2, patients))
@@ -78,7 +78,13 @@ class Batch(NamedTuple):
 
 
 def run_batch(
-    rule: tuple[int, int], frame: Frame, world: World, log: Log, batch: Batch, seed: int, first: int
+    rule: tuple[int, int],
+    frame: CallFrame,
+    settings: SimulationSettings,
+    log: PatientLog,
+    batch: Batch,
+    seed: int,
+    first: int,
 ) -> int:
     """Run the trials numbered from `first`, each on its own stream. Counts the rule's bad answers.
 
@@ -87,57 +93,63 @@ def run_batch(
     pointer, faults = place(frame), 0
     for trial in range(len(batch.stopped)):
         seed_stream(frame.random, seed, first + trial)
-        _reset(frame.plan, frame.seen, world, log)
-        if world.accrual:
-            _arrive(frame, world, log)
+        _reset(frame.plan, frame.seen, settings, log)
+        if settings.accrual:
+            _arrive(frame, settings, log)
         if rule[1]:
             call(rule[1], pointer)
         # The calls are alike, but in the first the compiler can drop all that this case rules out.
-        if _usual(frame.plan, world, batch):
-            faults += _enrol(rule[0], pointer, frame, world, log, batch, trial)
+        if _usual(frame.plan, settings, batch):
+            faults += _enrol(rule[0], pointer, frame, settings, log, batch, trial)
         else:
-            faults += _enrol(rule[0], pointer, frame, world, log, batch, trial)
-        _finish(frame, world, log, batch, trial)
+            faults += _enrol(rule[0], pointer, frame, settings, log, batch, trial)
+        _finish(frame, settings, log, batch, trial)
     return faults
 
 
-def _usual(plan: Plan, world: World, batch: Batch) -> bool:
+def _usual(plan: Plan, settings: SimulationSettings, batch: Batch) -> bool:
     two_binary = plan.arms == 2 and plan.normal == 0
     many = len(batch.stopped) != 1 and batch.course.weights.shape[1] == 0
-    drawn = len(world.outcomes) == 0 and len(world.dropout) == 0 and not world.accrual
+    drawn = len(settings.outcomes) == 0 and len(settings.dropout) == 0 and not settings.accrual
     return two_binary and many and drawn
 
 
 def _enrol(
-    allocate: int, pointer: object, frame: Frame, world: World, log: Log, batch: Batch, trial: int
+    allocate: int,
+    pointer: object,
+    frame: CallFrame,
+    settings: SimulationSettings,
+    log: PatientLog,
+    batch: Batch,
+    trial: int,
 ) -> bool:
     """Take patients until the trial is full or stopped. Says whether the rule gave a bad answer."""
-    plan, seen, delayed = frame.plan, frame.seen, _delayed(world)
+    plan, seen, delayed = frame.plan, frame.seen, _delayed(settings)
     known, next_block, excess = 0, burn_in_patients(plan), 0.0
-    basis, guessed, look, next_look = 0, 0.0, 0, world.looks[0]
-    for patient in range(world.patients):
-        if patient == next_block and (len(world.outcomes) == 0 or patient < plan.size):
+    basis, guessed, look, next_look = 0, 0.0, 0, settings.looks[0]
+    for patient in range(settings.patients):
+        if patient == next_block and (len(settings.outcomes) == 0 or patient < plan.size):
             call(allocate, pointer)
             next_block, basis = next_block + plan.block, known
         elif patient < burn_in_patients(plan):
             burn_in_chances(plan, seen, frame.out)
         draw = uniform(frame.random)
         arm, whole, likeliest = _choose(plan, frame.out, draw)
-        if len(world.outcomes) and world.arms[patient] >= 0:
-            arm = np.uint64(world.arms[patient])
+        if len(settings.outcomes) and settings.arms[patient] >= 0:
+            arm = np.uint64(settings.arms[patient])
         excess, guessed = excess + whole - 1, guessed + likeliest
         seen.allocated[arm] += 1
         batch.by_patient[patient, arm] += 1
-        outcome = _outcome(frame, world, patient, arm)
-        if len(world.dropout) and uniform(frame.random) < world.dropout[arm]:
+        outcome = _outcome(frame, settings, patient, arm)
+        if len(settings.dropout) and uniform(frame.random) < settings.dropout[arm]:
             batch.conduct.lost[arm, trial] += 1
             batch.conduct.lost_total[arm, trial] += outcome
             outcome = math.nan
         if batch.course.weights.shape[1]:
             _note_course(frame, batch.course, trial, patient, arm, outcome, draw, basis)
         if delayed or len(batch.stopped) == 1:
-            _note_patient(frame, world, log, patient, arm, outcome, len(batch.stopped) == 1)
-        due = log.links[np.uint64(world.patients + patient + 1)] if delayed else patient
+            _note_patient(frame, settings, log, patient, arm, outcome, len(batch.stopped) == 1)
+        due = log.links[np.uint64(settings.patients + patient + 1)] if delayed else patient
         stopped = False
         while due >= 0:
             if delayed:
@@ -145,8 +157,8 @@ def _enrol(
             observe(plan, seen, due, arm, outcome)
             known, due = known + 1, log.links[due] if delayed else -1
             if known == next_look and patient + 1 < plan.size and not stopped:
-                stopped = _look(seen, world, look, batch.conduct, trial)
-                look, next_look = look + 1, world.looks[look + 1]
+                stopped = _look(seen, settings, look, batch.conduct, trial)
+                look, next_look = look + 1, settings.looks[look + 1]
         if stopped:
             batch.stopped[trial] = True
             break
@@ -154,43 +166,45 @@ def _enrol(
     return not abs(excess) < 1e-6
 
 
-def _look(seen: Seen, world: World, look: int, conduct: Conduct, trial: int) -> bool:
+def _look(
+    seen: Seen, settings: SimulationSettings, look: int, conduct: Conduct, trial: int
+) -> bool:
     """Whether it stops the trial."""
     s_a, f_a, s_b, f_b = counts(seen)
-    if len(world.futile) == 0:
-        return stops(s_a, f_a, s_b, f_b, world.boundaries[look])
+    if len(settings.futile) == 0:
+        return stops(s_a, f_a, s_b, f_b, settings.boundaries[look])
     z = statistic(s_a, f_a, s_b, f_b)
-    if crosses(z, world.boundaries[look]):
-        conduct.crossed_at[trial], conduct.crossed_by[trial] = world.looks[look], abs(z)
+    if crosses(z, settings.boundaries[look]):
+        conduct.crossed_at[trial], conduct.crossed_by[trial] = settings.looks[look], abs(z)
         return True
-    return s_b < world.futile[look, s_a + f_a, s_a]
+    return s_b < settings.futile[look, s_a + f_a, s_a]
 
 
-def _delayed(world: World) -> bool:
-    waits = world.delay > 0 or world.wait_scale > 0 or world.follow_up > 0
-    return waits or len(world.outcomes) > 0 or len(world.dropout) > 0
+def _delayed(settings: SimulationSettings) -> bool:
+    waits = settings.delay > 0 or settings.wait_scale > 0 or settings.follow_up > 0
+    return waits or len(settings.outcomes) > 0 or len(settings.dropout) > 0
 
 
-def _arrive(frame: Frame, world: World, log: Log) -> None:
+def _arrive(frame: CallFrame, settings: SimulationSettings, log: PatientLog) -> None:
     """Poisson arrivals, and how many patients will have come when each outcome is due."""
     day, come = 0.0, 0
-    for patient in range(world.patients):
-        day -= math.log(1 - uniform(frame.random)) / world.accrual
+    for patient in range(settings.patients):
+        day -= math.log(1 - uniform(frame.random)) / settings.accrual
         log.days[patient] = day
-    for patient in range(world.patients):
+    for patient in range(settings.patients):
         come = max(come, patient + 1)
-        while come < world.patients and log.days[come] < log.days[patient] + world.follow_up:
+        while come < settings.patients and log.days[come] < log.days[patient] + settings.follow_up:
             come += 1
         log.known_at[patient] = come
 
 
-def _reset(plan: Plan, seen: Seen, world: World, log: Log) -> None:
+def _reset(plan: Plan, seen: Seen, settings: SimulationSettings, log: PatientLog) -> None:
     for arm in range(plan.arms):
         seen.allocated[arm] = seen.observed[arm] = seen.burn_in_observed[arm] = 0
         seen.total[arm] = seen.squares[arm] = seen.burn_in_total[arm] = 0.0
-    for when in range(len(log.last) if _delayed(world) else 0):
-        log.last[when] = world.patients + when
-        log.links[np.uint64(world.patients + when)] = -1
+    for when in range(len(log.last) if _delayed(settings) else 0):
+        log.last[when] = settings.patients + when
+        log.links[np.uint64(settings.patients + when)] = -1
 
 
 def _choose(plan: Plan, chances: np.ndarray, draw: float) -> tuple[Any, float, float]:
@@ -207,36 +221,42 @@ def _choose(plan: Plan, chances: np.ndarray, draw: float) -> tuple[Any, float, f
     return arm, reach, likeliest
 
 
-def _outcome(frame: Frame, world: World, patient: int, arm: int) -> float:
-    if len(world.outcomes) and world.outcomes[patient] != math.inf:
-        return world.outcomes[patient]
+def _outcome(frame: CallFrame, settings: SimulationSettings, patient: int, arm: int) -> float:
+    if len(settings.outcomes) and settings.outcomes[patient] != math.inf:
+        return settings.outcomes[patient]
     if frame.plan.normal:
-        return frame.means[arm] + world.drift * patient + frame.sds[arm] * normal(frame.random)
-    return float(int(uniform(frame.random) - world.drift * patient < frame.means[arm]))
+        return frame.means[arm] + settings.drift * patient + frame.sds[arm] * normal(frame.random)
+    return float(int(uniform(frame.random) - settings.drift * patient < frame.means[arm]))
 
 
 def _note_patient(
-    frame: Frame, world: World, log: Log, patient: int, arm: int, outcome: float, chances: bool
+    frame: CallFrame,
+    settings: SimulationSettings,
+    log: PatientLog,
+    patient: int,
+    arm: int,
+    outcome: float,
+    chances: bool,
 ) -> None:
     """Log the patient, and add the outcome to the list of those that come at the same time."""
-    when = world.known_at[patient] if len(world.outcomes) else patient + 1 + world.delay
-    if world.wait_scale > 0:
-        when += _wait(world, uniform(frame.random))
-    if world.accrual:
+    when = settings.known_at[patient] if len(settings.outcomes) else patient + 1 + settings.delay
+    if settings.wait_scale > 0:
+        when += _wait(settings, uniform(frame.random))
+    if settings.accrual:
         when = log.known_at[patient]
-    if len(world.dropout) and math.isnan(outcome):
-        when = world.patients + 1
+    if len(settings.dropout) and math.isnan(outcome):
+        when = settings.patients + 1
     log.arms[patient], log.outcomes[patient], log.known_at[patient] = arm, outcome, when
     for each in range(frame.plan.arms if chances else 0):
         log.chances[patient, each] = frame.out[each]
-    time = np.uint64(min(when, world.patients + 1))
+    time = np.uint64(min(when, settings.patients + 1))
     log.links[log.last[time]] = patient
     log.links[patient], log.last[time] = -1, patient
 
 
-def _wait(world: World, draw: float) -> int:
-    wait = world.waits[np.uint64(int(draw * len(world.waits)))]
-    return wait if wait >= 0 else int(-world.wait_scale * math.log(1 - draw))
+def _wait(settings: SimulationSettings, draw: float) -> int:
+    wait = settings.waits[np.uint64(int(draw * len(settings.waits)))]
+    return wait if wait >= 0 else int(-settings.wait_scale * math.log(1 - draw))
 
 
 def tabulate_waits(wait_scale: float) -> np.ndarray:
@@ -246,7 +266,7 @@ def tabulate_waits(wait_scale: float) -> np.ndarray:
 
 
 def _note_course(
-    frame: Frame,
+    frame: CallFrame,
     course: Course,
     trial: int,
     patient: int,
@@ -270,12 +290,14 @@ def _note_course(
         course.fixed_total[arm, trial] += outcome
 
 
-def _finish(frame: Frame, world: World, log: Log, batch: Batch, trial: int) -> None:
+def _finish(
+    frame: CallFrame, settings: SimulationSettings, log: PatientLog, batch: Batch, trial: int
+) -> None:
     """The final analysis waits for the outcome of every patient who was allocated."""
     plan, seen = frame.plan, frame.seen
     allocated = sum(seen.allocated)
-    if world.accrual:
-        batch.conduct.days[trial] = log.days[allocated - 1] + world.follow_up
+    if settings.accrual:
+        batch.conduct.days[trial] = log.days[allocated - 1] + settings.follow_up
     for patient in range(allocated if sum(seen.observed) < allocated else 0):
         if log.known_at[patient] > allocated and not math.isnan(log.outcomes[patient]):
             observe(plan, seen, patient, log.arms[patient], log.outcomes[patient])

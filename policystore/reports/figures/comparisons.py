@@ -8,14 +8,14 @@ from matplotlib.ticker import MaxNLocator
 
 from policystore.drawing import PERCENT, Plot, panels
 from policystore.reports import labels
-from policystore.reports.figure_data import Curve, Evidence
+from policystore.reports.figure_data import Curve, DesignEvidence
 from policystore.reports.figures.style import add_legend, looks
 from policystore.reports.scope import Scope
 
 _INNER = 0.2  # the radius of the star's worst value
 
 
-def scenarios(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Plot]:
+def scenarios(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[Plot]:
     """Needed only if the sweep does not pass through all the given scenarios."""
     if all(map(scope.on_sweep, scope.scenarios)):
         return
@@ -69,7 +69,7 @@ class _Spoke(NamedTuple):
         return f"{self.name}\n{worst} to {best}"
 
 
-def star(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+def star(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     def measured(name: str) -> np.ndarray:
         return np.array([each.main.measures[name] for each in evidence], float)
 

@@ -9,12 +9,12 @@ from matplotlib.ticker import MaxNLocator
 from policystore.designs.families import ARM_LETTERS
 from policystore.drawing import GUIDE, PERCENT, Plot, panels
 from policystore.reports import labels
-from policystore.reports.figure_data import Curve, Evidence
+from policystore.reports.figure_data import Curve, DesignEvidence
 from policystore.reports.figures.style import add_legend, draw_curves, looks
 from policystore.reports.scope import Scope
 
 
-def swept(scope: Scope, each: Evidence, measure: str) -> Curve:
+def swept(scope: Scope, each: DesignEvidence, measure: str) -> Curve:
     """A measure along the sweep. With several arms, the power is the varied arm's own."""
     if measure == "reject_overall" and scope.first.arms > 2:
         measure = f"reject_{scope.letter.lower()}"
@@ -22,7 +22,9 @@ def swept(scope: Scope, each: Evidence, measure: str) -> Curve:
     return Curve.of(x, [each.found[scenario] for scenario in scope.sweep], measure)
 
 
-def _along_sweep(axes: Axes, scope: Scope, evidence: Sequence[Evidence], measure: str) -> None:
+def _along_sweep(
+    axes: Axes, scope: Scope, evidence: Sequence[DesignEvidence], measure: str
+) -> None:
     draw_curves(axes, evidence, lambda each: swept(scope, each, measure))
     _label_sweep(axes, scope)
 
@@ -44,7 +46,7 @@ def _type_i_axis(axes: Axes, alpha: float) -> None:
     _as_percent(axes)
 
 
-def power(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+def power(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     figure, ((left, right),) = panels(1, 2, 2.7)
     several = scope.first.arms > 2
     _along_sweep(left, scope, evidence, "reject_overall")
@@ -63,8 +65,8 @@ def power(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     return Plot("power", "Power and type I error", caption, figure)
 
 
-def benefit(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
-    def gain(each: Evidence) -> Curve:
+def benefit(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
+    def gain(each: DesignEvidence) -> Curve:
         total = swept(scope, each, "successes_mean" if scope.binary else "total_outcome_mean")
         level = np.array([np.mean(scenario.means) for scenario in scope.sweep])
         level = scope.first.oriented(level)
@@ -86,7 +88,7 @@ def benefit(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     return Plot("benefit", "Patient benefit", caption, figure)
 
 
-def accuracy(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+def accuracy(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     figure, ((left, right),) = panels(1, 2, 2.7)
     name = labels.difference(scope)
     _along_sweep(left, scope, evidence, "bias")
@@ -99,9 +101,9 @@ def accuracy(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     return Plot("accuracy", "Bias and mean squared error", caption, figure)
 
 
-def by_patient(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
-    def chance_of(arm: int) -> Callable[[Evidence], Curve]:
-        def curve(each: Evidence) -> Curve:
+def by_patient(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
+    def chance_of(arm: int) -> Callable[[DesignEvidence], Curve]:
+        def curve(each: DesignEvidence) -> Curve:
             chances = np.array(each.main.by_patient, float)[:, arm]
             return Curve(np.arange(1, len(chances) + 1), chances, np.zeros(len(chances)))
 
@@ -125,7 +127,7 @@ def by_patient(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     return Plot("by-patient", "The chance of each arm, by patient", caption, figure)
 
 
-def delay(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+def delay(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     waits, mean = [each.patients for each in scope.delays], scope.simulation.wait.kind != "fixed"
     figure, ((share, strength, level),) = panels(1, 3, 2.6)
     draw_curves(share, evidence, lambda each: Curve.of(waits, each.delayed, "share_best_mean"))
@@ -148,7 +150,7 @@ def delay(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     return Plot("delay", "The effect of delayed outcomes", caption, figure)
 
 
-def boundaries(evidence: Sequence[Evidence]) -> Iterator[Plot]:
+def boundaries(evidence: Sequence[DesignEvidence]) -> Iterator[Plot]:
     drawn = [pair for pair in zip(evidence, looks(evidence), strict=True) if pair[0].boundaries]
     if not drawn:
         return
@@ -174,7 +176,7 @@ def boundaries(evidence: Sequence[Evidence]) -> Iterator[Plot]:
     yield Plot("boundaries", "The looks", caption, figure)
 
 
-def covariance(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+def covariance(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     figure, (row,) = panels(1, 2, 2.7)
     for axes, letter in zip(row, ("A", scope.letter), strict=True):
         for each, look in zip(evidence, looks(evidence), strict=True):

@@ -14,7 +14,7 @@ from policystore.drawing import GUIDE, PERCENT, Plot, panels
 from policystore.evaluation.measures import Truth
 from policystore.evaluation.moments import Distribution
 from policystore.reports import labels
-from policystore.reports.figure_data import Course, Evidence
+from policystore.reports.figure_data import Course, DesignEvidence
 from policystore.reports.figures.style import add_legend, arm_look, looks
 from policystore.reports.scope import Scope
 
@@ -22,9 +22,9 @@ _BOX = {"whislo": 0.025, "q1": 0.25, "med": 0.5, "q3": 0.75, "whishi": 0.975}
 _READING = "the triangle the mean. The end bars take in anything beyond them."
 
 
-class _Column(NamedTuple):
+class _PanelColumn(NamedTuple):
     label: str
-    laws: list[Distribution]  # by design
+    distributions: list[Distribution]  # by design
     edges: np.ndarray
     guide: float
 
@@ -33,13 +33,16 @@ def _arms(scope: Scope) -> Sequence[int]:
     return range(scope.first.arms) if scope.first.arms <= 3 else (0, scope.arm)
 
 
-def estimates(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+def estimates(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     by_arm = {arm: [each.spread.estimates[arm] for each in evidence] for arm in _arms(scope)}
-    edges = _bins([law for laws in by_arm.values() for law in laws], scope.binary)
+    edges = _bins(
+        [distribution for distributions in by_arm.values() for distribution in distributions],
+        scope.binary,
+    )
     label = f"Estimated {labels.truth(scope)} of"
     columns = [
-        _Column(f"{label} {ARM_LETTERS[arm]}", laws, edges, scope.main.means[arm])
-        for arm, laws in by_arm.items()
+        _PanelColumn(f"{label} {ARM_LETTERS[arm]}", distributions, edges, scope.main.means[arm])
+        for arm, distributions in by_arm.items()
     ]
     caption = (
         f"By {labels.estimator(scope)}, in {labels.main(scope)}. The dotted line is the truth, "
@@ -50,18 +53,22 @@ def estimates(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     )
 
 
-def shares(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+def shares(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     columns = []
     for arm in _arms(scope):
-        laws = [each.spread.shares[arm] for each in evidence]
+        distributions = [each.spread.shares[arm] for each in evidence]
         label = f"Share of patients on {ARM_LETTERS[arm]}"
-        columns.append(_Column(label, laws, _bins(laws, True), 1 / scope.first.arms))
-    laws, truth = (
+        columns.append(
+            _PanelColumn(label, distributions, _bins(distributions, True), 1 / scope.first.arms)
+        )
+    distributions, truth = (
         [each.spread.difference for each in evidence],
         Truth(scope.first, scope.main.means),
     )
     label = f"Estimated {labels.difference(scope)}"
-    columns.append(_Column(label, laws, _bins(laws, False), truth.difference))
+    columns.append(
+        _PanelColumn(label, distributions, _bins(distributions, False), truth.difference)
+    )
     caption = (
         f"In {labels.main(scope)}. The dotted line is an even split or the true difference, "
         f"and {_READING} A share far on the wrong side is a trial that settled on the worse arm."
@@ -70,12 +77,12 @@ def shares(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     return Plot("shares", title, caption, _histograms(evidence, columns))
 
 
-def _histograms(evidence: Sequence[Evidence], columns: Sequence[_Column]) -> Figure:
+def _histograms(evidence: Sequence[DesignEvidence], columns: Sequence[_PanelColumn]) -> Figure:
     height = 0.7 + 0.85 * len(evidence)
     figure, grid = panels(len(evidence), len(columns), height, sharex="col", sharey="col")
     for row, (place, each), look in zip(grid, enumerate(evidence), looks(evidence), strict=True):
         for axes, column in zip(row, columns, strict=True):
-            _histogram(axes, column.laws[place], column.edges, look["color"])
+            _histogram(axes, column.distributions[place], column.edges, look["color"])
             axes.axvline(column.guide, **GUIDE | {"color": "black", "zorder": 3})
         row[0].set_title(each.label, fontsize=8.5, pad=3)
     for axes, column in zip(grid[-1], columns, strict=True):
@@ -84,22 +91,27 @@ def _histograms(evidence: Sequence[Evidence], columns: Sequence[_Column]) -> Fig
     return figure
 
 
-def _bins(laws: list[Distribution], proportions: bool) -> np.ndarray:
-    ends = np.array([[law.quantile(share).value for share in (0.002, 0.998)] for law in laws])
+def _bins(distributions: list[Distribution], proportions: bool) -> np.ndarray:
+    ends = np.array(
+        [
+            [distribution.quantile(share).value for share in (0.002, 0.998)]
+            for distribution in distributions
+        ]
+    )
     if proportions and not (ends > 1).any():
         # Just off the fractions that small arms give, so that rounding does not choose their bar.
         return np.linspace(-0.025, 1.025, 22) + 1e-9
     return np.histogram_bin_edges(ends[np.isfinite(ends)], 30)
 
 
-def _histogram(axes: Axes, law: Distribution, edges: np.ndarray, colour: str) -> None:
+def _histogram(axes: Axes, distribution: Distribution, edges: np.ndarray, colour: str) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(PERCENT)
-    if not law.weights.any():
+    if not distribution.weights.any():
         axes.text(0.5, 0.5, "no estimate", ha="center", transform=axes.transAxes)
         return
-    shares = law.weights / law.weights.sum()
-    heights, _ = np.histogram(law.values.clip(edges[0], edges[-1]), edges, weights=shares)
+    shares = distribution.weights / distribution.weights.sum()
+    heights, _ = np.histogram(distribution.values.clip(edges[0], edges[-1]), edges, weights=shares)
     axes.bar(
         edges[:-1],
         heights,
@@ -110,18 +122,19 @@ def _histogram(axes: Axes, law: Distribution, edges: np.ndarray, colour: str) ->
         ec="white",
         lw=0.4,
     )
-    mean = float((law.values * shares).sum())
+    mean = float((distribution.values * shares).sum())
     axes.plot(mean, 0, "^", color="black", mec="white", mew=0.5, ms=6, clip_on=False, zorder=4)
 
 
-def boxes(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+def boxes(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     arms, places = (0, scope.arm), np.arange(len(scope.boxed))
     figure, grid = panels(len(arms), 1, 4.2, sharex=True, sharey=True)
     width = 0.8 / len(evidence)
     for axes, arm in zip(grid[:, 0], arms, strict=True):
         for at, (each, look) in enumerate(zip(evidence, looks(evidence), strict=True)):
             ends = [
-                {k: laws[arm].quantile(v).value for k, v in _BOX.items()} for laws in each.boxed
+                {k: distributions[arm].quantile(v).value for k, v in _BOX.items()}
+                for distributions in each.boxed
             ]
             line = {"color": look["color"], "linewidth": 0.9}
             axes.bxp(
@@ -150,7 +163,7 @@ def boxes(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
     return Plot("boxes", "The estimates across scenarios", caption, figure)
 
 
-def courses(scope: Scope, evidence: Sequence[Evidence]) -> Plot:
+def courses(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     count, arms = len(evidence[0].courses), scope.first.arms
     height = 0.9 + (0.85 + 0.12 * arms) * len(evidence)
     figure, grid = panels(len(evidence), count, height, sharex=True, sharey=True)

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 from policystore.drawing import Plot, map_figure
 from policystore.reports import labels
-from policystore.reports.figure_data import Evidence
+from policystore.reports.figure_data import DesignEvidence
 from policystore.reports.scope import Scope
 
 _MAP_ROWS = 4  # designs to a figure, so that one fits a page
 
 
-def maps(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Plot]:
+def maps(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[Plot]:
     mapped = [each for each in evidence if each.maps]
     splits = {"even": "with the patients split evenly", "uneven": "with the control left behind"}
     caption = (

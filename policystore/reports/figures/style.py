@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from policystore.reports.figure_data import Curve, Evidence
+from policystore.reports.figure_data import Curve, DesignEvidence
 from policystore.reports.scope import is_yardstick
 
 _LINE = 104  # characters
@@ -28,7 +28,7 @@ _LOOKS = (
 _YARDSTICK = ("#222222", "x", "-")
 
 
-def looks(evidence: Sequence[Evidence]) -> list[dict[str, Any]]:
+def looks(evidence: Sequence[DesignEvidence]) -> list[dict[str, Any]]:
     """Each design's line. The first fixed design is the yardstick, in thin black."""
     fixed = next((each for each in evidence if is_yardstick(each.design)), None)
     spare = iter(_LOOKS)
@@ -47,7 +47,9 @@ def arm_look(arm: int) -> dict[str, Any]:
 
 
 def add_legend(
-    figure: Figure, evidence: Sequence[Evidence], shown: Callable[[Evidence], bool] = bool
+    figure: Figure,
+    evidence: Sequence[DesignEvidence],
+    shown: Callable[[DesignEvidence], bool] = bool,
 ) -> None:
     pairs = [pair for pair in zip(evidence, looks(evidence), strict=True) if shown(pair[0])]
     handles = [Line2D([], [], **look) for _, look in pairs]
@@ -62,7 +64,7 @@ def add_legend(
 
 
 def draw_curves(
-    axes: Axes, evidence: Sequence[Evidence], curve_of: Callable[[Evidence], Curve]
+    axes: Axes, evidence: Sequence[DesignEvidence], curve_of: Callable[[DesignEvidence], Curve]
 ) -> None:
     """A line for each design, in a band of two standard errors if it was simulated."""
     for place, (each, look) in enumerate(zip(evidence, looks(evidence), strict=True)):

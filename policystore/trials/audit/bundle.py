@@ -17,7 +17,7 @@ from policystore.designs import Design, Multipliers, Penalties, Spec, parse_desi
 from policystore.errors import InputError, ShardError
 from policystore.files import Location
 from policystore.shards import ShardFile, Table, open_table
-from policystore.trials.audit.replay import Audit, Evidence, audit
+from policystore.trials.audit.replay import Audit, AuditEvidence, audit
 from policystore.trials.hash_chain import Event, Head, Link
 
 FORMATS = (1, 2)  # a bundle has that of its newest event
@@ -73,7 +73,7 @@ def audit_bundle(path: Location, head: str | None = None) -> Audit:
             ) from None
 
 
-def _evidence(bundle: zipfile.ZipFile, folder: Path) -> Evidence:
+def _evidence(bundle: zipfile.ZipFile, folder: Path) -> AuditEvidence:
     if len(set(bundle.namelist())) < len(bundle.namelist()):
         raise ValueError("it holds two files of one name")
     manifest = json.loads(_text(bundle, _MANIFEST))
@@ -86,7 +86,7 @@ def _evidence(bundle: zipfile.ZipFile, folder: Path) -> Evidence:
     links = [Link(line[:64], line[65:]) for line in lines if line]
     head = Head(int(manifest["events"]), manifest["head"])
     open_rule = partial(_open_rule, bundle, folder)
-    return Evidence(str(manifest["trial"]), links, head, _published_key(links), open_rule)
+    return AuditEvidence(str(manifest["trial"]), links, head, _published_key(links), open_rule)
 
 
 def _text(bundle: zipfile.ZipFile, name: str) -> str:

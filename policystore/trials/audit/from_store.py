@@ -9,12 +9,12 @@ from policystore.errors import ShardError
 from policystore.files.coding import trial_name
 from policystore.trials import hash_chain
 from policystore.trials.audit.bundle import write_bundle
-from policystore.trials.audit.replay import Evidence
+from policystore.trials.audit.replay import AuditEvidence
 from policystore.trials.hash_chain import BrokenLogError, Event
 from policystore.trials.storage import TrialLog, columns_of
 
 
-def gather(catalog: Catalog, name: str) -> Evidence:
+def gather(catalog: Catalog, name: str) -> AuditEvidence:
     log = TrialLog(catalog)
     stored = log.stored(name)
 
@@ -23,7 +23,7 @@ def gather(catalog: Catalog, name: str) -> Evidence:
             raise BrokenLogError(event.number, "was altered: its row disagrees with its text")
 
     open_rule = partial(_checked_rule, catalog)
-    return Evidence(
+    return AuditEvidence(
         trial_name(name), stored.links, stored.head, log.key(name), open_rule, check_row
     )
 

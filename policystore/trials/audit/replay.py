@@ -14,13 +14,13 @@ from policystore.analysis.revisions import RevisedLook, Revision
 from policystore.errors import DatabaseError, InputError, PolicyStoreError, ShardError
 from policystore.files import coding
 from policystore.trials import hash_chain, randomness
-from policystore.trials.cases import Entry
 from policystore.trials.hash_chain import START, BrokenLogError, Event, Head, Link, Step
 from policystore.trials.kits.stock import Kit
 from policystore.trials.next_events import consequence, course, kits, outcomes, patients
-from policystore.trials.protocol import Start
+from policystore.trials.patient import Entry
+from policystore.trials.protocol import TrialSetup
 from policystore.trials.revisions import revised_looks, revisions
-from policystore.trials.state import FLAGS, Ledger
+from policystore.trials.state import FLAGS, TrialState
 
 TOLERANCE = 1e-9  # processors and libraries may differ in the last digits of a probability
 
@@ -44,7 +44,7 @@ class Audit:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class AuditEvidence:
     """A trial as a database or a bundle holds it."""
 
     name: str
@@ -55,7 +55,7 @@ class Evidence:
     check_row: Callable[[Event], None] = lambda event: None
 
 
-def audit(evidence: Evidence, noted: str | None = None) -> Audit:
+def audit(evidence: AuditEvidence, noted: str | None = None) -> Audit:
     """Check a trial, and that its chain holds the head `noted`: HASH, or EVENTS:HASH."""
     count, noted_hash = _read_head(noted)
     replay = _Replay(evidence)
@@ -134,10 +134,10 @@ def _cause(error: Exception) -> str:
 class _Replay:
     """Takes each step again, as the live trial would have, and compares it with the event."""
 
-    ledger: Ledger
+    ledger: TrialState
     rule: Rule
 
-    def __init__(self, evidence: Evidence) -> None:
+    def __init__(self, evidence: AuditEvidence) -> None:
         self.evidence = evidence
         self.due: Step | None = None
 
@@ -165,9 +165,9 @@ class _Replay:
         pinned = [pin["design"] for pin in details["tables"]]
         if pinned != [spec.key for spec in design.tables]:
             raise BrokenLogError(1, "pins other tables than its design reads")
-        ledger = Ledger(event, design)
+        ledger = TrialState(event, design)
         listed = _listed_kits(details, arms)
-        start = Start(ledger.name, design, arms, ledger.protocol, ledger.rehearsal, listed)
+        start = TrialSetup(ledger.name, design, arms, ledger.protocol, ledger.rehearsal, listed)
         expected = course.creation(start, self.rule, details["tables"], key or b"")
         unchecked = ("release",) if key is not None else ("release", "commitment", "seed")
         expected.details.update({name: details[name] for name in unchecked})

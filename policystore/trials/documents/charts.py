@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 
 WIDTH, HEIGHT = 360, 220
 LEFT, RIGHT, TOP, BOTTOM = 44, 348, 10, 182
@@ -33,7 +33,7 @@ class Chart:
     styles: tuple[tuple[str, str], ...] = STYLES
 
 
-def course_charts(ledger: Ledger) -> list[Chart]:
+def course_charts(ledger: TrialState) -> list[Chart]:
     """The chances, the patients and the mean outcome of each arm, in order of allocation."""
     if not ledger.cases:
         return []
@@ -58,7 +58,7 @@ def course_charts(ledger: Ledger) -> list[Chart]:
     return charts
 
 
-def _course(ledger: Ledger, arm: int) -> tuple[list[Point], list[Point], list[Point]]:
+def _course(ledger: TrialState, arm: int) -> tuple[list[Point], list[Point], list[Point]]:
     chances: list[Point] = []
     counts: list[Point] = []
     means: list[Point] = []

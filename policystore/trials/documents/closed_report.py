@@ -8,7 +8,7 @@ from policystore.allocation.looks import look_table
 from policystore.analysis import drift, forecast
 from policystore.analysis.history import History
 from policystore.designs.interim import critical_z
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measures import z_values
 from policystore.evaluation.significance import look_statistic
 from policystore.trials.analysis import so_far
@@ -16,11 +16,11 @@ from policystore.trials.documents.charts import STYLES, Chart, Point, chart, cou
 from policystore.trials.documents.open_report import open_part
 from policystore.trials.documents.printing import document
 from policystore.trials.protocol import outcome_words
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 from policystore.trials.status import arm_table, describe
 
 
-def closed_report(ledger: Ledger, history: History) -> str:
+def closed_report(ledger: TrialState, history: History) -> str:
     status = describe(ledger)
     outlook = None if ledger.ended else forecast.outlook(history.rule, so_far(ledger))
     (header, rows), words = arm_table(status), outcome_words(ledger.protocol, ledger.design)
@@ -50,7 +50,9 @@ def _share(ones: float, zeros: float) -> str:
     return f"{ones / (ones + zeros):.3f}" if ones + zeros else "-"
 
 
-def _statistic(ledger: Ledger, history: History, outlook: forecast.Outlook | None) -> list[Chart]:
+def _statistic(
+    ledger: TrialState, history: History, outlook: forecast.Forecast | None
+) -> list[Chart]:
     """Each later arm against the control, after each outcome, as the design's looks measure it."""
     design, order = history.design, history.rule.arrivals(history.patients)
     if not order:
@@ -60,7 +62,7 @@ def _statistic(ledger: Ledger, history: History, outlook: forecast.Outlook | Non
     counts, total = own.cumsum(axis=1), (own * outcomes).cumsum(axis=1)
     centred = own * (outcomes - outcomes.mean())
     squares = (centred**2).cumsum(axis=1) - centred.cumsum(axis=1) ** 2 / np.maximum(counts, 1)
-    trials = Trials(counts, total, np.zeros(len(order), bool), np.maximum(squares, 0))
+    trials = FinishedTrials(counts, total, np.zeros(len(order), bool), np.maximum(squares, 0))
     z = z_values(design, trials, "pooled" if design.interim else "z")
     if design.two_binary_arms and not design.interim:
         z = (look_statistic(trials) * forecast.lead(design, trials))[np.newaxis]
@@ -80,7 +82,7 @@ def _statistic(ledger: Ledger, history: History, outlook: forecast.Outlook | Non
     return [replace(made, names=[])]
 
 
-def _boundaries(ledger: Ledger, outlook: forecast.Outlook | None) -> list[Point]:
+def _boundaries(ledger: TrialState, outlook: forecast.Forecast | None) -> list[Point]:
     design = ledger.design
     if design.interim:
         return [(design.interim_step or 0, critical_z(design.interim))]

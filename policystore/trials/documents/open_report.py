@@ -8,11 +8,11 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from policystore.analysis.revisions import NO_SITE
-from policystore.trials.cases import Case
 from policystore.trials.documents.charts import STYLES, Chart, chart, ticks
 from policystore.trials.documents.printing import document
 from policystore.trials.follow_up import due_of, overview, today
-from policystore.trials.state import Ledger
+from policystore.trials.patient import Patient
+from policystore.trials.state import TrialState
 
 MOST_SITES = 24  # that fit on the page
 
@@ -32,11 +32,11 @@ class SiteRow(NamedTuple):
     code_breaks: int
 
 
-def open_report(ledger: Ledger) -> str:
+def open_report(ledger: TrialState) -> str:
     return document("open", ledger, **open_part(ledger, MOST_SITES))
 
 
-def open_part(ledger: Ledger, most_sites: int) -> dict[str, object]:
+def open_part(ledger: TrialState, most_sites: int) -> dict[str, object]:
     sites = _by_site(ledger.cases, most_sites)
     rows = [_row(ledger, *each) for each in (*sites.items(), ("All", ledger.cases))]
     return {
@@ -49,9 +49,9 @@ def open_part(ledger: Ledger, most_sites: int) -> dict[str, object]:
     }
 
 
-def _by_site(cases: Sequence[Case], most: int) -> dict[str, list[Case]]:
+def _by_site(cases: Sequence[Patient], most: int) -> dict[str, list[Patient]]:
     """The smallest sites are put together if there are too many."""
-    sites: dict[str, list[Case]] = {}
+    sites: dict[str, list[Patient]] = {}
     for case in cases:
         sites.setdefault(case.site or NO_SITE, []).append(case)
     largest = sorted(sites.items(), key=lambda each: (-len(each[1]), each[0]))
@@ -61,7 +61,7 @@ def _by_site(cases: Sequence[Case], most: int) -> dict[str, list[Case]]:
     return dict(largest)
 
 
-def _row(ledger: Ledger, site: str, cases: Sequence[Case]) -> SiteRow:
+def _row(ledger: TrialState, site: str, cases: Sequence[Patient]) -> SiteRow:
     corrected = Counter(
         e.after.sequence
         for e in ledger.superseded
@@ -90,7 +90,7 @@ def _row(ledger: Ledger, site: str, cases: Sequence[Case]) -> SiteRow:
     )
 
 
-def _recruitment(ledger: Ledger, sites: dict[str, list[Case]]) -> Chart | None:
+def _recruitment(ledger: TrialState, sites: dict[str, list[Patient]]) -> Chart | None:
     if not sites:
         return None
     days = [date.fromisoformat(case.allocated_on) for case in ledger.cases]

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import jinja2
 
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 
 LOADER = jinja2.PackageLoader("policystore.trials.documents")
 
@@ -29,7 +29,7 @@ def environment(*loaders: jinja2.BaseLoader) -> jinja2.Environment:
     return made
 
 
-def document(template: str, ledger: Ledger, **values: object) -> str:
+def document(template: str, ledger: TrialState, **values: object) -> str:
     shared = {"name": ledger.name, "rehearsal": ledger.rehearsal, "head": ledger.head.hash}
     page = environment().get_template(f"{template}.html")
     return page.render(shared | values, made_at=datetime.now(UTC))

@@ -7,10 +7,10 @@ from policystore.files.coding import patient_key
 from policystore.trials.documents.printing import document
 from policystore.trials.kits.stock import Kit
 from policystore.trials.next_events.kits import stock_of
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 
 
-def sealed_sheets(ledger: Ledger, site: str | None, listed: Sequence[Kit] | None) -> str:
+def sealed_sheets(ledger: TrialState, site: str | None, listed: Sequence[Kit] | None) -> str:
     """For the trial's kits, or for those `listed`, which must not contradict them."""
     stock = stock_of(ledger)
     for kit in listed or ():

@@ -7,9 +7,9 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from policystore.errors import InputError, warn
-from policystore.files import Frame, Location, coding
-from policystore.files.reading import read_rows, source_name
-from policystore.files.rows import Row, listed
+from policystore.files import DataFrame, Location, coding
+from policystore.files.rows import DataRow, listed
+from policystore.files.table_reader import read_rows, source_name
 from policystore.files.writing import write_csv
 from policystore.trials.kits.stock import Kit
 
@@ -26,7 +26,7 @@ _LETTERS = "BCDFGHJKLMNPQRSTVWXZ"  # no vowels, so that no code is a word or a d
 _PATTERNED = 4.0  # standard errors
 
 
-def read_kits(given: Location | Frame, arms: Sequence[str]) -> list[Kit]:
+def read_kits(given: Location | DataFrame, arms: Sequence[str]) -> list[Kit]:
     named, kits = {coding.patient_key(arm): arm for arm in arms}, []
     for row, code in _coded_rows(given, _COLUMNS | _STATUS):
         with row.blamed():
@@ -48,13 +48,13 @@ def read_kits(given: Location | Frame, arms: Sequence[str]) -> list[Kit]:
     return kits
 
 
-def read_codes(given: Location | Frame) -> list[str]:
+def read_codes(given: Location | DataFrame) -> list[str]:
     return [code for _, code in _coded_rows(given, {"kit": _COLUMNS["kit"]})]
 
 
 def _coded_rows(
-    given: Location | Frame, columns: Mapping[str, Sequence[str]]
-) -> Iterator[tuple[Row, str]]:
+    given: Location | DataFrame, columns: Mapping[str, Sequence[str]]
+) -> Iterator[tuple[DataRow, str]]:
     rows = read_rows(given, columns, optional=_STATUS, limit=MOST_KITS)
     if not rows:
         raise InputError(f"{source_name(given)} lists no kits; add a row for each")

@@ -11,7 +11,7 @@ from policystore.files.coding import patient_key
 from policystore.trials.follow_up import today
 from policystore.trials.kits.stock import Stock
 from policystore.trials.randomness import LARGEST_RESERVE
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 
 NOTICE_DAYS = 28
 FEWEST_AHEAD = 5
@@ -36,7 +36,7 @@ class Supply:
     to_add: int
 
 
-def low_stock(ledger: Ledger) -> list[str]:
+def low_stock(ledger: TrialState) -> list[str]:
     """Where the next month's patients could empty a shelf, should they all get one arm."""
     if ledger.stock is None or not ledger.has_places:
         return []

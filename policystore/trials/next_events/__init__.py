@@ -7,11 +7,11 @@ patient or an entry that awaits verification.
 
 from policystore.trials.hash_chain import Step
 from policystore.trials.next_events import course, kits, outcomes, patients
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 
 __all__ = ["consequence", "course", "kits", "outcomes", "patients"]
 
 
-def consequence(ledger: Ledger) -> Step | None:
+def consequence(ledger: TrialState) -> Step | None:
     """The step that must follow the last, without anyone's asking."""
     return outcomes.agreement(ledger) or course.look(ledger)

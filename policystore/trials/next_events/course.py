@@ -12,12 +12,12 @@ from policystore.designs.interim import critical_z, stops
 from policystore.errors import ConflictError, InputError
 from policystore.trials import randomness
 from policystore.trials.hash_chain import Step
-from policystore.trials.protocol import Start
-from policystore.trials.state import Ledger
+from policystore.trials.protocol import TrialSetup
+from policystore.trials.state import TrialState
 from policystore.version import VERSION
 
 
-def refuse_if_locked(ledger: Ledger) -> None:
+def refuse_if_locked(ledger: TrialState) -> None:
     if ledger.status == "locked":
         raise ConflictError(
             f"trial {ledger.name} is locked, so its data can no longer change; "
@@ -31,7 +31,7 @@ def needed(reason: str | None, why: str) -> str:
     return reason
 
 
-def creation(start: Start, rule: Rule, tables: list[dict[str, Any]], key: bytes) -> Step:
+def creation(start: TrialSetup, rule: Rule, tables: list[dict[str, Any]], key: bytes) -> Step:
     design = rule.design
     details: dict[str, Any] = {
         "name": start.name,
@@ -44,7 +44,7 @@ def creation(start: Start, rule: Rule, tables: list[dict[str, Any]], key: bytes)
         "release": VERSION,
     }
     if design.looks:
-        from policystore.evaluation.exact.laws import planned_looks
+        from policystore.evaluation.exact.forward_pass import planned_looks
 
         details["looks"] = [
             {"outcomes": each.outcomes, "boundary": each.boundary} for each in planned_looks(rule)
@@ -56,7 +56,7 @@ def creation(start: Start, rule: Rule, tables: list[dict[str, Any]], key: bytes)
     return Step("created", details)
 
 
-def look(ledger: Ledger) -> Step | None:
+def look(ledger: TrialState) -> Step | None:
     """A look, if one has just become due. Each is held once, whatever is corrected later."""
     design, known = ledger.design, sum(each.outcomes for each in ledger.tallies)
     if (at := ledger.next_look) is not None and known >= ledger.looks[at].outcomes:
@@ -78,7 +78,7 @@ def hold(design: Design, look: Look, state: tuple[int, int, int, int]) -> Look:
     return replace(look, advice="efficacy" if crossed else "continue")
 
 
-def deciding(ledger: Ledger, decision: str, reason: str | None) -> Step | None:
+def deciding(ledger: TrialState, decision: str, reason: str | None) -> Step | None:
     """A person's answer to the looks that have recommended a stop."""
     if decision not in ("stop", "continue"):
         raise InputError(f"the decision is stop or continue, not {decision!r:.40}")
@@ -92,7 +92,7 @@ def deciding(ledger: Ledger, decision: str, reason: str | None) -> Step | None:
     )
 
 
-def pausing(ledger: Ledger, kind: str, reason: str | None) -> Step | None:
+def pausing(ledger: TrialState, kind: str, reason: str | None) -> Step | None:
     """Recruitment is paused or resumed."""
     reason = needed(reason, f"why trial {ledger.name} is {kind}")
     if ledger.ended:
@@ -103,17 +103,17 @@ def pausing(ledger: Ledger, kind: str, reason: str | None) -> Step | None:
     return None if ledger.paused == (kind == "paused") else Step(kind, {"reason": reason})
 
 
-def stopping(ledger: Ledger, reason: str | None) -> Step | None:
+def stopping(ledger: TrialState, reason: str | None) -> Step | None:
     reason = needed(reason, f"why trial {ledger.name} stops")
     return Step("stopped", {"reason": reason}) if ledger.could_recruit else None
 
 
-def closing(ledger: Ledger, key: bytes, reason: str | None) -> Step | None:
+def closing(ledger: TrialState, key: bytes, reason: str | None) -> Step | None:
     """Closing publishes the key, as no draw from it can be used again."""
     return None if ledger.closed else Step("closed", {"key": key.hex(), "reason": reason})
 
 
-def locking(ledger: Ledger, reason: str | None) -> Step | None:
+def locking(ledger: TrialState, reason: str | None) -> Step | None:
     reason = needed(reason, f"why trial {ledger.name} is locked")
     if not ledger.closed:
         raise ConflictError(f"trial {ledger.name} is not closed; have it closed, and then lock it")

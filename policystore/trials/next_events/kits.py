@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from policystore.errors import ConflictError, InputError
 from policystore.files.coding import patient_key
 from policystore.trials import randomness
-from policystore.trials.cases import Case, same_person
 from policystore.trials.hash_chain import Step
 from policystore.trials.kits.stock import Kit, Stock
 from policystore.trials.next_events.course import needed, refuse_if_locked
-from policystore.trials.state import Ledger
+from policystore.trials.patient import Patient, same_person
+from policystore.trials.state import TrialState
 
 
-def stock_of(ledger: Ledger) -> Stock:
+def stock_of(ledger: TrialState) -> Stock:
     if ledger.stock is None:
         raise ConflictError(
             f"trial {ledger.name} has no kits: it is open-label, and an allocation shows its arm"
@@ -33,7 +33,7 @@ def check_new_sites(stock: Stock, kits: Sequence[Kit], arms: Sequence[str]) -> N
                 )
 
 
-def stocking(ledger: Ledger, kits: Sequence[Kit], reason: str | None) -> Step | None:
+def stocking(ledger: TrialState, kits: Sequence[Kit], reason: str | None) -> Step | None:
     reason, stock = needed(reason, "why kits are added"), stock_of(ledger)
     known = [(kit, old) for kit in kits if (old := stock.find(kit.code))]
     same = all(
@@ -54,7 +54,9 @@ def stocking(ledger: Ledger, kits: Sequence[Kit], reason: str | None) -> Step | 
     return Step("stocked", {"kits": [list(kit[:3]) for kit in kits], "reason": reason})
 
 
-def marking(ledger: Ledger, codes: Sequence[str], usable: bool, reason: str | None) -> Step | None:
+def marking(
+    ledger: TrialState, codes: Sequence[str], usable: bool, reason: str | None
+) -> Step | None:
     reason, stock, changed = needed(reason, "why kits are marked"), stock_of(ledger), []
     for code in codes:
         if (kit := stock.find(code)) is None:
@@ -68,7 +70,7 @@ def marking(ledger: Ledger, codes: Sequence[str], usable: bool, reason: str | No
     return Step("marked", {"kits": changed, "usable": usable, "reason": reason})
 
 
-def with_kit(ledger: Ledger, allocation: Step, draw: float, key: bytes | None) -> Step:
+def with_kit(ledger: TrialState, allocation: Step, draw: float, key: bytes | None) -> Step:
     """Add the kit to an allocation. Without the `key`, the reserve is taken to be the least."""
     details = allocation.details
     if details["site"] is None:
@@ -78,7 +80,7 @@ def with_kit(ledger: Ledger, allocation: Step, draw: float, key: bytes | None) -
 
 
 def replacing(
-    ledger: Ledger, case: Case, reason: str | None, draw: float, key: bytes | None
+    ledger: TrialState, case: Patient, reason: str | None, draw: float, key: bytes | None
 ) -> Step:
     reason = needed(reason, f"why {case.patient!r} needs another kit")
     stock_of(ledger)
@@ -91,7 +93,7 @@ def replacing(
 
 
 def _choose(
-    ledger: Ledger, site: str, arm: str, draw: float, key: bytes | None
+    ledger: TrialState, site: str, arm: str, draw: float, key: bytes | None
 ) -> dict[str, object]:
     """A site that is short of any arm gives no kit, so that a refusal says nothing of this arm."""
     stock = stock_of(ledger)
@@ -106,7 +108,7 @@ def _choose(
     return {"kit": shelf[int(draw * len(shelf))], "kit_draw": draw}
 
 
-def unblinding(ledger: Ledger, case: Case, reason: str | None, actor: str) -> Step | None:
+def unblinding(ledger: TrialState, case: Patient, reason: str | None, actor: str) -> Step | None:
     """It changes no data, so is allowed whatever the trial's state."""
     stock_of(ledger)
     reason = needed(reason, f"why the code of {case.patient!r} must be broken")

@@ -5,17 +5,17 @@ person and then `checked` by another. Once they agree, the change itself follows
 """
 
 from policystore.errors import ConflictError
-from policystore.trials.cases import Case, Entry, Value, same_person
 from policystore.trials.hash_chain import Step
 from policystore.trials.next_events.course import needed, refuse_if_locked
+from policystore.trials.patient import Entry, Patient, Value, same_person
 from policystore.trials.protocol import out_of_range, outcome_words
-from policystore.trials.state import FLAGS, Ledger
+from policystore.trials.state import FLAGS, TrialState
 
 KINDS: dict[Value, str] = {"void": "voided", "reinstate": "reinstated"}
 _VALUES = {kind: value for value, kind in KINDS.items()}
 
 
-def recording(ledger: Ledger, case: Case, entry: Entry) -> Step | None:
+def recording(ledger: TrialState, case: Patient, entry: Entry) -> Step | None:
     """An outcome, its correction or its taking back; under verification, the first entry of it."""
     outcome, _, _, reason = entry
     first = case.first
@@ -37,7 +37,7 @@ def recording(ledger: Ledger, case: Case, entry: Entry) -> Step | None:
     return _proposal(case, entry) if ledger.verifies else _change(case, entry)
 
 
-def _refuse_without_reason(ledger: Ledger, case: Case, entry: Entry, own: bool) -> None:
+def _refuse_without_reason(ledger: TrialState, case: Patient, entry: Entry, own: bool) -> None:
     if case.first and not own:
         raise ConflictError(
             f"another person has made an entry for {case.patient!r}; "
@@ -58,7 +58,7 @@ def _refuse_without_reason(ledger: Ledger, case: Case, entry: Entry, own: bool) 
         raise ConflictError(f"{odd}; check it, and if it is right give a reason")
 
 
-def verifying(ledger: Ledger, case: Case, entry: Entry) -> Step | None:
+def verifying(ledger: TrialState, case: Patient, entry: Entry) -> Step | None:
     """The second entry. A voiding may be given as no outcome, and its undoing as the outcome."""
     if not ledger.verifies:
         raise ConflictError(f"trial {ledger.name} uses outcomes as recorded; none is verified")
@@ -86,7 +86,9 @@ def verifying(ledger: Ledger, case: Case, entry: Entry) -> Step | None:
     return Step("checked", {"patient": case.patient, "entry": value, "source": entry.source})
 
 
-def flagging(ledger: Ledger, case: Case, kind: str, reason: str | None, actor: str) -> Step | None:
+def flagging(
+    ledger: TrialState, case: Patient, kind: str, reason: str | None, actor: str
+) -> Step | None:
     """A patient is withdrawn, voided or reinstated. A second person's doing so verifies it."""
     first, entry = case.first, Entry(_VALUES.get(kind), actor, None, reason)
     if first and {first.value, entry.value} == KINDS.keys():
@@ -106,13 +108,13 @@ def flagging(ledger: Ledger, case: Case, kind: str, reason: str | None, actor: s
     return _proposal(case, entry)
 
 
-def agreement(ledger: Ledger) -> Step | None:
+def agreement(ledger: TrialState) -> Step | None:
     """The change on which two entries have just come to agree."""
     case = ledger.agreed
     return _change(case, case.first) if case and case.first else None
 
 
-def retracting(ledger: Ledger, case: Case, reason: str | None) -> Step | None:
+def retracting(ledger: TrialState, case: Patient, reason: str | None) -> Step | None:
     """To give again what is in use, with a reason, drops the entries that would have changed it."""
     reason = needed(reason, f"why the entry for {case.patient!r} is taken back")
     if case.first is None:
@@ -121,12 +123,12 @@ def retracting(ledger: Ledger, case: Case, reason: str | None) -> Step | None:
     return Step("retracted", {"patient": case.patient, "reason": reason})
 
 
-def _proposal(case: Case, entry: Entry) -> Step:
+def _proposal(case: Patient, entry: Entry) -> Step:
     details = {"entry": entry.value, "reason": entry.reason, "source": entry.source}
     return Step("proposed", {"patient": case.patient, **details})
 
 
-def _change(case: Case, entry: Entry) -> Step:
+def _change(case: Patient, entry: Entry) -> Step:
     details = {"patient": case.patient, "reason": entry.reason}
     if entry.value in KINDS:
         return Step(KINDS[entry.value], details)

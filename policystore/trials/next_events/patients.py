@@ -6,18 +6,18 @@ from policystore.allocation import Rule
 from policystore.errors import ConflictError, InputError, PolicyStoreError
 from policystore.files.coding import patient_key
 from policystore.trials import randomness
-from policystore.trials.cases import Case
 from policystore.trials.hash_chain import Step
 from policystore.trials.next_events.course import needed, refuse_if_locked
+from policystore.trials.patient import Patient
 from policystore.trials.protocol import check_identifier
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 
 
 class NotRecruitingError(ConflictError):
     """The one refusal that is not for a site's eyes, since it says why the trial ended."""
 
 
-def check_new(ledger: Ledger, patient: str) -> None:
+def check_new(ledger: TrialState, patient: str) -> None:
     """Refuse if the rule may not allocate a patient with this identifier now."""
     if ledger.find(patient):
         raise ConflictError(f"{patient!r} is allocated already")
@@ -40,7 +40,7 @@ def check_new(ledger: Ledger, patient: str) -> None:
 
 
 def allocation(
-    ledger: Ledger, rule: Rule, patient: str, site: str | None, draw: float, quick: bool = False
+    ledger: TrialState, rule: Rule, patient: str, site: str | None, draw: float, quick: bool = False
 ) -> Step:
     """With `quick`, the rule is given the ledger's running sums and not every patient."""
     check_new(ledger, patient)
@@ -57,7 +57,7 @@ def allocation(
     return Step("allocated", details)
 
 
-def _chances(ledger: Ledger, rule: Rule, quick: bool) -> tuple[list[float], list[float]]:
+def _chances(ledger: TrialState, rule: Rule, quick: bool) -> tuple[list[float], list[float]]:
     if earlier := ledger.block:
         # A block keeps its chances, even if an outcome behind them is corrected meanwhile.
         return earlier.allocated.details["state"], earlier.allocated.details["probabilities"]
@@ -72,7 +72,7 @@ def _chances(ledger: Ledger, rule: Rule, quick: bool) -> tuple[list[float], list
 
 
 def entering(
-    ledger: Ledger,
+    ledger: TrialState,
     patient: str,
     given: str,
     site: str | None,
@@ -102,7 +102,7 @@ def entering(
     return Step("entered", details | _treatment(ledger, given, site) | {"date": day and str(day)})
 
 
-def _treatment(ledger: Ledger, given: str, site: str | None) -> dict[str, str]:
+def _treatment(ledger: TrialState, given: str, site: str | None) -> dict[str, str]:
     if ledger.stock is None:
         for arm in ledger.arms:
             if patient_key(arm) == patient_key(given):
@@ -123,7 +123,7 @@ def _treatment(ledger: Ledger, given: str, site: str | None) -> dict[str, str]:
 
 
 def _entering_again(
-    ledger: Ledger, case: Case, given: str, day: date | None, reason: str
+    ledger: TrialState, case: Patient, given: str, day: date | None, reason: str
 ) -> Step | None:
     """A slip is mended while the patient is void, so that no outcome in use changes sides."""
     if not case.outside:
@@ -149,7 +149,7 @@ def _entering_again(
     return Step("amended", {"patient": case.patient, "date": on, "reason": reason, **treatment})
 
 
-def renaming(ledger: Ledger, old: str, new: str, reason: str | None) -> Step | None:
+def renaming(ledger: TrialState, old: str, new: str, reason: str | None) -> Step | None:
     reason, holder = needed(reason, f"why {old!r} is renamed"), ledger.find(new)
     if holder and holder is ledger.find(old) and holder.patient == new:
         return None
@@ -161,7 +161,7 @@ def renaming(ledger: Ledger, old: str, new: str, reason: str | None) -> Step | N
     return Step("renamed", {"patient": case.patient, "new": new, "reason": reason})
 
 
-def transferring(ledger: Ledger, case: Case, site: str, reason: str | None) -> Step | None:
+def transferring(ledger: TrialState, case: Patient, site: str, reason: str | None) -> Step | None:
     reason = needed(reason, f"why {case.patient!r} is transferred")
     if case.site is not None and case.open_to(site):
         return None

@@ -2,10 +2,10 @@
 
 from policystore.trials.running.blinding import Blinding
 from policystore.trials.running.enrolling import Enrolling
-from policystore.trials.running.reading import Reading
 from policystore.trials.running.recording import Recording
 from policystore.trials.running.steering import Steering
+from policystore.trials.running.viewing import Viewing
 
 
-class Trials(Steering, Enrolling, Recording, Blinding, Reading):
+class Trials(Steering, Enrolling, Recording, Blinding, Viewing):
     """A store's trials. Each change is on disk when its method returns, and is safe to repeat."""

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from policystore.errors import ConflictError, InputError, warn
-from policystore.files import Frame, Location, coding, full_path
+from policystore.files import DataFrame, Location, coding, full_path
 from policystore.files.writing import new_file
 from policystore.tabular import Rows
 from policystore.trials import randomness
-from policystore.trials.access import note_access
-from policystore.trials.cases import Case, same_person
+from policystore.trials.access_log import note_access
 from policystore.trials.kits import packing_list
 from policystore.trials.kits.stock import Stock
 from policystore.trials.kits.supply import Supply, low_stock, supplies
 from policystore.trials.next_events import kits
+from policystore.trials.patient import Patient, same_person
 from policystore.trials.protocol_file import read_protocol
-from policystore.trials.running.office import Office
+from policystore.trials.running.service import TrialService
 from policystore.trials.storage import RetiredError
 from policystore.trials.tokens import sites_of
 
@@ -50,7 +50,7 @@ class Unblinding:
     unblinded_at: str
 
 
-class Blinding(Office):
+class Blinding(TrialService):
     def supply(
         self,
         name: Location,
@@ -99,7 +99,7 @@ class Blinding(Office):
     def kits(
         self,
         name: str,
-        path: Location | Frame,
+        path: Location | DataFrame,
         *,
         reason: str,
         unusable: bool = False,
@@ -230,7 +230,7 @@ class Blinding(Office):
         path: Location,
         *,
         site: str | None = None,
-        kits: Location | Frame | None = None,
+        kits: Location | DataFrame | None = None,
         force: bool = False,
     ) -> Path:
         """Write a sheet for each kit, to print and seal, for a code break with the service down.
@@ -251,7 +251,7 @@ class Blinding(Office):
         return full_path(path)
 
 
-def _was_replaced(case: Case, old: str | None, reason: str | None, actor: str) -> bool:
+def _was_replaced(case: Patient, old: str | None, reason: str | None, actor: str) -> bool:
     """Whether this request has been met already."""
     if old is None:
         last = case.replacements[-1:]

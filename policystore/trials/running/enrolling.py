@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from policystore.errors import ConflictError, NotFoundError, warn
 from policystore.files import coding
 from policystore.trials import randomness
-from policystore.trials.cases import Case, person, same_person
 from policystore.trials.kits.supply import low_stock
 from policystore.trials.next_events import kits, patients
-from policystore.trials.running.office import Office, Recorded, recorded
-from policystore.trials.state import Ledger
+from policystore.trials.patient import Patient, person, same_person
+from policystore.trials.running.service import Recorded, TrialService, recorded
+from policystore.trials.state import TrialState
 from policystore.trials.status import (
     minimum_warnings,
 )
@@ -39,7 +39,7 @@ class Allocation:
     kit: str | None = None  # the patient's latest
 
 
-class Enrolling(Office):
+class Enrolling(TrialService):
     def allocate(
         self, name: str, patient: str, *, site: str | None = None, actor: str | None = None
     ) -> Allocation:
@@ -162,7 +162,7 @@ class Enrolling(Office):
         )
 
 
-def known_to(ledger: Ledger, patient: str, site: str | None) -> Case | None:
+def known_to(ledger: TrialState, patient: str, site: str | None) -> Patient | None:
     """The patient, if they have been allocated. An identifier that is not free is refused."""
     if (case := ledger.find(patient)) is None:
         return None
@@ -177,7 +177,7 @@ def known_to(ledger: Ledger, patient: str, site: str | None) -> Case | None:
         raise ConflictError(str(error)) from None
 
 
-def _lookalike(ledger: Ledger, case: Case, site: str | None) -> str | None:
+def _lookalike(ledger: TrialState, case: Patient, site: str | None) -> str | None:
     alike = ledger.resemblance(case.patient, site)
     return alike and (
         f"{case.patient!r} was allocated as a new patient, but looks like {alike}; if they "

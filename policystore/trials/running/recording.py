@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 from policystore.errors import ConflictError, warn
-from policystore.files import Conditions, Frame, Listed, Location, coding
-from policystore.files.outcomes import Codes
-from policystore.files.patients import PatientFile
-from policystore.trials.cases import Case, Entry
+from policystore.files import Conditions, DataFrame, Listed, Location, coding
+from policystore.files.outcome_codes import Codes
+from policystore.files.patient_file import PatientFile
 from policystore.trials.follow_up import early
 from policystore.trials.importing import Imported, OutcomeFile, warnings_of, with_verdicts
 from policystore.trials.next_events import outcomes
+from policystore.trials.patient import Entry, Patient
 from policystore.trials.protocol import read_outcome
-from policystore.trials.running.office import Office, Recorded, recorded
-from policystore.trials.state import FLAGS, Ledger
+from policystore.trials.running.service import Recorded, TrialService, recorded
+from policystore.trials.state import FLAGS, TrialState
 from policystore.trials.status import (
     advice,
     minimum_warnings,
     scale_warnings,
 )
-from policystore.trials.storage import Draft
+from policystore.trials.storage import Transaction
 
 
-class Recording(Office):
+class Recording(TrialService):
     def record(
         self,
         name: str,
@@ -147,7 +147,7 @@ class Recording(Office):
     def import_outcomes(
         self,
         name: str,
-        path: Location | Frame,
+        path: Location | DataFrame,
         *,
         patient_column: str | None = None,
         outcome_column: str | None = None,
@@ -212,7 +212,7 @@ class Recording(Office):
         return recorded(draft, case.patient, second if waits else None)
 
 
-def _of_looks(draft: Draft) -> str | None:
+def _of_looks(draft: Transaction) -> str | None:
     """A warning if a look has just been held, and stops the trial or advises that."""
     ledger = draft.ledger
     if all(event.kind not in ("look", "advised") for event in draft.events):
@@ -222,7 +222,7 @@ def _of_looks(draft: Draft) -> str | None:
     return advice(ledger)[-1] if ledger.decision_due else None
 
 
-def _case(ledger: Ledger, patient: str, site: str | None) -> Case:
+def _case(ledger: TrialState, patient: str, site: str | None) -> Patient:
     if site is not None and ledger.closed:
         raise ConflictError(
             f"trial {ledger.name} is {ledger.status}; send any change to the trial office"

@@ -13,23 +13,23 @@ from policystore.errors import warn
 from policystore.files import Location, coding
 from policystore.files.arms import misplaced_control
 from policystore.trials import randomness
+from policystore.trials.concealment import LEASE
 from policystore.trials.follow_up import awaited
-from policystore.trials.guarded import LEASE
 from policystore.trials.kits.packing_list import practice_kits
 from policystore.trials.next_events import course
-from policystore.trials.protocol import Start, check_runnable
+from policystore.trials.protocol import TrialSetup, check_runnable
 from policystore.trials.protocol_file import read_protocol
-from policystore.trials.running.office import Office
+from policystore.trials.running.service import TrialService
 from policystore.trials.status import (
     TrialStatus,
     describe,
     predictability,
     unscaled_prior,
 )
-from policystore.trials.storage import Draft, name_taken, pin_of
+from policystore.trials.storage import Transaction, name_taken, pin_of
 
 
-class Steering(Office):
+class Steering(TrialService):
     def start(
         self,
         path: Location,
@@ -74,9 +74,9 @@ class Steering(Office):
             actor: Who the log names; by default the user of the operating system.
         """
         name, parsed = coding.trial_name(name), self._catalog.design(design)
-        return self._begin(Start(name, parsed, parsed.arm_names(arms)), actor)
+        return self._begin(TrialSetup(name, parsed, parsed.arm_names(arms)), actor)
 
-    def _begin(self, start: Start, actor: str | None) -> TrialStatus:
+    def _begin(self, start: TrialSetup, actor: str | None) -> TrialStatus:
         design, actor = start.design, coding.actor_name(actor)
         if start.name.casefold() in map(str.casefold, self._log.names()):
             raise name_taken(start.name)
@@ -180,6 +180,6 @@ class Steering(Office):
             warn(f"patients with an outcome or a verification that will now never come: {count}")
         return self._status(draft)
 
-    def _status(self, draft: Draft) -> TrialStatus:
+    def _status(self, draft: Transaction) -> TrialStatus:
         self._note(draft.ledger.name, "status", draft.actor)
         return describe(draft.ledger)

@@ -14,7 +14,6 @@ from policystore.errors import InputError
 from policystore.files.writing import write_csv
 from policystore.trials.kits.supply import Supply
 from policystore.trials.running.blinding import Replacement, Stocked, Unblinding
-from policystore.web.access import Caller
 from policystore.web.api.callers import (
     Dispenser,
     PatientReason,
@@ -25,6 +24,7 @@ from policystore.web.api.callers import (
     new_router,
     written,
 )
+from policystore.web.permissions import Caller
 
 router = new_router()
 

@@ -12,7 +12,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel
 
 from policystore.trials.tokens import Token
-from policystore.web.access import Caller, services, unauthorised
+from policystore.web.permissions import Caller, services, unauthorised
 from policystore.web.problems import DOCUMENTED
 
 Format = Literal["csv", "json", "zip"]

@@ -6,7 +6,7 @@ from pydantic import Field, StrictBool
 
 from policystore.trials.follow_up import Due
 from policystore.trials.running.enrolling import Allocation
-from policystore.trials.running.office import Recorded
+from policystore.trials.running.service import Recorded
 from policystore.web.api.callers import (
     Allocator,
     Follower,

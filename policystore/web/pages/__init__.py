@@ -1,5 +1,5 @@
 """The pages. Every form is safe to submit twice, since every entry is safe to repeat."""
 
-from policystore.web.pages import blinding, designs, enrolling, patient, reading, steering
+from policystore.web.pages import blinding, designs, enrolling, patient, steering, viewing
 
-ROUTERS = [each.router for each in (enrolling, patient, blinding, reading, steering, designs)]
+ROUTERS = [each.router for each in (enrolling, patient, blinding, viewing, steering, designs)]

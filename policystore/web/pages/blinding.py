@@ -5,11 +5,11 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Form, Request, Response
 
 from policystore.trials.kits.supply import low_stock
-from policystore.web.access import Caller
 from policystore.web.api import blinding as api
 from policystore.web.api.callers import written
 from policystore.web.browser import Text, render
 from policystore.web.pages.callers import Dispenser, Supplier
+from policystore.web.permissions import Caller
 from policystore.web.problems import REFUSALS, refused
 
 router = APIRouter(prefix="/trials/{name}", include_in_schema=False)

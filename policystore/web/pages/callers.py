@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
-from policystore.web.access import Caller
 from policystore.web.browser import may
+from policystore.web.permissions import Caller
 
 Allocator = Annotated[Caller, may("allocate")]
 Dispenser = Annotated[Caller, may("dispense")]

@@ -26,8 +26,8 @@ from policystore.numerals import write_number
 from policystore.policy import Policy
 from policystore.results import browsing
 from policystore.trials.documents.charts import STYLES, Chart, line_chart
-from policystore.web.access import services
 from policystore.web.browser import admit_to_designs, render
+from policystore.web.permissions import services
 from policystore.web.problems import REFUSALS, refused
 from policystore.workers import jobs
 
@@ -60,14 +60,14 @@ def _typed(request: Request) -> dict[str, str]:
     return {name: request.query_params.get(name, "").replace("\0", "").strip() for name in _FILTERS}
 
 
-def _wanted(request: Request) -> browsing.Wanted:
+def _wanted(request: Request) -> browsing.ResultFilter:
     given: dict[str, Any] = {name: text for name, text in _typed(request).items() if text}
     if "size" in given:
         given["size"] = whole_number(given["size"], "the horizon or the patients", 1, 10**9)
     for name in given.keys() & {"theta_a", "theta_b"}:
         number = read_number(given[name].removesuffix("%").strip(), "a true rate or mean")
         given[name] = round(number / 100, 12) if given[name].endswith("%") else number
-    return browsing.Wanted(**given)
+    return browsing.ResultFilter(**given)
 
 
 def _listing(request: Request, template: str, find: Any, page: str) -> Response:

@@ -6,15 +6,15 @@ from fastapi import APIRouter, Form, Request, Response
 
 from policystore.errors import InputError
 from policystore.files import coding
-from policystore.trials.cases import same_person
 from policystore.trials.follow_up import due_of
 from policystore.trials.next_events.patients import check_new
+from policystore.trials.patient import same_person
 from policystore.trials.running.enrolling import known_to
 from policystore.trials.tokens import sites_of
-from policystore.web.access import Caller
 from policystore.web.browser import Text, render, see
 from policystore.web.pages.callers import Allocator, Mender
 from policystore.web.pages.patient import patient_path
+from policystore.web.permissions import Caller
 from policystore.web.problems import REFUSALS, refused
 
 router = APIRouter(prefix="/trials/{name}", include_in_schema=False)

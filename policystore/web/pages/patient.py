@@ -7,12 +7,11 @@ from fastapi import APIRouter, Form, Request, Response
 
 from policystore.errors import ConflictError, NotFoundError
 from policystore.files import coding
-from policystore.trials.cases import Case, same_person
 from policystore.trials.follow_up import due_of, early
+from policystore.trials.patient import Patient, same_person
 from policystore.trials.protocol import out_of_range, outcome_words, read_outcome
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 from policystore.trials.tokens import sites_of
-from policystore.web.access import Caller
 from policystore.web.browser import Text, render, see, trial_path
 from policystore.web.pages.callers import (
     Dispenser,
@@ -22,6 +21,7 @@ from policystore.web.pages.callers import (
     Verifier,
     Withdrawer,
 )
+from policystore.web.permissions import Caller
 from policystore.web.problems import REFUSALS, refused
 
 router = APIRouter(prefix="/trials/{name}", include_in_schema=False)
@@ -67,7 +67,7 @@ def record(
 ) -> Response:
     typed = {"outcome": outcome, "reason": reason}
 
-    def enter(ledger: Ledger, case: Case) -> Response | None:
+    def enter(ledger: TrialState, case: Patient) -> Response | None:
         value = read_outcome(ledger.protocol, ledger.design, outcome)
         if seen not in ("", str(case.version)) and not _has_said(caller, case, value):
             raise _stale()
@@ -87,7 +87,7 @@ def record(
     return _enter(request, caller, sequence, enter, typed)
 
 
-def _has_said(caller: Caller, case: Case, value: float | None) -> bool:
+def _has_said(caller: Caller, case: Patient, value: float | None) -> bool:
     """Whether this is the same form again, and so can do no harm."""
     if case.first is None:
         return case.outcome == value
@@ -96,7 +96,7 @@ def _has_said(caller: Caller, case: Case, value: float | None) -> bool:
 
 @router.post("/patients/{sequence}/verification")
 def verify(request: Request, caller: Verifier, sequence: int, outcome: Text = "") -> Response:
-    def enter(ledger: Ledger, case: Case) -> None:
+    def enter(ledger: TrialState, case: Patient) -> None:
         caller.trials.verify(caller.trial, case.patient, outcome, **caller.at_site)
 
     return _enter(request, caller, sequence, enter)
@@ -115,7 +115,7 @@ def change_standing(
         Caller.admit(request, caller.token, caller.trial, "manage")
     signature = caller.at_site if action == "withdraw" else {"actor": caller.actor}
 
-    def enter(ledger: Ledger, case: Case) -> None:
+    def enter(ledger: TrialState, case: Patient) -> None:
         asked = case.first is not None and case.first.value == action
         if seen != str(case.version) and (case.flag != _LEAVES[action] or case.first) and not asked:
             raise _stale()
@@ -128,7 +128,7 @@ def change_standing(
 def rename(
     request: Request, caller: Mender, sequence: int, new: Text = "", reason: Text = ""
 ) -> Response:
-    def enter(ledger: Ledger, case: Case) -> None:
+    def enter(ledger: TrialState, case: Patient) -> None:
         caller.trials.rename(caller.trial, case.patient, new, reason=reason, actor=caller.actor)
 
     return _enter(request, caller, sequence, enter, {"new": new, "rename": reason})
@@ -138,7 +138,7 @@ def rename(
 def transfer(
     request: Request, caller: Mender, sequence: int, site: Text = "", reason: Text = ""
 ) -> Response:
-    def enter(ledger: Ledger, case: Case) -> None:
+    def enter(ledger: TrialState, case: Patient) -> None:
         caller.trials.transfer(caller.trial, case.patient, site, reason=reason, actor=caller.actor)
 
     return _enter(request, caller, sequence, enter)
@@ -148,7 +148,7 @@ def transfer(
 def replace_kit(
     request: Request, caller: Dispenser, sequence: int, replaces: Text = "", reason: Text = ""
 ) -> Response:
-    def enter(ledger: Ledger, case: Case) -> Response:
+    def enter(ledger: TrialState, case: Patient) -> Response:
         caller.trials.replace_kit(
             caller.trial, case.patient, reason=reason, replaces=replaces or None, **caller.at_site
         )
@@ -165,7 +165,7 @@ def _enter(
     request: Request,
     caller: Caller,
     sequence: int,
-    enter: Callable[[Ledger, Case], Response | None],
+    enter: Callable[[TrialState, Patient], Response | None],
     typed: dict[str, str] | None = None,
 ) -> Response:
     """Make an entry and show the patient. If it is refused, what was typed is kept."""
@@ -200,7 +200,7 @@ def _patient_page(request: Request, caller: Caller, sequence: int, **more: Any) 
     return render(request, "patient", **(shown | more))
 
 
-def _case(caller: Caller, ledger: Ledger, sequence: int) -> Case:
+def _case(caller: Caller, ledger: TrialState, sequence: int) -> Patient:
     if 0 < sequence <= len(ledger.cases) and ledger.cases[sequence - 1].open_to(caller.token.site):
         return ledger.cases[sequence - 1]
     raise NotFoundError("you have no such patient; find them by their identifier")

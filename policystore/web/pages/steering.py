@@ -10,64 +10,64 @@ from policystore.analysis.revisions import look_words
 from policystore.errors import InputError, NotFoundError
 from policystore.trials.follow_up import overview
 from policystore.trials.revisions import revised_looks
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 from policystore.trials.status import advice
-from policystore.web.access import Caller
 from policystore.web.browser import Text, render, see, trial_path
 from policystore.web.pages.callers import Manager, Overseer
+from policystore.web.permissions import Caller
 from policystore.web.problems import REFUSALS, refused
 
 router = APIRouter(prefix="/trials/{name}", include_in_schema=False)
 
 
-class Step(NamedTuple):
+class SteeringAction(NamedTuple):
     right: str
     title: str
     effect: str
-    is_open: Callable[[Ledger], bool]
+    is_open: Callable[[TrialState], bool]
     final: bool = True
 
 
 STEPS = {
-    "decide-stop": Step(
+    "decide-stop": SteeringAction(
         "decide",
         "Stop, as the look recommends",
         "Recruitment ends for good. Outcomes still come in.",
         lambda ledger: ledger.decision_due,
     ),
-    "decide-continue": Step(
+    "decide-continue": SteeringAction(
         "decide",
         "Go on, against the look's advice",
         "Recruitment goes on, and the analysis will give this look no credit.",
         lambda ledger: ledger.decision_due,
     ),
-    "pause": Step(
+    "pause": SteeringAction(
         "manage",
         "Pause recruitment",
         "No site can allocate until it is resumed. Outcomes still come in.",
         lambda ledger: not ledger.ended and not ledger.paused,
         final=False,
     ),
-    "resume": Step(
+    "resume": SteeringAction(
         "manage",
         "Resume recruitment",
         "Sites can allocate again. First enter any patient who was allocated outside.",
         lambda ledger: not ledger.ended and ledger.paused,
         final=False,
     ),
-    "stop": Step(
+    "stop": SteeringAction(
         "decide",
         "Stop recruitment",
         "Recruitment ends for good. Outcomes still come in.",
         lambda ledger: ledger.could_recruit and not ledger.decision_due,
     ),
-    "close": Step(
+    "close": SteeringAction(
         "decide",
         "Close the trial",
         "Recruitment ends for good, sites can enter nothing more, and the key is published.",
         lambda ledger: not ledger.closed,
     ),
-    "lock": Step(
+    "lock": SteeringAction(
         "manage",
         "Lock the data",
         "Nothing can be recorded, verified or corrected ever again, by anyone.",
@@ -76,7 +76,7 @@ STEPS = {
 }
 
 
-def open_steps(ledger: Ledger, rights: set[str]) -> dict[str, Step]:
+def open_steps(ledger: TrialState, rights: set[str]) -> dict[str, SteeringAction]:
     return {
         name: each for name, each in STEPS.items() if each.right in rights and each.is_open(ledger)
     }
@@ -106,7 +106,7 @@ def step_form(request: Request, caller: Manager, step: str) -> Response:
     return _step_form(request, caller, step, "")
 
 
-def _step(request: Request, caller: Caller, step: str) -> Step:
+def _step(request: Request, caller: Caller, step: str) -> SteeringAction:
     if step not in STEPS:
         raise NotFoundError("there is no such step; go back to the trial")
     Caller.admit(request, caller.token, caller.trial, STEPS[step].right)

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.errors import InputError
 from policystore.evaluation.exact.evaluate import evaluate_rule
 from policystore.evaluation.exact.exact_test import exact_p_value
-from policystore.evaluation.exact.laws import final_law
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.exact.forward_pass import final_distribution
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.options import Analysis
 from tests.allocation.built import rule_of
 
@@ -39,13 +39,13 @@ def enumerated(design):
 
     def follow(patients, chance):
         if len(patients) == rule.design.size:
-            cells = [Patient(arm, outcome) for arm in (0, 1) for outcome in (1, 0)]
+            cells = [Observation(arm, outcome) for arm in (0, 1) for outcome in (1, 0)]
             ends[tuple(map(patients.count, cells))] += chance
             return
         for arm, share in enumerate(rule.next(patients).probabilities):
             by_patient[len(patients), arm] += chance * share
             for outcome, likelihood in ((1, RATES[arm]), (0, 1 - RATES[arm])) if share else ():
-                follow([*patients, Patient(arm, outcome)], chance * share * likelihood)
+                follow([*patients, Observation(arm, outcome)], chance * share * likelihood)
 
     follow([], 1.0)
     return ends, by_patient
@@ -57,7 +57,7 @@ def measures(design, rates=RATES, **analysis):
 
 
 def law_by_state(design, rates):
-    trials, chances = final_law(rule_of(design)).likely(rates)
+    trials, chances = final_distribution(rule_of(design)).likely(rates)
     (n_a, n_b), (s_a, s_b) = trials.patients, trials.total.astype(int)
     return dict(zip(zip(s_a, n_a - s_a, s_b, n_b - s_b, strict=True), chances, strict=True))
 
@@ -163,11 +163,11 @@ def test_the_exact_p_value_is_a_tail_of_the_law_given_the_successes():
     observed = (1, 4, 11, 4)
     alike = {x: p for x, p in law_by_state("rdp:T=20", (0.3, 0.3)).items() if x[0] + x[2] == 12}
     tail = sum(p for x, p in alike.items() if size(*x) >= size(*observed) - 1e-9)
-    law = final_law(rule_of("rdp:T=20"))
-    assert exact_p_value(law, Trials.of_states([observed])) == pytest.approx(
+    distribution = final_distribution(rule_of("rdp:T=20"))
+    assert exact_p_value(distribution, FinishedTrials.of_states([observed])) == pytest.approx(
         tail / sum(alike.values())
     )
-    assert exact_p_value(law, Trials.of_states([(1, 1, 1, 1)])) is None
+    assert exact_p_value(distribution, FinishedTrials.of_states([(1, 1, 1, 1)])) is None
 
 
 def test_the_calibrated_z_test_uses_up_no_more_than_alpha():

@@ -10,9 +10,9 @@ from policystore import InputError
 from policystore.designs import parse_design
 from policystore.evaluation.exact.evaluate import evaluate_rule
 from policystore.evaluation.exact.exact_test import exact_p_value, unconditional_p_value
-from policystore.evaluation.exact.laws import boundaries_of, final_law
+from policystore.evaluation.exact.forward_pass import boundaries_of, final_distribution
 from policystore.evaluation.exact.type_i_error import NullCurve
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.options import Analysis, Simulation
 from policystore.evaluation.simulation.simulate import simulate_rule
 from tests.allocation.built import rule_of
@@ -105,9 +105,11 @@ def test_a_look_that_may_spend_nothing_never_stops():
 )
 def test_the_unconditional_test_beside_every_course(design):
     rule = rule_of(design)
-    ways, law = onward(rule, START, 12), final_law(rule)
+    ways, distribution = onward(rule, START, 12), final_distribution(rule)
     exact = {
-        x: exact_p_value(law, Trials.of_states([x])) if x[0] + x[2] not in (0, 12) else 1
+        x: exact_p_value(distribution, FinishedTrials.of_states([x]))
+        if x[0] + x[2] not in (0, 12)
+        else 1
         for x in ways
     }
     found, rejected = {}, {}
@@ -119,9 +121,9 @@ def test_the_unconditional_test_beside_every_course(design):
             break
     assert max(found.values()) > 0.03
     for state, expected in list(found.items())[::6]:
-        assert unconditional_p_value(law, Trials.of_states([state])) == pytest.approx(
-            expected, 1e-4
-        )
+        assert unconditional_p_value(
+            distribution, FinishedTrials.of_states([state])
+        ) == pytest.approx(expected, 1e-4)
     power = measures_of(design, (0.2, 0.9), Analysis("unconditional", 0.03))["reject"]
     assert power == pytest.approx(chance(rejected, 0.2, 0.9))
     assert power > measures_of(design, (0.2, 0.9), Analysis("exact", 0.03))["reject"]

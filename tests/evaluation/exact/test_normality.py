@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from policystore.errors import InputError
-from policystore.evaluation.exact.laws import final_law
+from policystore.evaluation.exact.forward_pass import final_distribution
 from policystore.evaluation.exact.normality import from_normal, normality
 from policystore.evaluation.moments import Distribution
 from tests.allocation.built import rule_of
@@ -15,7 +15,7 @@ QUANTILES = stats.norm.ppf((np.arange(200_000) + 0.5) / 200_000)
 
 def measured(design, rates):
     rule = rule_of(design)
-    return normality(rule.design, final_law(rule), rates)
+    return normality(rule.design, final_distribution(rule), rates)
 
 
 def test_the_distance_of_a_point_is_the_normal_laws_mean_size():
@@ -26,9 +26,11 @@ def test_the_distance_of_a_point_is_the_normal_laws_mean_size():
 def test_with_arms_of_fixed_size_it_is_that_of_a_binomial_law():
     found = measured("fixed:T=24,burn_in=12", (0.3, 0.5)).distances[0]
     successes = np.arange(13)
-    values, law = (successes - 3.6) / math.sqrt(12 * 0.21), stats.binom(12, 0.3)
-    expected = stats.wasserstein_distance(values, QUANTILES, law.pmf(successes))
-    gaps = np.array([law.cdf(successes), law.cdf(successes - 1)]) - stats.norm.cdf(values)
+    values, distribution = (successes - 3.6) / math.sqrt(12 * 0.21), stats.binom(12, 0.3)
+    expected = stats.wasserstein_distance(values, QUANTILES, distribution.pmf(successes))
+    gaps = np.array(
+        [distribution.cdf(successes), distribution.cdf(successes - 1)]
+    ) - stats.norm.cdf(values)
     assert found.wasserstein == pytest.approx(expected, abs=2e-5)
     assert found.kolmogorov == pytest.approx(abs(gaps).max())
     assert (found.mean, found.sd) == pytest.approx((0, 1))
@@ -38,7 +40,7 @@ def test_with_arms_of_fixed_size_it_is_that_of_a_binomial_law():
 @pytest.mark.parametrize("design", ["rpw:T=60,alpha=1,beta=3", "rsihr:T=60", "yw:T=60"])
 def test_the_limiting_share_is_near_the_expected_one(design):
     rule = rule_of(design)
-    trials, chances = final_law(rule).likely(rates := (0.6, 0.2))
+    trials, chances = final_distribution(rule).likely(rates := (0.6, 0.2))
     expected = trials.patients[0] @ chances / 60
     assert rule.traits.limiting_share(*rates) == pytest.approx(expected, abs=0.02)
 

@@ -7,14 +7,18 @@ from scipy import stats
 
 from policystore import ResourceError
 from policystore.evaluation import limits, measures
-from policystore.evaluation.exact import laws, table_pass
+from policystore.evaluation.exact import forward_pass, table_pass
 from policystore.evaluation.exact.evaluate import evaluate_rule
 from policystore.evaluation.exact.exact_test import exact_p_value
-from policystore.evaluation.exact.final_states import law_of, stages
-from policystore.evaluation.exact.laws import LAWS, final_law, stops_of
+from policystore.evaluation.exact.final_states import distribution_of, stages
+from policystore.evaluation.exact.forward_pass import (
+    DISTRIBUTIONS,
+    final_distribution,
+    stops_of,
+)
 from policystore.evaluation.exact.plain_pass import plain_stages
 from policystore.evaluation.exact.regions import region
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.moments import Distribution
 from policystore.evaluation.options import Analysis
 from tests.allocation.built import rule_of
@@ -23,7 +27,7 @@ from tests.allocation.built import rule_of
 def assert_like_the_plain_pass(design):
     rule = rule_of(design)
     quick, plain = (
-        law_of(rule.design, each(rule, stops_of(rule))) for each in (stages, plain_stages)
+        distribution_of(rule.design, each(rule, stops_of(rule))) for each in (stages, plain_stages)
     )
     for one, other in zip(quick.layers, plain.layers, strict=True):
         np.testing.assert_allclose(one.copied().weights, other.copied().weights, 1e-11, 1e-280)
@@ -65,10 +69,10 @@ def test_no_weight_depends_on_the_threads(design, monkeypatch):
     found = []
     for threads in ("1", "4"):
         monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
-        LAWS.trim(0)
+        DISTRIBUTIONS.trim(0)
         rule = rule_of(design)
         results = [each for _, each in evaluate_rule(rule, "0.3,0.1:0.9:0.4", Analysis("exact"))]
-        found.append((results, final_law(rule).layers[-1].copied().weights.tobytes()))
+        found.append((results, final_distribution(rule).layers[-1].copied().weights.tobytes()))
     assert found[0] == found[1]
 
 
@@ -88,7 +92,7 @@ def test_a_pass_that_is_given_up_leaves_no_thread_waiting(monkeypatch):
 def every_state(step):
     n_a, s_a, s_b = np.indices((step + 1,) * 3).reshape(3, -1)
     states = np.column_stack([s_a, n_a - s_a, s_b, step - n_a - s_b])
-    return Trials.of_states(states[states.min(axis=1) >= 0])
+    return FinishedTrials.of_states(states[states.min(axis=1) >= 0])
 
 
 @pytest.mark.parametrize("better", ["higher", "lower"])
@@ -103,12 +107,15 @@ def every_state(step):
 )
 def test_a_region_has_just_the_states_in_which_the_test_rejects(analysis, better):
     rule, trials = rule_of(f"crdp:T=33,better={better}"), every_state(33)
-    law = final_law(rule)
+    distribution = final_distribution(rule)
     if analysis.has_critical:
         expected = measures.z_values(rule.design, trials, analysis.test)[0] > analysis.critical
     else:
-        expected = measures.rejects(rule.design, trials, analysis, law)
-    (s_a, s_b), kept = trials.total.astype(int), region(rule.design, analysis, law, law.layers[0])
+        expected = measures.rejects(rule.design, trials, analysis, distribution)
+    (s_a, s_b), kept = (
+        trials.total.astype(int),
+        region(rule.design, analysis, distribution, distribution.layers[0]),
+    )
     first, stop = kept[trials.patients[0], s_a + s_b].T
     assert np.array_equal((s_a < first) | (s_a >= stop), expected)
     assert 0 < expected.mean() < 1
@@ -116,11 +123,13 @@ def test_a_region_has_just_the_states_in_which_the_test_rejects(analysis, better
 
 def test_the_exact_test_rejects_where_its_p_value_is_small():
     rule, trials = rule_of("crdp:T=14"), every_state(14)
-    law, (n_a, n_b), (s_a, s_b) = final_law(rule), trials.patients, trials.total
+    distribution, (n_a, n_b), (s_a, s_b) = final_distribution(rule), trials.patients, trials.total
     states = np.column_stack([s_a, n_a - s_a, s_b, n_b - s_b])
-    p_values = np.array([exact_p_value(law, Trials.of_states([state])) for state in states])
+    p_values = np.array(
+        [exact_p_value(distribution, FinishedTrials.of_states([state])) for state in states]
+    )
     for alpha in (1e-4, 0.05, 0.5):
-        found = measures.rejects(rule.design, trials, Analysis("exact", alpha), law)
+        found = measures.rejects(rule.design, trials, Analysis("exact", alpha), distribution)
         assert np.array_equal(found, p_values <= alpha)
 
 
@@ -129,11 +138,13 @@ def test_the_exact_test_rejects_where_its_p_value_is_small():
 @pytest.mark.parametrize("rates", [(0.3, 0.6), (0.01, 0.01), (0, 1)])
 def test_the_sums_agree_with_the_simulators_measures_of_every_state(design, estimator, rates):
     rule, analysis = rule_of(design), Analysis("fisher", estimator=estimator)
-    trials, chances = final_law(rule).likely(rates)
+    trials, chances = final_distribution(rule).likely(rates)
     truth = measures.Truth(rule.design, rates)
     analysed = measures.analyse(rule.design, trials, analysis, None)
     moments = measures.moments_of(truth, analysed, chances, np.argsort(-chances))
-    tally = measures.Tally(moments, [Distribution.of(each, chances) for each in analysed.estimates])
+    tally = measures.MeasureTally(
+        moments, [Distribution.of(each, chances) for each in analysed.estimates]
+    )
     expected = measures.performance(dict(measures.each_measure(truth, tally)), True, None).measures
     ((_, found),) = evaluate_rule(rule, rates, analysis)
     assert {name: found.measures[name] for name in expected} == pytest.approx(expected, abs=1e-10)
@@ -141,8 +152,8 @@ def test_the_sums_agree_with_the_simulators_measures_of_every_state(design, esti
 
 def test_one_pass_serves_new_scenarios_tests_and_estimators(store, monkeypatch):
     passes = []
-    monkeypatch.setattr(laws, "stages", lambda *given: passes.append(1) or stages(*given))
-    LAWS.trim(0)
+    monkeypatch.setattr(forward_pass, "stages", lambda *given: passes.append(1) or stages(*given))
+    DISTRIBUTIONS.trim(0)
     store.evaluate("crdp:T=21", (0.3, 0.6))
     store.evaluate("crdp:T=21", (0.2, 0.6), test="exact", estimator="augmented")
     store.simulate("crdp:T=21", (0.2, 0.6), test="exact", reps=10)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from policystore.allocation import Patient
+from policystore.allocation import Observation
 from policystore.evaluation.estimators import estimate
-from policystore.evaluation.finished_trials import Trials
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.options import Simulation
 from policystore.evaluation.scenarios import Scenario
 from policystore.evaluation.simulation.batches import rerun_trials, simulate_trials, trial_histories
@@ -42,7 +42,7 @@ def test_simulated_patients_get_the_chances_that_live_ones_would(design, scenari
         live = [decision.probabilities for decision in rule.replay(patients)]
         assert np.array(chances) == pytest.approx(np.array(live), abs=1e-12)
         assert bool(rule.look(patients)) == stopped[number] == (len(patients) < rule.design.size)
-        alone = Trials.of_patients(rule.design, patients, chances)
+        alone = FinishedTrials.of_patients(rule.design, patients, chances)
         on = alone.patients[:, 0] > 0
         for name, estimates in together.items():
             assert estimate(rule.design, alone, name)[on, 0] == pytest.approx(estimates[on, number])
@@ -60,7 +60,13 @@ def test_geometric_delays_have_their_mean():
 
 def test_a_re_randomisation_keeps_outcomes_and_their_timing():
     rule, reps = rule_of("rpw:T=9"), 40_000
-    patients = [Patient(0, 1, 3), Patient(1, 0), Patient(0), Patient(0, 1, 9), Patient(1, 0)]
+    patients = [
+        Observation(0, 1, 3),
+        Observation(1, 0),
+        Observation(0),
+        Observation(0, 1, 9),
+        Observation(1, 0),
+    ]
     expected = np.zeros(3)
     for arms in itertools.product((0, 1), repeat=5):
         again = [patient._replace(arm=arm) for patient, arm in zip(patients, arms, strict=True)]
@@ -75,6 +81,6 @@ def test_a_re_randomisation_keeps_outcomes_and_their_timing():
 
 
 def test_a_bootstrap_redraws_outcomes_but_not_those_that_never_came():
-    patients = [Patient(0, 0), Patient(1), Patient(1, 0)]
+    patients = [Observation(0, 0), Observation(1), Observation(1, 0)]
     for trials in rerun_trials(rule_of("rpw:T=9"), patients, Simulation(50, 1), Scenario((1, 1))):
         assert set(trials.total.sum(axis=0)) == set(trials.patients.sum(axis=0)) == {2}

@@ -7,12 +7,19 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from policystore.errors import InputError, warn
-from policystore.files import Conditions, Frame, Location, order, visits
+from policystore.files import Conditions, DataFrame, Location, order, visits
 from policystore.files.cells import plain
 from policystore.files.coding import is_missing, patient_key
-from policystore.files.outcomes import tells_measure, values_in
-from policystore.files.reading import Table, TooManyRowsError, Wanted, clue, read_table, source_name
-from policystore.files.rows import Row, listed
+from policystore.files.outcome_codes import tells_measure, values_in
+from policystore.files.rows import DataRow, listed
+from policystore.files.table_reader import (
+    DataTable,
+    TooManyRowsError,
+    WantedColumns,
+    clue,
+    read_table,
+    source_name,
+)
 
 MOST_ROWS = 1_000_000
 """In a table from which `event` or `where` chooses."""
@@ -38,11 +45,11 @@ _CLUES = order.tells_order, visits.tells_visit, tells_measure
 
 
 @dataclass(frozen=True)
-class Patients:
+class PatientRows:
     """The chosen rows, whose cells are under our names for the columns."""
 
-    table: Table
-    rows: list[Row]
+    table: DataTable
+    rows: list[DataRow]
     columns: dict[str, str]  # the heading of each column in use
     chosen: str  # which rows these are, in words
     doubts: list[str]
@@ -55,7 +62,7 @@ class Patients:
 class PatientFile:
     """`named` has each column that is needed, with the user's own name for it if they gave one."""
 
-    given: Location | Frame
+    given: Location | DataFrame
     named: Mapping[str, str | None]
     sheet: str | None = None
     encoding: str | None = None
@@ -63,7 +70,7 @@ class PatientFile:
     event: str | None = None
     where: Conditions = None
 
-    def read(self, optional: Sequence[str], most: int, western: bool = False) -> Patients:
+    def read(self, optional: Sequence[str], most: int, western: bool = False) -> PatientRows:
         """With `western`, a text that is not Unicode is tried in Excel's usual code page."""
         where = _conditions(self.where)
         chooses = bool(where) or self.event is not None
@@ -102,11 +109,11 @@ class PatientFile:
         words = words if chooses else f"all {len(rows):,}"
         left_out = len(_allocated(table.rows) - _allocated(rows)) if where else 0
         rows = _by_label(table, rows)
-        return Patients(table, rows, columns, words, doubts, order_key, order_clues, left_out)
+        return PatientRows(table, rows, columns, words, doubts, order_key, order_clues, left_out)
 
     def _table(
         self, optional: Sequence[str], where: Mapping[str, object], limit: int, encoding: str | None
-    ) -> Table:
+    ) -> DataTable:
         heads = {key: name or key for key, name in self.named.items()}
         taken = {plain(head) for head in heads.values()}
         *others, last = heads
@@ -118,7 +125,7 @@ class PatientFile:
         usual = [key for key in heads if not self.named[key]]
         asked = {plain(name) for name in (*where, self.order) if name}
         options = ", ".join(f"--{key}-column" for key in others)
-        wanted = Wanted(
+        wanted = WantedColumns(
             columns={head: _OTHER_NAMES[key] if key in usual else () for key, head in heads.items()}
             | dict.fromkeys(optional, ()),
             optional=optional,
@@ -136,7 +143,7 @@ class PatientFile:
             raise TooManyRowsError(source_name(self.given), limit, remedy) from None
         return table.renamed({head: key for key, head in heads.items()})
 
-    def _key(self, table: Table, name: str, option: str) -> str:
+    def _key(self, table: DataTable, name: str, option: str) -> str:
         keys = [clue(heading) for heading in table.header if plain(heading) == plain(name)]
         if len(keys) != 1 or keys[0] not in table.headings:
             raise InputError(
@@ -159,12 +166,12 @@ def _conditions(given: Conditions) -> dict[str, list[str]]:
     return found
 
 
-def _allocated(rows: Sequence[Row]) -> set[str]:
+def _allocated(rows: Sequence[DataRow]) -> set[str]:
     given = (row for row in rows if not is_missing(row.cells.get("arm", "")))
     return {patient_key(row.cells["patient"]) for row in given}
 
 
-def _of_one_visit(table: Table, rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
+def _of_one_visit(table: DataTable, rows: Sequence[DataRow], keys: Sequence[str]) -> list[str]:
     """Refuse a row for each visit, and doubt outcomes that come from different ones.
 
     That only one visit has outcomes settles nothing: the one that counts may be still to come.
@@ -187,7 +194,7 @@ def _of_one_visit(table: Table, rows: Sequence[Row], keys: Sequence[str]) -> lis
     return doubts
 
 
-def _by_label(table: Table, rows: list[Row]) -> list[Row]:
+def _by_label(table: DataTable, rows: list[DataRow]) -> list[DataRow]:
     """Stata and SPSS keep an identifier or an arm as a number, whose label is the real one."""
     labels = {key: found for key in ("patient", "arm") if (found := table.labels.get(key))}
     if not labels:
@@ -202,7 +209,7 @@ def _by_label(table: Table, rows: list[Row]) -> list[Row]:
     ]
 
 
-def _unicode_or_western(read: Callable[[str | None], Table]) -> Table:
+def _unicode_or_western(read: Callable[[str | None], DataTable]) -> DataTable:
     """Excel's code page is safe to try here: a misread identifier is no patient of the trial."""
     try:
         return read(None)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from policystore.catalog import Catalog
 from policystore.errors import warn
-from policystore.trials.access import note_access
-from policystore.trials.state import Ledger
-from policystore.trials.storage import Draft, TrialLog
+from policystore.trials.access_log import note_access
+from policystore.trials.state import TrialState
+from policystore.trials.storage import Transaction, TrialLog
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,14 @@ class Recorded:
     rehearsal: bool | None = None  # None for a trial with no protocol
 
 
-def recorded(draft: Draft, patient: str, warning: str | None = None) -> Recorded:
+def recorded(draft: Transaction, patient: str, warning: str | None = None) -> Recorded:
     warn(warning)
     case = draft.ledger.case(patient)
     now = case.patient, case.sequence, case.in_use, case.status
     return Recorded(*now, not draft.events, case.verification, warning, draft.ledger.marked)
 
 
-class Office:
+class TrialService:
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
         self._log = TrialLog(catalog)
@@ -44,12 +44,12 @@ class Office:
         """Unblinded data are about to be given."""
         note_access(self._catalog, name, what, actor)
 
-    def _confide(self, draft: Draft, *warnings: str | None) -> None:
+    def _confide(self, draft: Transaction, *warnings: str | None) -> None:
         """Give warnings that say something of the arms."""
         if any(warnings):
             self._note(draft.ledger.name, "a warning", draft.actor)
             warn(*warnings)
 
-    def _unblinded(self, name: str, what: str, actor: str | None = None) -> Ledger:
+    def _unblinded(self, name: str, what: str, actor: str | None = None) -> TrialState:
         self._note(name, what, actor)
         return self._log.read(name)

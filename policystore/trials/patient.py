@@ -65,7 +65,7 @@ def flat_patient(record: PatientRecord) -> dict[str, object]:
 
 
 @dataclass(frozen=True)
-class Case:
+class Patient:
     allocated: Event  # or entered
     patient: str
     arm: str

@@ -15,7 +15,7 @@ _NEW = """
 """
 
 
-class Guarded:
+class Concealment:
     def __init__(self, catalog: Catalog, log: TrialLog) -> None:
         self._catalog, self._log = catalog, log
         self._may_recruit: dict[str, bool] = {}  # under a protocol, and in earnest

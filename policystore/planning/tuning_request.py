@@ -25,7 +25,7 @@ from policystore.results import Request, Result
 
 
 @dataclass(frozen=True)
-class Bench:
+class TuningRequest:
     """Made by `of`. Tables and results come from the store, or are added to it."""
 
     catalog: Catalog
@@ -48,7 +48,7 @@ class Bench:
         analysis: Analysis,
         conduct: Simulation,
         settings: str | None,
-    ) -> "Bench":
+    ) -> "TuningRequest":
         n, keys = whole_number(n, "n", 2, LARGEST_SIZE), _checked_settings(settings)
         plain = catalog.design(f"dp:n={n},l=0{keys}")
         equal = catalog.design(f"fixed:T={n}" + ",better=lower" * plain.harm)

@@ -11,9 +11,9 @@ from policystore.files import Endpoint, Listed
 from policystore.files.cells import as_text, plain
 from policystore.files.coding import EVENT_WORDS, VERDICTS, is_missing, value_key
 from policystore.files.direction import suggests_harm
-from policystore.files.reading import Table
-from policystore.files.rows import Row, listed
+from policystore.files.rows import DataRow, listed
 from policystore.files.summary import Value
+from policystore.files.table_reader import DataTable
 from policystore.numerals import check_number
 
 _TICKS = {"checked": 1, "unchecked": 0}
@@ -74,10 +74,14 @@ class Outcomes(NamedTuple):
 
 
 def read_outcomes(
-    table: Table, rows: Sequence[Row], endpoint: Endpoint, codes: Codes, known: Sequence[float] = ()
+    table: DataTable,
+    rows: Sequence[DataRow],
+    endpoint: Endpoint,
+    codes: Codes,
+    known: Sequence[float] = (),
 ) -> Outcomes:
     """`known` are outcomes that are not in doubt, beside which a missing code would stand out."""
-    column = _Column(table, rows, endpoint, codes)
+    column = _OutcomeColumn(table, rows, endpoint, codes)
     counts = Counter(row.cells["outcome"] for row in rows)
     meanings: dict[str, float | None] = {}
     for row in rows:
@@ -119,8 +123,10 @@ def measurements(numbers: Sequence[float], endpoint: Endpoint) -> list[Value]:
     return [Value("outcome", f"{min(numbers):g} to {max(numbers):g}", meaning, len(numbers))]
 
 
-class _Column:
-    def __init__(self, table: Table, rows: Sequence[Row], endpoint: Endpoint, codes: Codes) -> None:
+class _OutcomeColumn:
+    def __init__(
+        self, table: DataTable, rows: Sequence[DataRow], endpoint: Endpoint, codes: Codes
+    ) -> None:
         self.endpoint, self.codes, self.heading = endpoint, codes, table.headings["outcome"]
         self.names = [("the column", self.heading), ("the column", table.titles.get("outcome", ""))]
         for key, heading in table.headings.items():
@@ -138,7 +144,7 @@ class _Column:
         label = self.labels.get(cell) or (with_code and (with_code[2] or with_code[3]))
         return [value_key(each) for each in (label, cell) if each is not None]
 
-    def meaning(self, row: Row, cells: Iterable[str]) -> float | None:
+    def meaning(self, row: DataRow, cells: Iterable[str]) -> float | None:
         cell, harm = row.cells["outcome"], self.endpoint.lower_is_better
         keys = self.keys(cell)
         with_code = _WITH_CODE.fullmatch(cell[:200])
@@ -161,7 +167,7 @@ class _Column:
             "say what each value means with --success, --failure and --missing"
         )
 
-    def _number(self, row: Row) -> float:
+    def _number(self, row: DataRow) -> float:
         try:
             number = row.number("outcome")
         except InputError as error:

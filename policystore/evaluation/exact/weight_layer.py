@@ -20,7 +20,7 @@ def block_start(step: int, n_a: _N) -> _N:
     return n_a * (n_a + 1) * (3 * step + 5 - 2 * n_a) // 6
 
 
-class Layer(NamedTuple):
+class WeightLayer(NamedTuple):
     """The weights of one step's states: a block for each nA, by [sA, sB].
 
     `places[nA]` is where the block starts in `weights`, and how far apart its rows and its columns
@@ -32,14 +32,14 @@ class Layer(NamedTuple):
     places: np.ndarray
 
     @classmethod
-    def dense(cls, step: int, room: np.ndarray | None = None) -> "Layer":
+    def dense(cls, step: int, room: np.ndarray | None = None) -> "WeightLayer":
         """With no gaps, and sB running fastest. It is empty, unless it is laid in `room`."""
         n_a, length = np.arange(step + 1), block_start(step, step + 1)
         places = np.column_stack([block_start(step, n_a), step + 1 - n_a, np.ones_like(n_a)])
         return cls(step, np.zeros(length) if room is None else room[:length], places)
 
     @classmethod
-    def level(cls, by_n_a: np.ndarray) -> "Layer":
+    def level(cls, by_n_a: np.ndarray) -> "WeightLayer":
         """With one weight for all the states of a block."""
         n_a = np.arange(len(by_n_a))
         return cls(len(by_n_a) - 1, by_n_a, np.column_stack([n_a, 0 * n_a, 0 * n_a]))
@@ -54,22 +54,22 @@ class Layer(NamedTuple):
         start, down, across = self.places.T
         return self.weights[start[n_a] + down[n_a] * s_a + across[n_a] * s_b]
 
-    def reversed(self) -> "Layer":
+    def reversed(self) -> "WeightLayer":
         """The same weights, read by each arm's failures."""
         n_a, (start, down, across) = np.arange(self.step + 1), self.places.T
         last = start + down * n_a + across * (self.step - n_a)
         return self._replace(places=np.column_stack([last, -down, -across]))
 
-    def copied(self) -> "Layer":
+    def copied(self) -> "WeightLayer":
         """A dense copy."""
-        copy = Layer.dense(self.step)
+        copy = WeightLayer.dense(self.step)
         for n_a in range(self.step + 1):
             copy.block(n_a)[...] = self.block(n_a)
         return copy
 
-    def take_stopped(self, stopping: Callable[[int, int], np.ndarray]) -> "Layer":
+    def take_stopped(self, stopping: Callable[[int, int], np.ndarray]) -> "WeightLayer":
         """Move the states in which a look stops the trial into a layer of their own."""
-        stopped = Layer.dense(self.step)
+        stopped = WeightLayer.dense(self.step)
         for n_a in range(self.step + 1):
             stops, block = stopping(n_a, self.step - n_a), self.block(n_a)
             stopped.block(n_a)[stops], block[stops] = block[stops], 0
@@ -86,5 +86,5 @@ class Stops(NamedTuple):
 class Stage(NamedTuple):
     """Trials at one step. Stages of one step add up, and a pass may overwrite one that goes on."""
 
-    layer: Layer
+    layer: WeightLayer
     ends: bool

@@ -8,15 +8,14 @@ from fastapi import Query, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
-from policystore.trials.access import Access
+from policystore.trials.access_log import Access
 from policystore.trials.audit.replay import Audit
-from policystore.trials.cases import PatientRecord
 from policystore.trials.exports import trail_csv
 from policystore.trials.follow_up import Overview, overview
 from policystore.trials.hash_chain import Event
+from policystore.trials.patient import PatientRecord
 from policystore.trials.status import TrialStatus
 from policystore.trials.trail import TrailRow
-from policystore.web.access import services
 from policystore.web.api.callers import (
     Bearer,
     Format,
@@ -28,6 +27,7 @@ from policystore.web.api.callers import (
     new_router,
     written,
 )
+from policystore.web.permissions import services
 
 router = new_router()
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from policystore.reports import labels
-from policystore.reports.figure_data import Curve, Evidence
+from policystore.reports.figure_data import Curve, DesignEvidence
 from policystore.reports.figures.curves import swept
 from policystore.reports.scope import Scope
 from policystore.results import Result
@@ -14,7 +14,7 @@ _NONE = "–"
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """The first `labels` columns are words, and the rest numbers."""
 
     title: str
@@ -56,7 +56,7 @@ def _headlines(scope: Scope) -> dict[str, str]:
     return total | {"share_best_mean": f"On the {labels.best(scope)}", "bias": "Bias", "mse": "MSE"}
 
 
-def summary(scope: Scope, evidence: Sequence[Evidence]) -> Table:
+def summary(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
     columns, rows, marked = _headlines(scope), [], False
     for each in evidence:
         worst, error, where = each.worst_null
@@ -75,10 +75,10 @@ def summary(scope: Scope, evidence: Sequence[Evidence]) -> Table:
         note += " Power and type I error count a stop at the interim look as a rejection."
     rejects = "Power" if scope.main != scope.main.null else "Rejects"
     header = ["Design", rejects, "Largest type I error", *columns.values()]
-    return Table(f"In {labels.main(scope)}", header, rows, note)
+    return ReportTable(f"In {labels.main(scope)}", header, rows, note)
 
 
-def risks(scope: Scope, evidence: Sequence[Evidence]) -> Table:
+def risks(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
     spread = "successes_sd" if scope.binary else "total_outcome_sd"
     columns = {
         spread: f"S.d. of {'successes' if scope.binary else 'the total outcome'}",
@@ -97,10 +97,10 @@ def risks(scope: Scope, evidence: Sequence[Evidence]) -> Table:
         header.append("Critical z")
         for row, each in zip(rows, evidence, strict=True):
             row.append(written(each.critical, None, ".4f"))
-    return Table("Spread and risks in the main scenario", header, rows)
+    return ReportTable("Spread and risks in the main scenario", header, rows)
 
 
-def given(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table]:
+def given(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[ReportTable]:
     if len(scope.scenarios) == 1:
         return
     columns = {"reject_overall": "Rejects"} | _headlines(scope)
@@ -110,17 +110,19 @@ def given(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table]:
         for scenario in scope.scenarios
         for each in evidence
     ]
-    yield Table("The given scenarios", ["Scenario", "Design", *columns.values()], rows, labels=2)
+    yield ReportTable(
+        "The given scenarios", ["Scenario", "Design", *columns.values()], rows, labels=2
+    )
 
 
-def behind_figures(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table]:
-    def table(title: str, across: str, measure: str, curves: list[Curve]) -> Table:
+def behind_figures(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[ReportTable]:
+    def table(title: str, across: str, measure: str, curves: list[Curve]) -> ReportTable:
         form = _forms(scope).get(measure, ".1%")
         rows = [
             [f"{x:.10g}", *(written(curve.y[at], curve.error[at], form) for curve in curves)]
             for at, x in enumerate(curves[0].x)
         ]
-        return Table(title, [across, *(each.label for each in evidence)], rows)
+        return ReportTable(title, [across, *(each.label for each in evidence)], rows)
 
     across = f"{labels.truth(scope).capitalize()} of {scope.letter}"
     titles = {
@@ -137,7 +139,7 @@ def behind_figures(scope: Scope, evidence: Sequence[Evidence]) -> Iterator[Table
         yield table(f"{title}, with delayed outcomes", "Delay", measure, curves)
 
 
-def normality(evidence: Sequence[Evidence]) -> Table | None:
+def normality(evidence: Sequence[DesignEvidence]) -> ReportTable | None:
     rows = []
     for each in evidence:
         if each.normality is not None:
@@ -152,5 +154,7 @@ def normality(evidence: Sequence[Evidence]) -> Table | None:
         "size, standardised by its limiting share. The last column is the Kolmogorov distance: "
         "the most by which a tail probability of the centred Wald statistic is out."
     )
-    title = "Distance from the standard normal law in the main scenario"
-    return Table(title, [*header, "Its largest error in a tail"], rows, note) if rows else None
+    title = "Distance from the standard normal distribution in the main scenario"
+    return (
+        ReportTable(title, [*header, "Its largest error in a tail"], rows, note) if rows else None
+    )

@@ -1,4 +1,4 @@
-"""Each design's final law, worked out once in a process."""
+"""Each design's final distribution, worked out once in a process."""
 
 import math
 import threading
@@ -9,33 +9,33 @@ from functools import partial
 from policystore.allocation import Rule
 from policystore.allocation.looks import Look
 from policystore.designs import Design
-from policystore.evaluation.exact.boundaries import law_with_boundaries, stops_at
-from policystore.evaluation.exact.final_states import FinalLaw, law_of, stages
-from policystore.evaluation.exact.layer import Stops
+from policystore.evaluation.exact.boundaries import distribution_with_boundaries, stops_at
+from policystore.evaluation.exact.final_states import FinalDistribution, distribution_of, stages
+from policystore.evaluation.exact.weight_layer import Stops
 from policystore.evaluation.limits import check_room
 from policystore.progress import Progress, silent
 from policystore.solver.look import stopping
 
-_KEPT_BYTES = 300_000_000  # of laws, besides the latest
-_KEPT_LAWS = 16
+_KEPT_BYTES = 300_000_000  # of distributions, besides the latest
+_MOST_KEPT = 16
 
 
-class _Laws:
-    """The laws that this process has worked out, so that no scenario or test repeats a pass."""
+class _KeptDistributions:
+    """Those that this process has worked out, so that no scenario or test repeats a pass."""
 
     def __init__(self) -> None:
-        self._kept: OrderedDict[tuple[object, ...], FinalLaw] = OrderedDict()
+        self._kept: OrderedDict[tuple[object, ...], FinalDistribution] = OrderedDict()
         self._lock = threading.Lock()
 
-    def find(self, key: tuple[object, ...]) -> FinalLaw | None:
+    def find(self, key: tuple[object, ...]) -> FinalDistribution | None:
         with self._lock:
             if key in self._kept:
                 self._kept.move_to_end(key)
             return self._kept.get(key)
 
-    def add(self, key: tuple[object, ...], law: FinalLaw) -> None:
+    def add(self, key: tuple[object, ...], distribution: FinalDistribution) -> None:
         with self._lock:
-            self._kept[key] = law
+            self._kept[key] = distribution
 
     def has(self, design: Design) -> bool:
         with self._lock:
@@ -43,35 +43,38 @@ class _Laws:
 
     def trim(self, most: int = _KEPT_BYTES) -> None:
         with self._lock:
-            sizes = [sum(e.weights.nbytes for e in law.layers) for law in self._kept.values()]
-            while sum(sizes) > most or len(sizes) > _KEPT_LAWS:
+            sizes = [
+                sum(e.weights.nbytes for e in distribution.layers)
+                for distribution in self._kept.values()
+            ]
+            while sum(sizes) > most or len(sizes) > _MOST_KEPT:
                 self._kept.popitem(last=False)
                 del sizes[0]
 
 
-LAWS = _Laws()
+DISTRIBUTIONS = _KeptDistributions()
 
 
 def make_room(design: Design, lists_states: bool = False) -> None:
-    """Let go of other large laws, and refuse work that would still not fit. See `check_room`."""
-    if not (has_law := LAWS.has(design)):
-        LAWS.trim()
-    check_room(design, lists_states, has_law)
+    """Free the memory of earlier passes, and refuse one that would still not fit: `check_room`."""
+    if not (already_known := DISTRIBUTIONS.has(design)):
+        DISTRIBUTIONS.trim()
+    check_room(design, lists_states, already_known)
 
 
-def final_law(rule: Rule, progress: Progress = silent) -> FinalLaw:
+def final_distribution(rule: Rule, progress: Progress = silent) -> FinalDistribution:
     """From one forward pass, unless this process has made it already."""
     design = rule.design
     key = design, rule.module, getattr(rule.plan.actions, "files", None)
-    if (law := LAWS.find(key)) is None:
+    if (distribution := DISTRIBUTIONS.find(key)) is None:
         make_room(design, lists_states=design.looks is not None)
         if design.looks and not design.looks.futility:
-            law = law_with_boundaries(rule, design.looks, progress)
+            distribution = distribution_with_boundaries(rule, design.looks, progress)
         else:
-            law = law_of(design, stages(rule, stops_of(rule, progress), progress))
-            law = replace(law, boundaries=boundaries_of(rule, progress))
-        LAWS.add(key, law)
-    return law
+            distribution = distribution_of(design, stages(rule, stops_of(rule, progress), progress))
+            distribution = replace(distribution, boundaries=boundaries_of(rule, progress))
+        DISTRIBUTIONS.add(key, distribution)
+    return distribution
 
 
 def without_futility(rule: Rule) -> Rule:
@@ -82,7 +85,9 @@ def without_futility(rule: Rule) -> Rule:
 
 def boundaries_of(rule: Rule, progress: Progress = silent) -> tuple[float, ...]:
     """One for each of the design's looks, and the last for its end; or none if it has no looks."""
-    return final_law(without_futility(rule), progress).boundaries if rule.design.looks else ()
+    return (
+        final_distribution(without_futility(rule), progress).boundaries if rule.design.looks else ()
+    )
 
 
 def planned_looks(rule: Rule, progress: Progress = silent) -> list[Look]:

@@ -4,7 +4,7 @@ import pytest
 import xlsxwriter
 
 from policystore import InputError, PolicyStoreWarning
-from policystore.files.reading import read_rows
+from policystore.files.table_reader import read_rows
 
 COLUMNS = {"patient": ("subject id",), "value": ()}
 CLEAN = "patient,value\n007,1.5\nZoë,2\n"

@@ -11,12 +11,12 @@ from policystore.trials.exports import trail_csv
 from policystore.trials.protocol import outcome_words
 from policystore.trials.status import arm_table, describe
 from policystore.trials.trail import ACTIONS
-from policystore.web.access import services
-from policystore.web.api import reading as api
+from policystore.web.api import viewing as api
 from policystore.web.api.callers import Format, download
 from policystore.web.browser import SignedIn, render
 from policystore.web.pages.callers import Follower, Overseer, Reader
 from policystore.web.pages.steering import open_steps
+from policystore.web.permissions import services
 from policystore.web.problems import REFUSALS, refused
 
 router = APIRouter(include_in_schema=False)

@@ -5,7 +5,7 @@ import numpy as np
 from policystore.solver.tiling import GROUP_BYTES, lanes_of, largest_n_a
 
 
-class Layer:
+class ValueLayer:
     """A slot for each nA. Stepping back turns the slot's block (nA, nB) into (nA, nB - 1)."""
 
     def __init__(self, horizon: int, mirrored: bool, precision: str) -> None:

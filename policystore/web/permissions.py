@@ -9,14 +9,14 @@ from fastapi import HTTPException, Request
 
 from policystore.catalog import Catalog
 from policystore.errors import NotFoundError
-from policystore.trials.access import note_access
-from policystore.trials.guarded import Guarded
+from policystore.trials.access_log import note_access
+from policystore.trials.concealment import Concealment
 from policystore.trials.hash_chain import BrokenLogError, digest
 from policystore.trials.running import Trials
-from policystore.trials.state import Ledger
+from policystore.trials.state import TrialState
 from policystore.trials.storage import TrialLog
 from policystore.trials.tokens import ROLES, Credentials, Token
-from policystore.web.limits import Failures
+from policystore.web.request_limits import Failures
 
 RIGHTS = {
     "allocate": ("site",),
@@ -48,12 +48,12 @@ class Services:
         self.browsers = Semaphore(3)  # of the store's pages
         self.trials = _ServedTrials(catalog)
         self.log = TrialLog(catalog)
-        self.guarded = Guarded(catalog, self.log)
+        self.guarded = Concealment(catalog, self.log)
         self.credentials = Credentials(catalog)
         self._failures = Failures()
         self._accepted: set[str] = set()
 
-    def opened(self, trial: str) -> Ledger | None:
+    def opened(self, trial: str) -> TrialState | None:
         """The trial, for what never changes; None if its log cannot be trusted."""
         try:
             return self.log.recall(trial)
@@ -157,5 +157,5 @@ class Caller:
         """The arguments that sign an entry, and keep a site to its own patients."""
         return {"site": self.token.site, "actor": self.actor}
 
-    def ledger(self) -> Ledger:
+    def ledger(self) -> TrialState:
         return self.services.log.read(self.trial)

@@ -9,7 +9,7 @@ import pyreadstat
 import pytest
 
 from policystore import InputError, PolicyStoreError, PolicyStoreWarning
-from policystore.files.reading import read_rows
+from policystore.files.table_reader import read_rows
 
 DESIGN = "rpw:n=8"
 CLEAN = pd.DataFrame(

@@ -11,22 +11,22 @@ from policystore.files import Location, coding, full_path
 from policystore.files.writing import new_file
 from policystore.tabular import Row, Rows
 from policystore.trials import exports, hash_chain
-from policystore.trials.access import Access, accesses, note_access
+from policystore.trials.access_log import Access, accesses, note_access
 from policystore.trials.audit import from_store
 from policystore.trials.audit.replay import Audit, audit
-from policystore.trials.cases import PatientRecord, flat_patient
 from policystore.trials.follow_up import Due, awaited
 from policystore.trials.hash_chain import Event
-from policystore.trials.running.office import Office
-from policystore.trials.state import Ledger
+from policystore.trials.patient import PatientRecord, flat_patient
+from policystore.trials.running.service import TrialService
+from policystore.trials.state import TrialState
 from policystore.trials.status import (
     TrialStatus,
     describe,
 )
-from policystore.trials.trail import Filter, TrailRow, trail
+from policystore.trials.trail import TrailQuery, TrailRow, trail
 
 
-class Reading(Office):
+class Viewing(TrialService):
     def status(self, name: str) -> TrialStatus:
         """How a trial stands. This unblinds the reader.
 
@@ -45,7 +45,7 @@ class Reading(Office):
         Args:
             name: The trial's.
         """
-        return _Patients(self._unblinded(name, "patients").patients, PatientRecord)
+        return _PatientTable(self._unblinded(name, "patients").patients, PatientRecord)
 
     def due(self, name: str, *, site: str | None = None) -> Rows[Due]:
         """The patients whose outcomes, or their verification, are awaited. It unblinds nobody.
@@ -92,7 +92,7 @@ class Reading(Office):
         ledger = self._unblinded(name, "trail")
         case = patient and (ledger.find(coding.patient_id(patient)) or ledger.case(patient))
         days = coding.day(since), coding.day(until)
-        wanted = Filter(
+        wanted = TrailQuery(
             case.sequence if case else None, site or None, actor or None, action or None, *days
         )
         return Rows(
@@ -167,13 +167,13 @@ class Reading(Office):
             scratch.write_text(self._closed(ledger) if closed else open_report(ledger), "utf-8")
         return full_path(path)
 
-    def _closed(self, ledger: Ledger) -> str:
+    def _closed(self, ledger: TrialState) -> str:
         from policystore.trials.analysis import history_of
         from policystore.trials.documents.closed_report import closed_report
 
         return closed_report(ledger, history_of(ledger, self._log.rule(ledger)))
 
 
-class _Patients(Rows[PatientRecord]):
+class _PatientTable(Rows[PatientRecord]):
     def _row(self, item: PatientRecord) -> Row:
         return flat_patient(item)

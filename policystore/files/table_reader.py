@@ -12,9 +12,9 @@ from itertools import islice
 from typing import NamedTuple, TypeVar
 
 from policystore.errors import InputError, warn
-from policystore.files import Frame, Location, frames, is_frame, packages, text, workbook
+from policystore.files import DataFrame, Location, frames, is_frame, sas_spss_stata, text, workbook
 from policystore.files.cells import Columns, Line, Sheet, plain
-from policystore.files.rows import Row, decimal_mark, listed
+from policystore.files.rows import DataRow, decimal_mark, listed
 from policystore.numerals import is_number
 
 HEADER_WITHIN = 30  # rows in which the header is looked for
@@ -26,7 +26,7 @@ _COPY = re.compile(r"(.+?)(\.+\d+|[._][xy])")  # as R and pandas rename a second
 
 
 @dataclass(frozen=True)
-class Wanted:
+class WantedColumns:
     """The columns to read, each with other names that it may have.
 
     Case, spaces and punctuation in names do not count. A column's own name is preferred to the
@@ -48,18 +48,18 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """The rows under a header. A clue's cells have the key `clue(heading)`."""
 
     source: str
     header: list[str]
     headings: dict[str, str]  # of the columns that were read, by their keys in the rows
-    rows: list[Row]
+    rows: list[DataRow]
     doubts: list[str]
     titles: dict[str, str]  # these two are from the dictionary of a statistical package
     labels: dict[str, Mapping[str, str]]
 
-    def renamed(self, keys: Mapping[str, str]) -> "Table":
+    def renamed(self, keys: Mapping[str, str]) -> "DataTable":
         """The same, with some columns under other keys."""
 
         def moved(by_key: dict[str, _V]) -> dict[str, _V]:
@@ -69,7 +69,9 @@ class Table:
             return self
         rows = [replace(row, cells=moved(row.cells)) for row in self.rows]
         dictionary = moved(self.titles), moved(self.labels)
-        return Table(self.source, self.header, moved(self.headings), rows, self.doubts, *dictionary)
+        return DataTable(
+            self.source, self.header, moved(self.headings), rows, self.doubts, *dictionary
+        )
 
 
 def clue(heading: str) -> str:
@@ -83,7 +85,7 @@ class _Layout(NamedTuple):
 
 
 def read_rows(
-    given: Location | Frame,
+    given: Location | DataFrame,
     columns: Mapping[str, Sequence[str]],
     *,
     optional: Collection[str] = (),
@@ -92,9 +94,9 @@ def read_rows(
     encoding: str | None = None,
     sheet: str | None = None,
     limit: int = 1_000_000,
-) -> list[Row]:
-    """The rows of a table, with a warning for each doubt. See `Wanted`."""
-    wanted = Wanted(columns, optional, positional=positional, meant=meant)
+) -> list[DataRow]:
+    """The rows of a table, with a warning for each doubt. See `WantedColumns`."""
+    wanted = WantedColumns(columns, optional, positional=positional, meant=meant)
     table = read_table(given, wanted, encoding, sheet, limit)
     warn(*table.doubts)
     return table.rows
@@ -107,7 +109,7 @@ def named_columns(given: object, columns: Mapping[str, Sequence[str]]) -> object
     return [row.numbers(columns) for row in read_rows(given, columns, positional=True)]
 
 
-def source_name(given: Location | Frame) -> str:
+def source_name(given: Location | DataFrame) -> str:
     """What a message calls a file or a data frame."""
     if is_frame(given):
         return "the data frame"
@@ -124,15 +126,21 @@ class TooManyRowsError(InputError):
 
 
 def read_table(
-    given: Location | Frame, wanted: Wanted, encoding: str | None, sheet: str | None, limit: int
-) -> Table:
+    given: Location | DataFrame,
+    wanted: WantedColumns,
+    encoding: str | None,
+    sheet: str | None,
+    limit: int,
+) -> DataTable:
     """The wanted columns of a file in any of the formats, or of a data frame."""
     source = source_name(given)
     if is_frame(given):
         return _from_columns(source, frames.columns(given), wanted, limit)
     data = text.read_file(source)
-    if kind := packages.package_of(data):
-        return _from_columns(source, packages.columns(source, data, kind, encoding), wanted, limit)
+    if kind := sas_spss_stata.package_of(data):
+        return _from_columns(
+            source, sas_spss_stata.columns(source, data, kind, encoding), wanted, limit
+        )
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source} is an old or encrypted Excel file; save it as xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
@@ -151,7 +159,7 @@ def read_table(
 
 
 def _with_headers(
-    source: str, sheets: Sequence[Sheet], wanted: Wanted
+    source: str, sheets: Sequence[Sheet], wanted: WantedColumns
 ) -> Iterator[tuple[Sheet, Line, _Layout]]:
     """The sheets that have a header, of which there must be one."""
     found, others = False, []
@@ -166,7 +174,7 @@ def _with_headers(
         raise _no_header(source, others, wanted)
 
 
-def _no_header(source: str, lines: Sequence[list[str]], wanted: Wanted) -> InputError:
+def _no_header(source: str, lines: Sequence[list[str]], wanted: WantedColumns) -> InputError:
     def present(cells: list[str]) -> list[str]:
         return [name for name in wanted.required if _places(cells, name, wanted)]
 
@@ -177,7 +185,7 @@ def _no_header(source: str, lines: Sequence[list[str]], wanted: Wanted) -> Input
     return InputError(f"{problem}; {wanted.remedy}")
 
 
-def _places(cells: Sequence[str], name: str, wanted: Wanted) -> list[int]:
+def _places(cells: Sequence[str], name: str, wanted: WantedColumns) -> list[int]:
     names = list(map(plain, cells))
     for spellings in ([name], wanted.columns[name], wanted.rarer.get(name, ())):
         known = set(map(plain, spellings))
@@ -186,7 +194,7 @@ def _places(cells: Sequence[str], name: str, wanted: Wanted) -> list[int]:
     return []
 
 
-def _layout(source: str, line: Line, wanted: Wanted, first: bool) -> _Layout | None:
+def _layout(source: str, line: Line, wanted: WantedColumns, first: bool) -> _Layout | None:
     """The columns' places, if this line is the header, or the first of a file that needs none."""
     cells, required = line.cells, wanted.required
     numbers = first and all(is_number(cell.replace(",", ".")) for cell in cells)
@@ -209,7 +217,7 @@ def _layout(source: str, line: Line, wanted: Wanted, first: bool) -> _Layout | N
     return _Layout(cells, places | {clue(cells[at]): at for at in clues})
 
 
-def _from_columns(source: str, columns: Columns, wanted: Wanted, limit: int) -> Table:
+def _from_columns(source: str, columns: Columns, wanted: WantedColumns, limit: int) -> DataTable:
     if (layout := _layout(source, Line(0, columns.header), wanted, first=True)) is None:
         raise _no_header(source, [columns.header], wanted)
     if (columns.length or 0) > limit:
@@ -220,7 +228,7 @@ def _from_columns(source: str, columns: Columns, wanted: Wanted, limit: int) -> 
         raise TooManyRowsError(source, limit)
     by_row = zip(*(values[at] for at in layout.places.values()), strict=True)
     rows = [
-        Row(source, number, dict(zip(layout.places, cells, strict=True)))
+        DataRow(source, number, dict(zip(layout.places, cells, strict=True)))
         for number, cells in enumerate(by_row, start=1)
         if any(cells)
     ]
@@ -230,8 +238,8 @@ def _from_columns(source: str, columns: Columns, wanted: Wanted, limit: int) -> 
 
 
 def _from_lines(
-    source: str, sheet: Sheet, header: Line, layout: _Layout, wanted: Wanted, limit: int
-) -> Table:
+    source: str, sheet: Sheet, header: Line, layout: _Layout, wanted: WantedColumns, limit: int
+) -> DataTable:
     def body() -> Iterator[Line]:
         lines = (line for line in sheet.lines() if line.number + layout.headless > header.number)
         # Files that were joined end to end repeat their header.
@@ -248,11 +256,11 @@ def _from_lines(
         if key in wanted.columns or (wanted.relied_on and wanted.relied_on(layout.header[at]))
     ]
     rows, width = [], len(layout.header)
-    formulas: dict[str, list[Row]] = {key: [] for key in used}
+    formulas: dict[str, list[DataRow]] = {key: [] for key in used}
     for line in body():
         cells = line.cells[named:]
         padded = cells + [""] * (width - len(cells))
-        row = Row(source, line.number, {key: padded[at] for key, at in layout.places.items()})
+        row = DataRow(source, line.number, {key: padded[at] for key, at in layout.places.items()})
         if len(cells) > width:
             raise row.error("it has more cells than the header; quote any that hold a separator")
         if header.width and sheet.name == " " and line.width != header.width + named:
@@ -277,14 +285,14 @@ def _from_lines(
     return table
 
 
-def _uncalculated(row: Row, key: str) -> InputError:
+def _uncalculated(row: DataRow, key: str) -> InputError:
     return row.error(
         f"{key.removeprefix(_CLUE)} is a formula that was never calculated; open the workbook in a "
         "spreadsheet, recalculate it and save it, or write values in place of the formulas"
     )
 
 
-def _table(source: str, layout: _Layout, rows: list[Row], wanted: Wanted) -> Table:
+def _table(source: str, layout: _Layout, rows: list[DataRow], wanted: WantedColumns) -> DataTable:
     headings = {key: layout.header[at] for key, at in layout.places.items()}
     doubts = [
         f"the column {heading!r:.42} of {source} is ignored, but looks meant to be read; the "
@@ -292,10 +300,10 @@ def _table(source: str, layout: _Layout, rows: list[Row], wanted: Wanted) -> Tab
         ", so rename or remove it"
         for heading in _overlooked(layout, wanted)
     ]
-    return Table(source, layout.header, headings, rows, doubts, {}, {})
+    return DataTable(source, layout.header, headings, rows, doubts, {}, {})
 
 
-def _overlooked(layout: _Layout, wanted: Wanted) -> list[str]:
+def _overlooked(layout: _Layout, wanted: WantedColumns) -> list[str]:
     """Columns that are a second copy of one in use, or are named nearly as an absent one is."""
     read = {plain(layout.header[at]) for key, at in layout.places.items() if key in wanted.columns}
     absent = [plain(name) for name in wanted.columns if name not in layout.places]

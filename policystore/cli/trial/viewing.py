@@ -12,8 +12,8 @@ from policystore.cli import options
 from policystore.cli.context import current_store
 from policystore.cli.output import Output, printable, prints_record, prints_rows, table
 from policystore.errors import InputError, PolicyStoreError, warn
-from policystore.trials.cases import PatientRecord
 from policystore.trials.follow_up import Due
+from policystore.trials.patient import PatientRecord
 from policystore.trials.status import TrialStatus, arm_table
 from policystore.trials.trail import ACTIONS, TrailRow
 
