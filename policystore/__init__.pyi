@@ -41,7 +41,6 @@ from policystore.trials.access_log import Access as Access
 from policystore.trials.audit.bundle import audit_bundle as audit_bundle
 from policystore.trials.audit.replay import Audit as Audit
 from policystore.trials.follow_up import Due as Due
-from policystore.trials.hash_chain import Event as Event
 from policystore.trials.importing import Change as Change, Imported as Imported
 from policystore.trials.kits.supply import Supply as Supply
 from policystore.trials.patient import PatientRecord as PatientRecord
@@ -56,7 +55,7 @@ from policystore.trials.running.enrolling import Allocation as Allocation
 from policystore.trials.running.service import Recorded as Recorded
 from policystore.trials.status import TrialStatus as TrialStatus
 from policystore.trials.tokens import NewToken as NewToken, Token as Token, Tokens as Tokens
-from policystore.trials.trail import TrailRow as TrailRow
+from policystore.trials.trail import Event as Event, TrailRow as TrailRow
 from policystore.workers.jobs import Job as Job
 from policystore.workers.submit import Planned as Planned
 from policystore.workers.worker import Worked as Worked

@@ -64,7 +64,7 @@ class Policy:
         """
         if self._table and len(state) == 4:
             counts = check_counts(state)
-            if (step := sum(counts)) in self._stored and step != self._design.interim_step:
+            if (step := sum(counts)) in self._stored and step not in self._design.stopping.steps:
                 return _ACTIONS[self._table.action(*self._successes_first(counts))]
         return self._rule.at(state).action
 

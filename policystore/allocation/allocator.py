@@ -10,14 +10,13 @@ import numpy as np
 
 from policystore.allocation import burn_in
 from policystore.allocation.chances import highest
-from policystore.allocation.inputs import Plan, Seen, counts, nothing_seen
+from policystore.allocation.inputs import Plan, Seen, nothing_seen
 from policystore.allocation.make_plan import make_plan
 from policystore.allocation.random_streams import seed_stream
 from policystore.allocation.read_state import read_state
 from policystore.allocation.traits import Traits, needs_truth, rule_module, traits_of
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
-from policystore.designs.interim import critical_z, stops
 from policystore.errors import InputError, PolicyStoreError, warn
 from policystore.numerals import check_number
 
@@ -64,8 +63,8 @@ class Rule:
         design, plan = self.design, self.plan
         seen = read_state(design, state, design.sigma is None or self.traits.needs_spread)
         step = sum(seen.observed)
-        if step == design.interim_step and self._stops(seen):
-            warn("the interim look stops the trial at this state, in favour of B")
+        if design.stopping.binding and step in design.stopping.steps:
+            self._warn_if_stopped(seen, design.stopping.steps.index(step))
         if step >= plan.size:
             warn(f"this state is in the table, but the trial ends at {plan.size} patients")
         if plan.burn_in:
@@ -109,15 +108,6 @@ class Rule:
             yield decision
             seen.allocated[patient.arm] += 1
 
-    def look(self, patients: Sequence[Observation]) -> bool | None:
-        """Whether the interim look, on the first n // 2 outcomes to come, stops the trial for B.
-
-        None if the design has no look, it is not yet due, or it came after the last allocation.
-        """
-        step = self.design.interim_step
-        seen = None if step is None else self.seen_at_look(patients, step)
-        return None if seen is None else self._stops(seen)
-
     def seen_at_look(self, patients: Sequence[Observation], step: int) -> Seen | None:
         """The first `step` outcomes, if they came while there was still a patient to allocate."""
         first = self.arrivals(patients)[:step]
@@ -145,8 +135,14 @@ class Rule:
     def _full(self) -> InputError:
         return InputError(f"{self.design} has room for {self.plan.size} patients and no more")
 
-    def _stops(self, seen: Seen) -> bool:
-        return stops(*counts(seen), critical_z(self.design.interim or 0))
+    def _warn_if_stopped(self, seen: Seen, number: int) -> None:
+        from policystore.allocation.looks import hold, looks_with
+
+        looks = looks_with(self.design, self.design.stopping.boundaries)
+        look = hold(self.design, looks, number, seen)
+        if look.advice == "efficacy":
+            winner = "A" if (look.z or 0) < 0 else "B"
+            warn(f"the interim look stops the trial at this state, in favour of {winner}")
 
     def _seen(self, patients: Sequence[Observation], allocated: int, known: Sequence[int]) -> Seen:
         seen = nothing_seen(self.plan.arms)

@@ -46,9 +46,20 @@ class CompiledRule(NamedTuple):
 
     def frame(self) -> CallFrame:
         arms = self.plan.arms
-        seen = Seen(*(_apart(arms, type(column[0])) for column in nothing_seen(arms)))
-        work, random, out = _apart(self.work, float), _apart(1, np.uint64), _apart(arms, float)
-        return CallFrame(self.plan, seen, work, random, out, np.zeros(arms), np.zeros(arms))
+        return CallFrame(
+            plan=self.plan,
+            seen=seen_arrays(arms),
+            work=_apart(self.work, float),
+            random=_apart(1, np.uint64),
+            out=_apart(arms, float),
+            means=np.zeros(arms),
+            sds=np.zeros(arms),
+        )
+
+
+def seen_arrays(arms: int) -> Seen:
+    """With nothing seen yet."""
+    return Seen(*(_apart(arms, type(column[0])) for column in nothing_seen(arms)))
 
 
 def _apart(length: int, dtype: type) -> np.ndarray:
@@ -116,7 +127,7 @@ def _load(rule: Rule) -> Packed:
 
 def _allocate_entry(allocate: Callable[..., int]) -> Callable[[Any], int]:
     def entry(pointer: Any) -> int:
-        frame = _fetch(pointer)
+        frame = fetch(pointer)
         return allocate(frame.plan, frame.seen, frame.work, frame.random, frame.out)
 
     return entry
@@ -124,7 +135,7 @@ def _allocate_entry(allocate: Callable[..., int]) -> Callable[[Any], int]:
 
 def _start_entry(start: Callable[..., None]) -> Callable[[Any], int]:
     def entry(pointer: Any) -> int:
-        frame = _fetch(pointer)
+        frame = fetch(pointer)
         start(frame.plan, frame.means, frame.sds, frame.work, frame.random)
         return 0
 
@@ -143,7 +154,9 @@ def place(_: Any, frame: Any) -> Any:
 
 
 @intrinsic
-def _fetch(_: Any, pointer: Any) -> Any:
+def fetch(_: Any, pointer: Any) -> Any:
+    """In compiled code: the frame that was placed."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return context.unpack_value(builder, pointer.dtype, arguments[0])
 
@@ -152,7 +165,7 @@ def _fetch(_: Any, pointer: Any) -> Any:
 
 @intrinsic
 def call(_: Any, address: Any, pointer: Any) -> Any:
-    """In compiled code: call a rule's function on a frame that has been placed."""
+    """In compiled code: call the function at an address on a frame that has been placed."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         function = ir.FunctionType(ir.IntType(64), [arguments[1].type])

@@ -9,8 +9,8 @@ which writes every arm's chance into `out` and returns the arms that it favours,
 is for `random_streams`. The answer must depend on `plan`, `seen` and `random` alone.
 
 `allocate`, and every function that it calls, is plain Python that numba can also compile, with no
-decorator and without making arrays: use loops and `math`. Burn-in, blocks, pending outcomes and the
-interim look are not its concern. The module may also define:
+decorator and without making arrays: use loops and `math`. Burn-in, blocks, pending outcomes and
+looks are not its concern. The module may also define:
 
     def traits(design: Design) -> Traits
     def start(plan: Plan, means: Floats, sds: Floats, work: Floats, random: Stream) -> None
@@ -68,7 +68,14 @@ def stored_action(actions: Any, s_a: int, f_a: int, s_b: int, f_b: int) -> int:
 
 def all_observed(patients: list[int], total: list[float], squares: list[float]) -> Seen:
     """With no outcome pending, and none set apart as the burn-in's."""
-    return Seen(patients, patients.copy(), total, squares, [0] * len(total), [0.0] * len(total))
+    return Seen(
+        allocated=patients,
+        observed=patients.copy(),
+        total=total,
+        squares=squares,
+        burn_in_observed=[0] * len(total),
+        burn_in_total=[0.0] * len(total),
+    )
 
 
 def nothing_seen(arms: int) -> Seen:

@@ -1,43 +1,67 @@
-"""What a look makes of a state. Live trials and both evaluators use these definitions.
+"""What a stopping rule is given at a look, and what its answer means.
 
-States count successes first. The boundaries come from `evaluation.exact.boundaries`.
+A module in `policystore.looks` defines
+
+    def read(keys: GivenKeys, design: Design) -> Stopping
+    def describe(design: Design) -> str
+    def statistic(seen: Seen) -> float
+    def judge(plan: LookPlan, look: int, seen: Seen, status: Counts) -> None
+
+`read` checks its keys of a design string, and `describe` words them for a protocol. `statistic` is
+what the boundaries are compared with, and is positive if B did better. `judge` is given the number
+of the look, from 0, and a `status` for each arm, which is OPEN. It sets to WINS or DROPPED those
+that do so.
+
+`statistic` and `judge` are plain Python that numba can compile, as a rule's `allocate` is. To spare
+compiled code slow work, the module may define `tabulate(plan, steps)`, which gives `plan.table`.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from policystore.allocation.best_arm import LEAST_SHAPE, WORK, compare_betas
-from policystore.allocation.inputs import Floats
-from policystore.compiler import kernel
+from policystore.allocation.inputs import Counts, Floats, Seen, all_observed, counts
+from policystore.allocation.make_plan import plan_priors
+from policystore.designs import Design
+from policystore.designs.stopping import look_module
 
-AS_EXTREME = 1e-9  # statistics this close count as equal
-
-
-def statistic(s_a: int, f_a: int, s_b: int, f_b: int) -> float:
-    """The exact test's z for B over A, but 0 where all the outcomes are alike."""
-    if s_a + s_b == 0 or f_a + f_b == 0:
-        return 0.0
-    n_a, n_b = s_a + f_a + 2, s_b + f_b + 2
-    a, b = (s_a + 1) / n_a, (s_b + 1) / n_b
-    return (b - a) / math.sqrt(a * (1 - a) / n_a + b * (1 - b) / n_b)
+OPEN, WINS, DROPPED = range(3)  # the status of an arm
+CONTINUE, EFFICACY, FUTILITY = range(3)  # the advice for the trial
+_ADVICE_WORDS = ("continue", "efficacy", "futility")
 
 
-def crosses(z: float, boundary: float) -> bool:
-    return abs(z) >= boundary - AS_EXTREME
+class LookPlan(NamedTuple):
+    """A design's stopping rule as numbers. Higher is always better, as in `Seen`."""
+
+    priors: np.ndarray  # as in `Plan`
+    boundaries: np.ndarray  # by look; infinite where nothing crosses
+    futility: float  # 0 for none
+    table: np.ndarray = np.zeros((0, 0, 0), np.int16)  # for compiled code alone
 
 
-def promise(priors: np.ndarray, s_a: int, f_a: int, s_b: int, f_b: int, work: Floats) -> float:
-    """The posterior chance that B is the better arm. `priors` are a plan's."""
+def look_plan(design: Design, boundaries: Sequence[float]) -> LookPlan:
+    return LookPlan(plan_priors(design), np.array(boundaries, float), design.stopping.futility)
+
+
+def advice_of(status: Counts) -> int:
+    """A trial stops when an arm wins, or when nothing is left to compare."""
+    still_open = 0
+    for arm in range(len(status)):
+        if status[arm] == WINS:
+            return EFFICACY
+        still_open += status[arm] == OPEN
+    return CONTINUE if still_open > 1 else FUTILITY
+
+
+def chance_b_is_better(priors: np.ndarray, state: tuple[int, int, int, int], work: Floats) -> float:
+    """The posterior probability, for two binary arms."""
+    s_a, f_a, s_b, f_b = state
     a, b = max(priors[1, 0] + s_b, LEAST_SHAPE), max(priors[1, 1] + f_b, LEAST_SHAPE)
     c, d = max(priors[0, 0] + s_a, LEAST_SHAPE), max(priors[0, 1] + f_a, LEAST_SHAPE)
     return compare_betas(a, b, c, d, work)[0]
-
-
-def is_futile(chance: float, futility: float) -> bool:
-    return chance < futility - 1e-12
 
 
 @dataclass(frozen=True)
@@ -58,11 +82,40 @@ class Look:
     def held(
         self, state: tuple[int, int, int, int], priors: np.ndarray, futility: float | None
     ) -> "Look":
-        z, chance = statistic(*state), promise(priors, *state, [0.0] * WORK)
-        advice = "futility" if is_futile(chance, futility or 0) else "continue"
-        if self.boundary is not None and crosses(z, self.boundary):
-            advice = "efficacy"
-        return replace(self, z=z, chance_better=float(chance), advice=advice)
+        """As the key `looks` would hold it, on the successes and failures of A and then of B."""
+        s_a, f_a, s_b, f_b = state
+        seen = all_observed([s_a + f_a, s_b + f_b], [s_a, s_b], [0.0, 0.0])
+        plan = LookPlan(priors, np.array(_boundaries([self])), futility or 0.0)
+        return _judged(self, "alpha_spending", plan, 0, seen)
+
+
+def looks_with(design: Design, boundaries: Sequence[float | None]) -> list[Look]:
+    """The design's looks, none of them held yet. A boundary for the final test is left out."""
+    return [
+        Look(step, None if boundary == np.inf else boundary)
+        for step, boundary in zip(design.stopping.steps, boundaries, strict=False)
+    ]
+
+
+def hold(design: Design, looks: Sequence[Look], number: int, seen: Seen) -> Look:
+    """What one of the design's `looks`, counted from 0, makes of these outcomes."""
+    plan = look_plan(design, _boundaries(looks))
+    return _judged(looks[number], design.stopping.module, plan, number, seen)
+
+
+def _boundaries(looks: Sequence[Look]) -> list[float]:
+    return [np.inf if look.boundary is None else look.boundary for look in looks]
+
+
+def _judged(look: Look, module_name: str, plan: LookPlan, number: int, seen: Seen) -> Look:
+    module, status = look_module(module_name), [OPEN] * len(seen.observed)
+    module.judge(plan, number, seen, status)
+    return replace(
+        look,
+        z=module.statistic(seen),
+        chance_better=float(chance_b_is_better(plan.priors, counts(seen), [0.0] * WORK)),
+        advice=_ADVICE_WORDS[advice_of(status)],
+    )
 
 
 def look_table(looks: Sequence[Look]) -> tuple[list[str], list[list[str]]]:
@@ -73,38 +126,3 @@ def look_table(looks: Sequence[Look]) -> tuple[list[str], list[list[str]]]:
 
     header = ["look at", "boundary", "z", "P(B is better)", "advice", "decision"]
     return header, [list(map(cell, astuple(look))) for look in looks]
-
-
-def futile_below(priors: np.ndarray, step: int, futility: float | None) -> np.ndarray:
-    """By [nA, sA] at a look, the least sB at which the trial is not futile."""
-    least = np.zeros((step + 1, step + 1), np.int16)
-    if futility:
-        kernel(_walk)(priors, futility, np.zeros(WORK), least)
-    return least
-
-
-def _walk(priors: np.ndarray, futility: float, work: np.ndarray, least: np.ndarray) -> None:
-    """The promise rises with sB and falls with sA, so each block's edge is a staircase."""
-    for n_a in range(len(least)):
-        n_b, s_b = len(least) - 1 - n_a, 0
-        for s_a in range(n_a + 1):
-            while s_b <= n_b and is_futile(
-                promise(priors, s_a, n_a - s_a, s_b, n_b - s_b, work), futility
-            ):
-                s_b += 1
-            least[n_a, s_a] = s_b
-
-
-def stopping(least: np.ndarray, boundary: float, n_a: int, n_b: int) -> np.ndarray:
-    """By [sA, sB], whether a look stops the trial. `least` is from `futile_below`."""
-    stopped = np.empty((n_a + 1, n_b + 1), np.bool_)
-    kernel(_mark)(least[n_a], boundary, stopped)
-    return stopped
-
-
-def _mark(least: np.ndarray, boundary: float, stopped: np.ndarray) -> None:
-    n_a, n_b = stopped.shape[0] - 1, stopped.shape[1] - 1
-    for s_a in range(n_a + 1):
-        for s_b in range(n_b + 1):
-            z = statistic(s_a, n_a - s_a, s_b, n_b - s_b)
-            stopped[s_a, s_b] = crosses(z, boundary) or s_b < least[s_a]

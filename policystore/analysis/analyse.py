@@ -42,7 +42,9 @@ def check_test(design: Design, given: str | None) -> str | None:
         return None
     spelt = re.sub("^(re[-_ ]?)?randomi[sz]ation$", _RERANDOMISATION, str(given).strip().lower())
     test = known_word(spelt, (_RERANDOMISATION, *TESTS), "test")
-    if test != _RERANDOMISATION and (design.looks or (test, design.arms) != ("wald", 2)):
+    if test != _RERANDOMISATION and (
+        design.tests_by_boundary or (test, design.arms) != ("wald", 2)
+    ):
         Analysis(test).checked(design)
     return test
 

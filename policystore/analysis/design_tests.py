@@ -36,12 +36,12 @@ def design_tests(
     design, obstacle = history.design, _why_no_exact_test(history)
     if obstacle and asked in EXACT_TESTS:
         raise InputError(f"there is no {asked} test, as {obstacle}; use --test re-randomisation")
-    if design.looks:
+    if design.tests_by_boundary:
         return [_boundary(history, progress), *rerandomised(history, simulation, progress)]
     exact = list(_exact(history, progress, asked)) if _is_worked_out_exactly(history, asked) else []
     tests = list(_certified(history, obstacle))
     # Given that a trial stopped, its exact test cannot count the stopping as evidence.
-    if not exact or design.interim is not None or asked == "re-randomisation":
+    if not exact or design.stopping.steps or asked == "re-randomisation":
         tests += rerandomised(history, simulation, progress)
     if asked in Z_TESTS:
         tests += rerandomised(history, simulation, progress, asked)
@@ -60,7 +60,7 @@ def exact_intervals(
 
 
 def _is_worked_out_exactly(history: History, asked: str | None) -> bool:
-    needed = asked in EXACT_TESTS or history.design.looks is not None
+    needed = asked in EXACT_TESTS or history.design.tests_by_boundary
     return _why_no_exact_test(history) is None and (needed or _is_quick(history))
 
 
@@ -101,7 +101,8 @@ def _exact(history: History, progress: Progress, asked: str | None) -> Iterator[
     if (p_value := exact_p_value(distribution, history.trial)) is None:
         return
     note = "two-sided, from every trial that the design can give with as many successes"
-    note += " and patients" * (history.design.interim is not None)
+    if history.design.stopping.steps:
+        note += " and patients"
     p_value = 1.0 if history.all_alike else min(p_value, 1.0)
     yield Test("exact", history.compared, p_value, "valid", note + _NO_DRIFT)
     if asked == "unconditional":
@@ -119,7 +120,7 @@ def _boundary(history: History, progress: Progress) -> Test:
     note = "two-sided, ranking trials by the look at which they stopped and then by |z|"
     if ending is None:
         note = "the trial neither stopped at a boundary nor reached its end, so p is 1"
-    elif ending[0] < len(history.design.look_steps):
+    elif ending[0] < len(history.design.stopping.steps):
         look = history.looks[ending[0]]
         better = history.arms[(look.z or 0) > 0]
         note += f"; here on the first {look.outcomes} outcomes alone, in which {better} did better"

@@ -40,7 +40,7 @@ def _applicable(history: History) -> Iterator[tuple[str, Validity]]:
     if weights_apply(history):
         # That must be so on every course that a trial can take, and not only on this one.
         always = design.largest_p < 1 if traits.ranks_arms else traits.always_randomises
-        unbiased = always and not design.look_steps
+        unbiased = always and not design.stopping.steps
         yield "ipw", "valid" if unbiased else "approximate"
         yield "normalised-ipw", "approximate"
     if design.two_binary_arms and traits.ranks_arms:

@@ -106,7 +106,8 @@ def _treats_arms_alike(design: Design) -> bool:
     return (
         len(set(design.priors)) == 1
         and design.p_a == design.p_b
-        and design.interim is design.penalties is None
-        and design == design.without_futility()
+        and design.penalties is None
+        and not design.stopping.one_sided
+        and not design.stopping.futility
         and traits_of(design).treats_arms_alike
     )

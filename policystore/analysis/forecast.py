@@ -48,7 +48,9 @@ def further_patients(rule: Rule, course: TrialSoFar | None) -> np.ndarray:
         return np.zeros((design.arms, 1), int)
     truths = _posterior(rule, FinishedTrials.of_patients(design, course.patients))
     # A look that recommends a stop may be overruled, so supplies must not count on one.
-    ends = continue_trials(rule, course.patients, course.awaited, len(design.look_steps), truths)
+    ends = continue_trials(
+        rule, course.patients, course.awaited, len(design.stopping.steps), truths
+    )
     named = zip(course.patients, course.awaited, strict=True)
     counted = [each.arm for each, awaited in named if awaited or each.outcome is not None]
     before = np.bincount(np.array(counted, int), minlength=design.arms)
@@ -61,10 +63,10 @@ def outlook(rule: Rule, course: TrialSoFar) -> Forecast | None:
     if (estimates := fitted(design, trial)) is None or not trial.patients.all():
         return None
     own = design.own_test if design.certified else None
-    critical = None if design.looks or own else _critical(rule, trial, estimates)
+    critical = None if design.tests_by_boundary or own else _critical(rule, trial, estimates)
 
     def succeeds(trials: FinishedTrials) -> np.ndarray:
-        if design.looks:
+        if design.tests_by_boundary:
             assert trials.conduct is not None
             at_the_end = crossing(trials, boundaries_of(rule)[-1])
             rejected = np.where(trials.stopped, trials.conduct.crossed_at > 0, at_the_end)
@@ -80,7 +82,7 @@ def outlook(rule: Rule, course: TrialSoFar) -> Forecast | None:
 
     test = f"a two-sided test whose level under the design is {LEVEL}"
     if critical is None:
-        test = f"its {own[0]} test" if own and not design.looks else "its boundaries"
+        test = f"its {own[0]} test" if own and not design.tests_by_boundary else "its boundaries"
     chances = chance(_posterior(rule, trial)), chance([estimates] * TRUTHS)
     return Forecast(*chances, TRUTHS, test, critical)
 

@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from policystore.allocation import Observation, Rule
-from policystore.allocation.inputs import counts
-from policystore.allocation.looks import Look
+from policystore.allocation.looks import Look, hold, looks_with
 from policystore.allocation.traits import traits_of
 from policystore.analysis.findings import Flag
 from policystore.analysis.revisions import RevisedLook, Revision
 from policystore.designs import Design
 from policystore.errors import InputError
-from policystore.evaluation.exact.forward_pass import planned_looks
+from policystore.evaluation.exact.forward_pass import boundaries_of
 from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.significance import look_statistic
 from policystore.files.summary import Reading
@@ -83,9 +82,9 @@ class History:
 
     @cached_property
     def stopped(self) -> bool:
-        """Whether the trial stopped at a look. The interim look must cross on these outcomes."""
+        """Whether the trial stopped at a look, and is to be ranked as one that did."""
         ended_early = len(self.patients) < self.design.size and not self.open
-        if self.design.looks:
+        if self.design.tests_by_boundary:
             return self.decided_to_stop or (ended_early and any(map(_stands, self.looks[-1:])))
         if self.logged is None or self._stop is None:
             return self._stop == len(self.patients)
@@ -97,7 +96,7 @@ class History:
 
     @property
     def overrun(self) -> int:
-        """The patients who were allocated after the interim look had crossed."""
+        """The patients who were allocated after `_stop`."""
         return 0 if self._stop is None else len(self.patients) - self._stop
 
     @property
@@ -126,20 +125,21 @@ class History:
         return bool(self.revisions or self.revised_looks)
 
     @cached_property
-    def looks(self) -> list[Look]:
-        """Those of the key `looks` that have been held, on the outcomes as they now stand."""
-        if (looks := self.design.looks) is None:
-            return []
+    def _held(self) -> list[Look]:
+        """The looks that have been held, on the outcomes as they now stand."""
         rule, patients = self.rule, self.patients[: self.design.size]
-        decided = {look.outcomes: look.decision for look in self.logged_looks}
+        planned = looks_with(self.design, boundaries_of(rule))
+        decisions = {look.outcomes: look.decision for look in self.logged_looks}
         return [
-            replace(
-                look.held(counts(seen), rule.plan.priors, looks.futility),
-                decision=decided.get(step),
-            )
-            for look in planned_looks(rule)[:-1]
-            if (seen := rule.seen_at_look(patients, step := look.outcomes))
+            replace(hold(self.design, planned, number, seen), decision=decisions.get(look.outcomes))
+            for number, look in enumerate(planned)
+            if (seen := rule.seen_at_look(patients, look.outcomes))
         ]
+
+    @property
+    def looks(self) -> list[Look]:
+        """Those of them that only advise. A binding one shows in `stopped` and `flags`."""
+        return [] if self.design.stopping.binding else self._held
 
     @property
     def moved_looks(self) -> list[Look]:
@@ -149,13 +149,13 @@ class History:
 
     @property
     def ending(self) -> tuple[int, float] | None:
-        """For a design with looks, the stage by which the trial is ranked, and its |z| there.
+        """For the boundary test, the stage by which the trial is ranked, and its |z| there.
 
         That is the look at which it was stopped, or the end, or else its latest look. A look must
         have crossed and not been overruled, or there is None.
         """
         if len(self.patients) >= self.design.size and not self.decided_to_stop:
-            return len(self.design.look_steps), float(look_statistic(self.trial)[0])
+            return len(self.design.stopping.steps), float(look_statistic(self.trial)[0])
         last = [each for each in self.looks if each.decision == "stop"] or self.looks[-1:]
         crossed = (each for each in last if each.advice == "efficacy" and _stands(each))
         return next(((self.looks.index(look), abs(look.z or 0)) for look in crossed), None)
@@ -200,7 +200,7 @@ class History:
             for at, (patient, each) in enumerate(zip(self.patients, chances, strict=False))
             if each[patient.arm] < _NO_CHANCE
         }
-        if self._stop is not None and self._stop < count:
+        if design.stopping.binding and self._stop is not None and self._stop < count:
             problems[self._stop] = "was allocated after the interim look had stopped the trial"
         if count > design.size:
             problems[design.size] = f"was allocated after the design's {design.size} patients"
@@ -221,11 +221,17 @@ class History:
 
     @cached_property
     def _stop(self) -> int | None:
-        """How many patients had been allocated when the look should have stopped the trial."""
-        patients = self.patients[: self.design.size]
-        if not self.rule.look(patients):
+        """How many patients had been allocated when a look first called for a stop.
+
+        The boundary test has no use for it, as it ranks a trial by its `ending`.
+        """
+        if self.design.tests_by_boundary:
             return None
-        return self.rule.arrivals(patients)[: self.design.interim_step][-1][0]
+        for look in self._held:
+            if look.advice != "continue":
+                arrivals = self.rule.arrivals(self.patients[: self.design.size])
+                return arrivals[look.outcomes - 1][0]
+        return None
 
     def _replayed(self, count: int) -> Chances:
         patients = self.patients[: min(count, self.design.size)]
@@ -241,4 +247,4 @@ def allocation_ignores_outcomes(design: Design) -> bool:
     """Whether neither the chances nor the stopping depend on any outcome."""
     traits = traits_of(design)
     coin = traits.ranks_arms and design.single_p == 1 / design.arms
-    return (traits.ignores_outcomes or coin) and not design.look_steps
+    return (traits.ignores_outcomes or coin) and not design.stopping.steps

@@ -50,7 +50,7 @@ def on_conduct(history: History) -> Iterator[str]:
             "order of the rows, which arm is the control, which outcome is good, and when each "
             "became known."
         )
-    if history.stopped and design.looks:
+    if history.stopped and not design.stopping.one_sided:
         yield (
             f"The trial stopped after {count} of {design.size} patients. The tests allow for that, "
             "but the estimates tend to overstate what the look saw."
@@ -60,7 +60,7 @@ def on_conduct(history: History) -> Iterator[str]:
             f"The interim look stopped the trial after {count} of {design.size} patients. The test "
             f"and the bootstrap allow for that; the estimates tend to flatter {history.arms[1]}."
         )
-    elif count < design.size and not design.looks:
+    elif count < design.size and not design.tests_by_boundary:
         yield (
             f"Only {count} of the design's {design.size} patients are in the data. The test holds "
             "if the time of this analysis was not chosen by looking at the results."
@@ -119,7 +119,7 @@ def on_departures(history: History) -> Iterator[str]:
 
 
 def on_looks(history: History, has_interval: bool) -> Iterator[str]:
-    if not history.design.looks:
+    if not history.design.tests_by_boundary:
         return
     for look in history.overruled:
         yield (
@@ -140,7 +140,7 @@ def on_looks(history: History, has_interval: bool) -> Iterator[str]:
 
 def on_test(history: History, tests: Sequence[Test]) -> Iterator[str]:
     design = history.design
-    if tests and tests[0].name in _RERUN and design.interim is not None and not history.stopped:
+    if tests and tests[0].name in _RERUN and design.stopping.stops_reject and not history.stopped:
         yield (
             "The interim look spends part of the level: the re-randomisation p includes the chance "
             "that it would have stopped the trial."

@@ -23,9 +23,9 @@ def rerandomised(
     validity: Validity = "approximate" if history.revised else "valid"
     how = f"from {simulation.reps:,} reruns of the allocation over these outcomes and their timing"
     sides = "two-sided"
-    if history.design.interim is not None:
+    if history.design.stopping.one_sided:
         sides = f"a stop for {history.arms[1]} ranks above any trial that went on, then two-sided"
-    if history.design.looks:
+    if history.design.tests_by_boundary:
         sides = "two-sided, ranking trials as the boundary test does"
     which = history.arms[1] if history.design.arms == 2 else "some arm"
     better = f"for {which} being better than {history.arms[0]}"
@@ -50,7 +50,7 @@ def rerandomisation_p_values(
     needs none of the outcomes that it never saw.
     """
     design, trial = history.design, history.ranked
-    if design.looks:
+    if design.tests_by_boundary:
         return [_stagewise(history, simulation, progress)]
     observed = ranking(design, trial, by) - _AS_EXTREME
     if history.all_alike:
@@ -69,7 +69,7 @@ def _stagewise(history: History, simulation: Simulation, progress: Progress) -> 
     if history.ending is None:
         return 1.0
     (stage, size), design = history.ending, history.design
-    step, count, done = (*design.look_steps, design.size)[stage], 1, 1
+    step, count, done = (*design.stopping.steps, design.size)[stage], 1, 1
     for reruns in rerun_trials(without_futility(history.rule), history.patients, simulation):
         assert reruns.conduct is not None
         steps = np.where(reruns.stopped, reruns.conduct.crossed_at, design.size)

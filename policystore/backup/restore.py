@@ -234,14 +234,14 @@ def _recruiting(catalog: Catalog, restored: Backup) -> Iterator[RestoredTrial]:
     )
     for name in log.names():
         try:
-            ledger = log.read(name)
+            trial = log.read(name)
         except PolicyStoreError as error:
             warn(f"trial {name} was restored, but cannot be read: {error}")
             continue
-        if ledger.could_recruit:
-            yield RestoredTrial(name, len(ledger.cases), *ledger.head, ledger.changed_at)
+        if trial.could_recruit:
+            yield RestoredTrial(name, len(trial.patients), *trial.head, trial.changed_at)
             warn(
-                f"trial {name} is {ledger.status}, and this copy is {age} old, with "
-                f"{len(ledger.cases)} patients and its last event at {ledger.changed_at[:19]}Z; "
+                f"trial {name} is {trial.status}, and this copy is {age} old, with "
+                f"{len(trial.patients)} patients and its last event at {trial.changed_at[:19]}Z; "
                 f"{remedy}"
             )

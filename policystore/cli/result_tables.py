@@ -35,7 +35,7 @@ def show(results: Sequence[Result], measures: Sequence[str], output: Output) -> 
 def _in_rows(results: Sequence[Result], measures: Sequence[str]) -> str:
     if not measures:
         measures = [name for name in HEADLINES if any(name in each.measures for each in results)]
-        if any(map(_has_interim, results)):
+        if any(map(_stops_reject, results)):
             measures.insert(measures.index("reject"), "reject_overall")
         measures += ["stopped_early"] * any(each.measures["stopped_early"] for each in results)
         measures += ["duration_days_mean"] * bool(results[0].accrual)
@@ -47,7 +47,7 @@ def _in_rows(results: Sequence[Result], measures: Sequence[str]) -> str:
     return table(("design", "scenario", *measures), rows)
 
 
-def _has_interim(result: Result) -> bool:
+def _stops_reject(result: Result) -> bool:
     return bool(result.measures["stopped_early"]) and result.test != "boundary"
 
 
@@ -111,7 +111,7 @@ def _notes(results: Sequence[Result]) -> str:
         method,
         f"reject: power, or type I error if the arms are equal, of {tests} at {level}.",
     ]
-    if any(map(_has_interim, results)):
+    if any(map(_stops_reject, results)):
         lines[1:] = [
             "reject_overall: the trial's power, or its type I error if the arms are equal.",
             "  It counts a stop at the interim look, or else a rejection by the final test.",

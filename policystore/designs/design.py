@@ -9,10 +9,10 @@ import numpy as np
 
 from policystore.designs import values
 from policystore.designs.families import ARM_LETTERS, FAMILIES, Family
-from policystore.designs.looks import Looks
 from policystore.designs.multipliers import Multipliers
 from policystore.designs.penalties import Penalties
 from policystore.designs.specs import IndexSpec, Spec, TableSpec
+from policystore.designs.stopping import Stopping
 from policystore.designs.values import UNIFORM, VAGUE, BetaPrior, NormalPrior, Prior, Schedule
 from policystore.errors import InputError
 from policystore.files import Endpoint
@@ -21,6 +21,7 @@ from policystore.numerals import write_number
 
 DEFAULT_EPS = {"float64": 1e-14, "float32": 1e-7}
 CERTAIN = Schedule.constant(1.0)
+NO_LOOKS = Stopping()
 
 _Amount = TypeVar("_Amount", float, np.ndarray)
 
@@ -35,7 +36,7 @@ def default_prior(family: Family, outcome: str, sigma: float | None) -> Prior:
     return VAGUE if family.vague_prior else NormalPrior.default(sigma is not None)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Design:
     """How a trial allocates. `parse_design` makes one; `str(design)` is its canonical string.
 
@@ -58,13 +59,12 @@ class Design:
     precision: str = "float64"
     eps: float = DEFAULT_EPS["float64"]
     optimism: float | str = 0.0
-    interim: float | None = None
     anticipate: bool = False
     burn_in: int = 0
     discount: float | None = None
     block: int = 1
     options: tuple[tuple[str, float | str], ...] = ()
-    looks: Looks | None = None
+    stopping: Stopping = NO_LOOKS
     multipliers: Multipliers | None = None
     direction_stated: bool = field(default=False, compare=False)  # `better` was written out
 
@@ -105,25 +105,24 @@ class Design:
         return replace(self, priors=priors, lower_is_better=not self.lower_is_better)
 
     @property
-    def interim_step(self) -> int | None:
-        return None if self.interim is None else self.size // 2
-
-    @property
-    def look_steps(self) -> tuple[int, ...]:
-        """The numbers of outcomes at which the trial may stop, by its looks or its interim look."""
-        if self.looks:
-            return self.looks.steps
-        return () if self.interim is None else (self.size // 2,)
+    def interim(self) -> float | None:
+        """The key `interim`, which a table can plan for, and which has a column in SQL."""
+        return cast("float | None", self.stopping.setting("interim"))
 
     def without_futility(self) -> "Design":
         """Futility does not bind, so boundaries and p-values are those of this design."""
-        return replace(self, looks=self.looks and replace(self.looks, futility=None))
+        return replace(self, stopping=self.stopping.without_futility())
+
+    @property
+    def tests_by_boundary(self) -> bool:
+        """Whether its final test is the last of the boundaries that the forward pass finds."""
+        return bool(self.stopping.alpha_spent)
 
     @property
     def own_test(self) -> tuple[str, float] | None:
         """The final test and its level, if the design was built around one."""
-        if self.looks:
-            return "boundary", self.looks.level
+        if self.tests_by_boundary:
+            return "boundary", self.stopping.alpha_spent[-1]
         return (self.multipliers.test, self.multipliers.alpha) if self.multipliers else None
 
     @property
@@ -216,17 +215,11 @@ class Design:
             ("discount", self.discount, default_discount(self.size)),
             ("block", self.block, 1),
             *((each.name, self.option(each.name), each.default) for each in preset.options),
-            ("interim", self.interim, None),
+            ("interim", self.interim, None),  # the other keys of looks come last
             ("anticipate", "yes" if self.anticipate else None, None),
             ("burn_in", self.burn_in, preset.burn_in),
+            *((key, value, None) for key, value in self.stopping.settings if key != "interim"),
         ]
-        if looks := self.looks:
-            settings += [
-                ("looks", "/".join(map(str, looks.steps)), None),
-                ("level", looks.level, Looks.level),
-                ("spend", looks.spend, Looks.spend),
-                ("futility", looks.futility, None),
-            ]
         written = (
             f"{key}={write_number(value) if isinstance(value, int | float) else value}"
             for key, value, default in settings
@@ -249,17 +242,16 @@ class Design:
         # The size matters to the table only through the steps of the minimum and of the look.
         minimum_step = min(self.horizon, self.size) if self.minimum else self.horizon
         size = minimum_step
-        if self.anticipate and size // 2 != self.interim_step:
+        if self.anticipate and size // 2 != self.size // 2:
             size = self.size // 2 * 2
         bare = replace(
             self,
             size=size,
             p_a=self.p_a.before(self.horizon),
             p_b=self.p_b.before(self.horizon),
-            interim=self.interim if self.anticipate else None,
+            stopping=self.stopping if self.anticipate else NO_LOOKS,
             burn_in=0,
             block=1,
-            looks=None,
         )
         prior_a, prior_b = cast("tuple[BetaPrior, ...]", self.priors)
         return TableSpec(
@@ -278,7 +270,7 @@ class Design:
             eps=self.eps,
             optimism=self.optimism,
             interim=bare.interim,
-            interim_step=bare.interim_step,
+            interim_step=bare.stopping.steps[0] if self.anticipate else None,
             multipliers=self.multipliers,
         )
 
@@ -296,12 +288,12 @@ class Design:
             weights = (each.weight for each in cast("tuple[NormalPrior, ...]", self.priors))
             horizon += max(weights) - prior.weight
         bare = Design(
-            family,
-            horizon,
-            horizon,
-            (prior, prior),
-            self.outcome,
-            sigma,
+            family=family,
+            horizon=horizon,
+            size=horizon,
+            priors=(prior, prior),
+            outcome=self.outcome,
+            sigma=sigma,
             discount=self.discount,
             options=tuple((each.name, each.default) for each in family.options),
         )

@@ -1,16 +1,21 @@
 """Final tests of one table of counts. The solver needs them too, and numba can compile them."""
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
-from policystore.designs.interim import critical_z
-
 ROUNDING = 1 + 1e-10  # a p-value that equals alpha rejects
+AS_EXTREME = 1e-9  # statistics this close count as equal
 _AS_LIKELY = 1 + 1e-7  # tables this close in probability count as equally likely
 
 PLAIN_TESTS = ("fisher", "wald", "wald-a", "wald-b")
 """Those whose verdict on a state does not depend on the design."""
+
+
+def critical_z(level: float) -> float:
+    """The upper `level` quantile of the standard normal distribution."""
+    return -NormalDist().inv_cdf(level)
 
 
 def threshold(test: str, alpha: float) -> tuple[int, float]:

@@ -1,40 +1,20 @@
 """From a design string to a validated `Design`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import TypeVar
 
 from policystore.designs import values
 from policystore.designs.design import DEFAULT_EPS, Design, default_discount, default_prior
 from policystore.designs.families import ARM_LETTERS, FAMILIES, Family
-from policystore.designs.looks import Looks, read_steps
 from policystore.designs.multipliers import Multipliers, unknown
 from policystore.designs.penalties import Penalties
-from policystore.designs.syntax import spelt, split_design
+from policystore.designs.stopping import STOPPING_RULES, look_module
+from policystore.designs.syntax import GivenKeys, split_design
 from policystore.designs.values import BetaPrior, NormalPrior, Prior, Schedule
 from policystore.errors import InputError
 
 MOST_PATIENTS = 1_000_000
-
-_V = TypeVar("_V")
-
-
-@dataclass(frozen=True)
-class GivenKeys:
-    given: dict[str, str]
-
-    def get(self, key: str, read: Callable[[str], _V], default: _V) -> _V:
-        if key not in self.given:
-            return default
-        try:
-            return read(self.given[key])
-        except InputError as error:
-            raise InputError(f"{spelt(key)} {error}, not {self.given[key]!r}") from None
-
-    def refuse(self, key: str, reason: str) -> None:
-        if key in self.given:
-            raise InputError(f"{spelt(key)} {reason}")
 
 
 def parse_design(
@@ -97,8 +77,16 @@ def _with_outcome(settings: GivenKeys, family: Family, horizon: int, size: int) 
     for key in keys[arms:]:
         settings.refuse(key, f"names an arm that a design with arms={arms} does not have")
     priors = tuple(settings.get(key, read, shared) for key in keys[:arms])
-    lower, stated = better == "lower", "better" in settings.given
-    return Design(family, horizon, size, priors, outcome, sigma, lower, direction_stated=stated)
+    return Design(
+        family=family,
+        horizon=horizon,
+        size=size,
+        priors=priors,
+        outcome=outcome,
+        sigma=sigma,
+        lower_is_better=better == "lower",
+        direction_stated="better" in settings.given,
+    )
 
 
 def _arms(settings: GivenKeys, family: Family) -> int:
@@ -122,20 +110,12 @@ def _with_conduct(settings: GivenKeys, design: Design) -> Design:
             f"burn_in={burn_in} takes {burn_in * design.arms} patients but n is {size}; "
             "lower it or raise n"
         )
-    interim = settings.get("interim", values.probability, None)
-    if interim is not None and not 0 < interim <= 0.5:
-        raise InputError("interim is the look's one-sided level: above 0 and at most 0.5")
-    if not design.two_binary_arms:
-        settings.refuse("interim", "is defined for two arms with binary outcomes; leave it out")
-    if size < 2:
-        settings.refuse("interim", "needs a trial of at least 2 patients")
     discount = None
     if "discount" in family.keys:
         discount = settings.get("discount", values.below_one, default_discount(size))
     return replace(
         design,
         burn_in=burn_in,
-        interim=interim,
         discount=discount,
         block=settings.get("block", partial(values.whole, low=1, high=size), 1),
         options=tuple(
@@ -146,30 +126,17 @@ def _with_conduct(settings: GivenKeys, design: Design) -> Design:
 
 
 def _with_looks(settings: GivenKeys, design: Design) -> Design:
-    if "looks" not in settings.given:
-        for key in ("level", "spend", "futility"):
-            settings.refuse(key, "belongs to looks; add some, as in looks=50%")
+    asked = [each for each in STOPPING_RULES if each.keys[0] in settings.given]
+    own_keys = asked[-1].keys if asked else ()
+    for other in STOPPING_RULES:
+        for key in (key for key in other.keys if key not in own_keys):
+            if other in asked:
+                settings.refuse(key, f"is another kind of look; keep {own_keys[0]} alone")
+            settings.refuse(key, f"belongs to {other.keys[0]}; add some, as in {other.example}")
+    if not asked:
         return design
-    if not design.two_binary_arms:
-        settings.refuse("looks", "are defined for two arms with binary outcomes; leave them out")
-    settings.refuse("interim", "is another kind of look; keep looks, which keep the level")
-    looks = Looks(
-        settings.get("looks", partial(read_steps, size=design.size), ()),
-        settings.get("level", values.probability, Looks.level),
-        settings.get("spend", lambda text: values.choice(text, "obf", "pocock"), Looks.spend),
-        settings.get("futility", values.probability, 0.0) or None,
-    )
-    if not 1e-6 <= looks.level <= 0.5:
-        raise InputError("level is the overall two-sided type I error: from 1e-6 to 0.5")
-    if (looks.futility or 0) > 0.5:
-        raise InputError("futility is the P(B is better) below which to stop: at most 0.5")
-    for step in looks.steps:
-        if (beyond := max(step - 2 * design.burn_in, 0) % design.block) > 0:
-            raise InputError(
-                f"the look at {step} is inside a block of {design.block}; "
-                f"move it to {step - beyond or design.block}, where one ends"
-            )
-    return replace(design, looks=looks)
+    stopping = look_module(asked[-1].module).read(settings, design)
+    return replace(design, stopping=replace(stopping, module=asked[-1].module))
 
 
 def _with_randomisation(settings: GivenKeys, design: Design) -> Design:

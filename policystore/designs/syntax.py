@@ -2,17 +2,18 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeVar
 
 from policystore.designs.families import ARM_LETTERS, FAMILIES, Family
+from policystore.designs.stopping import STOPPING_RULES
 from policystore.errors import InputError
 
 LONGEST_DESIGN = 2000
 
-SHARED_KEYS = (
-    *("t", "n", "arms", "outcome", "better", "burn_in"),
-    *("interim", "looks", "level", "spend", "futility"),
-)
+SHARED_KEYS = ("t", "n", "arms", "outcome", "better", "burn_in")
+_V = TypeVar("_V")
 _CAPITALS = {"t": "T", "s": "S"}
 # Words that users reach for, which are no near spelling of the key they mean.
 _MEANT = {"horizon": "t", "size": "n", "min": "l", "minimum": "l", "min_per_arm": "l"}
@@ -25,9 +26,29 @@ def spelt(key: str) -> str:
     return _CAPITALS.get(key, key)
 
 
+@dataclass(frozen=True)
+class GivenKeys:
+    """The keys of a design string, and their values as text."""
+
+    given: dict[str, str]
+
+    def get(self, key: str, read: Callable[[str], _V], default: _V) -> _V:
+        if key not in self.given:
+            return default
+        try:
+            return read(self.given[key])
+        except InputError as error:
+            raise InputError(f"{spelt(key)} {error}, not {self.given[key]!r}") from None
+
+    def refuse(self, key: str, reason: str) -> None:
+        if key in self.given:
+            raise InputError(f"{spelt(key)} {reason}")
+
+
 def keys_of(family: Family) -> list[str]:
     """Every key that the family takes, in lower case."""
-    keys = [*SHARED_KEYS, *family.keys, *(option.name for option in family.options)]
+    for_looks = dict.fromkeys(key for each in STOPPING_RULES for key in each.keys)
+    keys = [*SHARED_KEYS, *for_looks, *family.keys, *(option.name for option in family.options)]
     if "normal" in family.outcomes:
         keys += ["sigma"]
     if "p" in family.keys:

@@ -27,9 +27,9 @@ def quick_steps(design: Design) -> int:
     """How many patients a quick pass takes the design through. The plain one does the rest."""
     traits, burn_in = traits_of(design), 2 * design.burn_in
     if traits.ignores_outcomes:
-        return 0 if design.look_steps or design.block > 1 else design.size
+        return 0 if design.stopping.steps or design.block > 1 else design.size
     steps = min(design.horizon, design.size)
-    after_burn_in = burn_in < steps and burn_in <= min(design.look_steps, default=steps)
+    after_burn_in = burn_in < steps and burn_in <= min(design.stopping.steps, default=steps)
     return steps if traits.follows_table and after_burn_in and design.block == 1 else 0
 
 
@@ -43,8 +43,7 @@ def why_not_exact(design: Design) -> str | None:
         if quick_steps(design):
             return "has too many patients past its horizon"
         return "needs a pass for each result of its burn-in, which is too many"
-    into_blocks = (design.interim_step or 0) - 2 * design.burn_in
-    if into_blocks > 0 and into_blocks % design.block:
+    if any(max(step - 2 * design.burn_in, 0) % design.block for step in design.stopping.steps):
         return "has its interim look inside a block"
     return None
 
@@ -69,15 +68,16 @@ def forward_pass_cost(design: Design) -> Cost:
     if traits_of(design).ignores_outcomes and quick_steps(design):
         seconds += 5e-6 * size**2
     elif quick := quick_steps(design):
-        halved = is_mirrored(cast(TableSpec, design.tables[0])) and not design.look_steps
+        halved = is_mirrored(cast(TableSpec, design.tables[0])) and not design.stopping.steps
         layers = 0.5 if halved else 1
         seconds += layers * (1e-9 * _states(quick) + 6e-8 * quick**3 / 6)
         layers *= 1.02 + 25 / size
     if plain := _plain_states(design):
         seconds += 2e-8 * plain
         layers += 4.3 + (passes(design) > 1) + 2 * (design.block > 1)
-    layers += sum((step / size) ** 3 for step in design.look_steps)
-    if looks := design.looks:  # a pass up to each, and one more with futility
+    layers += sum((step / size) ** 3 for step in design.stopping.steps)
+    if design.tests_by_boundary:  # a pass up to each look, and one more with futility
+        looks = design.stopping
         seconds *= 1 + bool(looks.futility) + sum((step / size) ** 4 for step in looks.steps)
         seconds += 2e-7 * final_states * (1 + len(looks.steps) / 4)
         layers *= 2
@@ -148,7 +148,7 @@ def check_simulated(
             f"that is more than {MOST_SIMULATED_PATIENTS:.0e} simulated patients a scenario; "
             f"use --reps {MOST_SIMULATED_PATIENTS // patients} or fewer"
         )
-    if design.looks:
+    if design.tests_by_boundary:
         check_forward_pass(design, "leave out looks, whose boundaries need that")
     if analysis.test in EXACT_TESTS:
         remedy = "use --test z, whose critical value is calibrated by simulation"

@@ -69,7 +69,7 @@ def analyse(
         z = z_values(design, trials, analysis.test)
     else:
         columns["reject"] = rejects(design, trials, analysis, distribution)
-        if design.interim is not None:
+        if design.stopping.stops_reject:
             columns["reject_overall"] = columns["reject"] | trials.stopped
     counted = (trials.stopped == (analysis.among == "stopped")) | (analysis.among == "all")
     estimates = estimate(design, trials, analysis.estimator)
@@ -165,7 +165,7 @@ def moments_of(
     if trials.conduct:
         allocated = columns["patients"].astype(np.int64)
         moments["guessed"] = Moments.of(trials.conduct.guessed, places, chosen, allocated)
-    if truth.design.look_steps:
+    if truth.design.stopping.steps:
         moments["stopped_early"] = Moments.of(trials.stopped, np.arange(len(weights)), weights)
     return moments
 
@@ -178,7 +178,7 @@ def _rejections(truth: Truth, z: np.ndarray, stopped: np.ndarray) -> dict[str, n
     if len(z) > 1:
         statistics["reject_any"] = largest
         statistics |= {f"reject_{arm}": each for arm, each in zip(_ARMS[1:], z, strict=False)}
-    if truth.design.interim is not None:
+    if truth.design.stopping.stops_reject:
         statistics["reject_overall"] = np.where(stopped, np.inf, statistics["reject"])
     critical, error = truth.critical
     columns = {name: each > critical for name, each in statistics.items()}

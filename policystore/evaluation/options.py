@@ -99,16 +99,16 @@ class Analysis:
         usual = design.own_test or ("fisher" if design.two_binary_arms else "z", 0.05)
         test = known_word(self.test or usual[0], TESTS, "test")
         alpha = usual[1] if isinstance(self.alpha, _Unstated) else _alpha(self.alpha)
-        if design.looks and (test, alpha) != usual:
+        if design.tests_by_boundary and (test, alpha) != usual:
             raise InputError(
                 f"the last boundary of {design} is its final test, at the level {usual[1]:g}; "
                 "leave out --test and --alpha, and give any other level in the design"
             )
-        if test == "boundary" and not design.looks:
+        if test == "boundary" and not design.tests_by_boundary:
             raise InputError(
                 f"{design} has no looks, and so no boundary; add some, as in looks=50%"
             )
-        if test == "unconditional" and design.interim is not None:
+        if test == "unconditional" and design.stopping.steps:
             raise InputError(
                 "the unconditional test is for a trial that runs to its end; "
                 "use looks in place of interim, or --test exact"
@@ -124,7 +124,7 @@ class Analysis:
             raise InputError("a critical value is for the z test; add --test z, or leave it out")
         critical = None if self.critical is None else _number(self.critical, "the critical value")
         among = known_word(self.among, GROUPS, "group of trials")
-        if among != "all" and not design.look_steps:
+        if among != "all" and not design.stopping.steps:
             raise InputError(f"{design} has no look, so no trial stops; leave out --among")
         estimator = _estimator(design, self.estimator)
         return Analysis(test, alpha, estimator, critical, among)

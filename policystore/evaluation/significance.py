@@ -4,10 +4,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from policystore.allocation.looks import AS_EXTREME
 from policystore.compiler import kernel
 from policystore.designs import Design
-from policystore.designs.final_tests import fisher_p_value
+from policystore.designs.final_tests import AS_EXTREME, fisher_p_value
 from policystore.evaluation.estimators import smoothed
 from policystore.evaluation.finished_trials import FinishedTrials
 

@@ -90,7 +90,7 @@ def size(search: "SizeSearch") -> Sizing:
     design, analysis, conduct = search.first_request().design, search.analysis, search.conduct
     keys = f"arms={design.arms},outcome={design.outcome}" + ",better=lower" * design.lower_is_better
     equal = f"fixed:{keys}" + f",sigma={design.sigma!r}" * bool(design.sigma)
-    plain = replace(analysis, test=None) if design.looks else analysis
+    plain = replace(analysis, test=None) if design.tests_by_boundary else analysis
     if (seconds := search.cost().seconds) > 300:
         warn(f"the search may take {format_seconds(seconds)} on one core; what is done is kept")
     found = Sizing(
@@ -278,7 +278,7 @@ class SizeSearch:
         self.catalog.progress(self._doing, 1, 1)
         (accrual, follow_up), patients = self.conduct.calendar, figure(result, "patients_mean")
         keeps = level.within(result.alpha)
-        exactly = result.method == "exact" and not request.design.look_steps
+        exactly = result.method == "exact" and not request.design.stopping.steps
         remedy = "unconditional" if exactly else "re-randomisation"
         return Size(
             design=result.design,

@@ -42,7 +42,7 @@ def check_sense(
             "reaches; give one such as 0.8"
         )
     if truth := next((each for each in scenarios if not can_show(design, each, analysis)), None):
-        by = "futility" if design.looks else f"the {analysis.test} test"
+        by = "futility" if design.stopping.futility else f"the {analysis.test} test"
         raise InputError(
             f"at {truth}, {by} looks the other way, so there is next to no power; "
             "check which arm is the better, and better=lower"
@@ -66,9 +66,7 @@ def alternatives(design: Design, scenarios: Scenarios, sd: Spreads = None) -> li
 def can_show(design: Design, truth: Scenario, analysis: Analysis) -> bool:
     """False if the truth is the other way from what a one-sided test, or futility, looks for."""
     gain = design.sign * (truth.means[best_arm(design, truth.means, first=1)] - truth.means[0])
-    for_b = (
-        analysis.has_critical or analysis.test == "wald-b" or design != design.without_futility()
-    )
+    for_b = analysis.has_critical or analysis.test == "wald-b" or design.stopping.futility
     return gain > 0 if for_b else gain < 0 if analysis.test == "wald-a" else gain != 0
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from policystore import results
 from policystore.catalog import Catalog
 from policystore.designs import Design
+from policystore.designs.design import NO_LOOKS
 from policystore.errors import InputError
 from policystore.evaluation.limits import LARGEST_SIZE
 from policystore.evaluation.options import (
@@ -52,8 +53,9 @@ class TuningRequest:
         n, keys = whole_number(n, "n", 2, LARGEST_SIZE), _checked_settings(settings)
         plain = catalog.design(f"dp:n={n},l=0{keys}")
         equal = catalog.design(f"fixed:T={n}" + ",better=lower" * plain.harm)
-        equal = replace(equal, looks=plain.looks)
-        if not plain.looks:
+        if plain.tests_by_boundary:
+            equal = replace(equal, stopping=plain.stopping)
+        else:
             known_word(analysis.test or "fisher", TWO_ARM_TESTS, "test")
         analysis, conduct = analysis.checked(plain), conduct.checked(plain).seeded()
         if scenarios is None and effect is None:
@@ -71,7 +73,10 @@ class TuningRequest:
         """The power to reach in each scenario."""
         if self.power is not None:
             return [self.power] * len(self.scenarios)
-        usual, fisher = replace(self.equal, looks=None), Analysis("fisher", self.analysis.alpha)
+        usual, fisher = (
+            replace(self.equal, stopping=NO_LOOKS),
+            Analysis("fisher", self.analysis.alpha),
+        )
         found = self.run(replace(self.request(self.equal), design=usual, analysis=fisher))
         return [power_of(each) for each in found]
 
@@ -115,7 +120,7 @@ class TuningRequest:
 
 def _successes(design: Design, result: Result) -> float:
     """Of all n patients, so that a stop is no loss: those whom it spares get the better arm."""
-    spared = design.size - figure(result, "patients_mean") if design.looks else 0
+    spared = design.size - figure(result, "patients_mean") if design.tests_by_boundary else 0
     return figure(result, "successes_mean") + spared * max(map(design.oriented, result.scenario))
 
 

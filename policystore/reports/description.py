@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from policystore.allocation.traits import traits_of
 from policystore.designs import BetaPrior, Design, NormalPrior, Schedule
 from policystore.designs.families import ARM_LETTERS
+from policystore.designs.stopping import look_module
 
 
 def describe(design: Design) -> str:
@@ -81,16 +82,5 @@ def _conduct(design: Design) -> Iterator[str]:
         )
     if design.block > 1:
         yield f"The chances are updated after each block of {design.block} patients."
-    if looks := design.looks:
-        spending = "O'Brien and Fleming's" if looks.spend == "obf" else "Pocock's"
-        yield (
-            f"After {', '.join(map(str, looks.steps))} outcomes a look may recommend a stop, for "
-            f"either arm{' or for futility' * bool(looks.futility)}. The boundaries spend an "
-            f"overall level of {looks.level:g} as {spending} do, and the last is the final test."
-        )
-    if design.interim is not None:
-        yield (
-            f"After {design.interim_step} outcomes the trial stops for B if a one-sided z test "
-            f"favours it at level {design.interim:g}"
-            + ("; the table plans for that look." if design.anticipate else ".")
-        )
+    if design.stopping.steps:
+        yield look_module(design.stopping.module).describe(design)

@@ -152,18 +152,17 @@ def _delayed_test(analysis: Analysis) -> str:
 
 
 def _boundaries(rule: Rule, scenario: Scenario) -> list[Boundary]:
-    if (looks := rule.design.looks) is None:
+    if not rule.design.tests_by_boundary:
         return []
-    distribution, (trials, chances) = (
-        final_distribution(without_futility(rule)),
-        final_distribution(rule).likely(scenario.means),
-    )
+    distribution, looks = final_distribution(without_futility(rule)), rule.design.stopping
+    trials, chances = final_distribution(rule).likely(scenario.means)
     ended = np.bincount(trials.patients.sum(axis=0), chances, distribution.size + 1).cumsum()
     return [
-        Boundary(step, z, looks.budget(step / distribution.size), spent.bound()[0], ended[step])
-        for step, z, spent in zip(
+        Boundary(outcomes=step, z=z, budget=allowed, spent=spent.bound()[0], ended=ended[step])
+        for step, z, allowed, spent in zip(
             (*looks.steps, distribution.size),
             distribution.boundaries,
+            looks.alpha_spent,
             spending(distribution),
             strict=True,
         )

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import jinja2
 
-from policystore.designs.interim import CAVEAT
 from policystore.drawing import MAKER, Plot, inline
 from policystore.reports import labels, plan_tables, report_tables
 from policystore.reports.description import describe
@@ -52,7 +51,6 @@ def render(
         scope=scope,
         evidence=evidence,
         describe=describe,
-        look_caveat=CAVEAT,
         labels=labels,
         size=plan_tables.size(scope, evidence),
         boundaries=list(plan_tables.boundaries(scope, evidence)),

@@ -40,7 +40,7 @@ def boundaries(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[Rep
         "Ended by then",
     ]
     for each in evidence:
-        if (looks := each.design.looks) is None:
+        if not each.boundaries:
             continue
         rows = [
             [
@@ -58,9 +58,9 @@ def boundaries(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[Rep
             "two-sided, up to that look, and at the worst common rate. The last column is for the "
             "main scenario. All are exact with immediate outcomes."
         )
-        if looks.futility:
+        if futility := each.design.stopping.futility:
             note += (
-                f" A look also recommends a stop if P(B is better) is below {looks.futility:g}. "
+                f" A look also recommends a stop if P(B is better) is below {futility:g}. "
                 "That does not bind: the level holds if the trial goes on."
             )
         if not scope.simulation.immediate:

@@ -71,7 +71,7 @@ def summary(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
         f"error is the largest over the range in Figure 1, with the common {labels.truth(scope)} "
         "at which it falls."
     ) + " † Above the test's level." * marked
-    if any(each.design.interim for each in evidence):
+    if any(each.design.stopping.stops_reject for each in evidence):
         note += " Power and type I error count a stop at the interim look as a rejection."
     rejects = "Power" if scope.main != scope.main.null else "Rejects"
     header = ["Design", rejects, "Largest type I error", *columns.values()]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policystore.designs import BetaPrior, TableSpec
-from policystore.solver.look import stopping
+from policystore.solver.interim import stopping
 from policystore.solver.reward import Reward
 from policystore.solver.settled import Leads, linear_weights
 from policystore.solver.tiling import BAND_STEPS, STRIP_ROWS, Band, is_certain, lanes_of

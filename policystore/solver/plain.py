@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from policystore.designs import BetaPrior, TableSpec
-from policystore.designs.final_tests import rejects, threshold
-from policystore.designs.interim import critical_z, stops
+from policystore.designs.final_tests import critical_z, rejects, threshold
+from policystore.designs.interim import stops
 
 State = tuple[int, int, int, int]
 

@@ -11,7 +11,7 @@ from policystore.files.arms import arm_values
 from policystore.files.cells import as_text
 from policystore.files.outcome_codes import in_words, measurements
 from policystore.files.summary import Reading, Value
-from policystore.trials.access_log import note_access
+from policystore.trials.access_log import AccessLog
 from policystore.trials.protocol import outcome_words
 from policystore.trials.revisions import held_looks, revised_looks, revisions
 from policystore.trials.state import TrialState
@@ -19,63 +19,76 @@ from policystore.trials.storage import TrialLog
 
 
 def logged_history(catalog: Catalog, name: str) -> History:
-    log = TrialLog(catalog)
-    note_access(catalog, name, "analyse")
-    ledger = log.read(name)
-    return history_of(ledger, log.rule(ledger))
+    AccessLog(catalog).note(name, "analyse")
+    trial = (log := TrialLog(catalog)).read(name)
+    return history_of(trial, log.rule(trial))
 
 
-def so_far(ledger: TrialState) -> TrialSoFar:
-    awaited = [case.status == "pending" for case in ledger.cases if ledger.has_place(case)]
-    return TrialSoFar(ledger.history(), awaited, len(held_looks(ledger)), ledger.ended is not None)
-
-
-def history_of(ledger: TrialState, rule: Rule) -> History:
-    records = [case.record() for case in ledger.cases if ledger.has_place(case)]
-    return History(
-        rule,
-        ledger.history(),
-        [each.patient for each in records],
-        ledger.arms,
-        notes=list(_notes(ledger)),
-        logged=[each.probabilities for each in records],
-        seed=ledger.seed,
-        reading=_reading(ledger),
-        open=ledger.has_places,
-        logged_looks=held_looks(ledger),
-        revisions=revisions(ledger),
-        revised_looks=revised_looks(ledger),
-        replaced=[
-            case.patient
-            for case in ledger.cases
-            if not ledger.has_place(case) or case.sequence in ledger.returned
-        ],
-        unblinded=[case.patient for case in ledger.cases if case.breaks],
-        rehearsal=ledger.rehearsal,
+def so_far(trial: TrialState) -> TrialSoFar:
+    awaited = [
+        patient.status == "pending" for patient in trial.patients if trial.has_place(patient)
+    ]
+    return TrialSoFar(
+        patients=trial.history(),
+        awaited=awaited,
+        looks_held=len(held_looks(trial)),
+        ended=trial.ended is not None,
     )
 
 
-def _reading(ledger: TrialState) -> Reading:
-    endpoint, outcomes = ledger.design.endpoint, [each.outcome for each in ledger.history()]
-    values = arm_values(ledger.arms, range(len(ledger.arms)), ledger.allocated)
-    words = ledger.protocol and outcome_words(ledger.protocol, ledger.design)
+def history_of(trial: TrialState, rule: Rule) -> History:
+    records = [patient.record() for patient in trial.patients if trial.has_place(patient)]
+    return History(
+        rule,
+        trial.history(),
+        [each.patient for each in records],
+        trial.arms,
+        notes=list(_notes(trial)),
+        logged=[each.probabilities for each in records],
+        seed=trial.seed,
+        reading=_reading(trial),
+        open=trial.has_places,
+        logged_looks=held_looks(trial),
+        revisions=revisions(trial),
+        revised_looks=revised_looks(trial),
+        replaced=[
+            patient.identifier
+            for patient in trial.patients
+            if not trial.has_place(patient) or patient.sequence in trial.returned
+        ],
+        unblinded=[patient.identifier for patient in trial.patients if patient.breaks],
+        rehearsal=trial.rehearsal,
+    )
+
+
+def _reading(trial: TrialState) -> Reading:
+    endpoint, outcomes = trial.design.endpoint, [each.outcome for each in trial.history()]
+    values = arm_values(trial.arms, range(len(trial.arms)), trial.cohort.allocated)
+    words = trial.protocol and outcome_words(trial.protocol, trial.design)
     if endpoint.kind == "normal":
         values += measurements([each for each in outcomes if each is not None], endpoint)
     for outcome in (None,) if endpoint.kind == "normal" else (0, 1, None):
         if count := outcomes.count(outcome):
             shown = words[outcome] if words and outcome is not None else as_text(outcome)
             values.append(Value("outcome", shown, in_words(outcome, endpoint), count))
-    control = f"{ledger.arms[0]}, as the trial was created"
-    source, rows = f"the log of trial {ledger.name}", f"all {len(outcomes):,}"
-    return Reading(source, {}, rows, values, control, "that of the log")
+    control = f"{trial.arms[0]}, as the trial was created"
+    source, rows = f"the log of trial {trial.name}", f"all {len(outcomes):,}"
+    return Reading(
+        source=source,
+        columns={},
+        rows=rows,
+        values=values,
+        control=control,
+        order="that of the log",
+    )
 
 
-def _notes(ledger: TrialState) -> Iterator[str]:
-    if ledger.rehearsal:
+def _notes(trial: TrialState) -> Iterator[str]:
+    if trial.rehearsal:
         yield "This trial is a REHEARSAL: its data are for practice."
-    yield f"Trial {ledger.name} is {ledger.status}; its log has {ledger.head.events} events."
-    counts = Counter(record.status for record in ledger.patients)
-    if unverified := [case.patient for case in ledger.cases if case.first]:
+    yield f"Trial {trial.name} is {trial.status}; its log has {trial.head.events} events."
+    counts = Counter(record.status for record in trial.records())
+    if unverified := [patient.identifier for patient in trial.patients if patient.first]:
         yield f"Entries that are not verified, and so are not used: {', '.join(unverified)}."
     if counts["withdrawn"] or counts["in_error"]:
         yield (

@@ -1,4 +1,4 @@
-"""Whether designs must be kept from sites: one that knows its design can look the next arm up."""
+"""Allocation concealment: a site that can look its design up can foresee the next arm."""
 
 import time
 
@@ -7,7 +7,8 @@ from policystore.errors import PolicyStoreError
 from policystore.trials.storage import TrialLog
 
 LEASE = 0.1
-"""The seconds for which a service may go on believing not. `trial start` waits them out."""
+"""For so many seconds a service caches the answer that no trial needs concealment, so that lookups
+need not ask the database. `trial start` waits as long, so no stale answer outlives it."""
 
 _NEW = """
     SELECT name, strpos(body, '"rehearsal":false') > 0
@@ -18,14 +19,15 @@ _NEW = """
 class Concealment:
     def __init__(self, catalog: Catalog, log: TrialLog) -> None:
         self._catalog, self._log = catalog, log
-        self._may_recruit: dict[str, bool] = {}  # under a protocol, and in earnest
+        self._may_recruit: dict[str, bool] = {}  # only trials under a protocol, and not rehearsals
         self._open_until = 0.0
 
     @property
-    def lately_open(self) -> bool:
+    def known_to_be_unneeded(self) -> bool:
         return time.monotonic() < self._open_until
 
-    def now(self) -> bool:
+    def is_needed(self) -> bool:
+        """Whether any such trial could still recruit."""
         asked = time.monotonic()
         with self._catalog.database.direct() as driver:
             self._may_recruit.update(driver.execute(_NEW, (list(self._may_recruit),)).fetchall())

@@ -7,20 +7,19 @@ from dataclasses import fields
 
 from policystore.designs.families import ARM_LETTERS
 from policystore.files.writing import to_json, write_csv
-from policystore.trials.hash_chain import Event
 from policystore.trials.patient import PatientRecord, flat_patient
 from policystore.trials.state import TrialState
 from policystore.trials.status import describe
-from policystore.trials.trail import TrailRow
+from policystore.trials.trail import Event, TrailRow
 
 
-def as_csv(ledger: TrialState) -> bytes:
+def as_csv(trial: TrialState) -> bytes:
     """A row for each patient, with the chance of each arm in p_a, p_b, ..."""
-    chances = [f"p{letter}" for letter in ARM_LETTERS[: len(ledger.arms)]]
+    chances = [f"p{letter}" for letter in ARM_LETTERS[: len(trial.arms)]]
     names = [each.name for each in fields(PatientRecord)]
     at = names.index("probabilities")
-    conduct = [*names[at + 1 :], "rehearsal"] if ledger.protocol or ledger.entered else []
-    rows = (flat_patient(each) | {"rehearsal": ledger.rehearsal} for each in ledger.patients)
+    conduct = [*names[at + 1 :], "rehearsal"] if trial.protocol or trial.outside else []
+    rows = (flat_patient(each) | {"rehearsal": trial.rehearsal} for each in trial.records())
     return _csv([*names[:at], *chances, *conduct], rows)
 
 
@@ -36,9 +35,9 @@ def _csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> bytes:
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def as_json(ledger: TrialState, events: list[Event]) -> bytes:
+def as_json(trial: TrialState, events: list[Event]) -> bytes:
     """The status, the patients and the events."""
-    text = to_json({"trial": describe(ledger), "patients": ledger.patients, "events": events})
+    text = to_json({"trial": describe(trial), "patients": trial.records(), "events": events})
     return (re.sub(r'"(?:[^"\\]|\\.)*"', _defuse, text) + "\n").encode()
 
 

@@ -51,44 +51,52 @@ def today() -> str:
     return str(datetime.now(UTC).date())
 
 
-def due_of(ledger: TrialState, case: Patient) -> Due:
-    day = due_on(ledger.protocol, case.allocated_on)
-    overdue = None if day is None else case.status == "pending" and not case.first and day < today()
-    first, second = (person(each.actor) if each else None for each in (case.first, case.second))
-    allocation = case.patient, case.sequence, case.site, case.allocated.time
-    asked = case.first.value if case.first and isinstance(case.first.value, str) else None
-    return Due(*allocation, day, overdue, case.verification, first, second, asked)
+def due_of(trial: TrialState, patient: Patient) -> Due:
+    day, first, second = due_on(trial.protocol, patient.allocated_on), patient.first, patient.second
+    unanswered = patient.status == "pending" and not first
+    return Due(
+        patient=patient.identifier,
+        sequence=patient.sequence,
+        site=patient.site,
+        allocated_at=patient.allocated_at,
+        due_on=day,
+        overdue=None if day is None else unanswered and day < today(),
+        verification=patient.verification,
+        entered_by=person(first.actor) if first else None,
+        checked_by=person(second.actor) if second else None,
+        asked=first.value if first and isinstance(first.value, str) else None,
+    )
 
 
-def early(ledger: TrialState, case: Patient) -> str | None:
+def early(trial: TrialState, patient: Patient) -> str | None:
     """Words for a first outcome that comes before its day."""
-    day = due_on(ledger.protocol, case.allocated_on)
-    if day is None or day <= today() or case.outcome is not None:
+    day = due_on(trial.protocol, patient.allocated_on)
+    if day is None or day <= today() or patient.outcome is not None:
         return None
-    return f"the outcome of {case.patient!r} is not due until {day}"
+    return f"the outcome of {patient.identifier!r} is not due until {day}"
 
 
-def awaited(ledger: TrialState, site: str | None = None) -> list[Due]:
+def awaited(trial: TrialState, site: str | None = None) -> list[Due]:
     return [
-        due_of(ledger, case)
-        for case in ledger.cases
-        if (case.status == "pending" or case.first) and case.open_to(site)
+        due_of(trial, patient)
+        for patient in trial.patients
+        if (patient.status == "pending" or patient.first) and patient.open_to(site)
     ]
 
 
-def overview(ledger: TrialState) -> Overview:
-    standing, due = Counter(case.status for case in ledger.cases), awaited(ledger)
+def overview(trial: TrialState) -> Overview:
+    standing, due = Counter(patient.status for patient in trial.patients), awaited(trial)
     return Overview(
-        name=ledger.name,
-        status=ledger.status,
-        rehearsal=ledger.rehearsal,
-        size=ledger.design.size,
-        allocated=len(ledger.cases),
+        name=trial.name,
+        status=trial.status,
+        rehearsal=trial.rehearsal,
+        size=trial.design.size,
+        allocated=len(trial.patients),
         pending=standing["pending"],
         overdue=sum(bool(each.overdue) for each in due),
         unverified=sum(each.verification == "awaited" for each in due),
         mismatched=sum(each.verification == "mismatch" for each in due),
         withdrawn=standing["withdrawn"],
         in_error=standing["in_error"],
-        unblinded=[case.patient for case in ledger.cases if case.breaks],
+        unblinded=[patient.identifier for patient in trial.patients if patient.breaks],
     )

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -43,74 +43,60 @@ class Link(NamedTuple):
     body: str
 
 
-class Step(NamedTuple):
-    """What an event says, before it has a place in a chain."""
+@dataclass(frozen=True, kw_only=True)
+class SealedEvent:
+    """An event in its chain. `events.details_of` reads what it says."""
 
-    kind: str
-    details: dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Event:
-    """One entry of a trial's log, chained to the one before by its hash."""
-
+    format: int
     number: int
     time: str
     actor: str
     kind: str
     details: dict[str, Any]
     previous: str
-    hash: str
+    hash: str = ""
 
     @property
     def link(self) -> Link:
-        fields = vars(self).copy()
-        return Link(fields.pop("hash"), _canonical(fields))
+        return Link(self.hash, self.body)
 
-
-ALLOCATIONS = ("allocated", "entered")
-"""The kinds of event that bring a patient."""
-
-_SINCE_FORMAT_2 = (
-    *("advised", "decided", "paused", "resumed", "locked"),
-    *("entered", "amended", "renamed", "transferred", "proposed", "checked", "retracted"),
-    *("stocked", "marked", "replaced", "unblinded"),
-)
-
-
-def format_of(kind: str, details: dict[str, Any]) -> int:
-    new = kind in _SINCE_FORMAT_2 or any(name in details for name in ("looks", "protocol", "kit"))
-    return 2 if new else 1
-
-
-def _canonical(fields: dict[str, Any]) -> str:
-    return json.dumps(
-        fields | {"format": format_of(fields["kind"], fields["details"])},
-        sort_keys=True,
-        separators=(",", ":"),
-        ensure_ascii=False,
-        allow_nan=False,
-    )
+    @property
+    def body(self) -> str:
+        stored = {
+            "format": self.format,
+            "number": self.number,
+            "time": self.time,
+            "actor": self.actor,
+            "kind": self.kind,
+            "details": self.details,
+            "previous": self.previous,
+        }
+        return json.dumps(
+            stored, sort_keys=True, separators=(",", ":"), ensure_ascii=False, allow_nan=False
+        )
 
 
 def digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()
 
 
-def seal(head: Head, step: Step, actor: str, now: datetime) -> Event:
+def seal(
+    head: Head, *, format: int, kind: str, details: dict[str, Any], actor: str, now: datetime
+) -> SealedEvent:
     """The event that follows `head`."""
-    fields: dict[str, Any] = {
-        "number": head.events + 1,
-        "time": now.astimezone(UTC).strftime(TIME),
-        "actor": actor,
-        "kind": step.kind,
-        "details": step.details,
-        "previous": head.hash,
-    }
-    return Event(**fields, hash=digest(_canonical(fields)))
+    event = SealedEvent(
+        format=format,
+        number=head.events + 1,
+        time=now.astimezone(UTC).strftime(TIME),
+        actor=actor,
+        kind=kind,
+        details=details,
+        previous=head.hash,
+    )
+    return replace(event, hash=digest(event.body))
 
 
-def follow(links: Iterable[Link], head: Head = START) -> Iterator[Event]:
+def follow(links: Iterable[Link], head: Head = START) -> Iterator[SealedEvent]:
     """The events after `head`, each checked against its hash and the event before it."""
     for number, link in enumerate(links, head.events + 1):
         event = _open(link, number)
@@ -139,18 +125,19 @@ def check_end(found: Head, recorded: Head) -> None:
         raise BrokenLogError(found.events, "was altered: its hash is not the recorded head")
 
 
-def _open(link: Link, number: int) -> Event:
+def _open(link: Link, number: int) -> SealedEvent:
     if digest(link.body) != link.hash:
         raise BrokenLogError(number, "was altered: its text does not have its hash")
     try:
         fields = json.loads(link.body)
-        if (version := fields.pop("format")) > FORMAT:
+        if (version := fields["format"]) > FORMAT:
             raise PolicyStoreError(
                 f"event {number} has format {version}, newer than this release; upgrade policystore"
             )
-        # One spelling only, so that no two readers can take a body differently.
-        if _canonical(fields) == link.body:
-            return Event(**fields, hash=link.hash)
+        # Only the canonical spelling is accepted, so that all readers take a body alike.
+        event = SealedEvent(**fields, hash=link.hash)
+        if type(version) is int and event.body == link.body:
+            return event
     except (AttributeError, KeyError, RecursionError, TypeError, ValueError):
         pass
     raise BrokenLogError(number, "was altered: it is not written as an event")

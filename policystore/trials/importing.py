@@ -12,8 +12,8 @@ from policystore.files.outcome_codes import Codes, read_outcomes
 from policystore.files.patient_file import PatientFile, PatientRows
 from policystore.files.rows import DataRow, listed
 from policystore.files.summary import Reading
-from policystore.trials.hash_chain import Step
-from policystore.trials.next_events.outcomes import KINDS, recording, verifying
+from policystore.trials.events import EventDetails
+from policystore.trials.events.outcomes import REQUESTS, record, verify
 from policystore.trials.patient import Entry
 from policystore.trials.protocol import contradicts_codes
 from policystore.trials.state import TrialState
@@ -74,55 +74,60 @@ class OutcomeFile:
 
     @classmethod
     def read(
-        cls, file: PatientFile, ledger: TrialState, codes: Codes, control: str | None
+        cls, file: PatientFile, trial: TrialState, codes: Codes, control: str | None
     ) -> "OutcomeFile":
         """The trial has its own control and order, so any that the user gives must agree."""
-        if control is not None and coding.value_key(control) != coding.value_key(ledger.arms[0]):
+        if control is not None and coding.value_key(control) != coding.value_key(trial.arms[0]):
             raise InputError(
-                f"the control of trial {ledger.name} is {ledger.arms[0]}, not {control!r:.40}; "
+                f"the control of trial {trial.name} is {trial.arms[0]}, not {control!r:.40}; "
                 "check that the file is for this trial"
             )
         found = file.read((), MOST_IMPORTED, western=True)
-        known = [case.outcome for case in ledger.cases if case.outcome is not None]
-        codes = _with_words(codes, ledger, found.rows)
-        outcomes = read_outcomes(found.table, found.rows, ledger.design.endpoint, codes, known)
+        known = [enrolled.outcome for enrolled in trial.patients if enrolled.outcome is not None]
+        codes = _with_words(codes, trial, found.rows)
+        outcomes = read_outcomes(found.table, found.rows, trial.design.endpoint, codes, known)
         if doubts := outcomes.doubts + found.doubts:
             real = ", and if it is real, enter it first with `trial record`"
-            stray = ledger.design.outcome == "normal" and outcomes.doubts
+            stray = trial.design.outcome == "normal" and outcomes.doubts
             raise InputError(f"nothing was imported, as {doubts[0]}{real if stray else ''}")
         entries = list(_entries(found.rows, outcomes.by_row))
-        _check_order(found, ledger)
-        source, first = found.table.source, f"{ledger.arms[0]}, as the trial was created"
+        _check_order(found, trial)
+        source, first = found.table.source, f"{trial.arms[0]}, as the trial was created"
         reading = Reading(
-            source, found.columns, found.chosen, outcomes.values, first, "that of the trial's log"
+            source=source,
+            columns=found.columns,
+            rows=found.chosen,
+            values=outcomes.values,
+            control=first,
+            order="that of the trial's log",
         )
         name = "".join(filter(str.isprintable, Path(source).name))
         return cls(
             name or "a table",
             entries,
             reading,
-            outcomes.cautions + _lookalikes(entries, ledger) + _behind(entries, ledger),
+            outcomes.cautions + _lookalikes(entries, trial) + _stale_rows(entries, trial),
         )
 
-    def compare(self, ledger: TrialState, dry_run: bool) -> Imported:
+    def compare(self, trial: TrialState, dry_run: bool) -> Imported:
         """What the file would do to the trial as it stands. `changes` are in order of allocation,
         so that the way a file is sorted cannot sway the look."""
         given, blank, repeats = dict[int, Change](), dict[int, Change](), 0
         for row, patient, outcome in self.entries:
-            if (case := ledger.find(patient)) is None:
+            if (enrolled := trial.find(patient)) is None:
                 if outcome is not None:
-                    raise _unknown(ledger, row, patient)
+                    raise _unknown(trial, row, patient)
                 continue
-            if outcome is not None and coding.patient_key(case.patient) != coding.patient_key(
-                patient
-            ):
-                raise row.error(f"{patient!r} was renamed {case.patient!r}; write it so")
-            repeats += outcome is not None and case.sequence in given
-            change = Change(case.patient, row.line, case.outcome, outcome)
-            (blank if outcome is None else given).setdefault(case.sequence, change)
-        differing = [(ledger.cases[at - 1], given[at]) for at in sorted(given)]
-        differing = [(case, each) for case, each in differing if each.old != each.new]
-        changes = [each for case, each in differing if case.flag != "in_error"]
+            if outcome is not None and coding.patient_key(
+                enrolled.identifier
+            ) != coding.patient_key(patient):
+                raise row.error(f"{patient!r} was renamed {enrolled.identifier!r}; write it so")
+            repeats += outcome is not None and enrolled.sequence in given
+            change = Change(enrolled.identifier, row.line, enrolled.outcome, outcome)
+            (blank if outcome is None else given).setdefault(enrolled.sequence, change)
+        differing = [(trial.patients[at - 1], given[at]) for at in sorted(given)]
+        differing = [(enrolled, each) for enrolled, each in differing if each.old != each.new]
+        changes = [each for enrolled, each in differing if enrolled.flag != "in_error"]
         recorded = sum(each.old is None for each in changes)
         return Imported(
             recorded=recorded,
@@ -134,39 +139,42 @@ class OutcomeFile:
             cleared=[
                 blank[at]
                 for at in sorted(blank.keys() - given)
-                if ledger.cases[at - 1].in_use is not None
+                if trial.patients[at - 1].in_use is not None
             ],
-            voided=[each for case, each in differing if case.flag == "in_error"],
+            voided=[each for enrolled, each in differing if enrolled.flag == "in_error"],
             reading=self.reading,
         )
 
-    def steps(
-        self, ledger: TrialState, changes: Sequence[Change], reason: str | None, actor: str
-    ) -> Iterator[Step | None]:
-        """Each change's step, which must be applied before the next is asked for."""
+    def events(
+        self, trial: TrialState, changes: Sequence[Change], reason: str | None, actor: str
+    ) -> Iterator[EventDetails | None]:
+        """Each change's event, which must be applied before the next is asked for."""
         for change in changes:
             try:
-                case, entry = (
-                    ledger.case(change.patient),
-                    Entry(change.new, actor, self.name, reason),
-                )
-                first = case.first
-                second = first and first.value not in KINDS and first.independent_of(entry)
-                yield (verifying if second else recording)(ledger, case, entry)
+                enrolled = trial.patient(change.patient)
+                entry = Entry(change.new, actor, self.name, reason)
+                first = enrolled.first
+                second = first and first.value not in REQUESTS and first.independent_of(entry)
+                yield (verify if second else record)(trial, enrolled, entry)
             except ConflictError as error:
-                changed = [each for each in changes if each.old is not None]
-                words = ", ".join(f"{c.patient!r} from {c.old} to {c.new}" for c in changed[:10])
-                more = f" and {len(changed) - 10} more" * (len(changed) > 10)
-                listing = f" (the file changes {words}{more})" * (change.old is not None)
+                listing = (
+                    "" if change.old is None else f" (the file changes {_corrections(changes)})"
+                )
                 source = self.reading.source
                 raise InputError(f"{source}, row {change.row}: {error}{listing}") from None
 
 
-def with_verdicts(done: Imported, ledger: TrialState) -> Imported:
+def _corrections(changes: Sequence[Change]) -> str:
+    changed = [each for each in changes if each.old is not None]
+    words = ", ".join(f"{each.patient!r} from {each.old} to {each.new}" for each in changed[:10])
+    return f"{words} and {len(changed) - 10} more" if len(changed) > 10 else words
+
+
+def with_verdicts(done: Imported, trial: TrialState) -> Imported:
     """Add what became of each entry, once all have been made."""
-    cases = [ledger.case(each.patient) for each in done.changes if ledger.verifies]
+    patients = [trial.patient(each.patient) for each in done.changes if trial.verifies]
     verified, mismatched, unverified = (
-        [case.patient for case in cases if case.verification == verdict]
+        [enrolled.identifier for enrolled in patients if enrolled.verification == verdict]
         for verdict in (None, "mismatch", "awaited")
     )
     return replace(done, verified=verified, mismatched=mismatched, unverified=unverified)
@@ -196,14 +204,14 @@ def warnings_of(done: Imported) -> Iterator[str]:
         )
 
 
-def _with_words(codes: Codes, ledger: TrialState, rows: Sequence[DataRow]) -> Codes:
+def _with_words(codes: Codes, trial: TrialState, rows: Sequence[DataRow]) -> Codes:
     """A file in the protocol's words needs no options. Any other is read by its own headings."""
-    protocol = ledger.protocol
+    protocol = trial.protocol
     if protocol is None or protocol.success is None or codes.name_outcomes:
         return codes
     words = {coding.value_key(protocol.success): True, coding.value_key(protocol.failure): False}
     used = any(coding.value_key(cell) in words for cell in {row.cells["outcome"] for row in rows})
-    if used or contradicts_codes(protocol, ledger.design):
+    if used or contradicts_codes(protocol, trial.design):
         return Codes({**coding.VERDICTS, **words, **codes.verdicts})
     return codes
 
@@ -224,18 +232,18 @@ def _entries(rows: Sequence[DataRow], outcomes: Sequence[float | None]) -> Itera
         yield entry
 
 
-def _unknown(ledger: TrialState, row: DataRow, patient: str) -> InputError:
+def _unknown(trial: TrialState, row: DataRow, patient: str) -> InputError:
     hint = "check the identifier, with any leading zeros"
-    if alike := ledger.lookalikes.of(patient):
+    if alike := trial.lookalikes.of(patient):
         hint = f"if that is {listed(alike)}, write it so"
-    return row.error(f"trial {ledger.name} has no patient {patient!r}; {hint}")
+    return row.error(f"trial {trial.name} has no patient {patient!r}; {hint}")
 
 
-def _check_order(found: PatientRows, ledger: TrialState) -> None:
+def _check_order(found: PatientRows, trial: TrialState) -> None:
     if (key := found.order_key) is None:
         return
-    cases = {row.line: ledger.find(coding.unshielded(row.cells["patient"])) for row in found.rows}
-    places = {line: case.sequence for line, case in cases.items() if case}
+    patients = {row.line: trial.find(coding.unshielded(row.cells["patient"])) for row in found.rows}
+    places = {line: enrolled.sequence for line, enrolled in patients.items() if enrolled}
     rows = sorted((row for row in found.rows if row.line in places), key=lambda r: places[r.line])
     heading = found.table.headings[key]
     for early, late in pairwise(order.in_order(rows, key, heading)[0] if rows else ()):
@@ -246,25 +254,27 @@ def _check_order(found: PatientRows, ledger: TrialState) -> None:
             )
 
 
-def _behind(entries: Sequence[_ImportedRow], ledger: TrialState) -> list[str]:
-    cases = (
-        (ledger.find(each.patient), each.outcome) for each in entries if each.outcome is not None
+def _stale_rows(entries: Sequence[_ImportedRow], trial: TrialState) -> list[str]:
+    patients = (
+        (trial.find(each.patient), each.outcome) for each in entries if each.outcome is not None
     )
     stale = [
-        case.patient for case, outcome in cases if case and case.first and case.outcome == outcome
+        enrolled.identifier
+        for enrolled, outcome in patients
+        if enrolled and enrolled.first and enrolled.outcome == outcome
     ]
-    return [
-        f"a change for {listed(stale)} awaits verification, and the file has the old outcome"
-    ] * bool(stale)
+    if not stale:
+        return []
+    return [f"a change for {listed(stale)} awaits verification, and the file has the old outcome"]
 
 
-def _lookalikes(entries: Sequence[_ImportedRow], ledger: TrialState) -> list[str]:
+def _lookalikes(entries: Sequence[_ImportedRow], trial: TrialState) -> list[str]:
     """A spreadsheet turns 007 into 7, which may be another patient."""
     present = {coding.patient_key(each.patient) for each in entries}
     for row, patient, outcome in entries:
-        case = ledger.find(patient)
-        if case and outcome not in (None, case.outcome):
-            for other in ledger.lookalikes.of(case.patient):
+        enrolled = trial.find(patient)
+        if enrolled and outcome not in (None, enrolled.outcome):
+            for other in trial.lookalikes.of(enrolled.identifier):
                 if coding.patient_key(other) not in present:
                     return [
                         f"row {row.line} is for {patient!r}, but the trial also has {other!r}, "

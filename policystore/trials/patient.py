@@ -1,14 +1,14 @@
 """What a trial's log holds on one patient."""
 
 import re
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, Self
 
 from policystore.designs.families import ARM_LETTERS
 from policystore.files.coding import patient_key
-from policystore.trials.hash_chain import Event
+from policystore.trials.hash_chain import SealedEvent
 
-Value = float | Literal["void", "reinstate"] | None
+EntryValue = float | Literal["void", "reinstate"] | None
 """What two people must agree on: an outcome, None to take it back, or a change of standing."""
 
 
@@ -24,21 +24,40 @@ def same_person(actor: str, other: str) -> bool:
 class Entry(NamedTuple):
     """One of the two entries that must agree. `source` is the file that it was imported from."""
 
-    value: Value
+    value: EntryValue
     actor: str
     source: str | None
     reason: str | None = None
 
     def independent_of(self, other: "Entry") -> bool:
-        """Two files may well be exports of one record."""
+        """Whether they can verify each other. Two files cannot: they may have one origin."""
         return not same_person(self.actor, other.actor) and not (self.source and other.source)
+
+
+class Signature(NamedTuple):
+    """Who did something, when and why."""
+
+    actor: str
+    time: str
+    reason: str
+
+    def repeated_by(self, actor: str, reason: str | None) -> bool:
+        return same_person(self.actor, actor) and self.reason == reason
+
+
+class Chances(NamedTuple):
+    """What the rule gave a patient."""
+
+    event: int  # the number of the one that worked them out: in a block, its first
+    state: list[float]
+    probabilities: list[float]
 
 
 @dataclass(frozen=True)
 class PatientRecord:
     """`status` is pending, observed, withdrawn or in_error. Times are UTC.
 
-    `outcome` is the one in use. `verification` is awaited or mismatch while an entry is not.
+    `outcome` is the one in use. `verification` is awaited or mismatch until an entry is verified.
     """
 
     sequence: int
@@ -64,39 +83,42 @@ def flat_patient(record: PatientRecord) -> dict[str, object]:
     return row | {f"p{letter}": chance for letter, chance in chances}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Patient:
-    allocated: Event  # or entered
-    patient: str
+    sequence: int
+    identifier: str
     arm: str
     site: str | None
-    place: int  # how many places were taken before
-    basis: int | None  # the number of the event that worked the chances out, if any did
-    allocated_on: str
+    first_site: str | None  # before any transfer
+    place: int  # how many places were taken before theirs
+    chances: Chances | None  # None if they were allocated outside
+    allocated_by: str
+    allocated_at: str  # when it was logged
+    allocated_on: str  # the day, which may be an earlier one if they were allocated outside
     outcome: float | None = None  # kept, though not used, while the allocation is void
     known_at: int | None = None
-    recorded: Event | None = None  # the event with which the outcome first came
+    recorded: SealedEvent | None = None  # the event with which the outcome first came
     since: int | None = None  # the number of the event that last changed the outcome in use
-    flag: str | None = None
-    voided_at: int = 0  # the patients so far when it was last voided
+    flag: str | None = None  # withdrawn or in_error
+    voided_at: int = 0  # how many patients the trial had when they were last voided
     first: Entry | None = None
     second: Entry | None = None
-    kits: tuple[str, ...] = ()  # all that were given, in order
-    replacements: tuple[Event, ...] = ()
-    breaks: tuple[Event, ...] = ()  # of the code
+    kits: tuple[str, ...] = ()  # all that they were given, in order
+    replacements: tuple[Signature, ...] = ()
+    breaks: tuple[Signature, ...] = ()  # of the code
     version: int = 0  # counts the patient's own events, as a site may not know of the others
 
     @property
-    def sequence(self) -> int:
-        return self.allocated.details["sequence"]
-
-    @property
     def outside(self) -> bool:
-        return self.allocated.kind == "entered"
+        return self.chances is None
 
     @property
     def kit(self) -> str | None:
         return self.kits[-1] if self.kits else None
+
+    @property
+    def treatment(self) -> str:
+        return f"{self.arm}, kit {self.kit}" if self.kit else self.arm
 
     @property
     def status(self) -> str:
@@ -109,7 +131,12 @@ class Patient:
 
     @property
     def verification(self) -> str | None:
-        return None if self.first is None else "awaited" if self.second is None else "mismatch"
+        if self.first is None:
+            return None
+        return "awaited" if self.second is None else "mismatch"
+
+    def without_entries(self) -> Self:
+        return replace(self, first=None, second=None)
 
     def open_to(self, site: str | None) -> bool:
         """A site deals with its own patients and those of no site; None stands for the centre."""
@@ -119,15 +146,15 @@ class Patient:
         counts = self.in_use is not None
         return PatientRecord(
             sequence=self.sequence,
-            patient=self.patient,
+            patient=self.identifier,
             arm=self.arm,
             outcome=self.in_use,
             status=self.status,
             known_at=self.known_at if counts else None,
             site=self.site,
-            allocated_at=self.allocated.time,
+            allocated_at=self.allocated_at,
             recorded_at=self.recorded.time if self.recorded and counts else None,
-            probabilities=tuple(self.allocated.details.get("probabilities", ())),
+            probabilities=tuple(self.chances.probabilities) if self.chances else (),
             outside=self.outside,
             verification=self.verification,
             kit=self.kit,

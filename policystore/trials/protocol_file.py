@@ -13,9 +13,9 @@ from policystore.designs import Design
 from policystore.errors import InputError, NotFoundError
 from policystore.files import coding
 from policystore.files.toml import Toml
+from policystore.trials.events.kits import check_new_sites
 from policystore.trials.kits.packing_list import read_kits
 from policystore.trials.kits.stock import Stock
-from policystore.trials.next_events.kits import check_new_sites
 from policystore.trials.protocol import Protocol, TrialSetup, check_runnable
 
 LARGEST_FILE = 50_000

@@ -24,6 +24,13 @@ def draw(key: bytes, sequence: int) -> float:
     return _bits(key, f"draw {sequence}") / 2**53
 
 
+def checked_draw(logged: float | None) -> float:
+    """A draw that an audit cannot compare with the key must at least be a uniform number."""
+    if logged is None or not 0 <= logged < 1:
+        raise ValueError(logged)
+    return logged
+
+
 def seed(key: bytes) -> int:
     """The seed of a rule's simulated paths. It is no secret: it gives chances, not draws."""
     return _bits(key, "seed")

@@ -4,32 +4,40 @@ from bisect import bisect
 from collections import Counter
 from collections.abc import Iterator
 
-from policystore.allocation.looks import Look
+from policystore.allocation.looks import Look, hold
 from policystore.allocation.traits import traits_of
 from policystore.analysis.revisions import NO_SITE, RevisedLook, Revision
-from policystore.trials.next_events.course import hold
+from policystore.trials.cohort import Cohort
 from policystore.trials.protocol import in_words
 from policystore.trials.state import TrialState
 
 
-def revisions(ledger: TrialState) -> list[Revision]:
+def revisions(trial: TrialState) -> list[Revision]:
     """By the site of the patient whose outcome was changed, and then in order of time."""
-    design = ledger.design
-    if not ledger.superseded or traits_of(design).ignores_outcomes:
+    design = trial.design
+    if not trial.superseded or traits_of(design).ignores_outcomes:
         return []
-    burn_in, found = design.arms * design.burn_in, []
-    adaptive = [case for case in ledger.cases if case.basis and case.place >= burn_in]
-    bases = [case.basis or 0 for case in adaptive]
-    for before, after, event in ledger.superseded:
+    past_burn_in = (each for each in trial.patients if each.place >= design.arms * design.burn_in)
+    adapted = [(each.chances.event, each) for each in past_burn_in if each.chances]
+    decided_at, found = [number for number, _ in adapted], []
+    for before, after, event in trial.superseded:
+        first, last = bisect(decided_at, before.since or 0), bisect(decided_at, event.number)
         by_site: dict[str, list[str]] = {}
-        for case in adaptive[bisect(bases, before.since or 0) : bisect(bases, event.number)]:
-            by_site.setdefault(case.allocated.details["site"] or NO_SITE, []).append(case.patient)
+        for _, patient in adapted[first:last]:
+            by_site.setdefault(patient.first_site or NO_SITE, []).append(patient.identifier)
         if by_site:
-            patient, site = ledger.cases[after.sequence - 1].patient, before.site or NO_SITE
-            who = before.first.actor if before.first else event.actor
-            old, new = (in_words(ledger.protocol, design, each.in_use) for each in (before, after))
-            change = before.in_use, after.in_use, f"from {old} to {new}"
-            found.append(Revision(patient, site, *change, event.time, who, by_site))
+            old, new = (in_words(trial.protocol, design, each.in_use) for each in (before, after))
+            revision = Revision(
+                patient=trial.patients[after.sequence - 1].identifier,
+                site=before.site or NO_SITE,
+                old=before.in_use,
+                new=after.in_use,
+                change=f"from {old} to {new}",
+                changed_at=event.time,
+                changed_by=before.first.actor if before.first else event.actor,
+                allocations=by_site,
+            )
+            found.append(revision)
     return sorted(found, key=lambda each: each.site)
 
 
@@ -46,33 +54,35 @@ def by_site(found: list[Revision]) -> Iterator[str]:
 
 
 def _many(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def held_looks(ledger: TrialState) -> list[Look]:
-    """Those of the key `looks`, or else the interim look in the same form."""
-    if ledger.look is None:
-        return [look for look in ledger.looks if look.advice]
-    decision = ledger.look_decision if ledger.protocol or not ledger.look else "stop"
-    advice = "efficacy" if ledger.look else "continue"
-    return [Look(ledger.design.interim_step or 0, None, advice=advice, decision=decision)]
+def held_looks(trial: TrialState) -> list[Look]:
+    return [look for look in trial.looks if look.advice]
 
 
-def revised_looks(ledger: TrialState) -> list[RevisedLook]:
+def revised_looks(trial: TrialState) -> list[RevisedLook]:
+    if not trial.superseded:
+        return []
     found = []
-    for look in held_looks(ledger) if ledger.superseded else ():
-        now = _advice_now(ledger, look)
+    for number, look in enumerate(held_looks(trial)):
+        now = _advice_now(trial, number)
         if look.advice != (now or "continue"):
             found.append(RevisedLook(look.outcomes, look.advice or "", now))
     return found
 
 
-def _advice_now(ledger: TrialState, look: Look) -> str | None:
-    """On the first outcomes to have come, of those that still stand."""
-    design = ledger.design
-    known = [each for each in ledger.history() if each.outcome is not None]
-    if len(known) < look.outcomes:
+def _advice_now(trial: TrialState, number: int) -> str | None:
+    """Of a look, on the first outcomes to have come of those that still stand."""
+    known = sorted(
+        (each.recorded.number, each.sequence)
+        for each in trial.patients
+        if each.recorded and each.in_use is not None
+    )
+    if len(known) < (outcomes := trial.looks[number].outcomes):
         return None
-    first = sorted(known, key=lambda each: each.recorded)[: look.outcomes]
-    tally = Counter((each.arm, design.oriented(each.outcome or 0)) for each in first)
-    return hold(design, look, (tally[0, 1], tally[0, 0], tally[1, 1], tally[1, 0])).advice
+    cohort = Cohort(trial.design)
+    for _, sequence in known[:outcomes]:
+        patient = trial.patients[sequence - 1]
+        cohort.count(patient, trial.arms.index(patient.arm), 1)
+    return hold(trial.design, trial.looks, number, cohort.seen()).advice

@@ -1,6 +1,7 @@
 """How a trial stands, and what its statistician should be warned of."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from policystore.allocation.looks import Look
@@ -50,93 +51,97 @@ class TrialStatus:
     revised_looks: list[RevisedLook] = field(default_factory=list)
 
 
-def describe(ledger: TrialState) -> TrialStatus:
-    changed, looks = revisions(ledger), revised_looks(ledger)
-    warnings = [*advice(ledger), *map(look_words, looks), *low_stock(ledger), *by_site(changed)]
+def describe(trial: TrialState) -> TrialStatus:
+    changed, looks = revisions(trial), revised_looks(trial)
+    warnings = [*advice(trial), *map(look_words, looks), *low_stock(trial), *by_site(changed)]
     return TrialStatus(
-        **vars(overview(ledger)),
-        design=str(ledger.design),
-        arms=list(ledger.arms),
-        allocated_by_arm=ledger.allocated.copy(),
-        state=ledger.state(),
-        look=_interim(ledger),
-        warnings=warnings + minimum_warnings(ledger) + scale_warnings(ledger),
-        created_at=ledger.created.time,
-        events=ledger.head.events,
-        head=ledger.head.hash,
-        better="lower" if ledger.design.lower_is_better else "higher",
-        looks=ledger.looks.copy(),
-        decision_due=ledger.decision_due,
-        protocol=ledger.protocol,
-        outside=[case.patient for case in ledger.cases if case.outside],
+        **vars(overview(trial)),
+        design=str(trial.design),
+        arms=list(trial.arms),
+        allocated_by_arm=trial.cohort.allocated.copy(),
+        state=trial.cohort.state(),
+        look=_binding_look(trial),
+        warnings=warnings + minimum_warnings(trial) + scale_warnings(trial),
+        created_at=trial.created_at,
+        events=trial.head.events,
+        head=trial.head.hash,
+        better="lower" if trial.design.lower_is_better else "higher",
+        looks=[] if trial.design.stopping.binding else trial.looks.copy(),
+        decision_due=trial.decision_due,
+        protocol=trial.protocol,
+        outside=[patient.identifier for patient in trial.patients if patient.outside],
         revisions=changed,
         revised_looks=looks,
     )
 
 
-def _interim(ledger: TrialState) -> str | None:
-    if ledger.look is None:
-        return "awaited" if ledger.design.interim and ledger.has_places else None
+def _binding_look(trial: TrialState) -> str | None:
+    """How the latest of them stands, in a word."""
+    if not trial.design.stopping.binding:
+        return None
+    if not (held := held_looks(trial)):
+        return "awaited" if trial.has_places else None
     decided = {None: "crossed", "continue": "overruled", "stop": "stopped"}
-    return decided[held_looks(ledger)[0].decision] if ledger.look else "continued"
+    return "continued" if held[-1].advice == "continue" else decided[held[-1].decision]
 
 
-def advice(ledger: TrialState) -> list[str]:
+def advice(trial: TrialState) -> list[str]:
     """What the looks that await a decision recommend."""
 
     def ground(look: Look) -> str:
         if look.advice == "futility":
-            return f"P({ledger.arms[1]} is better) is only {look.chance_better:.3f}"
+            return f"P({trial.arms[1]} is better) is only {look.chance_better:.3f}"
         if look.z is None:
-            return f"{ledger.arms[1]} is better"
-        better = ledger.arms[look.z > 0]
+            return f"{trial.arms[1]} is better"
+        better = trial.arms[look.z > 0]
         return f"{better} is better, with |z| = {abs(look.z):.3f} against {look.boundary:.3f}"
 
     return [
         f"the look at {look.outcomes} outcomes recommends a stop: {ground(look)}; recruitment goes "
         "on until a person answers with `trial decide`"
-        for look in held_looks(ledger)
-        if ledger.decision_due and look.advice != "continue" and not look.decision
+        for look in (trial.looks[number] for number in trial.undecided_looks)
     ]
 
 
 def arm_table(status: TrialStatus) -> tuple[list[str], list[list[object]]]:
     """A header, and a row for each arm, for a person to read."""
-    width = len(status.state) // len(status.arms)
-    header = count_names(status.better == "lower") if width == 2 else ("outcomes", "mean", "s.d.")
-    rows = []
+    binary = len(status.state) == 2 * len(status.arms)
+    header = count_names(status.better == "lower") if binary else ("outcomes", "mean", "s.d.")
+    rows: list[list[object]] = []
     for place, arm in enumerate(status.arms):
-        first, *rest = status.state[place * width : (place + 1) * width]
-        figures = [f"{each:.4g}" if first > needed else "-" for needed, each in enumerate(rest)]
-        rows.append(
-            [arm, status.allocated_by_arm[place], first, *(rest if width == 2 else figures)]
-        )
+        figures: Sequence[object] = status.state[2 * place : 2 * place + 2]
+        if not binary:
+            count, mean, sd = status.state[3 * place : 3 * place + 3]
+            figures = count, f"{mean:.4g}" if count else "-", f"{sd:.4g}" if count > 1 else "-"
+        rows.append([arm, status.allocated_by_arm[place], *figures])
     return ["arm", "allocated", *header], rows
 
 
-def minimum_warnings(ledger: TrialState) -> list[str]:
+def minimum_warnings(trial: TrialState) -> list[str]:
     """An arm is at risk once it needs more than half of the places left to reach the minimum."""
-    minimum = ledger.design.minimum
+    minimum = trial.design.minimum
     if not minimum:
         return []
-    left = ledger.design.size - sum(ledger.allocated) if ledger.has_places else 0
-    usable = Counter(case.arm for case in ledger.cases if case.in_use is not None or not case.flag)
+    left = trial.design.size - trial.places_taken if trial.has_places else 0
+    usable = Counter(
+        patient.arm for patient in trial.patients if patient.in_use is not None or not patient.flag
+    )
     return [
         f"the minimum of {minimum} an arm {'is at risk' if short <= left else 'cannot be met'}: "
         f"{arm} has {usable[arm]} with an outcome or awaiting one, and places left number {left}"
-        for arm in ledger.arms
+        for arm in trial.arms
         if 2 * (short := minimum - usable[arm]) > left
     ]
 
 
-def scale_warnings(ledger: TrialState) -> list[str]:
-    design = ledger.design
+def scale_warnings(trial: TrialState) -> list[str]:
+    design = trial.design
     if design.outcome != "normal" or not traits_of(design).uses_prior:
         return []
-    state = ledger.state()
+    state = trial.cohort.state()
     means = [mean if count else None for count, mean in zip(state[::3], state[1::3], strict=True)]
     return [
-        f"outcomes on {ledger.arms[arm]} average {mean:.4g}, far from the prior mean {prior:g}, so "
+        f"outcomes on {trial.arms[arm]} average {mean:.4g}, far from the prior mean {prior:g}, so "
         "the design may starve an arm; check their units, or stop and use a prior on their scale"
         for arm, mean, prior in off_scale(design, means)
     ]
@@ -157,10 +162,12 @@ def unscaled_prior(design: Design) -> str | None:
 def predictability(design: Design) -> str | None:
     """A warning, if the design ever leaves nothing to chance."""
     traits = traits_of(design)
-    certain = traits.ranks_arms and design.largest_p == 1
-    if not (found := ("p = 1", "p=0.9") if certain else traits.predictable):
+    if traits.ranks_arms and design.largest_p == 1:
+        cause, remedy = "p = 1", "p=0.9"
+    elif traits.predictable:
+        cause, remedy = traits.predictable
+    else:
         return None
-    cause, remedy = found
     return (
         f"with {cause} this design is predictable: whoever knows the outcomes so far can tell "
         f"the next arm, which invites selection bias; consider {remedy}"

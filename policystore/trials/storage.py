@@ -1,10 +1,9 @@
 """Trials in PostgreSQL: reading a log, and adding to it under the trial's lock."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any
 
 import psycopg
 from sqlalchemy import select
@@ -17,10 +16,12 @@ from policystore.db.transactions import LOCK_SECONDS, commit_durably, driver_of
 from policystore.errors import ConflictError, DatabaseError, NotFoundError, ShardError
 from policystore.files.coding import actor_name, patient_key, trial_name
 from policystore.trials import hash_chain, randomness
-from policystore.trials.hash_chain import START, BrokenLogError, Event, Head, Link, Step
+from policystore.trials.events import EventDetails, consequence, details_of
+from policystore.trials.events.creation import TrialCreated, creation_of
+from policystore.trials.events.enrolment import Enrolment
+from policystore.trials.hash_chain import START, BrokenLogError, Head, Link, SealedEvent
 from policystore.trials.models import KeyRow, TrialRow
-from policystore.trials.next_events import consequence
-from policystore.trials.state import TrialState
+from policystore.trials.state import TablePin, TrialState
 
 _LOCK = """
     WITH locked AS MATERIALIZED (
@@ -58,35 +59,45 @@ class StoredLog:
 class Transaction:
     """A trial under its lock. What is added is committed together, or not at all."""
 
-    ledger: TrialState
+    trial: TrialState
     key: bytes = field(repr=False)
     actor: str
     now: datetime
-    events: list[Event] = field(default_factory=list)
+    events: list[SealedEvent] = field(default_factory=list)
 
-    def add(self, step: Step | None) -> bool:
-        """Add the step, and any that must follow it. Returns whether there was one."""
-        if step is not None:
-            self.events.append(hash_chain.seal(self.ledger.head, step, self.actor, self.now))
-            self.ledger.apply(self.events[-1])
-            self.add(consequence(self.ledger))
-        return step is not None
+    def add(self, details: EventDetails | None) -> None:
+        """Add the event, if there is one, and any that must follow it."""
+        if details is not None:
+            self.events.append(event := seal(self.trial.head, details, self.actor, self.now))
+            self.trial.move_head(event)
+            details.apply(self.trial, event)
+            self.add(consequence(self.trial))
+
+
+def seal(head: Head, details: EventDetails, actor: str, now: datetime) -> SealedEvent:
+    return hash_chain.seal(
+        head,
+        format=details.stored_format(),
+        kind=details.kind,
+        details=details.stored(),
+        actor=actor,
+        now=now,
+    )
 
 
 class RetiredError(ConflictError):
     """The store takes no more events."""
 
 
-def columns_of(event: Event) -> Columns:
+def columns_of(event: SealedEvent) -> Columns:
     """What an event's row repeats of its body."""
-    if event.kind not in hash_chain.ALLOCATIONS:
-        return event.number, None, None
-    return event.number, event.details["sequence"], patient_key(event.details["patient"])
+    if isinstance(details := details_of(event), Enrolment):
+        return event.number, details.sequence, patient_key(details.patient)
+    return event.number, None, None
 
 
-def pin_of(row: StoredTable) -> dict[str, Any]:
-    """A table as a trial's first event names it."""
-    return {"design": row.key, "shards": [shard.sha256 for shard in row.shards]}
+def pin_of(row: StoredTable) -> TablePin:
+    return TablePin(design=row.key, shards=[shard.sha256 for shard in row.shards])
 
 
 class TrialLog:
@@ -94,7 +105,7 @@ class TrialLog:
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
-        self._ledgers: dict[str, TrialState] = {}
+        self._trials: dict[str, TrialState] = {}
         self._rules: dict[str, Rule] = {}
 
     def names(self) -> list[str]:
@@ -111,41 +122,41 @@ class TrialLog:
             return session.scalar(query) or b""
 
     def read(self, name: str) -> TrialState:
-        """The trial as it is now. Do not change the ledger: it is shared."""
+        """The trial as it is now. Do not change it: it is shared."""
         name = trial_name(name)
-        known = self._ledgers.get(name)
+        known = self._trials.get(name)
         with self._catalog.database.direct() as driver:
             stored = _fetch(driver, name, known.head.events if known else 0)
         return self._catch_up(name, known, stored)
 
     def recall(self, name: str) -> TrialState:
         """The trial as it was last read, which serves for what never changes."""
-        return self._ledgers.get(name) or self.read(name)
+        return self._trials.get(name) or self.read(name)
 
     def _catch_up(self, name: str, known: TrialState | None, stored: StoredLog) -> TrialState:
         if known and stored.head.events < known.head.events:
             hash_chain.check_end(stored.head, known.head)
-        ledger = known.copy() if known and stored.links else known
+        trial = known.copy() if known and stored.links else known
         for event in hash_chain.follow(stored.links, known.head if known else START):
             try:
-                if ledger is None:
-                    ledger = TrialState(
-                        event, self._catalog.design(event.details["design"], files=False)
-                    )
+                if trial is None:
+                    created = creation_of(event)
+                    trial = created.begin(self._catalog.design(created.design, files=False), event)
                 else:
-                    ledger.apply(event)
+                    trial.move_head(event)
+                    details_of(event).apply(trial, event)
             except (AttributeError, LookupError, TypeError, ValueError):
                 raise BrokenLogError(event.number, "does not fit the events before it") from None
-        if ledger is None or ledger.name != name:
+        if trial is None or trial.name != name:
             raise BrokenLogError(1, f"was removed, or did not create trial {name}")
-        hash_chain.check_end(ledger.head, stored.head)
-        self._ledgers[name] = ledger
-        return ledger
+        hash_chain.check_end(trial.head, stored.head)
+        self._trials[name] = trial
+        return trial
 
-    def tables(self, created: Event) -> list[StoredTable]:
+    def tables(self, pins: Sequence[TablePin]) -> list[StoredTable]:
         """The rows of a trial's tables, which must be the ones that it pinned."""
         rows = []
-        for pin in created.details["tables"]:
+        for pin in pins:
             row = self._catalog.find(pin["design"])
             if row is None or pin_of(row) != pin:
                 raise ShardError(
@@ -155,14 +166,16 @@ class TrialLog:
             rows.append(row)
         return rows
 
-    def rule(self, ledger: TrialState) -> Rule:
-        if ledger.name not in self._rules:
-            tables = [self._catalog.open(row) for row in self.tables(ledger.created)]
-            self._rules[ledger.name] = build_rule(ledger.design, tables)
-        return self._rules[ledger.name]
+    def rule(self, trial: TrialState) -> Rule:
+        if trial.name not in self._rules:
+            tables = [self._catalog.open(row) for row in self.tables(trial.tables)]
+            self._rules[trial.name] = build_rule(trial.design, tables)
+        return self._rules[trial.name]
 
-    def create(self, step: Step, key: bytes, rows: list[StoredTable], actor: str) -> None:
-        name = step.details["name"]
+    def create(
+        self, created: TrialCreated, key: bytes, rows: list[StoredTable], actor: str
+    ) -> None:
+        name = created.name
         new = insert(TrialRow).values(name=name, events=START.events, head=START.hash)
         with self._catalog.database.transaction() as session:
             commit_durably(driver := driver_of(session.connection()))
@@ -173,22 +186,22 @@ class TrialLog:
             for row in rows:
                 self._catalog.pin(session, row, f"trial {name}")
             now = _fetch(driver, name, 0).now
-            _append(driver, trial_id, [hash_chain.seal(START, step, actor, now)])
+            _append(driver, trial_id, [seal(START, created, actor, now)])
 
     @contextmanager
     def writing(self, name: str, actor: str | None) -> Iterator[Transaction]:
-        """Lock the trial. By the end of the block, what was added to the draft is on disk."""
+        """Lock the trial. By the end of the block, what was added to the transaction is on disk."""
         actor = actor_name(actor)
         name = self.recall(name).name  # a long log is read before the lock, not under it
         with self._catalog.database.direct() as driver:
-            (trial_id, key), known = _lock(driver, name), self._ledgers[name]
+            (trial_id, key), known = _lock(driver, name), self._trials[name]
             stored = _fetch(driver, name, known.head.events)
-            ledger = self._catch_up(name, known, stored)
-            if randomness.commitment(key or b"") != ledger.created.details["commitment"]:
+            trial = self._catch_up(name, known, stored)
+            if randomness.commitment(key or b"") != trial.commitment:
                 raise BrokenLogError(1, "commits to another key than the one that is stored")
-            draft = Transaction(ledger.copy(), key, actor, stored.now)
-            yield draft
-            _append(driver, trial_id, draft.events)
+            transaction = Transaction(trial.copy(), key, actor, stored.now)
+            yield transaction
+            _append(driver, trial_id, transaction.events)
 
 
 def name_taken(name: str) -> ConflictError:
@@ -229,7 +242,7 @@ def _fetch(driver: Driver, name: str, after: int) -> StoredLog:
     return StoredLog(Head(count, head), links, columns, datetime.fromtimestamp(now, UTC))
 
 
-def _append(driver: Driver, trial_id: int, events: list[Event]) -> None:
+def _append(driver: Driver, trial_id: int, events: list[SealedEvent]) -> None:
     try:
         for event in events:
             driver.execute(_APPEND, (trial_id, *event.link, *columns_of(event)))

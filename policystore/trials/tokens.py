@@ -161,12 +161,13 @@ class Credentials:
             session.execute(delete(SessionRow).where(SessionRow.hash == digest(secret)))
 
 
-def sites_of(catalog: Catalog, ledger: TrialState) -> builtins.list[str]:
+def sites_of(tokens: Tokens, trial: TrialState) -> builtins.list[str]:
     """Those that have a patient or a kit in the trial, or a token for it that is not revoked."""
-    tokens = (each for each in Tokens(catalog).list() if not each.revoked_at)
-    sites = [case.site for case in ledger.cases]
-    sites += ledger.stock.supplied().values() if ledger.stock else ()
-    sites += [each.site for each in tokens if ledger.name in each.trials]
+    sites = [patient.site for patient in trial.patients]
+    sites += trial.stock.supplied().values() if trial.stock else ()
+    sites += [
+        each.site for each in tokens.list() if trial.name in each.trials and not each.revoked_at
+    ]
     return sorted({coding.patient_key(site): site for site in sites if site}.values())
 
 

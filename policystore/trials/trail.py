@@ -3,22 +3,46 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.files.coding import patient_key
-from policystore.trials.hash_chain import ALLOCATIONS, Event
-from policystore.trials.patient import Patient, Value, same_person
-from policystore.trials.protocol import in_words
-from policystore.trials.state import FLAGS, TrialState
+from policystore.trials.events import KINDS, details_of
+from policystore.trials.events.creation import creation_of
+from policystore.trials.hash_chain import Link, SealedEvent
+from policystore.trials.patient import same_person
 
-ACTIONS = (
-    *("created", "allocated", "entered", "amended", "renamed", "transferred"),
-    *("first entry", "second entry", "mismatch", "retracted", "recorded", "corrected"),
-    *("stocked", "marked", "replaced", "unblinded"),
-    *("withdrawn", "voided", "reinstated", "look", "decided"),
-    *("paused", "resumed", "stopped", "closed", "locked"),
-)
+
+def actions() -> list[str]:
+    """All that the trail may call an event."""
+    return sorted({name for each in KINDS.values() for name in each.actions or (each.kind,)})
+
+
+@dataclass(frozen=True)
+class Event:
+    """One entry of a trial's log, chained to the one before by its hash."""
+
+    number: int
+    time: str
+    actor: str
+    kind: str
+    details: dict[str, Any]
+    previous: str
+    hash: str
+
+    @property
+    def link(self) -> Link:
+        """Its hash, and the line of JSON that has that hash."""
+        shown = {name: getattr(self, name) for name in _SHOWN}
+        return SealedEvent(format=KINDS[self.kind](**self.details).stored_format(), **shown).link
+
+
+_SHOWN = ("number", "time", "actor", "kind", "details", "previous", "hash")
+
+
+def public_events(events: Sequence[SealedEvent]) -> list[Event]:
+    return [Event(**{name: getattr(each, name) for name in _SHOWN}) for each in events]
 
 
 @dataclass(frozen=True)
@@ -42,7 +66,7 @@ class TrailRow:
     rehearsal: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TrailQuery:
     """Which rows are wanted. Dates are in UTC, and both are included."""
 
@@ -54,9 +78,9 @@ class TrailQuery:
     until: date | None = None
 
     def __post_init__(self) -> None:
-        if self.action not in (None, *ACTIONS):
+        if self.action not in (None, *actions()):
             raise InputError(
-                f"there is no action {self.action!r:.40}; choose one of {', '.join(ACTIONS)}"
+                f"there is no action {self.action!r:.40}; choose one of {', '.join(actions())}"
             )
 
     def admits(self, row: TrailRow) -> bool:
@@ -70,90 +94,30 @@ class TrailQuery:
         )
 
 
-_Change = tuple[str, str | None, str | None]  # the action, and the old and new values
-
-
-def trail(events: Sequence[Event], design: Design) -> Iterator[TrailRow]:
+def trail(events: Sequence[SealedEvent], design: Design) -> Iterator[TrailRow]:
     """`events` are a whole log, which is known to fit together."""
-    ledger = TrialState(events[0], design)
-
-    def row(event: Event, case: Patient | None, change: _Change) -> TrailRow:
-        return TrailRow(
-            event.number,
-            event.time,
-            event.actor,
-            action=change[0],
-            sequence=case.sequence if case else None,
-            patient=case.patient if case else None,
-            site=case.site if case else None,
-            old=change[1],
-            new=change[2],
+    trial = creation_of(events[0]).begin(design, events[0])
+    for event in events:
+        details, identifier = details_of(event), event.details.get("patient", "")
+        patient, action, old = (
+            trial.find(identifier),
+            details.action(trial),
+            details.old_value(trial),
+        )
+        if event.number > 1:
+            details.apply(trial, event)
+        patient = patient or trial.find(identifier)  # the event may have brought them
+        yield TrailRow(
+            event=event.number,
+            time=event.time,
+            actor=event.actor,
+            action=action,
+            sequence=patient.sequence if patient else None,
+            patient=patient.identifier if patient else None,
+            site=patient.site if patient else None,
+            old=old,
+            new=details.new_value(trial),
             reason=event.details.get("reason"),
             source=event.details.get("source"),
-            rehearsal=ledger.rehearsal,
+            rehearsal=trial.rehearsal,
         )
-
-    yield row(events[0], None, ("created", None, str(design)))
-    for event in events[1:]:
-        patient = event.details.get("patient", "")
-        status, before = ledger.status, ledger.find(patient)
-        ledger.apply(event)
-        if after := ledger.find(patient):
-            yield row(event, before or after, _of_patient(ledger, event, before or after, after))
-        else:
-            yield row(event, None, _of_trial(ledger, event, status))
-
-
-def _of_trial(ledger: TrialState, event: Event, before: str) -> _Change:
-    details = event.details
-    if event.kind == "advised":
-        return "look", None, f"{details['advice']}, z = {details['z']:z.3f}"
-    if event.kind == "look":
-        return "look", None, "efficacy" if details["stops"] else "continue"
-    if event.kind == "stocked":
-        return "stocked", None, ", ".join(kit for kit, *_ in details["kits"])
-    if event.kind == "marked":
-        return (
-            "marked",
-            None,
-            f"{'usable' if details['usable'] else 'unusable'}: {', '.join(details['kits'])}",
-        )
-    if event.kind == "decided":
-        return "decided", None, details["decision"]
-    return event.kind, before, ledger.status
-
-
-def _of_patient(ledger: TrialState, event: Event, before: Patient, after: Patient) -> _Change:
-    kind = event.kind
-
-    def shown(value: Value) -> str:
-        return value if isinstance(value, str) else in_words(ledger.protocol, ledger.design, value)
-
-    def treatment(case: Patient) -> str:
-        return f"{case.arm}, kit {case.kit}" if case.kit else case.arm
-
-    if kind in (*ALLOCATIONS, "unblinded"):
-        return kind, None, treatment(after)
-    if kind == "amended":
-        old_entry, entry = (
-            f"{treatment(each)}, on {each.allocated_on}" for each in (before, after)
-        )
-        return kind, old_entry, entry
-    if kind == "replaced":
-        return kind, treatment(before), treatment(after)
-    if kind in FLAGS:
-        return kind, before.status, after.status
-    if field := {"renamed": "patient", "transferred": "site"}.get(kind):
-        return kind, getattr(before, field), getattr(after, field)
-    if kind == "recorded":
-        if before.outcome is None:
-            return "recorded", None, shown(after.outcome)
-        return "corrected", shown(before.outcome), shown(after.outcome)
-    old = shown(before.first.value) if before.first else None
-    if kind == "retracted":
-        return kind, old, None
-    if kind == "checked":
-        second = shown(event.details["entry"])
-        return ("second entry", None, second) if ledger.agreed else ("mismatch", old, second)
-    standing = None if before.outcome is None else shown(before.outcome)
-    return "first entry", old or standing, shown(event.details["entry"])

@@ -10,9 +10,8 @@ import jinja2
 from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
+from policystore.trials.blinded import BlindedTrial
 from policystore.trials.documents.printing import environment
-from policystore.trials.patient import person
-from policystore.trials.state import TrialState
 from policystore.trials.tokens import IDLE_MINUTES, Token
 from policystore.web.permissions import Caller, keep_designs_from_sites, services
 from policystore.web.problems import explain
@@ -37,21 +36,20 @@ def trial_path(trial: str) -> str:
 
 _templates.filters |= {
     "path": trial_path,
-    "person": person,
     "without_command": lambda text: re.sub(r"( with|;) `trial [^;]*$", "", text),
 }
 
 
 def render(request: Request, page: str, status: int = 200, **values: Any) -> HTMLResponse:
     token: Token | None = getattr(request.state, "token", None)
-    ledger: TrialState | None = getattr(request.state, "ledger", None)
+    opened: BlindedTrial | None = getattr(request.state, "opened", None)
     shared: dict[str, Any] = {
         "token": token,
         "may": getattr(request.state, "rights", set()),
         "trial": getattr(request.state, "trial", None),
-        "protocol": ledger and ledger.protocol,
-        "blinded": bool(ledger and ledger.stock),
-        "rehearsal": bool(ledger and ledger.rehearsal),
+        "protocol": opened and opened.protocol,
+        "blinded": bool(opened and opened.has_kits),
+        "rehearsal": bool(opened and opened.rehearsal),
         "idle_minutes": IDLE_MINUTES,
         "here": request.url.path,
         "csrf": _form_secret(request.cookies.get(SESSION, "")),
@@ -120,7 +118,7 @@ def may(right: str) -> object:
 
     def caller(request: Request, name: str, token: SignedIn) -> Caller:
         if name in token.trials:
-            request.state.trial, request.state.ledger = name, services(request).opened(name)
+            request.state.trial, request.state.opened = name, services(request).opened(name)
             request.state.rights = services(request).rights(name, token.role)
         return Caller.admit(request, token, name, right)
 

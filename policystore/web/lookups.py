@@ -51,7 +51,7 @@ class Lookups:
 
     async def admit(self, request: Request) -> None:
         shared = services(request)
-        if not (shared.public_designs or shared.guarded.lately_open):
+        if not (shared.public_designs or shared.concealment.known_to_be_unneeded):
             await to_thread.run_sync(keep_designs_from_sites, request, limiter=self._door)
 
     async def answer(self, design: str, state: str) -> Lookup:

@@ -9,13 +9,14 @@ from fastapi import HTTPException, Request
 
 from policystore.catalog import Catalog
 from policystore.errors import NotFoundError
-from policystore.trials.access_log import note_access
+from policystore.trials.access_log import AccessLog, RequestAccessLog
+from policystore.trials.blinded import BlindedTrial
 from policystore.trials.concealment import Concealment
 from policystore.trials.hash_chain import BrokenLogError, digest
 from policystore.trials.running import Trials
 from policystore.trials.state import TrialState
 from policystore.trials.storage import TrialLog
-from policystore.trials.tokens import ROLES, Credentials, Token
+from policystore.trials.tokens import ROLES, Credentials, Token, Tokens
 from policystore.web.request_limits import Failures
 
 RIGHTS = {
@@ -23,21 +24,16 @@ RIGHTS = {
     "record": ("site", "manager", "statistician"),
     "verify": ("site", "manager"),
     "withdraw": ("site", "manager", "statistician"),
-    "mend": ("manager",),
+    "correct": ("manager",),
     "manage": ("manager", "statistician"),
     "dispense": ("site", "statistician"),
     "supply": ("statistician",),
     "decide": ("statistician",),
-    "read": ("statistician", "auditor"),
+    "read unblinded": ("statistician", "auditor"),
     "oversee": ("manager", "statistician", "auditor"),
     "follow up": ROLES,
 }
 BLINDED = ("site", "manager")
-
-
-class _ServedTrials(Trials):
-    def _note(self, name: str, what: str, actor: str | None = None) -> None:
-        """`Caller.admit` does that, as a manager is given less than the library returns."""
 
 
 class Services:
@@ -45,24 +41,23 @@ class Services:
 
     def __init__(self, catalog: Catalog, public_designs: bool) -> None:
         self.catalog, self.public_designs = catalog, public_designs
-        self.browsers = Semaphore(3)  # of the store's pages
-        self.trials = _ServedTrials(catalog)
+        self.design_page_turns = Semaphore(3)
         self.log = TrialLog(catalog)
-        self.guarded = Concealment(catalog, self.log)
-        self.credentials = Credentials(catalog)
+        self.concealment = Concealment(catalog, self.log)
+        self.tokens, self.credentials = Tokens(catalog), Credentials(catalog)
         self._failures = Failures()
         self._accepted: set[str] = set()
 
-    def opened(self, trial: str) -> TrialState | None:
+    def opened(self, trial: str) -> BlindedTrial | None:
         """The trial, for what never changes; None if its log cannot be trusted."""
         try:
-            return self.log.recall(trial)
+            return BlindedTrial(self.log.recall(trial))
         except BrokenLogError:
             return None
 
     def roles(self, trial: str, right: str) -> tuple[str, ...]:
         """Under a protocol, one who sees the arms enters no outcome."""
-        if right == "record" and (ledger := self.opened(trial)) and ledger.protocol:
+        if right == "record" and (opened := self.opened(trial)) and opened.protocol:
             return RIGHTS["verify"]
         return RIGHTS[right]
 
@@ -99,7 +94,7 @@ def keep_designs_from_sites(request: Request, token: Token | None = None) -> Non
     `token` is that of a browser's session.
     """
     shared = services(request)
-    if shared.public_designs or not shared.guarded.now():
+    if shared.public_designs or not shared.concealment.is_needed():
         return
     why = "while a trial recruits, designs are shown only to a statistician or an auditor"
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
@@ -113,49 +108,55 @@ def unauthorised(message: str) -> HTTPException:
     return HTTPException(401, message, {"WWW-Authenticate": "Bearer"})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Caller:
     """A token's holder, at work on a trial that the token allows."""
 
     services: Services
     token: Token
     trial: str
+    actor: str
+    access: AccessLog
 
     @classmethod
     def admit(cls, request: Request, token: Token, trial: str, right: str) -> "Caller":
-        """Another's trial gets the same answer as one that does not exist.
-
-        Whatever no blinded role may ask for is logged as a reading of unblinded data.
-        """
+        """Another's trial gets the same answer as one that does not exist."""
+        shared = services(request)
         if trial not in token.trials:
             raise NotFoundError("this token has no trial of that name; check the name")
-        if token.role not in (roles := services(request).roles(trial, right)):
-            raise HTTPException(
-                403, f"this needs the role {' or '.join(roles)}; ask the trial office"
-            )
-        caller = cls(services(request), token, trial)
-        if not set(roles) & set(BLINDED):
-            what = f"{request.method} {request.scope['path']}"
-            note_access(
-                caller.services.catalog,
-                trial,
-                "".join(filter(str.isprintable, what))[:200],
-                caller.actor,
-            )
-        return caller
+        if token.role not in (roles := shared.roles(trial, right)):
+            raise _needs_role(roles)
+        actor, logged_as = f"{token.name} (token {token.id})", None
+        # A site's code break is logged in the library's words, which name the patient.
+        if set(roles).isdisjoint(BLINDED):
+            line = f"{request.method} {request.scope['path']}"
+            logged_as = "".join(filter(str.isprintable, line))[:200]
+        access = RequestAccessLog(shared.catalog, actor, logged_as)
+        return cls(services=shared, token=token, trial=trial, actor=actor, access=access)
 
     @property
     def trials(self) -> Trials:
-        return self.services.trials
-
-    @property
-    def actor(self) -> str:
-        return f"{self.token.name} (token {self.token.id})"
+        return Trials(self.services.catalog, self.services.log, self.access)
 
     @property
     def at_site(self) -> dict[str, Any]:
         """The arguments that sign an entry, and keep a site to its own patients."""
         return {"site": self.token.site, "actor": self.actor}
 
-    def ledger(self) -> TrialState:
+    def blinded(self) -> BlindedTrial:
+        return BlindedTrial(self.services.log.read(self.trial), self.token.site)
+
+    def unblinded(self) -> TrialState:
+        if self.token.role in BLINDED:
+            raise _needs_role(RIGHTS["read unblinded"])
+        self.access.note(self.trial, "a page")
         return self.services.log.read(self.trial)
+
+    def decision_due(self) -> bool:
+        """Whether a look awaits this caller's decision. Nobody else is told."""
+        may_decide = self.token.role in RIGHTS["decide"]
+        return may_decide and self.services.log.read(self.trial).decision_due
+
+
+def _needs_role(roles: tuple[str, ...]) -> HTTPException:
+    return HTTPException(403, f"this needs the role {' or '.join(roles)}; ask the trial office")

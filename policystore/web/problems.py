@@ -15,7 +15,7 @@ from policystore.errors import (
     NotFoundError,
     PolicyStoreError,
 )
-from policystore.trials.next_events.patients import NotRecruitingError
+from policystore.trials.events.enrolment import NotRecruitingError
 
 _log = logging.getLogger("policystore.web")
 _STATUSES = ((InputError, 422), (NotFoundError, 404), (ConflictError, 409))

@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from policystore.allocation import Observation, build_rule
 from policystore.designs import parse_design
 from policystore.errors import InputError, PolicyStoreWarning
-from tests.allocation.built import rule_of
+from tests.allocation.built import interim_stops, rule_of
 
 
 def logistic(logit):
@@ -132,13 +132,15 @@ def test_a_block_uses_what_was_known_at_its_start():
 def test_the_look_uses_the_first_half_of_the_outcomes():
     rule = rule_of("fixed:T=16,interim=0.05")
     first = [Observation(0, outcome) for outcome in (1, 0, 0, 0)] + [Observation(1, 1)] * 4
-    assert rule.look(first[:7]) is None
-    assert rule.look(first) is True
-    assert rule.look(first + [Observation(1, 0)] * 4) is True
-    assert rule.look([Observation(1 - arm, outcome) for arm, outcome, *_ in first]) is False
+    assert interim_stops(rule, first[:7]) is None
+    assert interim_stops(rule, first) is True
+    assert interim_stops(rule, first + [Observation(1, 0)] * 4) is True
+    assert (
+        interim_stops(rule, [Observation(1 - arm, outcome) for arm, outcome, *_ in first]) is False
+    )
     late = [patient._replace(known_at=16) for patient in first]
-    assert rule.look(late + [Observation(0)] * 8) is None
-    assert rule_of("fixed:T=16").look(first) is None
+    assert interim_stops(rule, late + [Observation(0)] * 8) is None
+    assert interim_stops(rule_of("fixed:T=16"), first) is None
     with pytest.warns(PolicyStoreWarning, match="stops the trial"):
         rule.at((1, 3, 4, 0))
 

@@ -8,9 +8,10 @@ import pytest
 from scipy import special
 
 from policystore.allocation import Observation
-from policystore.allocation.looks import crosses, statistic
+from policystore.allocation.inputs import all_observed
 from policystore.analysis import drift, forecast
 from policystore.evaluation.exact.forward_pass import boundaries_of
+from policystore.looks.alpha_spending import statistic
 from tests.allocation.built import rule_of
 from tests.analysis.histories import simulated
 
@@ -22,14 +23,18 @@ def state(patients):
 
 def chance_of_success(rule, patients, chance_of_one):
     """Over every way in which the trial can go on."""
-    steps = dict(zip((*rule.design.look_steps, rule.design.size), boundaries_of(rule), strict=True))
+    steps = dict(
+        zip((*rule.design.stopping.steps, rule.design.size), boundaries_of(rule), strict=True)
+    )
 
     def onward(patients, first=False):
         if not first and len(patients) in steps:
             s_a, f_a, s_b, f_b = state(patients)
-            z = rule.design.sign * statistic(s_a, f_a, s_b, f_b)
-            if crosses(z, steps[len(patients)]) or len(patients) == rule.design.size:
-                return float(crosses(z, steps[len(patients)]) and z > 0)
+            seen = all_observed([s_a + f_a, s_b + f_b], [s_a, s_b], [0, 0])
+            z = rule.design.sign * statistic(seen)
+            crosses = abs(z) >= steps[len(patients)] - 1e-9
+            if crosses or len(patients) == rule.design.size:
+                return float(crosses and z > 0)
         total = 0.0
         for arm, chance in enumerate(rule.next(patients).probabilities):
             one = chance_of_one(patients, arm)

@@ -9,7 +9,7 @@ from policystore.analysis.design_tests import design_tests
 from policystore.analysis.randomisation import rerandomisation_p_values
 from policystore.evaluation.options import Simulation
 from policystore.progress import silent
-from tests.allocation.built import rule_of
+from tests.allocation.built import interim_stops, rule_of
 from tests.analysis.histories import RERUNS, history_of, simulated, written
 
 
@@ -17,7 +17,7 @@ def courses(rule, outcomes, delay, patients=(), chance=1.0):
     """Every allocation of patients whose outcomes are the same on either arm, with its chance."""
     count = len(patients)
     known = [each if each.known_at <= count else Observation(each.arm) for each in patients]
-    if count == len(outcomes) or rule.look(known):
+    if count == len(outcomes) or interim_stops(rule, known):
         yield list(patients), chance
         return
     for arm, share in enumerate(rule.next(patients).probabilities):

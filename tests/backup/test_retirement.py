@@ -10,7 +10,7 @@ import pytest
 import policystore
 from policystore import ConflictError, ShardError
 from policystore.backup.retirement import retiring
-from policystore.trials.next_events.patients import allocation
+from policystore.trials.events.enrolment import PatientAllocated
 from policystore.trials.storage import TrialLog, _append
 from tests.workers.processes import execute, until
 
@@ -58,7 +58,9 @@ def test_it_waits_for_an_event_that_is_written_but_not_committed(
     with ThreadPoolExecutor() as pool:
         with catalog.database.direct() as slow:
             with log.writing("t", "me") as draft:
-                draft.add(allocation(draft.ledger, log.rule(draft.ledger), "1", None, 0.5))
+                draft.add(
+                    PatientAllocated.of(draft.trial, log.rule(draft.trial), "1", None, draft.key)
+                )
                 event = draft.events.pop()
             _append(slow, 1, [event])
             backup = pool.submit(store.backup, tmp_path / "move.zip", retire=True)

@@ -86,7 +86,7 @@ def test_the_pooled_z_is_the_root_of_chi_squared():
     for (trial, state), arm in itertools.product(enumerate(states), (1, 2)):
         table = [state[:2], state[2 * arm : 2 * arm + 2]]
         assert z[arm - 1, trial] ** 2 == pytest.approx(chi2_contingency(table, False).statistic)
-    assert z[:, 0].tolist() > [0, 0] and z[1, 0] < 0
+    assert (z > 0).tolist() == [[True, True], [False, True]]  # by [later arm, trial]
 
 
 def test_the_pooled_test_keeps_its_power_on_a_small_arm(store):

@@ -46,7 +46,10 @@ ENDINGS = [(each, "reason", "Sam") for each in ("stop", "close", "close", "lock"
 
 def used_only_what_two_agreed(events, arms):
     """From the log alone. Gives how many allocations used an outcome."""
-    said, agreed, void, arm, renamed, states, using = {}, {}, set(), {}, {}, [], 0
+    said, agreed, void, arm, renamed, using = {}, {}, set(), {}, {}, 0
+    block = 2 if "block=2" in events[0].details["design"] else 1
+    replacing = events[0].details["protocol"]["replace_voided"]
+    last_block = of_block = None
     for event in events:
         details = event.details
         patient = renamed.get(details.get("patient"), details.get("patient"))
@@ -65,11 +68,15 @@ def used_only_what_two_agreed(events, arms):
             assert agreed.get(patient) is None or entries.count(word) >= 2
             void ^= {patient}
         known = [(arm[each], agreed[each]) for each in agreed.keys() - void]
-        states.append([known.count(pair) for pair in itertools.product(arms, (1, 0))])
+        state = [known.count(pair) for pair in itertools.product(arms, (1, 0))]
+        if event.kind == "allocated":
+            # Only the later patients of a block are given an earlier state: that of its first.
+            number, within = divmod(len(arm) - (len(void) if replacing else 0), block)
+            if within and number == last_block:
+                state = of_block
+            last_block, of_block = number, state
         if "state" in details:
-            assert details["state"] == states[-1] or (
-                details["sequence"] > 1 and details["state"] in states
-            )
+            assert details["state"] == state
             using += any(details["state"])
         if "arm" in details:
             arm[patient] = details["arm"]

@@ -7,7 +7,8 @@ import pytest
 
 import policystore
 from policystore import ConflictError, InputError, PolicyStoreWarning
-from policystore.trials.next_events import course
+from policystore.trials.events import looks
+from policystore.trials.events.creation import TrialCreated
 
 DESIGN = "blocks:T=16,length=2,looks=6/10,level=0.2,spend=pocock,futility=0.1"
 
@@ -87,18 +88,18 @@ def test_the_audit_finds_a_look_that_was_left_out_and_a_boundary_that_was_moved(
 ):
     trials.create("t", DESIGN, arms=["Placebo", "Drug"])
     with monkeypatch.context() as patch:
-        patch.setattr(course, "look", lambda *_: None)
+        patch.setattr(looks, "look_due", lambda *_: None)
         enrol(trials, 7)
     assert "where a look was due" in trials.audit("t").problem
 
-    honest = course.creation
+    honest = TrialCreated.of
 
     def moved(*given):
-        (step := honest(*given)).details["looks"][0]["boundary"] = 1.0
-        return step
+        (created := honest(*given)).looks[0]["boundary"] = 1.0
+        return created
 
     with monkeypatch.context() as patch:
-        patch.setattr(course, "creation", moved)
+        patch.setattr(TrialCreated, "of", moved)
         trials.create("u", DESIGN)
     assert "event 1 has looks" in trials.audit("u").problem
 

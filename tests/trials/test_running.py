@@ -218,19 +218,19 @@ def test_every_kind_of_design_runs_on_its_rule_and_replays(trials, catalog, tmp_
 
     run_trial(trials, "t", design, delay=1)
     log = TrialLog(catalog)
-    ledger = log.read("t")
+    trial = log.read("t")
     history = [
-        Observation(ledger.arms.index(each.arm), each.outcome, each.sequence + 1, each.sequence)
-        for each in ledger.patients
+        Observation(trial.arms.index(each.arm), each.outcome, each.sequence + 1, each.sequence)
+        for each in trial.records()
     ]
-    for place, each in enumerate(ledger.patients):
-        expected = log.rule(ledger).next(history[:place], ledger.seed).probabilities
+    for place, each in enumerate(trial.records()):
+        expected = log.rule(trial).next(history[:place], trial.seed).probabilities
         assert each.probabilities == expected
     assert audit_bundle(trials.export("t", tmp_path / "open.zip")).ok
     trials.close("t")
     found = audit_bundle(trials.export("t", tmp_path / "closed.zip"))
     assert found == trials.audit("t")
-    assert (found.ok, found.draws_checked, found.allocations) == (True, True, ledger.design.size)
+    assert (found.ok, found.draws_checked, found.allocations) == (True, True, trial.design.size)
 
 
 def test_a_correction_leaves_the_chances_of_a_block_alone(trials):

@@ -30,7 +30,12 @@ def test_postgresql_refuses_an_event_out_of_place(trials, catalog):
 
     def insert(head, sequence, key):
         event = hash_chain.seal(
-            head, hash_chain.Step("allocated", {"sequence": sequence}), "x", stored.now
+            head,
+            format=1,
+            kind="allocated",
+            details={"sequence": sequence},
+            actor="x",
+            now=stored.now,
         )
         with catalog.database.connect() as owner:
             owner.execute(

@@ -4,11 +4,15 @@ import re
 import typing
 import warnings
 
+import jinja2
 import pytest
 from pydantic import BaseModel
 
 from policystore import PolicyStoreWarning
+from policystore.designs import Design
 from policystore.trials import randomness
+from policystore.trials.patient import Patient
+from policystore.trials.state import TrialState
 from policystore.web.app import ROUTERS, create_app
 from tests.trials.running import BLINDED, packing_list, protocol_file
 from tests.web.clients import signed_in
@@ -75,13 +79,38 @@ def requests(name, kit):
             yield method, path, body
 
 
+def contents(value):
+    """Every string in a value, however deep, and the type of every object."""
+    if isinstance(value, str):
+        return {value}
+    if isinstance(value, dict):
+        parts = [*value, *value.values()]
+    elif isinstance(value, list | tuple | set):
+        parts = value
+    else:
+        parts = getattr(value, "__dict__", {}).values()
+    return {type(value)}.union(*map(contents, parts))
+
+
+def record_what_blinded_pages_are_handed(monkeypatch):
+    handed, render = {}, jinja2.Template.render
+
+    def recording(template, values, **more):
+        if (token := values.get("token")) and token.role in ("site", "manager"):
+            handed.setdefault(template.name.removesuffix(".html"), set()).update(contents(values))
+        return render(template, values, **more)
+
+    monkeypatch.setattr(jinja2.Template, "render", recording)
+    return handed
+
+
 def test_two_trials_with_other_arms_look_the_same(store, client, tmp_path, monkeypatch):
     kits, trials = packing_list(tmp_path / "kits.csv", 25), store.trials
     trials.start(protocol_file(tmp_path), name="third")  # so that designs stay guarded throughout
     keys = iter((bytes(32), b"\1" * 32))
     monkeypatch.setattr(randomness, "new_key", lambda: next(keys))
     patients = [*(f"LEE-00{number}" for number in range(1, 8)), "YOR-008"]
-    seen, arms = {}, {}
+    seen, arms, handed = {}, {}, record_what_blinded_pages_are_handed(monkeypatch)
     for name in ("one", "two"):
         trials.start(protocol_file(tmp_path, DESIGN, BLINDED), name=name)
         for patient in patients:
@@ -112,7 +141,9 @@ def test_two_trials_with_other_arms_look_the_same(store, client, tmp_path, monke
         for phase in ("recruiting", "locked"):
             for method, path, body in requests(name, free):
                 for who in ("Max", "Ann"):
+                    count = len(trials.accesses(name))
                     answer = ask(who, method, path, body)
+                    assert trials.accesses(name)[count:] == [], path
                     assert answer.status_code < 500, path
                     headers = {k: v for k, v in answer.headers.items() if k != "content-length"}
                     shown = f"{who} {method} {path} {answer.status_code} {headers} {answer.text}"
@@ -132,6 +163,9 @@ def test_two_trials_with_other_arms_look_the_same(store, client, tmp_path, monke
                     assert who in trials.accesses(name)[count].actor, path
         assert trials.audit(name).ok
         assert trials.status(name).allocated == len(patients) + 3
+    assert {"patient", "overview", "allocated", "confirm", "step", "enter"} <= handed.keys()
+    for page, values in handed.items():
+        assert not values & {"Placebo", "Drug", TrialState, Patient, Design}, page
     for one, two in zip(seen["one"], seen["two"], strict=True):
         assert one == two
 
@@ -148,6 +182,8 @@ def test_the_code_break_shows_the_arm_to_that_person_alone(store, client, tmp_pa
     path, body = "/v1/trials/main/unblindings", {"patient": "LEE-001", "reason": "anaphylaxis"}
     assert [each.post(path, json=body).status_code for each in (yan, manager)] == [404, 403]
     assert ann.post(path, json=body).json()["arm"] == store.trials.patients("main")[0].arm
+    read = [(each.actor, each.what) for each in store.trials.accesses("main")]
+    assert read.count(("Leeds (token 1)", "code break of LEE-001")) == 1
     assert manager.get("/v1/trials/main/overview").json()["unblinded"] == ["LEE-001"]
     again = ann.post("/v1/trials/main/allocations", json={"patient": "LEE-001"}).json()
     assert again == made | {"repeated": True}

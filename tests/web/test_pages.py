@@ -78,7 +78,7 @@ def test_the_course_shows_no_figures_from_a_log_that_fails_its_audit(catalog, to
 )
 def test_the_chart_puts_each_arm_where_its_axis_says(store, catalog, design, patients):
     run_trial(store.trials, "t", design, patients=patients)
-    ledger, status = TrialLog(catalog).read("t"), store.trials.status("t")
+    trial, status = TrialLog(catalog).read("t"), store.trials.status("t")
     width = len(status.state) // len(status.arms)
     means = [
         (rest[0] if width == 3 else first / (first + rest[0])) if count else None
@@ -86,8 +86,8 @@ def test_the_chart_puts_each_arm_where_its_axis_says(store, catalog, design, pat
             status.allocated_by_arm, zip(*[iter(status.state)] * width, strict=True), strict=True
         )
     ]
-    ends = (ledger.patients[-1].probabilities, status.allocated_by_arm, means)
-    for drawn, expected in zip(charts.course_charts(ledger), ends, strict=True):
+    ends = (trial.records()[-1].probabilities, status.allocated_by_arm, means)
+    for drawn, expected in zip(charts.course_charts(trial), ends, strict=True):
         (bottom, low), (top, high) = drawn.y_ticks[0], drawn.y_ticks[-1]
         span = float(high) - float(low)
         for line, value in zip(drawn.lines, expected, strict=True):

@@ -167,10 +167,10 @@ def _show_entry(name: str, entry: "policystore.Recorded", output: Output) -> Non
         ("outcome", entry.outcome),
         ("status", entry.status),
     ]
-    ledger = TrialLog(current_catalog()).read(name)
-    design = ledger.design
+    trial = TrialLog(current_catalog()).read(name)
+    design = trial.design
     if entry.outcome is not None:
-        if words := ledger.protocol and outcome_words(ledger.protocol, design):
+        if words := trial.protocol and outcome_words(trial.protocol, design):
             lines.insert(2, ("meaning", words[int(entry.outcome)]))
         elif design.harm:
             lines.insert(2, ("meaning", in_words(entry.outcome, design.endpoint)))

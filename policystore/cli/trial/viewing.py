@@ -15,7 +15,7 @@ from policystore.errors import InputError, PolicyStoreError, warn
 from policystore.trials.follow_up import Due
 from policystore.trials.patient import PatientRecord
 from policystore.trials.status import TrialStatus, arm_table
-from policystore.trials.trail import ACTIONS, TrailRow
+from policystore.trials.trail import TrailRow, actions
 
 commands = click.Group()
 
@@ -75,7 +75,7 @@ def due(name: str, site: str | None, output: Output) -> None:
 @click.option("--patient", help="Only this patient, under any identifier that they have had.")
 @click.option("--site", help="Only this site's patients.")
 @click.option("--actor", help="Only what this person did.")
-@click.option("--action", help=f"Only one of: {', '.join(ACTIONS)}.")
+@click.option("--action", help=f"Only one of: {', '.join(actions())}.")
 @click.option("--since", metavar="YYYY-MM-DD", help="Only from this day on, in UTC.")
 @click.option("--until", metavar="YYYY-MM-DD", help="Only up to the end of this day.")
 @prints_rows

@@ -10,8 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 from policystore.allocation import Rule
-from policystore.allocation.looks import futile_below, stopping
-from policystore.designs.looks import Looks
+from policystore.designs import Design
 from policystore.evaluation.exact.final_states import FinalDistribution, distribution_of, stages
 from policystore.evaluation.exact.tails import Tails, last_allowed
 from policystore.evaluation.exact.type_i_error import NullCurve
@@ -19,26 +18,26 @@ from policystore.evaluation.exact.weight_layer import Stops
 from policystore.progress import Progress
 
 
-def stops_at(rule: Rule, looks: Looks, boundaries: Sequence[float], last: int) -> Stops:
-    """For a pass up to `last`, with the first of the looks, as many as there are boundaries."""
-    return Stops(
-        last,
-        {
-            step: partial(stopping, futile_below(rule.plan.priors, step, looks.futility), boundary)
-            for step, boundary in zip(looks.steps, boundaries, strict=False)
-        },
-    )
+def stops_at(design: Design, boundaries: Sequence[float], last: int) -> Stops:
+    """For a pass up to `last`, with the design's first looks, as many as there are boundaries."""
+    steps = design.stopping.steps[: len(boundaries)]
+    if not steps:
+        return Stops(last, {})
+    from policystore.allocation.compiled_looks import stopping_states, tabulated_plan
+
+    states = partial(stopping_states, design, tabulated_plan(design, boundaries))
+    return Stops(last, {step: partial(states, look) for look, step in enumerate(steps)})
 
 
-def distribution_with_boundaries(rule: Rule, looks: Looks, progress: Progress) -> FinalDistribution:
+def distribution_with_boundaries(rule: Rule, progress: Progress) -> FinalDistribution:
     """Of a design with no futility. A boundary is infinite if even the rarest state is too dear."""
     design, boundaries, spent = rule.design, list[float](), NullCurve.nothing()
-    for step in (*looks.steps, design.size):
-        distribution = distribution_of(
-            design, stages(rule, stops_at(rule, looks, boundaries, step), progress)
-        )
+    steps = (*design.stopping.steps, design.size)
+    for step, allowed in zip(steps, design.stopping.alpha_spent, strict=True):
+        stops = stops_at(design, boundaries, step)
+        distribution = distribution_of(design, stages(rule, stops, progress))
         tails = Tails.of(distribution.layers[-1])
-        boundaries.append(_lowest(tails, spent.raised(step), looks.budget(step / design.size)))
+        boundaries.append(_lowest(tails, spent.raised(step), allowed))
         spent += NullCurve(tails.beyond(boundaries[-1]))
     return replace(distribution, boundaries=tuple(boundaries))
 

@@ -82,8 +82,8 @@ class ExactEvaluation:
     def null_curve(self) -> NullCurve:
         """For a test that has no critical value."""
         regions = list(self._regions.values())
-        if self._design.interim is not None:  # its stop counts as a rejection, whatever the test
-            regions[0] = np.zeros_like(regions[0])
+        if self._design.stopping.stops_reject:
+            regions[:-1] = map(np.zeros_like, regions[:-1])
         return NullCurve.of(self._distribution, regions)
 
     def tally(self, scenario: Scenario) -> tuple[Truth, MeasureTally]:
@@ -113,7 +113,7 @@ class ExactEvaluation:
             if analysis.among in ("all", "stopped" if stopped else "completed"):
                 tallies.append(self._tally(layer, found))
         tally = reduce(operator.add, tallies)
-        if design.look_steps:
+        if design.stopping.steps:
             tally.moments["stopped_early"] = Moments.weighted(*np.transpose(stopping))
         return truth, tally
 
@@ -137,7 +137,7 @@ class ExactEvaluation:
         successes = design.oriented(np.arange(step + 1.0), step)
         moments["total"] = Moments.weighted(successes, found.by_total.sum(axis=0))
         moments["reject"] = Moments.weighted(np.array([0, 1]), found.by_total.sum(axis=1))
-        if design.interim is not None:
+        if design.stopping.stops_reject:
             overall = np.array([step < design.size, 1])
             moments["reject_overall"] = Moments.weighted(overall, found.by_total.sum(axis=1))
         with np.errstate(invalid="ignore"):

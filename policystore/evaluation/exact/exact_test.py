@@ -9,9 +9,8 @@ as a statistic, and rejects the widest set of small ones whose chance is within 
 
 import numpy as np
 
-from policystore.allocation.looks import AS_EXTREME
 from policystore.compiler import in_order
-from policystore.designs.final_tests import ROUNDING
+from policystore.designs.final_tests import AS_EXTREME, ROUNDING
 from policystore.evaluation.exact.final_states import FinalDistribution
 from policystore.evaluation.exact.tails import REACH, Tails, given_total, last_allowed
 from policystore.evaluation.exact.type_i_error import NullCurve

@@ -26,7 +26,7 @@ class FinalDistribution:
 
     size: int
     layers: list[WeightLayer]
-    boundaries: tuple[float, ...] = ()  # of |z| in each layer, if the design has looks
+    boundaries: tuple[float, ...] = ()  # as from `boundaries_of`
     criticals: dict[tuple[str, int, float], np.ndarray] = field(
         default_factory=dict
     )  # see `exact_test`
@@ -66,7 +66,11 @@ def stages(
     if rule.traits.draws or rule.simulation_only:
         raise InputError(
             f"{design} draws random numbers of its own, so it cannot be worked out exactly; "
-            + ("leave out looks" if design.looks else "use simulate in place of evaluate")
+            + (
+                "leave out looks"
+                if design.tests_by_boundary
+                else "use simulate in place of evaluate"
+            )
         )
     for stage in _quickest(rule, stops, every_step):
         progress(f"evaluating {design}", stage.layer.step**4, stops.last**4)

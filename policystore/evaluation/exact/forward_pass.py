@@ -1,20 +1,16 @@
 """Each design's final distribution, worked out once in a process."""
 
-import math
 import threading
 from collections import OrderedDict
 from dataclasses import replace
-from functools import partial
 
 from policystore.allocation import Rule
-from policystore.allocation.looks import Look
 from policystore.designs import Design
 from policystore.evaluation.exact.boundaries import distribution_with_boundaries, stops_at
 from policystore.evaluation.exact.final_states import FinalDistribution, distribution_of, stages
 from policystore.evaluation.exact.weight_layer import Stops
 from policystore.evaluation.limits import check_room
 from policystore.progress import Progress, silent
-from policystore.solver.look import stopping
 
 _KEPT_BYTES = 300_000_000  # of distributions, besides the latest
 _MOST_KEPT = 16
@@ -67,9 +63,9 @@ def final_distribution(rule: Rule, progress: Progress = silent) -> FinalDistribu
     design = rule.design
     key = design, rule.module, getattr(rule.plan.actions, "files", None)
     if (distribution := DISTRIBUTIONS.find(key)) is None:
-        make_room(design, lists_states=design.looks is not None)
-        if design.looks and not design.looks.futility:
-            distribution = distribution_with_boundaries(rule, design.looks, progress)
+        make_room(design, lists_states=design.tests_by_boundary)
+        if design.tests_by_boundary and not design.stopping.futility:
+            distribution = distribution_with_boundaries(rule, progress)
         else:
             distribution = distribution_of(design, stages(rule, stops_of(rule, progress), progress))
             distribution = replace(distribution, boundaries=boundaries_of(rule, progress))
@@ -84,23 +80,11 @@ def without_futility(rule: Rule) -> Rule:
 
 
 def boundaries_of(rule: Rule, progress: Progress = silent) -> tuple[float, ...]:
-    """One for each of the design's looks, and the last for its end; or none if it has no looks."""
-    return (
-        final_distribution(without_futility(rule), progress).boundaries if rule.design.looks else ()
-    )
-
-
-def planned_looks(rule: Rule, progress: Progress = silent) -> list[Look]:
-    """The design's looks, and last its final test; or none."""
-    steps = (*rule.design.look_steps, rule.design.size)
-    return list(
-        map(Look, steps, (b if b < math.inf else None for b in boundaries_of(rule, progress)))
-    )
+    """One for each of the design's looks, and one more if its final test is by a boundary."""
+    if rule.design.tests_by_boundary:
+        return final_distribution(without_futility(rule), progress).boundaries
+    return rule.design.stopping.boundaries
 
 
 def stops_of(rule: Rule, progress: Progress = silent) -> Stops:
-    design = rule.design
-    if design.looks:
-        return stops_at(rule, design.looks, boundaries_of(rule, progress)[:-1], design.size)
-    interim = partial(stopping, level=design.interim or 0)
-    return Stops(design.size, dict.fromkeys(design.look_steps, interim))
+    return stops_at(rule.design, boundaries_of(rule, progress), rule.design.size)

@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from policystore.allocation.looks import AS_EXTREME
+from policystore.designs.final_tests import AS_EXTREME
 from policystore.evaluation.exact.binomials import binomial_rows, earlier_shares
 from policystore.evaluation.exact.final_states import FinalDistribution
 from policystore.evaluation.finished_trials import FinishedTrials

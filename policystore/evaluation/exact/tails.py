@@ -9,9 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from policystore.allocation.looks import AS_EXTREME
 from policystore.compiler import in_order
-from policystore.designs.final_tests import ROUNDING
+from policystore.designs.final_tests import AS_EXTREME, ROUNDING
 from policystore.evaluation.exact.binomials import log_choose
 from policystore.evaluation.exact.weight_layer import WeightLayer
 from policystore.evaluation.finished_trials import FinishedTrials

@@ -12,16 +12,17 @@ import numpy as np
 
 from policystore.allocation import Observation, Rule
 from policystore.allocation.compiled import CompiledRule, compile_rule
-from policystore.allocation.looks import futile_below
+from policystore.allocation.compiled_looks import LookFrame, look_address, tabulated_plan
+from policystore.allocation.looks import LookPlan
 from policystore.compiler import in_order, kernel
 from policystore.designs import Design
-from policystore.designs.interim import critical_z
 from policystore.errors import InputError, PolicyStoreError
 from policystore.evaluation.exact.forward_pass import boundaries_of
 from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.options import Simulation
 from policystore.evaluation.scenarios import Scenario, read_scenarios
 from policystore.evaluation.simulation.trial_loop import (
+    Addresses,
     Batch,
     PatientLog,
     SimulationSettings,
@@ -33,12 +34,14 @@ _PATIENTS_A_BATCH = 1_200_000
 _MOST_TRIALS_A_BATCH = 16_384
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Run:
-    """A rule in a world: everything but the numbers of the trials."""
+    """Everything about some simulated trials but their numbers."""
 
     rule: Rule
     compiled: CompiledRule
+    looks: LookPlan
+    addresses: Addresses
     scenario: Scenario | None  # None when the outcomes are fixed beforehand
     settings: SimulationSettings
     seed: int
@@ -47,17 +50,35 @@ class Run:
     def of(cls, rule: Rule, scenario: Scenario, simulation: Simulation) -> "Run":
         """`simulation` has been checked and seeded."""
         delay, size = simulation.wait, rule.design.size
-        drift = rule.design.sign * simulation.drift / max(size - 1, 1)
-        (accrual, follow_up), dropout = simulation.calendar, np.array(simulation.losses, float)
-        settings = _plain_settings(rule, size)._replace(
-            drift=drift, accrual=accrual, follow_up=follow_up, dropout=dropout
+        accrual, follow_up = simulation.calendar
+        settings = _plain_settings(rule.design, size)._replace(
+            drift=rule.design.sign * simulation.drift / max(size - 1, 1),
+            accrual=accrual,
+            follow_up=follow_up,
+            dropout=np.array(simulation.losses, float),
         )
         if delay.kind == "fixed":
             settings = settings._replace(delay=int(delay.patients))
         else:
             scale = 1 / math.log1p(1 / delay.patients)
             settings = settings._replace(wait_scale=scale, waits=tabulate_waits(scale))
-        return cls(rule, compile_rule(rule), scenario, settings, simulation.seed or 0)
+        return cls.under(settings, rule, scenario, simulation.seed or 0)
+
+    @classmethod
+    def under(
+        cls, settings: SimulationSettings, rule: Rule, scenario: Scenario | None, seed: int
+    ) -> "Run":
+        looks, compiled = tabulated_plan(rule.design, boundaries_of(rule)), compile_rule(rule)
+        look = look_address(rule.design, looks)
+        return cls(
+            rule=rule,
+            compiled=compiled,
+            looks=looks,
+            addresses=Addresses(allocate=compiled.allocate, start=compiled.start, look=look),
+            scenario=scenario,
+            settings=settings,
+            seed=seed,
+        )
 
     def batches(self, reps: int, first: int = 0, times: int = 1) -> Iterator[range]:
         """The trials' numbers, cut into batches. Each trial will be run so many `times`."""
@@ -77,17 +98,26 @@ class Run:
             frame.sds[:] = self.scenario.sds or 0
         log = PatientLog.empty(self.settings.patients, design.arms)
         batch = Batch.empty(len(numbers), self.settings.patients, design.arms, course)
-        addresses = self.compiled.allocate, self.compiled.start
-        if kernel(run_batch)(addresses, frame, self.settings, log, batch, self.seed, numbers.start):
+        looks = LookFrame.of(self.looks, frame.seen)
+        faults = kernel(run_batch)(
+            self.addresses, frame, looks, self.settings, log, batch, self.seed, numbers.start
+        )
+        if faults:
             raise PolicyStoreError(
                 f"{design} gave chances that do not add up to 1; "
                 "check the scale of the outcomes against the design's priors"
             )
         if design.lower_is_better:
             _as_measured(design, batch, log)
-        spare = batch.spare if normal and self.scenario is not None else None
-        trials = FinishedTrials(*batch[:3], batch.squares if normal else None, spare)
-        trials = trials._replace(course=batch.course if course else None, conduct=batch.conduct)
+        trials = FinishedTrials(
+            patients=batch.patients,
+            total=batch.total,
+            stopped=batch.stopped,
+            squares=batch.squares if normal else None,
+            spare=batch.spare if normal and self.scenario is not None else None,
+            course=batch.course if course else None,
+            conduct=batch.conduct,
+        )
         return trials, batch.by_patient, log
 
     def trials(self, reps: int, course: bool) -> Iterator[FinishedTrials]:
@@ -97,7 +127,9 @@ class Run:
 def _as_measured(design: Design, batch: Batch, log: PatientLog) -> None:
     course = batch.course
     sums: list[tuple[np.ndarray, float | np.ndarray]] = [
-        *((batch.total, batch.patients), (batch.spare, 1), (log.outcomes, 1)),
+        (batch.total, batch.patients),
+        (batch.spare, 1),
+        (log.outcomes, 1),
         (batch.conduct.lost_total, batch.conduct.lost),
         (course.weighted_total, course.weights),
         (course.first_outcome, course.weights > 0),
@@ -107,21 +139,8 @@ def _as_measured(design: Design, batch: Batch, log: PatientLog) -> None:
         total[:] = design.oriented(total, count)
 
 
-def _plain_settings(rule: Rule, patients: int) -> SimulationSettings:
-    design = rule.design
-    steps, none, nothing = design.look_steps, np.zeros(0, np.int64), np.zeros(0)
-    boundaries, futile = [critical_z(design.interim or 0.5)], np.zeros((0, 0, 0), np.int16)
-    if design.looks:
-        boundaries = list(boundaries_of(rule))
-        futile = np.zeros((len(steps), steps[-1] + 1, steps[-1] + 1), np.int16)
-        for own, step in zip(futile, steps, strict=True):
-            own[: step + 1, : step + 1] = futile_below(
-                rule.plan.priors, step, design.looks.futility
-            )
-    looks = np.array([*steps, -1]), np.array(boundaries), futile
-    return SimulationSettings(
-        patients, 0.0, 0, 0.0, none, 0.0, 0.0, nothing, *looks, nothing, none, none
-    )
+def _plain_settings(design: Design, patients: int) -> SimulationSettings:
+    return SimulationSettings(patients, look_steps=np.array([*design.stopping.steps, -1]))
 
 
 def simulate_trials(
@@ -158,7 +177,7 @@ def rerun_trials(
     if scenario is not None:
         (scenario,) = read_scenarios(design, [scenario])
         settings.outcomes[~np.isnan(settings.outcomes)] = np.inf
-    run = Run(rule, compile_rule(rule), scenario, settings, simulation.seed or 0)
+    run = Run.under(settings, rule, scenario, simulation.seed or 0)
     return run.trials(simulation.reps, course)
 
 
@@ -181,22 +200,19 @@ def continue_trials(
     settings = _repeating(rule, [*pending, *coming])
     settings.arms[count:] = -1
     settings.outcomes[[*awaited, *[True] * len(coming)]] = np.inf
-    later = {
-        name: getattr(settings, name)[looks_held:] for name in ("looks", "boundaries", "futile")
-    }
-    run = Run(rule, compile_rule(rule), None, settings._replace(**later), 1)
+    run = Run.under(settings._replace(first_look=looks_held), rule, None, seed=1)
     for number, scenario in enumerate(scenarios):
         yield replace(run, scenario=scenario).batch(range(number, number + 1))[0]
 
 
 def _repeating(rule: Rule, patients: Sequence[Observation]) -> SimulationSettings:
-    """A world in which these patients have the same arms, outcomes and timing."""
+    """Settings under which these patients have the same arms, outcomes and timing."""
     known_at = np.full(len(patients), len(patients) + 1)
     outcomes = np.full(len(patients), np.nan)
     for when, _, at in rule.arrivals(patients):
         known_at[at], outcomes[at] = when, rule.design.oriented(float(patients[at].outcome or 0))
     arms = np.array([each.arm for each in patients])
-    return _plain_settings(rule, len(patients))._replace(
+    return _plain_settings(rule.design, len(patients))._replace(
         outcomes=outcomes, known_at=known_at, arms=arms
     )
 

@@ -8,32 +8,41 @@ import numpy as np
 from policystore.allocation.burn_in import burn_in_chances, burn_in_patients, observe
 from policystore.allocation.chances import regardless
 from policystore.allocation.compiled import CallFrame, call, place
-from policystore.allocation.inputs import Plan, Seen, counts
-from policystore.allocation.looks import crosses, statistic
+from policystore.allocation.compiled_looks import LookFrame
+from policystore.allocation.inputs import Plan, Seen
+from policystore.allocation.looks import CONTINUE, EFFICACY
 from policystore.allocation.random_streams import normal, seed_stream, uniform
-from policystore.designs.interim import stops
 from policystore.evaluation.finished_trials import Conduct, Course
 
 _STRETCHES = 2048
+_NO_FLOATS, _NO_INTEGERS = np.zeros(0), np.zeros(0, np.int64)
+
+
+class Addresses(NamedTuple):
+    """Of the compiled functions that a trial calls; 0 for one that the design does not have."""
+
+    allocate: int
+    start: int
+    look: int
 
 
 class SimulationSettings(NamedTuple):
     """Where outcomes come from, besides the frame's means and s.d.s. Higher is better."""
 
     patients: int
-    drift: float  # the change in every mean from one patient to the next
-    delay: int  # the fixed part
-    wait_scale: float  # the geometric part is an exponential of this mean, rounded down
-    waits: np.ndarray  # from `tabulate_waits`, to spare most of the logarithms
-    accrual: float  # patients a day, or 0; with `follow_up` it takes the place of those
-    follow_up: float
-    dropout: np.ndarray  # by arm, or empty
-    looks: np.ndarray  # the outcomes that each look waits for, and then -1
-    boundaries: np.ndarray  # one for each; for the interim look, its critical z
-    futile: np.ndarray  # [look, nA, sA] as from `futile_below`; empty for the interim look
-    outcomes: np.ndarray  # empty, or those of a trial being rerun; NaN for none, inf to draw it
-    known_at: np.ndarray  # how many patients had been allocated when each of them came
-    arms: np.ndarray  # the arm that each of them keeps in every rerun, or -1
+    look_steps: np.ndarray  # the outcomes that each look waits for, and then -1
+    first_look: int = 0  # those before it are not held
+    drift: float = 0.0  # the change in every mean from one patient to the next
+    delay: int = 0  # the fixed part
+    wait_scale: float = 0.0  # the geometric part is an exponential of this mean, rounded down
+    waits: np.ndarray = _NO_INTEGERS  # from `tabulate_waits`, to spare most of the logarithms
+    accrual: float = 0.0  # patients a day; with `follow_up` it takes the place of those three
+    follow_up: float = 0.0
+    dropout: np.ndarray = _NO_FLOATS  # by arm
+    # The rest are by patient, and only for a trial that is rerun.
+    outcomes: np.ndarray = _NO_FLOATS  # NaN for none, and inf for one that is to be drawn
+    known_at: np.ndarray = _NO_INTEGERS  # how many had been allocated when the outcome came
+    arms: np.ndarray = _NO_INTEGERS  # the arm that the patient keeps in every rerun, or -1
 
 
 class PatientLog(NamedTuple):
@@ -49,14 +58,19 @@ class PatientLog(NamedTuple):
 
     @classmethod
     def empty(cls, patients: int, arms: int) -> "PatientLog":
-        arm, known_at = np.zeros(patients, np.uint64), np.zeros(patients, np.int64)
-        links, last = np.zeros(2 * patients + 2, np.int64), np.zeros(patients + 2, np.uint64)
-        outcomes, days = np.zeros((2, patients))
-        return cls(arm, outcomes, known_at, np.zeros((patients, arms)), links, last, days)
+        return cls(
+            arms=np.zeros(patients, np.uint64),
+            outcomes=np.zeros(patients),
+            known_at=np.zeros(patients, np.int64),
+            chances=np.zeros((patients, arms)),
+            links=np.zeros(2 * patients + 2, np.int64),
+            last=np.zeros(patients + 2, np.uint64),
+            days=np.zeros(patients),
+        )
 
 
 class Batch(NamedTuple):
-    """What is kept of many trials. See `Trials`."""
+    """What is kept of many trials. See `FinishedTrials`."""
 
     patients: np.ndarray
     total: np.ndarray
@@ -69,40 +83,54 @@ class Batch(NamedTuple):
 
     @classmethod
     def empty(cls, trials: int, patients: int, arms: int, course: bool) -> "Batch":
-        total, squares, spare = np.zeros((3, arms, trials))
-        ordered = Course(*np.zeros((len(Course._fields), arms, trials * course)))
-        counted, by_patient = np.zeros((arms, trials), int), np.zeros((patients, arms), int)
-        conduct = Conduct(*np.zeros((2, arms, trials)), *np.zeros((4, trials)))
-        stopped = np.zeros(trials, bool)
-        return cls(counted, total, stopped, squares, spare, ordered, by_patient, conduct)
+        by_arm = arms, trials
+        with_course = arms, trials if course else 0
+        return cls(
+            patients=np.zeros(by_arm, int),
+            total=np.zeros(by_arm),
+            stopped=np.zeros(trials, bool),
+            squares=np.zeros(by_arm),
+            spare=np.zeros(by_arm),
+            course=Course(**{name: np.zeros(with_course) for name in Course._fields}),
+            by_patient=np.zeros((patients, arms), int),
+            conduct=Conduct(
+                lost=np.zeros(by_arm),
+                lost_total=np.zeros(by_arm),
+                guessed=np.zeros(trials),
+                days=np.zeros(trials),
+                crossed_at=np.zeros(trials),
+                crossed_by=np.zeros(trials),
+            ),
+        )
 
 
 def run_batch(
-    rule: tuple[int, int],
+    functions: Addresses,
     frame: CallFrame,
+    looks: LookFrame,
     settings: SimulationSettings,
     log: PatientLog,
     batch: Batch,
     seed: int,
     first: int,
 ) -> int:
-    """Run the trials numbered from `first`, each on its own stream. Counts the rule's bad answers.
+    """Run the trials numbered from `first`, each on its own stream.
 
-    `rule` is the addresses of its `allocate` and `start`.
+    Returns the number of them in which the rule's chances did not add up to 1.
     """
-    pointer, faults = place(frame), 0
+    pointers, faults = (place(frame), place(looks)), 0
     for trial in range(len(batch.stopped)):
         seed_stream(frame.random, seed, first + trial)
         _reset(frame.plan, frame.seen, settings, log)
         if settings.accrual:
             _arrive(frame, settings, log)
-        if rule[1]:
-            call(rule[1], pointer)
+        if functions.start:
+            call(functions.start, pointers[0])
         # The calls are alike, but in the first the compiler can drop all that this case rules out.
         if _usual(frame.plan, settings, batch):
-            faults += _enrol(rule[0], pointer, frame, settings, log, batch, trial)
+            faults += _enrol(functions, pointers, frame, looks, settings, log, batch, trial)
         else:
-            faults += _enrol(rule[0], pointer, frame, settings, log, batch, trial)
+            faults += _enrol(functions, pointers, frame, looks, settings, log, batch, trial)
         _finish(frame, settings, log, batch, trial)
     return faults
 
@@ -115,22 +143,27 @@ def _usual(plan: Plan, settings: SimulationSettings, batch: Batch) -> bool:
 
 
 def _enrol(
-    allocate: int,
-    pointer: object,
+    functions: Addresses,
+    pointers: tuple[object, object],
     frame: CallFrame,
+    looks: LookFrame,
     settings: SimulationSettings,
     log: PatientLog,
     batch: Batch,
     trial: int,
 ) -> bool:
-    """Take patients until the trial is full or stopped. Says whether the rule gave a bad answer."""
+    """Take patients until the trial is full or stopped. Says whether the rule gave a bad answer.
+
+    `pointers` are to `frame` and `looks`, once placed.
+    """
     plan, seen, delayed = frame.plan, frame.seen, _delayed(settings)
     known, next_block, excess = 0, burn_in_patients(plan), 0.0
-    basis, guessed, look, next_look = 0, 0.0, 0, settings.looks[0]
+    known_to_rule, guessed = 0, 0.0
+    look, next_look = settings.first_look, settings.look_steps[settings.first_look]
     for patient in range(settings.patients):
         if patient == next_block and (len(settings.outcomes) == 0 or patient < plan.size):
-            call(allocate, pointer)
-            next_block, basis = next_block + plan.block, known
+            call(functions.allocate, pointers[0])
+            next_block, known_to_rule = next_block + plan.block, known
         elif patient < burn_in_patients(plan):
             burn_in_chances(plan, seen, frame.out)
         draw = uniform(frame.random)
@@ -146,7 +179,7 @@ def _enrol(
             batch.conduct.lost_total[arm, trial] += outcome
             outcome = math.nan
         if batch.course.weights.shape[1]:
-            _note_course(frame, batch.course, trial, patient, arm, outcome, draw, basis)
+            _note_course(frame, batch.course, trial, patient, arm, outcome, draw, known_to_rule)
         if delayed or len(batch.stopped) == 1:
             _note_patient(frame, settings, log, patient, arm, outcome, len(batch.stopped) == 1)
         due = log.links[np.uint64(settings.patients + patient + 1)] if delayed else patient
@@ -157,27 +190,18 @@ def _enrol(
             observe(plan, seen, due, arm, outcome)
             known, due = known + 1, log.links[due] if delayed else -1
             if known == next_look and patient + 1 < plan.size and not stopped:
-                stopped = _look(seen, settings, look, batch.conduct, trial)
-                look, next_look = look + 1, settings.looks[look + 1]
+                looks.look[0] = look
+                advice = call(functions.look, pointers[1])
+                if advice == EFFICACY:
+                    batch.conduct.crossed_at[trial] = known
+                    batch.conduct.crossed_by[trial] = abs(looks.statistic[0])
+                stopped = advice != CONTINUE
+                look, next_look = look + 1, settings.look_steps[look + 1]
         if stopped:
             batch.stopped[trial] = True
             break
     batch.conduct.guessed[trial] = guessed
     return not abs(excess) < 1e-6
-
-
-def _look(
-    seen: Seen, settings: SimulationSettings, look: int, conduct: Conduct, trial: int
-) -> bool:
-    """Whether it stops the trial."""
-    s_a, f_a, s_b, f_b = counts(seen)
-    if len(settings.futile) == 0:
-        return stops(s_a, f_a, s_b, f_b, settings.boundaries[look])
-    z = statistic(s_a, f_a, s_b, f_b)
-    if crosses(z, settings.boundaries[look]):
-        conduct.crossed_at[trial], conduct.crossed_by[trial] = settings.looks[look], abs(z)
-        return True
-    return s_b < settings.futile[look, s_a + f_a, s_a]
 
 
 def _delayed(settings: SimulationSettings) -> bool:

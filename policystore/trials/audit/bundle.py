@@ -18,9 +18,9 @@ from policystore.errors import InputError, ShardError
 from policystore.files import Location
 from policystore.shards import ShardFile, Table, open_table
 from policystore.trials.audit.replay import Audit, AuditEvidence, audit
-from policystore.trials.hash_chain import Event, Head, Link
+from policystore.trials.events.creation import TrialCreated
+from policystore.trials.hash_chain import FORMAT, Head, Link
 
-FORMATS = (1, 2)  # a bundle has that of its newest event
 LARGEST_TEXT = 1_000_000_000
 
 _MANIFEST, _EVENTS = "manifest.json", "events.txt"
@@ -37,7 +37,9 @@ def write_bundle(
     design: Design,
 ) -> None:
     """`shards` are by SHA-256. The key is in the bundle only if a closing event holds it."""
-    newest = 2 if any(',"format":2,"kind":"' in each.body for each in links) else 1
+    # The log may be damaged, so its events' formats are found without parsing them.
+    formats = (re.search(r',"format":(\d),"kind":"', link.body) for link in links)
+    newest = max((int(found[1]) for found in formats if found), default=1)
     manifest = {"format": newest, "trial": name, "events": head.events, "head": head.hash}
     if json.loads(links[0].body)["details"].get("rehearsal"):
         manifest["rehearsal"] = True
@@ -77,7 +79,7 @@ def _evidence(bundle: zipfile.ZipFile, folder: Path) -> AuditEvidence:
     if len(set(bundle.namelist())) < len(bundle.namelist()):
         raise ValueError("it holds two files of one name")
     manifest = json.loads(_text(bundle, _MANIFEST))
-    if manifest["format"] not in FORMATS:
+    if manifest["format"] not in range(1, FORMAT + 1):
         raise InputError(
             f"the bundle has format {manifest['format']!r:.20}, which this release does not know; "
             "upgrade policystore"
@@ -86,7 +88,13 @@ def _evidence(bundle: zipfile.ZipFile, folder: Path) -> AuditEvidence:
     links = [Link(line[:64], line[65:]) for line in lines if line]
     head = Head(int(manifest["events"]), manifest["head"])
     open_rule = partial(_open_rule, bundle, folder)
-    return AuditEvidence(str(manifest["trial"]), links, head, _published_key(links), open_rule)
+    return AuditEvidence(
+        name=str(manifest["trial"]),
+        links=links,
+        head=head,
+        key=_published_key(links),
+        open_rule=open_rule,
+    )
 
 
 def _text(bundle: zipfile.ZipFile, name: str) -> str:
@@ -105,13 +113,13 @@ def _published_key(links: Sequence[Link]) -> bytes | None:
     return None
 
 
-def _open_rule(bundle: zipfile.ZipFile, folder: Path, created: Event) -> Rule:
+def _open_rule(bundle: zipfile.ZipFile, folder: Path, created: TrialCreated) -> Rule:
     design = parse_design(
-        created.details["design"],
+        created.design,
         lambda *_: Penalties.of(json.loads(_text(bundle, _PENALTIES))),
         lambda _: Multipliers.read(_text(bundle, _MULTIPLIERS)),
     )
-    pins = zip(design.tables, created.details["tables"], strict=True)
+    pins = zip(design.tables, created.tables, strict=True)
     return build_rule(design, [_table(bundle, folder, spec, pin["shards"]) for spec, pin in pins])
 
 

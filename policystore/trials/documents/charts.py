@@ -33,46 +33,46 @@ class Chart:
     styles: tuple[tuple[str, str], ...] = STYLES
 
 
-def course_charts(ledger: TrialState) -> list[Chart]:
+def course_charts(trial: TrialState) -> list[Chart]:
     """The chances, the patients and the mean outcome of each arm, in order of allocation."""
-    if not ledger.cases:
+    if not trial.patients:
         return []
-    courses = (_course(ledger, arm) for arm in range(len(ledger.arms)))
+    courses = (_course(trial, arm) for arm in range(len(trial.arms)))
     chances, counts, means = zip(*courses, strict=True)
-    patients, binary = len(ledger.cases), ledger.design.outcome == "binary"
+    patients, binary = len(trial.patients), trial.design.outcome == "binary"
     charts = [
-        chart("Chance of each arm", ledger.arms, chances, patients, ticks(0, 1)),
+        chart("Chance of each arm", trial.arms, chances, patients, ticks(0, 1)),
         chart(
             "Patients on each arm",
-            ledger.arms,
+            trial.arms,
             counts,
             patients,
             ticks(0, max(_heights(counts)), 1),
         ),
     ]
     if heights := _heights(means):
-        rate = "Event rate" if ledger.design.harm else "Success rate"
+        rate = "Event rate" if trial.design.harm else "Success rate"
         title = f"{rate if binary else 'Mean outcome'} so far"
         y_ticks = ticks(0, 1) if binary else ticks(min(heights), max(heights))
-        charts.append(chart(title, ledger.arms, means, patients, y_ticks))
+        charts.append(chart(title, trial.arms, means, patients, y_ticks))
     return charts
 
 
-def _course(ledger: TrialState, arm: int) -> tuple[list[Point], list[Point], list[Point]]:
+def _course(trial: TrialState, arm: int) -> tuple[list[Point], list[Point], list[Point]]:
     chances: list[Point] = []
     counts: list[Point] = []
     means: list[Point] = []
     count, observed, total = 0, 0, 0.0
-    for case in ledger.cases:
-        own = case.arm == ledger.arms[arm]
+    for patient in trial.patients:
+        own = patient.arm == trial.arms[arm]
         count += own
-        if own and case.in_use is not None:
-            observed, total = observed + 1, total + case.in_use
-        if not case.outside:
-            chances.append((case.sequence, case.allocated.details["probabilities"][arm]))
-        counts.append((case.sequence, count))
+        if own and patient.in_use is not None:
+            observed, total = observed + 1, total + patient.in_use
+        if patient.chances:
+            chances.append((patient.sequence, patient.chances.probabilities[arm]))
+        counts.append((patient.sequence, count))
         if observed:
-            means.append((case.sequence, total / observed))
+            means.append((patient.sequence, total / observed))
     return chances, counts, means
 
 

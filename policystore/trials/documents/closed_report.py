@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from policystore.allocation.burn_in import observe
+from policystore.allocation.inputs import nothing_seen
 from policystore.allocation.looks import look_table
 from policystore.analysis import drift, forecast
 from policystore.analysis.history import History
-from policystore.designs.interim import critical_z
+from policystore.designs.stopping import look_module
 from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measures import z_values
 from policystore.evaluation.significance import look_statistic
@@ -20,10 +22,10 @@ from policystore.trials.state import TrialState
 from policystore.trials.status import arm_table, describe
 
 
-def closed_report(ledger: TrialState, history: History) -> str:
-    status = describe(ledger)
-    outlook = None if ledger.ended else forecast.outlook(history.rule, so_far(ledger))
-    (header, rows), words = arm_table(status), outcome_words(ledger.protocol, ledger.design)
+def closed_report(trial: TrialState, history: History) -> str:
+    status = describe(trial)
+    outlook = None if trial.ended else forecast.outlook(history.rule, so_far(trial))
+    (header, rows), words = arm_table(status), outcome_words(trial.protocol, trial.design)
     if words:
         header = [*header[:2], words[1], words[0], f"share {words[1]}"]
         rows = [[*row, _share(*status.state[2 * at : 2 * at + 2])] for at, row in enumerate(rows)]
@@ -32,15 +34,15 @@ def closed_report(ledger: TrialState, history: History) -> str:
     ]
     return document(
         "closed",
-        ledger,
-        **open_part(ledger, len(STYLES)),
+        trial,
+        **open_part(trial, len(STYLES)),
         status=status,
         by_arm=(
             [*header, "first half", "second half"],
             [a + b for a, b in zip(rows, halves, strict=True)],
         ),
         looks=look_table(status.looks),
-        charts=[*course_charts(ledger)[:1], *_statistic(ledger, history, outlook)],
+        charts=[*course_charts(trial)[:1], *_statistic(trial, history, outlook)],
         outlook=outlook,
         drift=drift.trend(history),
     )
@@ -51,43 +53,54 @@ def _share(ones: float, zeros: float) -> str:
 
 
 def _statistic(
-    ledger: TrialState, history: History, outlook: forecast.Forecast | None
+    trial: TrialState, history: History, outlook: forecast.Forecast | None
 ) -> list[Chart]:
-    """Each later arm against the control, after each outcome, as the design's looks measure it."""
-    design, order = history.design, history.rule.arrivals(history.patients)
-    if not order:
+    if not (arrivals := history.rule.arrivals(history.patients)):
         return []
-    arms, outcomes = np.array([history.patients[at][:2] for *_, at in order]).T
+    design, z = history.design, _z_so_far(history, [place for _, _, place in arrivals])
+    marks = _boundaries(trial, outlook)
+    reach = max(3, *(abs(y) for _, y in marks), min(float(abs(z).max()), 10))
+    series = [[], *(list(enumerate(each.clip(-reach, reach).tolist(), 1)) for each in z)]
+    made = chart(
+        "The statistic z",
+        history.arms,
+        series,
+        last=max(design.size, len(arrivals)),
+        y_ticks=ticks(-reach, reach),
+        x_label="Outcomes known",
+        marks=marks,
+    )
+    return [replace(made, names=[])]
+
+
+def _z_so_far(history: History, order: list[int]) -> np.ndarray:
+    """Each later arm against the control after each outcome, as the design's looks measure it.
+
+    `order` has the places of the patients, as their outcomes came.
+    """
+    design, plan = history.design, history.rule.plan
+    if design.stopping.steps:
+        seen, found = nothing_seen(design.arms), []
+        for place in order:
+            arm, outcome = history.patients[place][:2]
+            observe(plan, seen, place, arm, design.oriented(float(outcome or 0)))
+            found.append(look_module(design.stopping.module).statistic(seen))
+        return np.array([found])
+    arms, outcomes = np.array([history.patients[place][:2] for place in order]).T
     own = arms == np.arange(design.arms)[:, np.newaxis]
     counts, total = own.cumsum(axis=1), (own * outcomes).cumsum(axis=1)
     centred = own * (outcomes - outcomes.mean())
     squares = (centred**2).cumsum(axis=1) - centred.cumsum(axis=1) ** 2 / np.maximum(counts, 1)
     trials = FinishedTrials(counts, total, np.zeros(len(order), bool), np.maximum(squares, 0))
-    z = z_values(design, trials, "pooled" if design.interim else "z")
-    if design.two_binary_arms and not design.interim:
-        z = (look_statistic(trials) * forecast.lead(design, trials))[np.newaxis]
-    marks = _boundaries(ledger, outlook)
-    reach = max(3, *(abs(y) for _, y in marks), min(float(abs(z).max()), 10))
-    series = [[], *(list(enumerate(each.clip(-reach, reach).tolist(), 1)) for each in z)]
-    title = "The statistic z"
-    made = chart(
-        title,
-        history.arms,
-        series,
-        max(design.size, len(order)),
-        ticks(-reach, reach),
-        "Outcomes known",
-        marks,
-    )
-    return [replace(made, names=[])]
+    if design.two_binary_arms:
+        return (look_statistic(trials) * forecast.lead(design, trials))[np.newaxis]
+    return z_values(design, trials)
 
 
-def _boundaries(ledger: TrialState, outlook: forecast.Forecast | None) -> list[Point]:
-    design = ledger.design
-    if design.interim:
-        return [(design.interim_step or 0, critical_z(design.interim))]
-    planned = [
-        (each["outcomes"], each["boundary"]) for each in ledger.created.details.get("looks", ())
-    ]
-    final = [(design.size, outlook.critical)] if outlook else []
-    return [(at, side * z) for at, z in planned or final if z is not None for side in (1, -1)]
+def _boundaries(trial: TrialState, outlook: forecast.Forecast | None) -> list[Point]:
+    design = trial.design
+    planned = list(zip((*design.stopping.steps, design.size), trial.boundaries, strict=False))
+    if outlook and not planned:
+        planned = [(design.size, outlook.critical)]
+    sides = (1,) if design.stopping.one_sided else (1, -1)
+    return [(step, side * z) for step, z in planned if z is not None for side in sides]

@@ -8,6 +8,7 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from policystore.analysis.revisions import NO_SITE
+from policystore.trials.blinded import BlindedPatient
 from policystore.trials.documents.charts import STYLES, Chart, chart, ticks
 from policystore.trials.documents.printing import document
 from policystore.trials.follow_up import due_of, overview, today
@@ -32,73 +33,76 @@ class SiteRow(NamedTuple):
     code_breaks: int
 
 
-def open_report(ledger: TrialState) -> str:
-    return document("open", ledger, **open_part(ledger, MOST_SITES))
+def open_report(trial: TrialState) -> str:
+    return document("open", trial, **open_part(trial, MOST_SITES))
 
 
-def open_part(ledger: TrialState, most_sites: int) -> dict[str, object]:
-    sites = _by_site(ledger.cases, most_sites)
-    rows = [_row(ledger, *each) for each in (*sites.items(), ("All", ledger.cases))]
+def open_part(trial: TrialState, most_sites: int) -> dict[str, object]:
+    sites = _by_site(trial.patients, most_sites)
+    rows = [_row(trial, *each) for each in (*sites.items(), ("All", trial.patients))]
     return {
-        "figures": overview(ledger),
-        "protocol": ledger.protocol,
-        "started": ledger.created.time[:10],
+        "figures": overview(trial),
+        "protocol": trial.protocol,
+        "started": trial.created_at[:10],
         "sites": rows,
-        "recruitment": _recruitment(ledger, _by_site(ledger.cases, len(STYLES))),
-        "broken": [case for case in ledger.cases if case.breaks],
+        "recruitment": _recruitment(trial, _by_site(trial.patients, len(STYLES))),
+        "broken": [BlindedPatient.of(trial, each) for each in trial.patients if each.breaks],
     }
 
 
-def _by_site(cases: Sequence[Patient], most: int) -> dict[str, list[Patient]]:
+def _by_site(patients: Sequence[Patient], most: int) -> dict[str, list[Patient]]:
     """The smallest sites are put together if there are too many."""
     sites: dict[str, list[Patient]] = {}
-    for case in cases:
-        sites.setdefault(case.site or NO_SITE, []).append(case)
+    for patient in patients:
+        sites.setdefault(patient.site or NO_SITE, []).append(patient)
     largest = sorted(sites.items(), key=lambda each: (-len(each[1]), each[0]))
     if len(rest := largest[most - 1 :]) > 1:
-        together = [case for _, own in rest for case in own]
+        together = [patient for _, own in rest for patient in own]
         largest[most - 1 :] = [(f"{len(rest)} smaller sites", together)]
     return dict(largest)
 
 
-def _row(ledger: TrialState, site: str, cases: Sequence[Patient]) -> SiteRow:
+def _row(trial: TrialState, site: str, patients: Sequence[Patient]) -> SiteRow:
     corrected = Counter(
         e.after.sequence
-        for e in ledger.superseded
-        if e.event.kind == "recorded" and e.before.outcome is not None
+        for e in trial.superseded
+        if e.before.outcome not in (None, e.after.outcome)
     )
-    waiting = [due_of(ledger, case) for case in cases if case.status == "pending"]
+    waiting = [due_of(trial, patient) for patient in patients if patient.status == "pending"]
     days = [
-        (date.fromisoformat(case.recorded.time[:10]) - date.fromisoformat(case.allocated_on)).days
-        for case in cases
-        if case.recorded and case.in_use is not None
+        (
+            date.fromisoformat(patient.recorded.time[:10])
+            - date.fromisoformat(patient.allocated_on)
+        ).days
+        for patient in patients
+        if patient.recorded and patient.in_use is not None
     ]
     expected = len(days) + sum(each.due_on is None or each.due_on < today() for each in waiting)
     return SiteRow(
         site,
-        enrolled=len(cases),
-        outside=sum(case.outside for case in cases),
-        left=sum(case.flag is not None for case in cases),
+        enrolled=len(patients),
+        outside=sum(patient.outside for patient in patients),
+        left=sum(patient.flag is not None for patient in patients),
         outcomes=len(days),
         complete=len(days) / expected if expected else None,
         overdue=sum(bool(each.overdue) for each in waiting),
-        unverified=sum(case.first is not None for case in cases),
+        unverified=sum(patient.first is not None for patient in patients),
         median_days=statistics.median(days) if days else None,
         longest_days=max(days, default=None),
-        corrections=sum(corrected[case.sequence] for case in cases),
-        code_breaks=sum(bool(case.breaks) for case in cases),
+        corrections=sum(corrected[patient.sequence] for patient in patients),
+        code_breaks=sum(bool(patient.breaks) for patient in patients),
     )
 
 
-def _recruitment(ledger: TrialState, sites: dict[str, list[Patient]]) -> Chart | None:
+def _recruitment(trial: TrialState, sites: dict[str, list[Patient]]) -> Chart | None:
     if not sites:
         return None
-    days = [date.fromisoformat(case.allocated_on) for case in ledger.cases]
-    first = min(date.fromisoformat(ledger.created.time[:10]), *days)
-    last = max([*days, *[date.fromisoformat(today())] * ledger.has_places])
+    days = [date.fromisoformat(patient.allocated_on) for patient in trial.patients]
+    first = min(date.fromisoformat(trial.created_at[:10]), *days)
+    last = max(*days, date.fromisoformat(today())) if trial.has_places else max(days)
     span, series = range((last - first).days + 1), []
-    for cases in sites.values():
-        own = sorted(case.allocated_on for case in cases)
+    for patients in sites.values():
+        own = sorted(patient.allocated_on for patient in patients)
         series.append([(day + 1, bisect(own, str(first + timedelta(day)))) for day in span])
     y_ticks = ticks(0, max(map(len, sites.values())), 1)
     return chart("Patients enrolled", list(sites), series, len(span), y_ticks, f"Days from {first}")

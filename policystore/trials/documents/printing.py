@@ -29,7 +29,7 @@ def environment(*loaders: jinja2.BaseLoader) -> jinja2.Environment:
     return made
 
 
-def document(template: str, ledger: TrialState, **values: object) -> str:
-    shared = {"name": ledger.name, "rehearsal": ledger.rehearsal, "head": ledger.head.hash}
+def document(template: str, trial: TrialState, **values: object) -> str:
+    shared = {"name": trial.name, "rehearsal": trial.rehearsal, "head": trial.head.hash}
     page = environment().get_template(f"{template}.html")
     return page.render(shared | values, made_at=datetime.now(UTC))

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from policystore.errors import InputError, NotFoundError
 from policystore.files.coding import patient_key
 from policystore.trials.documents.printing import document
+from policystore.trials.events.kits import stock_of
 from policystore.trials.kits.stock import Kit
-from policystore.trials.next_events.kits import stock_of
 from policystore.trials.state import TrialState
 
 
-def sealed_sheets(ledger: TrialState, site: str | None, listed: Sequence[Kit] | None) -> str:
+def sealed_sheets(trial: TrialState, site: str | None, listed: Sequence[Kit] | None) -> str:
     """For the trial's kits, or for those `listed`, which must not contradict them."""
-    stock = stock_of(ledger)
+    stock = stock_of(trial)
     for kit in listed or ():
         if (known := stock.find(kit.code)) and known.arm != kit.arm:
             raise InputError(f"the trial has the kit {kit.code!r} on another arm; check the list")
@@ -21,4 +21,4 @@ def sealed_sheets(ledger: TrialState, site: str | None, listed: Sequence[Kit] | 
     if not wanted:
         sites = ", ".join(dict.fromkeys(kit.site for kit in kits))
         raise NotFoundError(f"no kit is of the site {site!r}; choose from {sites}")
-    return document("sheets", ledger, kits=wanted)
+    return document("sheets", trial, kits=wanted)

@@ -1,7 +1,7 @@
 """Which kits each site has. The choice of a kit, in log-format.md, rests on the order kept here."""
 
-from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from bisect import bisect_left, insort
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from policystore.files.coding import patient_key
@@ -14,11 +14,15 @@ class Kit(NamedTuple):
     given: bool = False
     usable: bool = True
 
+    @property
+    def on_shelf(self) -> bool:
+        return self.usable and not self.given
+
 
 class Stock:
     """Codes and sites that differ only in case or spaces are the same."""
 
-    def __init__(self, kits: Iterable[Sequence[str]] = ()) -> None:
+    def __init__(self, kits: Iterable[Kit] = ()) -> None:
         self.kits: dict[str, Kit] = {}
         self.sites: dict[str, str] = {}
         self._shelves: dict[tuple[str, str], tuple[str, ...]] = {}
@@ -42,13 +46,12 @@ class Stock:
         stocked = {site for (site, _), codes in self._shelves.items() if codes}
         return {key: site for key, site in self.sites.items() if key in stocked}
 
-    def add(self, kits: Iterable[Sequence[str]]) -> None:
-        """Each is a code, an arm and a site."""
+    def add(self, kits: Iterable[Kit]) -> None:
         new: dict[tuple[str, str], list[str]] = {}
-        for code, arm, site in kits:
-            known = self.sites.setdefault(patient_key(site), site)
-            self.kits[patient_key(code)] = Kit(code, arm, known)
-            new.setdefault((patient_key(site), arm), []).append(code)
+        for kit in kits:
+            site = self.sites.setdefault(patient_key(kit.site), kit.site)
+            self.kits[patient_key(kit.code)] = kit._replace(site=site)
+            new.setdefault((patient_key(site), kit.arm), []).append(kit.code)
         for place, codes in new.items():
             self._shelves[place] = tuple(sorted([*self._shelves.get(place, ()), *codes]))
 
@@ -58,7 +61,9 @@ class Stock:
             given=old.given if given is None else given,
             usable=old.usable if usable is None else usable,
         )
-        shelf = self.shelf(old.site, old.arm)
-        at, was_there = bisect_left(shelf, old.code), old.usable and not old.given
-        kept = (old.code,) * (new.usable and not new.given)
-        self._shelves[patient_key(old.site), old.arm] = shelf[:at] + kept + shelf[at + was_there :]
+        shelf = list(self.shelf(old.site, old.arm))
+        if old.on_shelf:
+            del shelf[bisect_left(shelf, old.code)]
+        if new.on_shelf:
+            insort(shelf, new.code)
+        self._shelves[patient_key(old.site), old.arm] = tuple(shelf)

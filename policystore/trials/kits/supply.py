@@ -36,19 +36,19 @@ class Supply:
     to_add: int
 
 
-def low_stock(ledger: TrialState) -> list[str]:
+def low_stock(trial: TrialState) -> list[str]:
     """Where the next month's patients could empty a shelf, should they all get one arm."""
-    if ledger.stock is None or not ledger.has_places:
+    if trial.stock is None or not trial.has_places:
         return []
     since = str(date.fromisoformat(today()) - timedelta(NOTICE_DAYS))
-    lately = Counter(patient_key(c.site or "") for c in ledger.cases if c.allocated_on >= since)
-    left = ledger.design.size - sum(ledger.allocated)
+    lately = Counter(patient_key(c.site or "") for c in trial.patients if c.allocated_on >= since)
+    left = trial.design.size - trial.places_taken
     return [
         f"{site} is low on {arm}: it has {count}, and allocates nobody once that falls to a "
         f"reserve of up to {LARGEST_RESERVE}; `trial supply` says what to send"
-        for key, site in ledger.stock.supplied().items()
-        for arm in ledger.arms
-        if (count := len(ledger.stock.shelf(site, arm))) - LARGEST_RESERVE
+        for key, site in trial.stock.supplied().items()
+        for arm in trial.arms
+        if (count := len(trial.stock.shelf(site, arm))) - LARGEST_RESERVE
         < min(max(lately[key], FEWEST_AHEAD), left)
     ]
 
@@ -62,14 +62,24 @@ def supplies(
     """
     generator, found = np.random.default_rng(1), []
     shares = generator.dirichlet([_EVEN + each for each in patients.values()], further.shape[1])
-    counts = Counter((kit.site, kit.arm, kit.given, kit.usable) for kit in stock.kits.values())
+    given = Counter((kit.site, kit.arm) for kit in stock.kits.values() if kit.given)
+    unusable = Counter(
+        (kit.site, kit.arm) for kit in stock.kits.values() if not (kit.given or kit.usable)
+    )
     for site, share in zip(patients, shares.T, strict=True):
         coming = np.quantile(generator.binomial(further, share), COVERED, axis=1, method="higher")
-        needed = (coming + (LARGEST_RESERVE + 1) * further.any()).tolist()
+        needed = (coming + (LARGEST_RESERVE + 1 if further.any() else 0)).tolist()
         held = [len(stock.shelf(site, arm)) for arm in arms]
-        least = 2 * any(need > has for need, has in zip(needed, held, strict=True))
+        least = 2 if any(need > has for need, has in zip(needed, held, strict=True)) else 0
         for arm, need, has in zip(arms, needed, held, strict=True):
-            given = counts[site, arm, True, True] + counts[site, arm, True, False]
-            unusable = counts[site, arm, False, False]
-            found.append(Supply(site, arm, has, given, unusable, need, max(need - has, least)))
+            supply = Supply(
+                site=site,
+                arm=arm,
+                in_stock=has,
+                given=given[site, arm],
+                unusable=unusable[site, arm],
+                needed=need,
+                to_add=max(need - has, least),
+            )
+            found.append(supply)
     return found

@@ -9,17 +9,15 @@ from policystore.errors import ConflictError, InputError, warn
 from policystore.files import DataFrame, Location, coding, full_path
 from policystore.files.writing import new_file
 from policystore.tabular import Rows
-from policystore.trials import randomness
-from policystore.trials.access_log import note_access
+from policystore.trials.events import kits
 from policystore.trials.kits import packing_list
 from policystore.trials.kits.stock import Stock
 from policystore.trials.kits.supply import Supply, low_stock, supplies
-from policystore.trials.next_events import kits
 from policystore.trials.patient import Patient, same_person
 from policystore.trials.protocol_file import read_protocol
 from policystore.trials.running.service import TrialService
 from policystore.trials.storage import RetiredError
-from policystore.trials.tokens import sites_of
+from policystore.trials.tokens import Tokens, sites_of
 
 
 @dataclass(frozen=True)
@@ -75,10 +73,10 @@ class Blinding(TrialService):
             start = read_protocol(str(name), self._catalog.design, with_kits=False)
             arms, rule, course = start.arms, self._catalog.rule(start.design), None
         else:
-            ledger = self._unblinded(str(name), "supply")
-            stock, arms, rule = kits.stock_of(ledger), ledger.arms, self._log.rule(ledger)
-            patients.update(coding.patient_key(case.site or "") for case in ledger.cases)
-            course = so_far(ledger)
+            trial = self._unblinded(str(name), "supply")
+            stock, arms, rule = kits.stock_of(trial), trial.arms, self._log.rule(trial)
+            patients.update(coding.patient_key(each.site or "") for each in trial.patients)
+            course = so_far(trial)
         named = (
             coding.tidy_text(each, "a site's name")
             for each in ([sites] if isinstance(sites, str) else sites)
@@ -120,37 +118,38 @@ class Blinding(TrialService):
             raise InputError("--usable and --unusable cannot both be given; choose one")
         why, before = coding.reason_text(reason), self._unblinded(name, "kits", actor)
         kits.stock_of(before)
-        sites = sites_of(self._catalog, before)
+        sites = sites_of(Tokens(self._catalog), before)
         codes = packing_list.read_codes(path) if usable or unusable else []
         new = [] if codes else packing_list.read_kits(path, before.arms)
-        with self._log.writing(name, actor) as draft:
-            ledger = draft.ledger
-            draft.add(
-                kits.marking(ledger, codes, usable, why)
-                if codes
-                else kits.stocking(ledger, new, why)
-            )
-        marked = set(map(coding.patient_key, codes if unusable else ()))
-        if holders := [
-            c.patient for c in ledger.cases if coding.patient_key(c.kit or "") in marked
-        ]:
+        with self._log.writing(name, actor) as transaction:
+            trial = transaction.trial
+            if codes:
+                transaction.add(kits.KitsMarked.of(trial, codes, usable, why))
+            else:
+                transaction.add(kits.KitsStocked.of(trial, new, why))
+        unfit = set(map(coding.patient_key, codes if unusable else ()))
+        holders = [
+            each.identifier
+            for each in trial.patients
+            if coding.patient_key(each.kit or "") in unfit
+        ]
+        if holders:
             warn(f"some of these kits are with patients ({', '.join(holders)}); replace them")
-        if any(
-            len({kit.arm for kit in new if kit.site == site}) == 1 for site in {k.site for k in new}
-        ):
+        arms_by_site = Counter(site for site, _ in {(kit.site, kit.arm) for kit in new})
+        if 1 in arms_by_site.values():
             warn(
                 "a site gets kits of one arm only, and may guess that they are alike; mix the arms"
             )
         known = set(map(coding.patient_key, sites))
-        if strangers := {kit.site for kit in new if coding.patient_key(kit.site) not in known}:
+        if unknown := {kit.site for kit in new if coding.patient_key(kit.site) not in known}:
             warn(
-                f"{', '.join(sorted(strangers))} had no kit, token or patient; if that is a slip, "
+                f"{', '.join(sorted(unknown))} had no kit, token or patient; if that is a slip, "
                 "mark its kits as unusable, and add them again under the right name"
             )
-        if new and ledger.rehearsal:
+        if new and trial.rehearsal:
             warn("a code break here would show a real kit's arm, so add only made-up codes")
-        warn(*low_stock(ledger))
-        changed = sum(len(event.details["kits"]) for event in draft.events)
+        warn(*low_stock(trial))
+        changed = sum(len(event.details["kits"]) for event in transaction.events)
         return Stocked(changed, len(codes or new) - changed)
 
     def replace_kit(
@@ -174,22 +173,24 @@ class Blinding(TrialService):
             site: The site for which one acts, which has no access to another site's patients.
             actor: Who the log names; by default the user of the operating system.
         """
-        why, patient = coding.reason_text(reason), coding.patient_id(patient)
-        with self._log.writing(name, actor) as draft:
-            kits.stock_of(ledger := draft.ledger)
-            case = ledger.case(patient, coding.site_name(site))
-            if not _was_replaced(case, replaces, why, draft.actor):
-                draw = randomness.kit_draw(draft.key, ledger.head.events + 1)
-                draft.add(kits.replacing(ledger, case, why, draw, draft.key))
-        kit = ledger.case(patient).kit or ""
-        again = None
-        if not draft.events:
+        why, identifier = coding.reason_text(reason), coding.patient_id(patient)
+        with self._log.writing(name, actor) as transaction:
+            trial, key = transaction.trial, transaction.key
+            kits.stock_of(trial)
+            before = trial.patient(identifier, coding.site_name(site))
+            if not _was_replaced(before, replaces, why, transaction.actor):
+                draw = kits.next_kit_draw(trial, key)
+                transaction.add(kits.KitReplaced.of(trial, before, why, draw, key))
+        kit, again = trial.patient(identifier).kit or "", None
+        if not transaction.events:
             again = (
                 f"{kit} was given for this already; to replace it too, name it as the one replaced"
             )
         warn(again)
-        self._confide(draft, *low_stock(ledger))
-        return Replacement(case.patient, kit, not draft.events, again)
+        self._warn_unblinding(transaction, *low_stock(trial))
+        return Replacement(
+            patient=before.identifier, kit=kit, repeated=not transaction.events, warning=again
+        )
 
     def unblind(
         self,
@@ -209,20 +210,26 @@ class Blinding(TrialService):
             site: The site for which one acts, which has no access to another site's patients.
             actor: Who the log names; by default the user of the operating system.
         """
-        patient, why = coding.patient_id(patient), coding.reason_text(reason)
+        identifier, why = coding.patient_id(patient), coding.reason_text(reason)
         try:
-            with self._log.writing(name, actor) as draft:
-                case = draft.ledger.case(patient, coding.site_name(site))
-                draft.add(kits.unblinding(draft.ledger, case, why, draft.actor))
+            with self._log.writing(name, actor) as transaction:
+                trial = transaction.trial
+                before = trial.patient(identifier, coding.site_name(site))
+                transaction.add(kits.CodeBroken.of(trial, before, why, transaction.actor))
         except RetiredError:
             raise ConflictError(
                 "this store is retired, so the code was not broken; use the service that the trial "
                 "has moved to, or in an emergency open the kit's sealed sheet and tell the office"
             ) from None
-        note_access(self._catalog, name, f"code break of {case.patient}", actor)
-        breaks = draft.ledger.case(patient).breaks
-        *_, last = (each for each in breaks if same_person(each.actor, draft.actor))
-        return Unblinding(case.patient, case.kit or "", case.arm, last.time)
+        self._access.note(name, f"code break of {before.identifier}", actor)
+        breaks = trial.patient(identifier).breaks
+        own = [each for each in breaks if same_person(each.actor, transaction.actor)]
+        return Unblinding(
+            patient=before.identifier,
+            kit=before.kit or "",
+            arm=before.arm,
+            unblinded_at=own[-1].time,
+        )
 
     def sheets(
         self,
@@ -244,19 +251,20 @@ class Blinding(TrialService):
         """
         from policystore.trials.documents.sheets import sealed_sheets
 
-        ledger = self._unblinded(name, "sheets")
-        new = None if kits is None else packing_list.read_kits(kits, ledger.arms)
+        trial = self._unblinded(name, "sheets")
+        new = None if kits is None else packing_list.read_kits(kits, trial.arms)
         with new_file(path, overwrite=force, mode=0o600) as scratch:
-            scratch.write_text(sealed_sheets(ledger, coding.site_name(site), new), "utf-8")
+            scratch.write_text(sealed_sheets(trial, coding.site_name(site), new), "utf-8")
         return full_path(path)
 
 
-def _was_replaced(case: Patient, old: str | None, reason: str | None, actor: str) -> bool:
+def _was_replaced(patient: Patient, old: str | None, reason: str | None, actor: str) -> bool:
     """Whether this request has been met already."""
     if old is None:
-        last = case.replacements[-1:]
-        return any(same_person(e.actor, actor) and e.details["reason"] == reason for e in last)
-    had = [coding.patient_key(each) for each in case.kits]
+        return bool(patient.replacements) and patient.replacements[-1].repeated_by(actor, reason)
+    had = [coding.patient_key(each) for each in patient.kits]
     if (key := coding.patient_key(coding.kit_code(old))) not in had:
-        raise ConflictError(f"{case.patient!r} was never given the kit {old!r:.40}; check both")
+        raise ConflictError(
+            f"{patient.identifier!r} was never given the kit {old!r:.40}; check both"
+        )
     return key != had[-1]

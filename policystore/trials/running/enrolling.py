@@ -5,18 +5,15 @@ from __future__ import annotations
 import datetime
 from dataclasses import dataclass
 
-from policystore.errors import ConflictError, NotFoundError, warn
+from policystore.errors import warn
 from policystore.files import coding
-from policystore.trials import randomness
+from policystore.trials.events import enrolment
 from policystore.trials.kits.supply import low_stock
-from policystore.trials.next_events import kits, patients
 from policystore.trials.patient import Patient, person, same_person
 from policystore.trials.running.service import Recorded, TrialService, recorded
 from policystore.trials.state import TrialState
-from policystore.trials.status import (
-    minimum_warnings,
-)
-from policystore.trials.tokens import sites_of
+from policystore.trials.status import minimum_warnings
+from policystore.trials.tokens import Tokens, sites_of
 
 
 @dataclass(frozen=True)
@@ -51,33 +48,41 @@ class Enrolling(TrialService):
             site: The patient's site; other sites then have no access to them.
             actor: Who the log names; by default the user of the operating system.
         """
-        patient, site = coding.patient_id(patient), coding.site_name(site)
+        identifier, site = coding.patient_id(patient), coding.site_name(site)
         rule = self._log.rule(self._log.recall(name))
-        with self._log.writing(name, actor) as draft:
-            ledger = draft.ledger
-            if (case := known_to(ledger, patient, site)) is None:
-                draw = randomness.draw(draft.key, len(ledger.cases) + 1)
-                step = patients.allocation(ledger, rule, patient, site, draw)
-                if ledger.stock:
-                    draw = randomness.kit_draw(draft.key, ledger.head.events + 1)
-                    step = kits.with_kit(ledger, step, draw, draft.key)
-                draft.add(step)
-                case = ledger.cases[-1]
-        if case.patient != patient:
-            warn(f"{patient!r} is taken to be {case.patient!r}, who was allocated before")
-        if case.flag:
-            warn(f"{case.patient!r} is marked as {case.flag.replace('_', ' ')}")
-        made, warning = case.allocated, _lookalike(ledger, case, site)
-        other = None if same_person(made.actor, draft.actor) else person(made.actor)
-        if other:
+        with self._log.writing(name, actor) as transaction:
+            trial = transaction.trial
+            if (enrolled := enrolment.known_to(trial, identifier, site)) is None:
+                transaction.add(
+                    enrolment.PatientAllocated.of(trial, rule, identifier, site, transaction.key)
+                )
+                enrolled = trial.patients[-1]
+        if enrolled.identifier != identifier:
+            warn(f"{identifier!r} is taken to be {enrolled.identifier!r}, who was allocated before")
+        if enrolled.flag:
+            warn(f"{enrolled.identifier!r} is marked as {enrolled.flag.replace('_', ' ')}")
+        other, warning = None, _lookalike_warning(trial, enrolled, site)
+        if not same_person(enrolled.allocated_by, transaction.actor):
+            other = person(enrolled.allocated_by)
             warning = (
-                f"{case.patient!r} was enrolled by {other} at {made.time[:19]}Z, and was not "
-                "allocated again; if yours is another patient, do not use this allocation"
+                f"{enrolled.identifier!r} was enrolled by {other} at "
+                f"{enrolled.allocated_at[:19]}Z, and was not allocated again; if yours is another "
+                "patient, do not use this allocation"
             )
         warn(warning)
-        self._confide(draft, *minimum_warnings(ledger), *low_stock(ledger))
-        answer = case.patient, case.sequence, None if case.kit else case.arm, made.time, case.status
-        return Allocation(*answer, not draft.events, warning, other, ledger.marked, case.kit)
+        self._warn_unblinding(transaction, *minimum_warnings(trial), *low_stock(trial))
+        return Allocation(
+            patient=enrolled.identifier,
+            sequence=enrolled.sequence,
+            arm=None if enrolled.kit else enrolled.arm,
+            allocated_at=enrolled.allocated_at,
+            status=enrolled.status,
+            repeated=not transaction.events,
+            warning=warning,
+            allocated_by=other,
+            rehearsal=trial.rehearsal_mark,
+            kit=enrolled.kit,
+        )
 
     def enter(
         self,
@@ -101,18 +106,22 @@ class Enrolling(TrialService):
             date: Of the allocation, from which the outcome falls due; by default today.
             actor: Who the log names; by default the user of the operating system.
         """
-        patient, site, why = (
-            coding.patient_id(patient),
-            coding.site_name(site),
+        identifier, site = coding.patient_id(patient), coding.site_name(site)
+        why, given, day = (
             coding.reason_text(reason),
+            coding.tidy_text(arm, "the arm or kit"),
+            coding.day(date),
         )
-        given = patient, coding.tidy_text(arm, "the arm or kit"), site, coding.day(date), why
-        stranger = self._stranger(name, site)
-        with self._log.writing(name, actor) as draft:
-            draft.add(patients.entering(draft.ledger, *given, draft.now.date()))
-        return recorded(
-            draft, patient, _lookalike(draft.ledger, draft.ledger.case(patient), None) or stranger
-        )
+        unknown_site = self._unknown_site_warning(name, site)
+        with self._log.writing(name, actor) as transaction:
+            trial, today = transaction.trial, transaction.now.date()
+            transaction.add(
+                enrolment.enter(
+                    trial, identifier, given, site=site, day=day, reason=why, today=today
+                )
+            )
+        lookalike = _lookalike_warning(trial, trial.patient(identifier), None)
+        return recorded(transaction, identifier, lookalike or unknown_site)
 
     def rename(
         self, name: str, old: str, new: str, *, reason: str, actor: str | None = None
@@ -126,9 +135,11 @@ class Enrolling(TrialService):
             actor: Who the log names; by default the user of the operating system.
         """
         old, new = coding.patient_id(old), coding.patient_id(new)
-        with self._log.writing(name, actor) as draft:
-            draft.add(patients.renaming(draft.ledger, old, new, coding.reason_text(reason)))
-        return recorded(draft, new)
+        with self._log.writing(name, actor) as transaction:
+            transaction.add(
+                enrolment.PatientRenamed.of(transaction.trial, old, new, coding.reason_text(reason))
+            )
+        return recorded(transaction, new)
 
     def transfer(
         self, name: str, patient: str, site: str, *, reason: str, actor: str | None = None
@@ -143,16 +154,20 @@ class Enrolling(TrialService):
             actor: Who the log names; by default the user of the operating system.
         """
         patient, site = coding.patient_id(patient), coding.tidy_text(site, "a site's name")
-        stranger = self._stranger(name, site)
-        with self._log.writing(name, actor) as draft:
-            case = draft.ledger.case(patient)
-            draft.add(patients.transferring(draft.ledger, case, site, coding.reason_text(reason)))
-        return recorded(draft, patient, stranger)
+        unknown_site = self._unknown_site_warning(name, site)
+        with self._log.writing(name, actor) as transaction:
+            enrolled = transaction.trial.patient(patient)
+            transaction.add(
+                enrolment.PatientTransferred.of(
+                    transaction.trial, enrolled, site, coding.reason_text(reason)
+                )
+            )
+        return recorded(transaction, patient, unknown_site)
 
-    def _stranger(self, name: str, site: str | None) -> str | None:
-        """A warning if the site's name may be mistyped."""
-        known = sites_of(self._catalog, ledger := self._log.read(name))
-        if site is None and known and not ledger.stock:
+    def _unknown_site_warning(self, name: str, site: str | None) -> str | None:
+        trial = self._log.read(name)
+        known = sites_of(Tokens(self._catalog), trial)
+        if site is None and known and not trial.stock:
             return "with no site, the patient is open to every site; transfer them to their own"
         if site is None or coding.patient_key(site) in map(coding.patient_key, known) or not known:
             return None
@@ -162,24 +177,9 @@ class Enrolling(TrialService):
         )
 
 
-def known_to(ledger: TrialState, patient: str, site: str | None) -> Patient | None:
-    """The patient, if they have been allocated. An identifier that is not free is refused."""
-    if (case := ledger.find(patient)) is None:
-        return None
-    if not case.open_to(site):
-        raise ConflictError(
-            f"another site has used the identifier {patient!r}, so nothing was allocated; "
-            "check it, or ask the trial office"
-        )
-    try:
-        return ledger.case(patient)
-    except NotFoundError as error:
-        raise ConflictError(str(error)) from None
-
-
-def _lookalike(ledger: TrialState, case: Patient, site: str | None) -> str | None:
-    alike = ledger.resemblance(case.patient, site)
+def _lookalike_warning(trial: TrialState, patient: Patient, site: str | None) -> str | None:
+    alike = trial.resemblance(patient.identifier, site)
     return alike and (
-        f"{case.patient!r} was allocated as a new patient, but looks like {alike}; if they "
+        f"{patient.identifier!r} was allocated as a new patient, but looks like {alike}; if they "
         "are one person, keep to the first allocation and have this one voided"
     )

@@ -6,13 +6,14 @@ from policystore.errors import ConflictError, warn
 from policystore.files import Conditions, DataFrame, Listed, Location, coding
 from policystore.files.outcome_codes import Codes
 from policystore.files.patient_file import PatientFile
+from policystore.trials.events import details_of, outcomes
+from policystore.trials.events.looks import AdvisoryLookHeld, BindingLookHeld
 from policystore.trials.follow_up import early
 from policystore.trials.importing import Imported, OutcomeFile, warnings_of, with_verdicts
-from policystore.trials.next_events import outcomes
 from policystore.trials.patient import Entry, Patient
 from policystore.trials.protocol import read_outcome
 from policystore.trials.running.service import Recorded, TrialService, recorded
-from policystore.trials.state import FLAGS, TrialState
+from policystore.trials.state import TrialState
 from policystore.trials.status import (
     advice,
     minimum_warnings,
@@ -51,18 +52,27 @@ class Recording(TrialService):
         value, seen = (
             read_outcome(before.protocol, before.design, each) for each in (outcome, replaces)
         )
-        with self._log.writing(name, actor) as draft:
-            case = _case(draft.ledger, patient, site)
-            if replaces is not None and case.outcome not in (value, seen):
+        with self._log.writing(name, actor) as transaction:
+            enrolled = _editable_patient(transaction.trial, patient, site)
+            if replaces is not None and enrolled.outcome not in (value, seen):
                 raise ConflictError(
-                    f"the outcome of {case.patient!r} has changed since you saw it; look again"
+                    f"the outcome of {enrolled.identifier!r} has changed since you saw it; "
+                    "look again"
                 )
-            draft.add(
-                outcomes.recording(draft.ledger, case, Entry(value, draft.actor, None, reason))
+            transaction.add(
+                outcomes.record(
+                    transaction.trial, enrolled, Entry(value, transaction.actor, None, reason)
+                )
             )
-        self._confide(draft, _of_looks(draft), *scale_warnings(draft.ledger))
-        soon = early(draft.ledger, case) if draft.events and value is not None else None
-        return recorded(draft, case.patient, soon and f"{soon}; check that it is known for sure")
+        self._warn_unblinding(
+            transaction, _look_warning(transaction), *scale_warnings(transaction.trial)
+        )
+        soon = (
+            early(transaction.trial, enrolled) if transaction.events and value is not None else None
+        )
+        return recorded(
+            transaction, enrolled.identifier, soon and f"{soon}; check that it is known for sure"
+        )
 
     def verify(
         self,
@@ -83,19 +93,24 @@ class Recording(TrialService):
             actor: Who the log names; by default the user of the operating system.
         """
         before, word = self._log.recall(name), str(outcome).strip().lower()
-        named = (each for each in outcomes.KINDS if each == word)
+        named = (each for each in outcomes.REQUESTS if each == word)
         value = next(named, None) or read_outcome(before.protocol, before.design, outcome)
-        with self._log.writing(name, actor) as draft:
-            case = _case(draft.ledger, patient, site)
-            draft.add(outcomes.verifying(draft.ledger, case, Entry(value, draft.actor, None)))
-        self._confide(
-            draft, _of_looks(draft), *scale_warnings(draft.ledger), *minimum_warnings(draft.ledger)
+        with self._log.writing(name, actor) as transaction:
+            enrolled = _editable_patient(transaction.trial, patient, site)
+            transaction.add(
+                outcomes.verify(transaction.trial, enrolled, Entry(value, transaction.actor, None))
+            )
+        self._warn_unblinding(
+            transaction,
+            _look_warning(transaction),
+            *scale_warnings(transaction.trial),
+            *minimum_warnings(transaction.trial),
         )
-        mismatch = draft.ledger.case(case.patient).second and (
-            f"the two entries for {case.patient!r} do not agree, so neither is used; both of you "
-            "check the source, and whoever was wrong enters it again"
+        mismatch = transaction.trial.patient(enrolled.identifier).second and (
+            f"the two entries for {enrolled.identifier!r} do not agree, so neither is used; "
+            "both of you check the source, and whoever was wrong enters it again"
         )
-        return recorded(draft, case.patient, mismatch or None)
+        return recorded(transaction, enrolled.identifier, mismatch or None)
 
     def withdraw(
         self,
@@ -115,7 +130,9 @@ class Recording(TrialService):
             site: The site for which one acts, which has no access to another site's patients.
             actor: Who the log names; by default the user of the operating system.
         """
-        return self._flag("withdrawn", name, patient, reason, site, actor)
+        return self._change_standing(
+            outcomes.PatientWithdrawn, name, patient, reason=reason, actor=actor, site=site
+        )
 
     def void(self, name: str, patient: str, *, reason: str, actor: str | None = None) -> Recorded:
         """Mark an allocation as made in error. No outcome of it is used.
@@ -129,7 +146,9 @@ class Recording(TrialService):
             reason: Why, for the log.
             actor: Who the log names; by default the user of the operating system.
         """
-        return self._flag("voided", name, patient, reason, None, actor)
+        return self._change_standing(
+            outcomes.PatientVoided, name, patient, reason=reason, actor=actor
+        )
 
     def reinstate(
         self, name: str, patient: str, *, reason: str, actor: str | None = None
@@ -142,7 +161,9 @@ class Recording(TrialService):
             reason: Why, for the log.
             actor: Who the log names; by default the user of the operating system.
         """
-        return self._flag("reinstated", name, patient, reason, None, actor)
+        return self._change_standing(
+            outcomes.PatientReinstated, name, patient, reason=reason, actor=actor
+        )
 
     def import_outcomes(
         self,
@@ -185,46 +206,60 @@ class Recording(TrialService):
         reason, before = coding.reason_text(reason), self._log.read(name)
         codes = Codes.of(before.design.endpoint, success, failure, missing)
         named = {"patient": patient_column, "outcome": outcome_column}
-        file = PatientFile(path, named, sheet, encoding, order, event, where)
+        file = PatientFile(
+            path, named, sheet=sheet, encoding=encoding, order=order, event=event, where=where
+        )
         found = OutcomeFile.read(file, before, codes, control)
-        with self._log.writing(name, actor) as draft:
-            done = found.compare(draft.ledger, dry_run)
-            for step in found.steps(draft.ledger, done.changes, reason, draft.actor):
-                draft.add(step)
-            if dry_run:  # and so no way to try a look or a first entry out
-                draft.events.clear()
-        done = done if dry_run else with_verdicts(done, draft.ledger)
+        with self._log.writing(name, actor) as transaction:
+            done = found.compare(transaction.trial, dry_run)
+            for details in found.events(transaction.trial, done.changes, reason, transaction.actor):
+                transaction.add(details)
+            if dry_run:  # it must reveal neither a look nor a first entry
+                transaction.events.clear()
+        done = done if dry_run else with_verdicts(done, transaction.trial)
         warn(*found.cautions, *warnings_of(done))
-        scale = scale_warnings(before if dry_run and before.verifies else draft.ledger)
-        self._confide(draft, _of_looks(draft), *scale)
+        scale = scale_warnings(before if dry_run and before.verifies else transaction.trial)
+        self._warn_unblinding(transaction, _look_warning(transaction), *scale)
         return done
 
-    def _flag(
-        self, kind: str, name: str, patient: str, reason: str, site: str | None, actor: str | None
+    def _change_standing(
+        self,
+        change: type[outcomes.StandingChanged],
+        name: str,
+        identifier: str,
+        *,
+        reason: str,
+        actor: str | None,
+        site: str | None = None,
     ) -> Recorded:
         why = coding.reason_text(reason)
-        with self._log.writing(name, actor) as draft:
-            case = _case(draft.ledger, patient, site)
-            draft.add(outcomes.flagging(draft.ledger, case, kind, why, draft.actor))
-        self._confide(draft, _of_looks(draft), *minimum_warnings(draft.ledger))
-        waits = draft.ledger.case(case.patient).flag != FLAGS[kind]
-        second = f"{case.patient!r} has a verified outcome, so is {kind} once another person agrees"
-        return recorded(draft, case.patient, second if waits else None)
+        with self._log.writing(name, actor) as transaction:
+            trial = transaction.trial
+            before = _editable_patient(trial, identifier, site)
+            transaction.add(change.of(trial, before, why, transaction.actor))
+        self._warn_unblinding(transaction, _look_warning(transaction), *minimum_warnings(trial))
+        waiting = None
+        if trial.patient(before.identifier).flag != change.flag:
+            waiting = (
+                f"{before.identifier!r} has a verified outcome, so is {change.kind} once another "
+                "person agrees"
+            )
+        return recorded(transaction, before.identifier, waiting)
 
 
-def _of_looks(draft: Transaction) -> str | None:
-    """A warning if a look has just been held, and stops the trial or advises that."""
-    ledger = draft.ledger
-    if all(event.kind not in ("look", "advised") for event in draft.events):
+def _look_warning(transaction: Transaction) -> str | None:
+    """If a look has just been held, and stops the trial or advises that."""
+    trial, added = transaction.trial, map(details_of, transaction.events)
+    if not any(isinstance(each, BindingLookHeld | AdvisoryLookHeld) for each in added):
         return None
-    if ledger.look and not ledger.protocol:
-        return f"the interim look has stopped trial {ledger.name} in favour of {ledger.arms[1]}"
-    return advice(ledger)[-1] if ledger.decision_due else None
+    if trial.stopped_itself:
+        return f"the interim look has stopped trial {trial.name} in favour of {trial.arms[1]}"
+    return advice(trial)[-1] if trial.decision_due else None
 
 
-def _case(ledger: TrialState, patient: str, site: str | None) -> Patient:
-    if site is not None and ledger.closed:
+def _editable_patient(trial: TrialState, patient: str, site: str | None) -> Patient:
+    if site is not None and trial.closed:
         raise ConflictError(
-            f"trial {ledger.name} is {ledger.status}; send any change to the trial office"
+            f"trial {trial.name} is {trial.status}; send any change to the trial office"
         )
-    return ledger.case(coding.patient_id(patient), coding.site_name(site))
+    return trial.patient(coding.patient_id(patient), coding.site_name(site))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from policystore.catalog import Catalog
 from policystore.errors import warn
-from policystore.trials.access_log import note_access
+from policystore.trials.access_log import AccessLog
 from policystore.trials.state import TrialState
 from policystore.trials.storage import Transaction, TrialLog
 
@@ -15,7 +15,7 @@ from policystore.trials.storage import Transaction, TrialLog
 class Recorded:
     """A patient after an entry; `repeated` if it held nothing new. All of it is fit for a site.
 
-    `outcome` is the one in use. `verification` is awaited or mismatch while an entry is not.
+    `outcome` is the one in use. `verification` is awaited or mismatch until an entry is verified.
     """
 
     patient: str
@@ -28,28 +28,39 @@ class Recorded:
     rehearsal: bool | None = None  # None for a trial with no protocol
 
 
-def recorded(draft: Transaction, patient: str, warning: str | None = None) -> Recorded:
+def recorded(transaction: Transaction, identifier: str, warning: str | None = None) -> Recorded:
     warn(warning)
-    case = draft.ledger.case(patient)
-    now = case.patient, case.sequence, case.in_use, case.status
-    return Recorded(*now, not draft.events, case.verification, warning, draft.ledger.marked)
+    patient = transaction.trial.patient(identifier)
+    return Recorded(
+        patient=patient.identifier,
+        sequence=patient.sequence,
+        outcome=patient.in_use,
+        status=patient.status,
+        repeated=not transaction.events,
+        verification=patient.verification,
+        warning=warning,
+        rehearsal=transaction.trial.rehearsal_mark,
+    )
 
 
 class TrialService:
-    def __init__(self, catalog: Catalog) -> None:
+    def __init__(
+        self, catalog: Catalog, log: TrialLog | None = None, access: AccessLog | None = None
+    ) -> None:
+        """The web service makes one for each request, and they share their `log`."""
         self._catalog = catalog
-        self._log = TrialLog(catalog)
-
-    def _note(self, name: str, what: str, actor: str | None = None) -> None:
-        """Unblinded data are about to be given."""
-        note_access(self._catalog, name, what, actor)
-
-    def _confide(self, draft: Transaction, *warnings: str | None) -> None:
-        """Give warnings that say something of the arms."""
-        if any(warnings):
-            self._note(draft.ledger.name, "a warning", draft.actor)
-            warn(*warnings)
+        self._log = log or TrialLog(catalog)
+        self._access = access or AccessLog(catalog)
 
     def _unblinded(self, name: str, what: str, actor: str | None = None) -> TrialState:
-        self._note(name, what, actor)
+        """The trial, for an answer that unblinds its reader."""
+        self._access.note(name, what, actor)
         return self._log.read(name)
+
+    def _warn_unblinding(self, transaction: Transaction, *warnings: str | None) -> None:
+        """Give warnings that say something of the arms."""
+        if any(warnings):
+            self._access.note(
+                transaction.trial.name, "a warning", transaction.actor, incidental=True
+            )
+            warn(*warnings)

@@ -8,15 +8,16 @@ from collections.abc import Sequence
 from sqlalchemy import text
 
 from policystore.allocation import build_rule
-from policystore.designs.interim import CAVEAT
 from policystore.errors import warn
 from policystore.files import Location, coding
 from policystore.files.arms import misplaced_control
 from policystore.trials import randomness
 from policystore.trials.concealment import LEASE
+from policystore.trials.events import steering
+from policystore.trials.events.creation import TrialCreated
+from policystore.trials.events.looks import LookDecided
 from policystore.trials.follow_up import awaited
 from policystore.trials.kits.packing_list import practice_kits
-from policystore.trials.next_events import course
 from policystore.trials.protocol import TrialSetup, check_runnable
 from policystore.trials.protocol_file import read_protocol
 from policystore.trials.running.service import TrialService
@@ -46,10 +47,10 @@ class Steering(TrialService):
             name: In place of the protocol's, as a rehearsal needs: a name serves only once.
             actor: Who the log names; by default the user of the operating system.
         """
-        start = read_protocol(str(path), self._catalog.design)
+        setup = read_protocol(str(path), self._catalog.design)
         if rehearsal:
-            start = start._replace(rehearsal=True, kits=practice_kits(start.kits))
-        status = self._begin(start._replace(name=coding.trial_name(name or start.name)), actor)
+            setup = setup._replace(rehearsal=True, kits=practice_kits(setup.kits))
+        status = self._begin(setup._replace(name=coding.trial_name(name or setup.name)), actor)
         if not rehearsal:
             time.sleep(LEASE)
             warn(
@@ -57,8 +58,8 @@ class Steering(TrialService):
                 "statisticians' and auditors' tokens, unless `serve` is given --public-designs"
             )
         if rehearsal and name is None:
-            warn(f"the rehearsal has taken the name {start.name}; give the real trial another")
-        if start.protocol and start.protocol.due_days is None:
+            warn(f"the rehearsal has taken the name {setup.name}; give the real trial another")
+        if setup.protocol and setup.protocol.due_days is None:
             warn("the protocol has no due_days, so no outcome will be shown as overdue")
         return status
 
@@ -76,24 +77,24 @@ class Steering(TrialService):
         name, parsed = coding.trial_name(name), self._catalog.design(design)
         return self._begin(TrialSetup(name, parsed, parsed.arm_names(arms)), actor)
 
-    def _begin(self, start: TrialSetup, actor: str | None) -> TrialStatus:
-        design, actor = start.design, coding.actor_name(actor)
-        if start.name.casefold() in map(str.casefold, self._log.names()):
-            raise name_taken(start.name)
+    def _begin(self, setup: TrialSetup, actor: str | None) -> TrialStatus:
+        design, actor = setup.design, coding.actor_name(actor)
+        if setup.name.casefold() in map(str.casefold, self._log.names()):
+            raise name_taken(setup.name)
         check_runnable(design)
         rows = [self._catalog.solve(spec)[0] for spec in design.tables]
         rule = build_rule(design, [self._catalog.open(row) for row in rows])
         key = randomness.new_key()
         self._log.create(
-            course.creation(start, rule, list(map(pin_of, rows)), key), key, rows, actor
+            TrialCreated.of(setup, rule, list(map(pin_of, rows)), key), key, rows, actor
         )
-        warn(predictability(design), unscaled_prior(design), CAVEAT if design.interim else None)
-        if doubt := misplaced_control(start.arms, "arms" if start.protocol else "--arms"):
+        warn(predictability(design), unscaled_prior(design), design.stopping.caveat)
+        if doubt := misplaced_control(setup.arms, "arms" if setup.protocol else "--arms"):
             warn(f"{doubt} of a new trial")
         with self._catalog.database.transaction() as session:
             if session.scalar(text("SHOW fsync")) == "off":
                 warn("the database runs with fsync off, so a power cut can lose allocations")
-        return describe(self._log.read(start.name))
+        return describe(self._log.read(setup.name))
 
     def pause(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
         """Suspend recruitment. Outcomes are still recorded.
@@ -103,9 +104,9 @@ class Steering(TrialService):
             reason: Why, for the log.
             actor: Who the log names; by default the user of the operating system.
         """
-        with self._log.writing(name, actor) as draft:
-            draft.add(course.pausing(draft.ledger, "paused", coding.reason_text(reason)))
-        return self._status(draft)
+        with self._log.writing(name, actor) as transaction:
+            transaction.add(steering.TrialPaused.of(transaction.trial, coding.reason_text(reason)))
+        return self._status(transaction, incidental=True)
 
     def resume(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
         """Undo `pause`.
@@ -115,9 +116,9 @@ class Steering(TrialService):
             reason: Why, for the log.
             actor: Who the log names; by default the user of the operating system.
         """
-        with self._log.writing(name, actor) as draft:
-            draft.add(course.pausing(draft.ledger, "resumed", coding.reason_text(reason)))
-        return self._status(draft)
+        with self._log.writing(name, actor) as transaction:
+            transaction.add(steering.TrialResumed.of(transaction.trial, coding.reason_text(reason)))
+        return self._status(transaction, incidental=True)
 
     def decide(
         self, name: str, decision: str, *, reason: str, actor: str | None = None
@@ -131,9 +132,9 @@ class Steering(TrialService):
             actor: Who the log names; by default the user of the operating system.
         """
         decision, why = str(decision).strip().lower(), coding.reason_text(reason)
-        with self._log.writing(name, actor) as draft:
-            draft.add(course.deciding(draft.ledger, decision, why))
-        return self._status(draft)
+        with self._log.writing(name, actor) as transaction:
+            transaction.add(LookDecided.of(transaction.trial, decision, why))
+        return self._status(transaction)
 
     def stop(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
         """End recruitment for good. Outcomes are still recorded.
@@ -143,9 +144,9 @@ class Steering(TrialService):
             reason: Why, for the log.
             actor: Who the log names; by default the user of the operating system.
         """
-        with self._log.writing(name, actor) as draft:
-            draft.add(course.stopping(draft.ledger, coding.reason_text(reason)))
-        return self._status(draft)
+        with self._log.writing(name, actor) as transaction:
+            transaction.add(steering.TrialStopped.of(transaction.trial, coding.reason_text(reason)))
+        return self._status(transaction)
 
     def close(
         self, name: str, *, reason: str | None = None, actor: str | None = None
@@ -157,10 +158,14 @@ class Steering(TrialService):
             reason: Why, for the log.
             actor: Who the log names; by default the user of the operating system.
         """
-        with self._log.writing(name, actor) as draft:
-            draft.add(course.closing(draft.ledger, draft.key, coding.reason_text(reason)))
-        status = self._status(draft)
-        if status.pending and draft.ledger.status != "locked":
+        with self._log.writing(name, actor) as transaction:
+            transaction.add(
+                steering.TrialClosed.of(
+                    transaction.trial, transaction.key, coding.reason_text(reason)
+                )
+            )
+        status = self._status(transaction)
+        if status.pending and transaction.trial.status != "locked":
             warn(f"outcomes still pending: {status.pending}; to record one now needs a reason")
         if (count := status.unverified + status.mismatched) and status.status != "locked":
             warn(f"entries not yet verified: {count}; only the trial office can verify them now")
@@ -174,12 +179,15 @@ class Steering(TrialService):
             reason: Why, for the log.
             actor: Who the log names; by default the user of the operating system.
         """
-        with self._log.writing(name, actor) as draft:
-            draft.add(course.locking(draft.ledger, coding.reason_text(reason)))
-        if count := len(awaited(draft.ledger)):
+        with self._log.writing(name, actor) as transaction:
+            transaction.add(steering.TrialLocked.of(transaction.trial, coding.reason_text(reason)))
+        if count := len(awaited(transaction.trial)):
             warn(f"patients with an outcome or a verification that will now never come: {count}")
-        return self._status(draft)
+        return self._status(transaction, incidental=True)
 
-    def _status(self, draft: Transaction) -> TrialStatus:
-        self._note(draft.ledger.name, "status", draft.actor)
-        return describe(draft.ledger)
+    def _status(self, transaction: Transaction, incidental: bool = False) -> TrialStatus:
+        """It is `incidental` to what a manager may ask for."""
+        self._access.note(
+            transaction.trial.name, "status", transaction.actor, incidental=incidental
+        )
+        return describe(transaction.trial)

@@ -11,19 +11,16 @@ from policystore.files import Location, coding, full_path
 from policystore.files.writing import new_file
 from policystore.tabular import Row, Rows
 from policystore.trials import exports, hash_chain
-from policystore.trials.access_log import Access, accesses, note_access
+from policystore.trials.access_log import Access
 from policystore.trials.audit import from_store
 from policystore.trials.audit.replay import Audit, audit
 from policystore.trials.follow_up import Due, awaited
-from policystore.trials.hash_chain import Event
+from policystore.trials.hash_chain import SealedEvent
 from policystore.trials.patient import PatientRecord, flat_patient
 from policystore.trials.running.service import TrialService
 from policystore.trials.state import TrialState
-from policystore.trials.status import (
-    TrialStatus,
-    describe,
-)
-from policystore.trials.trail import TrailQuery, TrailRow, trail
+from policystore.trials.status import TrialStatus, describe
+from policystore.trials.trail import Event, TrailQuery, TrailRow, public_events, trail
 
 
 class Viewing(TrialService):
@@ -45,7 +42,7 @@ class Viewing(TrialService):
         Args:
             name: The trial's.
         """
-        return _PatientTable(self._unblinded(name, "patients").patients, PatientRecord)
+        return _PatientTable(self._unblinded(name, "patients").records(), PatientRecord)
 
     def due(self, name: str, *, site: str | None = None) -> Rows[Due]:
         """The patients whose outcomes, or their verification, are awaited. It unblinds nobody.
@@ -62,10 +59,10 @@ class Viewing(TrialService):
         Args:
             name: The trial's.
         """
-        self._note(name, "events")
-        return Rows(self._events(name))
+        self._access.note(name, "events")
+        return Rows(public_events(self._events(name)))
 
-    def _events(self, name: str) -> builtins.list[Event]:
+    def _events(self, name: str) -> builtins.list[SealedEvent]:
         return list(hash_chain.follow(self._log.stored(name).links))
 
     def trail(
@@ -89,14 +86,20 @@ class Viewing(TrialService):
             action: Only those of this kind, such as `corrected`.
             since, until: Only those from and to these days, in UTC.
         """
-        ledger = self._unblinded(name, "trail")
-        case = patient and (ledger.find(coding.patient_id(patient)) or ledger.case(patient))
-        days = coding.day(since), coding.day(until)
+        trial = self._unblinded(name, "trail")
+        sequence = None
+        if patient:
+            sequence = (trial.find(coding.patient_id(patient)) or trial.patient(patient)).sequence
         wanted = TrailQuery(
-            case.sequence if case else None, site or None, actor or None, action or None, *days
+            sequence=sequence,
+            site=site or None,
+            actor=actor or None,
+            action=action or None,
+            since=coding.day(since),
+            until=coding.day(until),
         )
         return Rows(
-            filter(wanted.admits, trail(self._events(name)[: ledger.head.events], ledger.design)),
+            filter(wanted.admits, trail(self._events(name)[: trial.head.events], trial.design)),
             TrailRow,
         )
 
@@ -106,7 +109,7 @@ class Viewing(TrialService):
         Args:
             name: The trial's.
         """
-        return Rows(accesses(self._catalog, self._log.recall(name).name), Access)
+        return Rows(self._access.entries(self._log.recall(name).name), Access)
 
     def audit(self, name: str, *, head: str | None = None) -> Audit:
         """Check the chain and replay every step, trusting nothing that was read before.
@@ -115,7 +118,7 @@ class Viewing(TrialService):
             name: The trial's.
             head: One noted earlier, as `HASH` or `EVENTS:HASH`, which the chain must hold.
         """
-        self._note(name, "audit")
+        self._access.note(name, "audit")
         return audit(from_store.gather(self._catalog, name), head)
 
     def export(self, name: str, path: Location, *, force: bool = False) -> Path:
@@ -129,16 +132,16 @@ class Viewing(TrialService):
         suffix = Path(path).suffix.lower()
         if suffix not in (".csv", ".json", ".zip"):
             raise InputError(f"cannot tell what to write as {path}; end it in .csv, .json or .zip")
-        self._note(name, f"export {suffix}")
+        self._access.note(name, f"export {suffix}")
         with new_file(path, overwrite=force, mode=0o600) as scratch:
             if suffix == ".zip":
                 from_store.export_bundle(self._catalog, name, scratch)
             elif suffix == ".csv":
                 scratch.write_bytes(exports.as_csv(self._log.read(name)))
             else:
-                ledger = self._log.read(name)
-                events = self._events(name)[: ledger.head.events]
-                scratch.write_bytes(exports.as_json(ledger, events))
+                trial = self._log.read(name)
+                events = self._events(name)[: trial.head.events]
+                scratch.write_bytes(exports.as_json(trial, public_events(events)))
         return full_path(path)
 
     def report(
@@ -157,21 +160,24 @@ class Viewing(TrialService):
             path: The file to write.
             closed: Add the results by arm, which unblind the reader, to the open report.
             force: Whether to replace a file that exists.
-            actor: Who the log of access names; by default the user of the operating system.
+            actor: Who the log of access names as a closed report's reader; by default the user of
+                the operating system.
         """
         from policystore.trials.documents.open_report import open_report
 
         with new_file(path, overwrite=force, mode=0o600) as scratch:
-            note_access(self._catalog, name, f"{'closed' if closed else 'open'} report", actor)
-            ledger = self._log.read(name)
-            scratch.write_text(self._closed(ledger) if closed else open_report(ledger), "utf-8")
+            if closed:
+                page = self._closed(self._unblinded(name, "closed report", actor))
+            else:
+                page = open_report(self._log.read(name))
+            scratch.write_text(page, "utf-8")
         return full_path(path)
 
-    def _closed(self, ledger: TrialState) -> str:
+    def _closed(self, trial: TrialState) -> str:
         from policystore.trials.analysis import history_of
         from policystore.trials.documents.closed_report import closed_report
 
-        return closed_report(ledger, history_of(ledger, self._log.rule(ledger)))
+        return closed_report(trial, history_of(trial, self._log.rule(trial)))
 
 
 class _PatientTable(Rows[PatientRecord]):

@@ -15,10 +15,10 @@ from policystore.files.writing import write_csv
 from policystore.trials.kits.supply import Supply
 from policystore.trials.running.blinding import Replacement, Stocked, Unblinding
 from policystore.web.api.callers import (
-    Dispenser,
+    MayDispense,
+    MaySupply,
     PatientReason,
     Reason,
-    Supplier,
     brief,
     gives,
     new_router,
@@ -47,13 +47,13 @@ class NewKit(PatientReason):
 
 
 @router.post("/{name}/unblindings")
-def unblind(caller: Dispenser, body: PatientReason) -> Unblinding:
+def unblind(caller: MayDispense, body: PatientReason) -> Unblinding:
     """Break one patient's code, in an emergency. Site or statistician."""
     return caller.trials.unblind(caller.trial, **body.model_dump(), **caller.at_site)
 
 
 @router.post("/{name}/kit-replacements", response_model=Replacement)
-def replace_kit(caller: Dispenser, body: NewKit) -> Response:
+def replace_kit(caller: MayDispense, body: NewKit) -> Response:
     """Give a patient another kit of the same arm. Site or statistician."""
     return JSONResponse(
         brief(caller.trials.replace_kit(caller.trial, **body.model_dump(), **caller.at_site))
@@ -61,7 +61,7 @@ def replace_kit(caller: Dispenser, body: NewKit) -> Response:
 
 
 @router.post("/{name}/kits")
-def kits(caller: Supplier, body: Kits) -> Stocked:
+def kits(caller: MaySupply, body: Kits) -> Stocked:
     """Add kits, or mark them as unusable or usable. Statistician."""
     write_csv(text := io.StringIO(), list(ListedKit.model_fields), map(vars, body.kits))
     return load_kits(caller, text.getvalue(), body.action, body.reason)
@@ -81,13 +81,13 @@ def load_kits(caller: Caller, text: str, action: KitAction, reason: str) -> Stoc
 
 
 @router.get("/{name}/supply")
-def supply(caller: Supplier) -> list[Supply]:
+def supply(caller: MaySupply) -> list[Supply]:
     """Each site's kits of each arm, and how many it will need. Statistician."""
     return caller.trials.supply(caller.trial)
 
 
 @router.get("/{name}/sheets", **gives("html"))
-def sheets(caller: Supplier, site: str | None = None) -> Response:
+def sheets(caller: MaySupply, site: str | None = None) -> Response:
     """A sheet for each kit, to print and seal. Statistician."""
     write = partial(caller.trials.sheets, caller.trial, site=site or None)
     return written(caller, write, "html", " sealed sheets")

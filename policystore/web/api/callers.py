@@ -43,18 +43,18 @@ def _may(right: str) -> object:
     return Depends(caller)
 
 
-Allocator = Annotated[Caller, _may("allocate")]
-Recorder = Annotated[Caller, _may("record")]
-Verifier = Annotated[Caller, _may("verify")]
-Withdrawer = Annotated[Caller, _may("withdraw")]
-Mender = Annotated[Caller, _may("mend")]
-Manager = Annotated[Caller, _may("manage")]
-Decider = Annotated[Caller, _may("decide")]
-Overseer = Annotated[Caller, _may("oversee")]
-Reader = Annotated[Caller, _may("read")]
-Follower = Annotated[Caller, _may("follow up")]
-Dispenser = Annotated[Caller, _may("dispense")]
-Supplier = Annotated[Caller, _may("supply")]
+MayAllocate = Annotated[Caller, _may("allocate")]
+MayRecord = Annotated[Caller, _may("record")]
+MayVerify = Annotated[Caller, _may("verify")]
+MayWithdraw = Annotated[Caller, _may("withdraw")]
+MayCorrect = Annotated[Caller, _may("correct")]
+MayManage = Annotated[Caller, _may("manage")]
+MayDecide = Annotated[Caller, _may("decide")]
+MayOversee = Annotated[Caller, _may("oversee")]
+MayReadUnblinded = Annotated[Caller, _may("read unblinded")]
+MayFollowUp = Annotated[Caller, _may("follow up")]
+MayDispense = Annotated[Caller, _may("dispense")]
+MaySupply = Annotated[Caller, _may("supply")]
 
 
 def new_router() -> APIRouter:
@@ -80,8 +80,8 @@ def brief(record: Any) -> dict[str, Any]:
 
 
 def download(caller: Caller, content: bytes, format: str, what: str = "") -> Response:
-    ledger = caller.services.opened(caller.trial)
-    name = quote(f"{caller.trial}{what}{' REHEARSAL' if ledger and ledger.rehearsal else ''}")
+    opened = caller.services.opened(caller.trial)
+    name = quote(f"{caller.trial}{what}{' REHEARSAL' if opened and opened.rehearsal else ''}")
     disposition = f"attachment; filename*=UTF-8''{name}.{format}"
     return Response(content, 200, {"Content-Disposition": disposition}, MEDIA[format])
 

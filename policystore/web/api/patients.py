@@ -8,15 +8,15 @@ from policystore.trials.follow_up import Due
 from policystore.trials.running.enrolling import Allocation
 from policystore.trials.running.service import Recorded
 from policystore.web.api.callers import (
-    Allocator,
-    Follower,
-    Manager,
-    Mender,
+    MayAllocate,
+    MayCorrect,
+    MayFollowUp,
+    MayManage,
+    MayRecord,
+    MayVerify,
+    MayWithdraw,
     NewPatient,
     PatientReason,
-    Recorder,
-    Verifier,
-    Withdrawer,
     brief,
     new_router,
 )
@@ -59,7 +59,7 @@ def _answer(entry: Recorded) -> Response:
     response_model=Allocation,
     responses={200: {"model": Allocation, "description": "Allocated before"}},
 )
-def allocate(caller: Allocator, body: NewPatient) -> Response:
+def allocate(caller: MayAllocate, body: NewPatient) -> Response:
     """Allocate a patient. Repeat it after any failure: nobody is allocated twice. Site."""
     made = caller.trials.allocate(caller.trial, body.patient, **caller.at_site)
     answer = {name: value for name, value in vars(made).items() if value is not None}
@@ -67,49 +67,49 @@ def allocate(caller: Allocator, body: NewPatient) -> Response:
 
 
 @router.get("/{name}/due", response_model=list[Due])
-def due(caller: Follower) -> Response:
+def due(caller: MayFollowUp) -> Response:
     """The patients whose outcomes, or their verification, are awaited. Any role."""
     return JSONResponse(list(map(brief, caller.trials.due(caller.trial, site=caller.token.site))))
 
 
 @router.post("/{name}/outcomes", response_model=Recorded)
-def record(caller: Recorder, body: NewOutcome) -> Response:
+def record(caller: MayRecord, body: NewOutcome) -> Response:
     """Record or correct an outcome. Site or manager; with no protocol, statistician too."""
     return _answer(caller.trials.record(caller.trial, **body.model_dump(), **caller.at_site))
 
 
 @router.post("/{name}/verifications", response_model=Recorded)
-def verify(caller: Verifier, body: SecondEntry) -> Response:
+def verify(caller: MayVerify, body: SecondEntry) -> Response:
     """Enter an outcome again, as another person. Site or manager."""
     return _answer(caller.trials.verify(caller.trial, **body.model_dump(), **caller.at_site))
 
 
 @router.post("/{name}/withdrawals", response_model=Recorded)
-def withdraw(caller: Withdrawer, body: PatientReason) -> Response:
+def withdraw(caller: MayWithdraw, body: PatientReason) -> Response:
     """Await no outcome from a patient. Site, manager or statistician."""
     return _answer(caller.trials.withdraw(caller.trial, **body.model_dump(), **caller.at_site))
 
 
 @router.post("/{name}/voids", response_model=Recorded)
-def void(caller: Manager, body: PatientReason) -> Response:
+def void(caller: MayManage, body: PatientReason) -> Response:
     """Mark a patient as allocated in error. Manager or statistician."""
     return _answer(caller.trials.void(caller.trial, **body.model_dump(), actor=caller.actor))
 
 
 @router.post("/{name}/reinstatements", response_model=Recorded)
-def reinstate(caller: Manager, body: PatientReason) -> Response:
+def reinstate(caller: MayManage, body: PatientReason) -> Response:
     """Undo a withdrawal or a voiding. Manager or statistician."""
     return _answer(caller.trials.reinstate(caller.trial, **body.model_dump(), actor=caller.actor))
 
 
 @router.post("/{name}/entries", response_model=Recorded)
-def enter(caller: Mender, body: Outside) -> Response:
+def enter(caller: MayCorrect, body: Outside) -> Response:
     """Record an allocation that was made outside. Manager."""
     return _answer(caller.trials.enter(caller.trial, **body.model_dump(), actor=caller.actor))
 
 
 @router.post("/{name}/renamings", response_model=Recorded)
-def rename(caller: Mender, body: Renaming) -> Response:
+def rename(caller: MayCorrect, body: Renaming) -> Response:
     """Mend a patient's identifier. Manager."""
     return _answer(
         caller.trials.rename(
@@ -119,6 +119,6 @@ def rename(caller: Mender, body: Renaming) -> Response:
 
 
 @router.post("/{name}/transfers", response_model=Recorded)
-def transfer(caller: Mender, body: Transfer) -> Response:
+def transfer(caller: MayCorrect, body: Transfer) -> Response:
     """Move a patient to another site. Manager."""
     return _answer(caller.trials.transfer(caller.trial, **body.model_dump(), actor=caller.actor))

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from policystore.trials.follow_up import Overview, overview
+from policystore.trials.follow_up import Overview
 from policystore.trials.status import TrialStatus
-from policystore.web.api.callers import Decider, Manager, Reason, new_router
+from policystore.web.api.callers import MayDecide, MayManage, Reason, new_router
 
 router = new_router()
 
@@ -14,39 +14,39 @@ class Decision(Reason):
 
 
 @router.post("/{name}/pause")
-def pause(caller: Manager, body: Reason) -> Overview:
+def pause(caller: MayManage, body: Reason) -> Overview:
     """Suspend recruitment. Manager or statistician."""
     caller.trials.pause(caller.trial, reason=body.reason, actor=caller.actor)
-    return overview(caller.ledger())
+    return caller.blinded().overview()
 
 
 @router.post("/{name}/resume")
-def resume(caller: Manager, body: Reason) -> Overview:
+def resume(caller: MayManage, body: Reason) -> Overview:
     """Undo a pause. Manager or statistician."""
     caller.trials.resume(caller.trial, reason=body.reason, actor=caller.actor)
-    return overview(caller.ledger())
+    return caller.blinded().overview()
 
 
 @router.post("/{name}/decisions")
-def decide(caller: Decider, body: Decision) -> TrialStatus:
+def decide(caller: MayDecide, body: Decision) -> TrialStatus:
     """Answer a look that recommends a stop. Statistician."""
     return caller.trials.decide(caller.trial, **body.model_dump(), actor=caller.actor)
 
 
 @router.post("/{name}/stop")
-def stop(caller: Decider, body: Reason) -> TrialStatus:
+def stop(caller: MayDecide, body: Reason) -> TrialStatus:
     """End recruitment for good. Statistician."""
     return caller.trials.stop(caller.trial, reason=body.reason, actor=caller.actor)
 
 
 @router.post("/{name}/close")
-def close(caller: Decider, body: Reason) -> TrialStatus:
+def close(caller: MayDecide, body: Reason) -> TrialStatus:
     """End the trial for good, and publish its key in the log. Statistician."""
     return caller.trials.close(caller.trial, reason=body.reason, actor=caller.actor)
 
 
 @router.post("/{name}/lock")
-def lock(caller: Manager, body: Reason) -> Overview:
+def lock(caller: MayManage, body: Reason) -> Overview:
     """After closing, let no data change. Manager or statistician."""
     caller.trials.lock(caller.trial, reason=body.reason, actor=caller.actor)
-    return overview(caller.ledger())
+    return caller.blinded().overview()

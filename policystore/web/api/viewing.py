@@ -10,17 +10,17 @@ from pydantic import BaseModel
 
 from policystore.trials.access_log import Access
 from policystore.trials.audit.replay import Audit
+from policystore.trials.blinded import BlindedTrial
 from policystore.trials.exports import trail_csv
-from policystore.trials.follow_up import Overview, overview
-from policystore.trials.hash_chain import Event
+from policystore.trials.follow_up import Overview
 from policystore.trials.patient import PatientRecord
 from policystore.trials.status import TrialStatus
-from policystore.trials.trail import TrailRow
+from policystore.trials.trail import Event, TrailRow
 from policystore.web.api.callers import (
     Bearer,
     Format,
-    Overseer,
-    Reader,
+    MayOversee,
+    MayReadUnblinded,
     brief,
     download,
     gives,
@@ -54,75 +54,76 @@ class TrailFilter(BaseModel, extra="forbid"):
 def list_trials(request: Request, token: Bearer) -> Response:
     """The token's trials. Any role."""
     found = [
-        TrialSummary(each.name, each.design.outcome, each.status == "recruiting", each.marked)
-        for each in map(services(request).log.read, token.trials)
+        TrialSummary(each.name, each.outcome, each.status == "recruiting", each.rehearsal_mark)
+        for each in (BlindedTrial(services(request).log.read(name)) for name in token.trials)
     ]
     return JSONResponse(list(map(brief, found)))
 
 
 @router.get("/{name}")
-def status(caller: Reader) -> TrialStatus:
+def status(caller: MayReadUnblinded) -> TrialStatus:
     """How the trial stands. Statistician or auditor."""
     return caller.trials.status(caller.trial)
 
 
 @router.get("/{name}/overview")
-def blinded_status(caller: Overseer) -> Overview:
+def blinded_status(caller: MayOversee) -> Overview:
     """How the trial stands, with nothing by arm. Manager, statistician or auditor."""
-    return overview(caller.ledger())
+    return caller.blinded().overview()
 
 
 @router.get("/{name}/patients")
-def patients(caller: Reader) -> list[PatientRecord]:
+def patients(caller: MayReadUnblinded) -> list[PatientRecord]:
     """Every patient, with arm and outcome. Statistician or auditor."""
     return caller.trials.patients(caller.trial)
 
 
 @router.get("/{name}/events")
-def events(caller: Reader) -> list[Event]:
+def events(caller: MayReadUnblinded) -> list[Event]:
     """The log. Statistician or auditor."""
     return caller.trials.events(caller.trial)
 
 
 @router.get("/{name}/trail")
-def trail(caller: Reader, wanted: Annotated[TrailFilter, Query()]) -> list[TrailRow]:
+def trail(caller: MayReadUnblinded, wanted: Annotated[TrailFilter, Query()]) -> list[TrailRow]:
     """The log with old and new values, who, when and why. Statistician or auditor."""
     return caller.trials.trail(caller.trial, **wanted.model_dump())
 
 
 @router.get("/{name}/trail.csv", **gives("csv"))
-def trail_file(caller: Reader, wanted: Annotated[TrailFilter, Query()]) -> Response:
+def trail_file(caller: MayReadUnblinded, wanted: Annotated[TrailFilter, Query()]) -> Response:
     """The same as CSV. Statistician or auditor."""
     return download(caller, trail_csv(trail(caller, wanted)), "csv", " trail")
 
 
 @router.get("/{name}/audit")
-def audit(caller: Reader, head: str | None = None) -> Audit:
+def audit(caller: MayReadUnblinded, head: str | None = None) -> Audit:
     """Replay the trial, and look for a head noted earlier. Statistician or auditor."""
     return caller.trials.audit(caller.trial, head=head)
 
 
 @router.get("/{name}/accesses")
-def accesses(caller: Reader) -> list[Access]:
+def accesses(caller: MayReadUnblinded) -> list[Access]:
     """Who has read unblinded data, and when. Statistician or auditor."""
+    caller.access.note(caller.trial, "accesses")
     return caller.trials.accesses(caller.trial)
 
 
 @router.get("/{name}/export.{format}", **gives("csv", "json", "zip"))
-def export(caller: Reader, format: Format) -> Response:
+def export(caller: MayReadUnblinded, format: Format) -> Response:
     """The file that `trial export` writes; zip is the audit bundle. Statistician or auditor."""
     return written(caller, partial(caller.trials.export, caller.trial), format)
 
 
 @router.get("/{name}/reports/open", **gives("html"))
-def open_report(caller: Overseer) -> Response:
+def open_report(caller: MayOversee) -> Response:
     """For the committee, with nothing by arm. Manager, statistician or auditor."""
-    write = partial(caller.trials.report, caller.trial, actor=caller.actor)
+    write = partial(caller.trials.report, caller.trial)
     return written(caller, write, "html", " open report")
 
 
 @router.get("/{name}/reports/closed", **gives("html"))
-def closed_report(caller: Reader) -> Response:
+def closed_report(caller: MayReadUnblinded) -> Response:
     """For the committee, with the results by arm. Statistician or auditor."""
     write = partial(caller.trials.report, caller.trial, closed=True, actor=caller.actor)
     return written(caller, write, "html", " closed report")

@@ -8,7 +8,7 @@ from policystore.trials.kits.supply import low_stock
 from policystore.web.api import blinding as api
 from policystore.web.api.callers import written
 from policystore.web.browser import Text, render
-from policystore.web.pages.callers import Dispenser, Supplier
+from policystore.web.pages.callers import MayDispense, MaySupply
 from policystore.web.permissions import Caller
 from policystore.web.problems import REFUSALS, refused
 
@@ -16,13 +16,13 @@ router = APIRouter(prefix="/trials/{name}", include_in_schema=False)
 
 
 @router.get("/unblind")
-def code_break_form(request: Request, caller: Dispenser) -> Response:
+def code_break_form(request: Request, caller: MayDispense) -> Response:
     return render(request, "unblind", patient="", reason="")
 
 
 @router.post("/unblind")
 def break_code(
-    request: Request, caller: Dispenser, patient: Text = "", reason: Text = ""
+    request: Request, caller: MayDispense, patient: Text = "", reason: Text = ""
 ) -> Response:
     try:
         found = caller.trials.unblind(caller.trial, patient, reason=reason, **caller.at_site)
@@ -32,14 +32,14 @@ def break_code(
 
 
 @router.get("/kits")
-def kits_page(request: Request, caller: Supplier) -> Response:
+def kits_page(request: Request, caller: MaySupply) -> Response:
     return _kits_page(request, caller)
 
 
 def _kits_page(request: Request, caller: Caller, **more: Any) -> Response:
     shown: dict[str, Any] = {
         "supply": api.supply(caller),
-        "low": low_stock(caller.ledger()),
+        "low": low_stock(caller.unblinded()),
         "typed": {},
         "done": None,
     }
@@ -49,7 +49,7 @@ def _kits_page(request: Request, caller: Caller, **more: Any) -> Response:
 @router.post("/kits")
 def load_kits(
     request: Request,
-    caller: Supplier,
+    caller: MaySupply,
     action: Annotated[api.KitAction, Form()],
     kits: Text = "",
     reason: Text = "",
@@ -63,12 +63,12 @@ def load_kits(
 
 
 @router.get("/packing-list")
-def packing_list(caller: Supplier) -> Response:
+def packing_list(caller: MaySupply) -> Response:
     return written(
         caller, lambda path: caller.trials.supply(caller.trial, path=path), "csv", " packing list"
     )
 
 
 @router.get("/sheets")
-def sheets(caller: Supplier, site: str | None = None) -> Response:
+def sheets(caller: MaySupply, site: str | None = None) -> Response:
     return api.sheets(caller, site)

@@ -34,7 +34,7 @@ from policystore.workers import jobs
 
 async def _in_turn(request: Request) -> AsyncIterator[None]:
     """A few at a time, so that no flood of these crowds out an allocation."""
-    async with services(request).browsers:
+    async with services(request).design_page_turns:
         await to_thread.run_sync(admit_to_designs, request)
         yield
 

@@ -6,13 +6,9 @@ from fastapi import APIRouter, Form, Request, Response
 
 from policystore.errors import InputError
 from policystore.files import coding
-from policystore.trials.follow_up import due_of
-from policystore.trials.next_events.patients import check_new
 from policystore.trials.patient import same_person
-from policystore.trials.running.enrolling import known_to
-from policystore.trials.tokens import sites_of
 from policystore.web.browser import Text, render, see
-from policystore.web.pages.callers import Allocator, Mender
+from policystore.web.pages.callers import MayAllocate, MayCorrect
 from policystore.web.pages.patient import patient_path
 from policystore.web.permissions import Caller
 from policystore.web.problems import REFUSALS, refused
@@ -21,18 +17,18 @@ router = APIRouter(prefix="/trials/{name}", include_in_schema=False)
 
 
 @router.get("/allocate")
-def allocation_form(request: Request, caller: Allocator) -> Response:
+def allocation_form(request: Request, caller: MayAllocate) -> Response:
     return _allocation_form(request, caller, "")
 
 
 def _allocation_form(request: Request, caller: Caller, patient: str, **more: Any) -> Response:
-    status = caller.ledger().status
+    status = caller.blinded().status
     standing = {"recruiting": status == "recruiting", "paused": status == "paused"}
     return render(request, "allocate", patient=patient, **standing, **more)
 
 
 @router.post("/allocate")
-def confirmation(request: Request, caller: Allocator, patient: Text = "") -> Response:
+def confirmation(request: Request, caller: MayAllocate, patient: Text = "") -> Response:
     try:
         return _confirmation(request, caller, coding.patient_id(patient))
     except REFUSALS as error:
@@ -40,11 +36,10 @@ def confirmation(request: Request, caller: Allocator, patient: Text = "") -> Res
 
 
 def _confirmation(request: Request, caller: Caller, patient: str, **more: Any) -> Response:
-    ledger = caller.ledger()
-    if (known := known_to(ledger, patient, caller.token.site)) is None:
-        check_new(ledger, patient)
-    other = known is not None and not same_person(known.allocated.actor, caller.actor)
-    alike = None if known else ledger.resemblance(patient, caller.token.site)
+    trial = caller.blinded()
+    known = trial.check_allocation(patient)
+    other = known is not None and not same_person(known.allocated_by, caller.actor)
+    alike = None if known else trial.resemblance(patient)
     return render(
         request, "confirm", patient=patient, known=known, other=other, alike=alike, **more
     )
@@ -53,7 +48,7 @@ def _confirmation(request: Request, caller: Caller, patient: str, **more: Any) -
 @router.post("/allocate/confirm")
 def allocate(
     request: Request,
-    caller: Allocator,
+    caller: MayAllocate,
     checked: Annotated[list[str], Form(default_factory=list)],
     patient: Text = "",
     confirmed: Text = "",
@@ -62,40 +57,36 @@ def allocate(
     try:
         if not confirmed:
             raise InputError("nothing was allocated; tick the box on the next page to confirm")
-        ledger, patient = caller.ledger(), coding.patient_id(patient)
-        if ledger.find(patient) is None:
-            items = range(len(ledger.protocol.checklist) if ledger.protocol else 0)
+        trial, patient = caller.blinded(), coding.patient_id(patient)
+        if not trial.has_used(patient):
+            items = range(len(trial.protocol.checklist) if trial.protocol else 0)
             if not set(map(str, items)) <= set(checked):
                 unticked = InputError("nothing was allocated; every item must be ticked")
                 return _confirmation(request, caller, patient, **refused(unticked))
             # The other patient may have come since the question would have been asked.
-            if not different and ledger.resemblance(patient, caller.token.site):
+            if not different and trial.resemblance(patient):
                 return _confirmation(request, caller, patient)
         made = caller.trials.allocate(caller.trial, patient, **caller.at_site)
     except REFUSALS as error:
         return _allocation_form(request, caller, patient, **refused(error))
-    ledger = caller.ledger()
-    case = ledger.cases[made.sequence - 1]
-    return render(request, "allocated", made=made, case=case, due=due_of(ledger, case))
+    return render(request, "allocated", made=made, patient=caller.blinded().numbered(made.sequence))
 
 
 @router.get("/enter")
-def outside_form(request: Request, caller: Mender) -> Response:
+def outside_form(request: Request, caller: MayCorrect) -> Response:
     return _outside_form(request, caller, {})
 
 
 def _outside_form(request: Request, caller: Caller, typed: dict[str, str], **more: Any) -> Response:
-    ledger = caller.ledger()
-    sites = sites_of(caller.services.catalog, ledger)
-    return render(
-        request, "enter", typed=typed, arms=() if ledger.stock else ledger.arms, sites=sites, **more
-    )
+    trial = caller.blinded()
+    sites = trial.sites(caller.services.tokens)
+    return render(request, "enter", typed=typed, arms=trial.open_label_arms, sites=sites, **more)
 
 
 @router.post("/enter")
 def enter(
     request: Request,
-    caller: Mender,
+    caller: MayCorrect,
     patient: Text = "",
     arm: Text = "",
     site: Text = "",

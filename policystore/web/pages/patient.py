@@ -5,21 +5,19 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Form, Request, Response
 
-from policystore.errors import ConflictError, NotFoundError
+from policystore.errors import ConflictError
 from policystore.files import coding
-from policystore.trials.follow_up import due_of, early
-from policystore.trials.patient import Patient, same_person
-from policystore.trials.protocol import out_of_range, outcome_words, read_outcome
-from policystore.trials.state import TrialState
-from policystore.trials.tokens import sites_of
+from policystore.trials.blinded import BlindedPatient, BlindedTrial
+from policystore.trials.patient import same_person
+from policystore.trials.protocol import out_of_range
 from policystore.web.browser import Text, render, see, trial_path
 from policystore.web.pages.callers import (
-    Dispenser,
-    Follower,
-    Mender,
-    Recorder,
-    Verifier,
-    Withdrawer,
+    MayCorrect,
+    MayDispense,
+    MayFollowUp,
+    MayRecord,
+    MayVerify,
+    MayWithdraw,
 )
 from policystore.web.permissions import Caller
 from policystore.web.problems import REFUSALS, refused
@@ -27,37 +25,37 @@ from policystore.web.problems import REFUSALS, refused
 router = APIRouter(prefix="/trials/{name}", include_in_schema=False)
 
 
-_LEAVES = {"withdraw": "withdrawn", "void": "in_error", "reinstate": None}
+_FLAG_AFTER = {"withdraw": "withdrawn", "void": "in_error", "reinstate": None}
 
 
 @router.get("/due")
-def due(request: Request, caller: Follower) -> Response:
+def due(request: Request, caller: MayFollowUp) -> Response:
     return render(request, "due", due=caller.trials.due(caller.trial, site=caller.token.site))
 
 
 @router.get("/record")
-def search_form(request: Request, caller: Withdrawer) -> Response:
+def search_form(request: Request, caller: MayWithdraw) -> Response:
     return render(request, "find", patient="")
 
 
 @router.post("/record")
-def search(request: Request, caller: Withdrawer, patient: Text = "") -> Response:
+def search(request: Request, caller: MayWithdraw, patient: Text = "") -> Response:
     try:
-        case = caller.ledger().case(coding.patient_id(patient), caller.token.site)
+        found = caller.blinded().patient(coding.patient_id(patient))
     except REFUSALS as error:
         return render(request, "find", patient=patient, **refused(error))
-    return see(patient_path(caller, case.sequence))
+    return see(patient_path(caller, found.sequence))
 
 
 @router.get("/patients/{sequence}")
-def patient_page(request: Request, caller: Withdrawer, sequence: int, saved: str = "") -> Response:
+def patient_page(request: Request, caller: MayWithdraw, sequence: int, saved: str = "") -> Response:
     return _patient_page(request, caller, sequence, saved=saved)
 
 
 @router.post("/patients/{sequence}/outcome")
 def record(
     request: Request,
-    caller: Recorder,
+    caller: MayRecord,
     sequence: int,
     outcome: Text = "",
     reason: Text = "",
@@ -67,16 +65,20 @@ def record(
 ) -> Response:
     typed = {"outcome": outcome, "reason": reason}
 
-    def enter(ledger: TrialState, case: Patient) -> Response | None:
-        value = read_outcome(ledger.protocol, ledger.design, outcome)
-        if seen not in ("", str(case.version)) and not _has_said(caller, case, value):
+    def enter(trial: BlindedTrial, patient: BlindedPatient) -> Response | None:
+        value = trial.read_outcome(outcome)
+        # The same form, sent again, can do no harm.
+        if seen not in ("", str(patient.version)) and not trial.has_said(
+            caller.actor, patient, value
+        ):
             raise _stale()
-        odd, soon = out_of_range(ledger.protocol, value), early(ledger, case)
-        if value is not None and not sure and (asks := odd or (not case.first and soon)):
+        odd = out_of_range(trial.protocol, value)
+        asks = odd or (None if patient.due.verification else patient.early)
+        if value is not None and asks and not sure:
             return _patient_page(request, caller, sequence, typed=typed, asks=asks, odd=bool(odd))
         caller.trials.record(
             caller.trial,
-            case.patient,
+            patient.identifier,
             outcome,
             reason=reason,
             replaces=replaces or None,
@@ -87,17 +89,10 @@ def record(
     return _enter(request, caller, sequence, enter, typed)
 
 
-def _has_said(caller: Caller, case: Patient, value: float | None) -> bool:
-    """Whether this is the same form again, and so can do no harm."""
-    if case.first is None:
-        return case.outcome == value
-    return case.first.value == value and same_person(case.first.actor, caller.actor)
-
-
 @router.post("/patients/{sequence}/verification")
-def verify(request: Request, caller: Verifier, sequence: int, outcome: Text = "") -> Response:
-    def enter(ledger: TrialState, case: Patient) -> None:
-        caller.trials.verify(caller.trial, case.patient, outcome, **caller.at_site)
+def verify(request: Request, caller: MayVerify, sequence: int, outcome: Text = "") -> Response:
+    def enter(trial: BlindedTrial, patient: BlindedPatient) -> None:
+        caller.trials.verify(caller.trial, patient.identifier, outcome, **caller.at_site)
 
     return _enter(request, caller, sequence, enter)
 
@@ -105,7 +100,7 @@ def verify(request: Request, caller: Verifier, sequence: int, outcome: Text = ""
 @router.post("/patients/{sequence}/standing")
 def change_standing(
     request: Request,
-    caller: Withdrawer,
+    caller: MayWithdraw,
     sequence: int,
     action: Annotated[Literal["withdraw", "void", "reinstate"], Form()],
     reason: Text = "",
@@ -115,42 +110,50 @@ def change_standing(
         Caller.admit(request, caller.token, caller.trial, "manage")
     signature = caller.at_site if action == "withdraw" else {"actor": caller.actor}
 
-    def enter(ledger: TrialState, case: Patient) -> None:
-        asked = case.first is not None and case.first.value == action
-        if seen != str(case.version) and (case.flag != _LEAVES[action] or case.first) and not asked:
+    def enter(trial: BlindedTrial, patient: BlindedPatient) -> None:
+        done_already = patient.flag == _FLAG_AFTER[action] and not patient.due.verification
+        if seen != str(patient.version) and not done_already and patient.due.asked != action:
             raise _stale()
-        getattr(caller.trials, action)(caller.trial, case.patient, reason=reason, **signature)
+        getattr(caller.trials, action)(caller.trial, patient.identifier, reason=reason, **signature)
 
     return _enter(request, caller, sequence, enter)
 
 
 @router.post("/patients/{sequence}/identifier")
 def rename(
-    request: Request, caller: Mender, sequence: int, new: Text = "", reason: Text = ""
+    request: Request, caller: MayCorrect, sequence: int, new: Text = "", reason: Text = ""
 ) -> Response:
-    def enter(ledger: TrialState, case: Patient) -> None:
-        caller.trials.rename(caller.trial, case.patient, new, reason=reason, actor=caller.actor)
+    def enter(trial: BlindedTrial, patient: BlindedPatient) -> None:
+        caller.trials.rename(
+            caller.trial, patient.identifier, new, reason=reason, actor=caller.actor
+        )
 
     return _enter(request, caller, sequence, enter, {"new": new, "rename": reason})
 
 
 @router.post("/patients/{sequence}/site")
 def transfer(
-    request: Request, caller: Mender, sequence: int, site: Text = "", reason: Text = ""
+    request: Request, caller: MayCorrect, sequence: int, site: Text = "", reason: Text = ""
 ) -> Response:
-    def enter(ledger: TrialState, case: Patient) -> None:
-        caller.trials.transfer(caller.trial, case.patient, site, reason=reason, actor=caller.actor)
+    def enter(trial: BlindedTrial, patient: BlindedPatient) -> None:
+        caller.trials.transfer(
+            caller.trial, patient.identifier, site, reason=reason, actor=caller.actor
+        )
 
     return _enter(request, caller, sequence, enter)
 
 
 @router.post("/patients/{sequence}/kit")
 def replace_kit(
-    request: Request, caller: Dispenser, sequence: int, replaces: Text = "", reason: Text = ""
+    request: Request, caller: MayDispense, sequence: int, replaces: Text = "", reason: Text = ""
 ) -> Response:
-    def enter(ledger: TrialState, case: Patient) -> Response:
+    def enter(trial: BlindedTrial, patient: BlindedPatient) -> Response:
         caller.trials.replace_kit(
-            caller.trial, case.patient, reason=reason, replaces=replaces or None, **caller.at_site
+            caller.trial,
+            patient.identifier,
+            reason=reason,
+            replaces=replaces or None,
+            **caller.at_site,
         )
         return see(f"{patient_path(caller, sequence)}?saved=kit")
 
@@ -165,32 +168,31 @@ def _enter(
     request: Request,
     caller: Caller,
     sequence: int,
-    enter: Callable[[TrialState, Patient], Response | None],
+    enter: Callable[[BlindedTrial, BlindedPatient], Response | None],
     typed: dict[str, str] | None = None,
 ) -> Response:
     """Make an entry and show the patient. If it is refused, what was typed is kept."""
-    ledger = caller.ledger()
-    case = _case(caller, ledger, sequence)
+    trial = caller.blinded()
+    patient = trial.numbered(sequence)
     try:
-        return enter(ledger, case) or see(f"{patient_path(caller, sequence)}?saved=1")
+        return enter(trial, patient) or see(f"{patient_path(caller, sequence)}?saved=1")
     except REFUSALS as error:
         return _patient_page(request, caller, sequence, typed=typed or {}, **refused(error))
 
 
 def _patient_page(request: Request, caller: Caller, sequence: int, **more: Any) -> Response:
-    ledger = caller.ledger()
-    case, mends = _case(caller, ledger, sequence), "mend" in request.state.rights
-    first = case.first
+    trial, corrects = caller.blinded(), "correct" in request.state.rights
+    patient = trial.numbered(sequence)
+    entered_by = patient.due.entered_by
     shown: dict[str, Any] = {
-        "case": case,
-        "due": due_of(ledger, case),
-        "own": first is not None and same_person(first.actor, caller.actor),
-        "harm": ledger.design.harm,
-        "words": outcome_words(ledger.protocol, ledger.design),
-        "closed": ledger.closed,
-        "locked": ledger.status == "locked",
-        "sites": sites_of(caller.services.catalog, ledger) if mends else [],
-        "alike": ledger.resemblance(case.patient, None) if mends else None,
+        "patient": patient,
+        "own": entered_by is not None and same_person(entered_by, caller.actor),
+        "harm": trial.harm,
+        "words": trial.outcome_words,
+        "closed": trial.closed,
+        "locked": trial.status == "locked",
+        "sites": trial.sites(caller.services.tokens) if corrects else [],
+        "alike": trial.resemblance(patient.identifier) if corrects else None,
         "action": patient_path(caller, sequence),
         "saved": False,
         "typed": {},
@@ -198,12 +200,6 @@ def _patient_page(request: Request, caller: Caller, sequence: int, **more: Any) 
         "odd": False,
     }
     return render(request, "patient", **(shown | more))
-
-
-def _case(caller: Caller, ledger: TrialState, sequence: int) -> Patient:
-    if 0 < sequence <= len(ledger.cases) and ledger.cases[sequence - 1].open_to(caller.token.site):
-        return ledger.cases[sequence - 1]
-    raise NotFoundError("you have no such patient; find them by their identifier")
 
 
 def patient_path(caller: Caller, sequence: int) -> str:

@@ -2,129 +2,133 @@
 
 from collections import Counter
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
 from policystore.analysis.revisions import look_words
 from policystore.errors import InputError, NotFoundError
-from policystore.trials.follow_up import overview
+from policystore.trials.blinded import BlindedTrial
 from policystore.trials.revisions import revised_looks
-from policystore.trials.state import TrialState
 from policystore.trials.status import advice
 from policystore.web.browser import Text, render, see, trial_path
-from policystore.web.pages.callers import Manager, Overseer
+from policystore.web.pages.callers import MayManage, MayOversee
 from policystore.web.permissions import Caller
 from policystore.web.problems import REFUSALS, refused
 
 router = APIRouter(prefix="/trials/{name}", include_in_schema=False)
 
 
-class SteeringAction(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class SteeringAction:
     right: str
     title: str
     effect: str
-    is_open: Callable[[TrialState], bool]
+    is_open: Callable[[BlindedTrial, bool], bool]  # given the trial, and whether a decision is due
     final: bool = True
 
 
 STEPS = {
     "decide-stop": SteeringAction(
-        "decide",
-        "Stop, as the look recommends",
-        "Recruitment ends for good. Outcomes still come in.",
-        lambda ledger: ledger.decision_due,
+        right="decide",
+        title="Stop, as the look recommends",
+        effect="Recruitment ends for good. Outcomes still come in.",
+        is_open=lambda _, decision_due: decision_due,
     ),
     "decide-continue": SteeringAction(
-        "decide",
-        "Go on, against the look's advice",
-        "Recruitment goes on, and the analysis will give this look no credit.",
-        lambda ledger: ledger.decision_due,
+        right="decide",
+        title="Go on, against the look's advice",
+        effect="Recruitment goes on, and the analysis will give this look no credit.",
+        is_open=lambda _, decision_due: decision_due,
     ),
     "pause": SteeringAction(
-        "manage",
-        "Pause recruitment",
-        "No site can allocate until it is resumed. Outcomes still come in.",
-        lambda ledger: not ledger.ended and not ledger.paused,
+        right="manage",
+        title="Pause recruitment",
+        effect="No site can allocate until it is resumed. Outcomes still come in.",
+        is_open=lambda trial, _: not trial.ended and not trial.paused,
         final=False,
     ),
     "resume": SteeringAction(
-        "manage",
-        "Resume recruitment",
-        "Sites can allocate again. First enter any patient who was allocated outside.",
-        lambda ledger: not ledger.ended and ledger.paused,
+        right="manage",
+        title="Resume recruitment",
+        effect="Sites can allocate again. First enter any patient who was allocated outside.",
+        is_open=lambda trial, _: not trial.ended and trial.paused,
         final=False,
     ),
     "stop": SteeringAction(
-        "decide",
-        "Stop recruitment",
-        "Recruitment ends for good. Outcomes still come in.",
-        lambda ledger: ledger.could_recruit and not ledger.decision_due,
+        right="decide",
+        title="Stop recruitment",
+        effect="Recruitment ends for good. Outcomes still come in.",
+        is_open=lambda trial, decision_due: trial.could_recruit and not decision_due,
     ),
     "close": SteeringAction(
-        "decide",
-        "Close the trial",
-        "Recruitment ends for good, sites can enter nothing more, and the key is published.",
-        lambda ledger: not ledger.closed,
+        right="decide",
+        title="Close the trial",
+        effect="Recruitment ends for good, sites can enter nothing more, and the key is published.",
+        is_open=lambda trial, _: not trial.closed,
     ),
     "lock": SteeringAction(
-        "manage",
-        "Lock the data",
-        "Nothing can be recorded, verified or corrected ever again, by anyone.",
-        lambda ledger: ledger.status == "closed",
+        right="manage",
+        title="Lock the data",
+        effect="Nothing can be recorded, verified or corrected ever again, by anyone.",
+        is_open=lambda trial, _: trial.status == "closed",
     ),
 }
 
 
-def open_steps(ledger: TrialState, rights: set[str]) -> dict[str, SteeringAction]:
+def open_steps(caller: Caller, rights: set[str]) -> dict[str, SteeringAction]:
+    trial, decision_due = caller.blinded(), caller.decision_due()
     return {
-        name: each for name, each in STEPS.items() if each.right in rights and each.is_open(ledger)
+        name: each
+        for name, each in STEPS.items()
+        if each.right in rights and each.is_open(trial, decision_due)
     }
 
 
 @router.get("/overview")
-def overview_page(request: Request, caller: Overseer) -> Response:
-    ledger = caller.ledger()
-    due = caller.trials.due(caller.trial)
+def overview_page(request: Request, caller: MayOversee) -> Response:
+    trial = caller.blinded()
+    patients = trial.patients()
     tallies = [
-        Counter(case.site or "" for case in ledger.cases),
-        Counter(each.site or "" for each in due if each.overdue),
-        Counter(each.site or "" for each in due if each.verification),
+        Counter(each.site or "" for each in patients),
+        Counter(each.site or "" for each in patients if each.due.overdue),
+        Counter(each.site or "" for each in patients if each.due.verification),
     ]
     return render(
         request,
         "overview",
-        figures=overview(ledger),
+        figures=trial.overview(),
         sites=[(site, *(each[site] for each in tallies)) for site in sorted(tallies[0])],
-        cases=ledger.cases,
-        steps=open_steps(ledger, request.state.rights),
+        patients=patients,
+        steps=open_steps(caller, request.state.rights),
     )
 
 
 @router.get("/steps/{step}")
-def step_form(request: Request, caller: Manager, step: str) -> Response:
-    return _step_form(request, caller, step, "")
+def step_form(request: Request, caller: MayManage, step: str) -> Response:
+    return _step_form(request, _admit_to(request, caller, step), step, "")
 
 
-def _step(request: Request, caller: Caller, step: str) -> SteeringAction:
+def _admit_to(request: Request, caller: Caller, step: str) -> Caller:
     if step not in STEPS:
         raise NotFoundError("there is no such step; go back to the trial")
-    Caller.admit(request, caller.token, caller.trial, STEPS[step].right)
-    return STEPS[step]
+    return Caller.admit(request, caller.token, caller.trial, STEPS[step].right)
 
 
 def _step_form(request: Request, caller: Caller, step: str, reason: str, **more: Any) -> Response:
-    chosen, ledger = _step(request, caller, step), caller.ledger()
+    of_looks = []
+    if STEPS[step].right == "decide":
+        trial = caller.unblinded()
+        of_looks = [*advice(trial), *map(look_words, revised_looks(trial))]
     return render(
         request,
         "step",
-        step=chosen,
+        step=STEPS[step],
         name=step,
         reason=reason,
-        figures=overview(ledger),
-        advice=[*advice(ledger), *map(look_words, revised_looks(ledger))]
-        if chosen.right == "decide"
-        else [],
+        figures=caller.blinded().overview(),
+        advice=of_looks,
         back=_back(request, caller),
         **more,
     )
@@ -132,11 +136,12 @@ def _step_form(request: Request, caller: Caller, step: str, reason: str, **more:
 
 @router.post("/steps/{step}")
 def take_step(
-    request: Request, caller: Manager, step: str, reason: Text = "", confirmed: Text = ""
+    request: Request, caller: MayManage, step: str, reason: Text = "", confirmed: Text = ""
 ) -> Response:
-    chosen, (method, *decision) = _step(request, caller, step), step.split("-")
+    caller = _admit_to(request, caller, step)
+    method, *decision = step.split("-")
     try:
-        if not reason.strip() or (chosen.final and not confirmed):
+        if not reason.strip() or (STEPS[step].final and not confirmed):
             raise InputError("nothing was done; give a reason, and tick any box to confirm")
         getattr(caller.trials, method)(caller.trial, *decision, reason=reason, actor=caller.actor)
     except REFUSALS as error:
@@ -145,4 +150,6 @@ def take_step(
 
 
 def _back(request: Request, caller: Caller) -> str:
-    return trial_path(caller.trial) + ("" if "read" in request.state.rights else "/overview")
+    return trial_path(caller.trial) + (
+        "" if "read unblinded" in request.state.rights else "/overview"
+    )

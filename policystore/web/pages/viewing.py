@@ -1,5 +1,6 @@
 """The pages that change nothing: a trial's course and trail, and a site's instructions."""
 
+import math
 from typing import Annotated
 
 from fastapi import APIRouter, Form, Request, Response
@@ -10,11 +11,11 @@ from policystore.trials.documents.charts import course_charts
 from policystore.trials.exports import trail_csv
 from policystore.trials.protocol import outcome_words
 from policystore.trials.status import arm_table, describe
-from policystore.trials.trail import ACTIONS
+from policystore.trials.trail import actions
 from policystore.web.api import viewing as api
 from policystore.web.api.callers import Format, download
 from policystore.web.browser import SignedIn, render
-from policystore.web.pages.callers import Follower, Overseer, Reader
+from policystore.web.pages.callers import MayFollowUp, MayOversee, MayReadUnblinded
 from policystore.web.pages.steering import open_steps
 from policystore.web.permissions import services
 from policystore.web.problems import REFUSALS, refused
@@ -28,17 +29,21 @@ ROWS_A_PAGE = 100
 @router.get("/")
 def home(request: Request, token: SignedIn) -> Response:
     shared = services(request)
-    trials = [(name, shared.opened(name), shared.rights(name, token.role)) for name in token.trials]
+    trials = []
+    for name in token.trials:
+        opened = shared.opened(name)
+        marks = bool(opened and opened.rehearsal), bool(opened and opened.has_kits)
+        trials.append((name, *marks, shared.rights(name, token.role)))
     return render(request, "home", trials=trials)
 
 
 @router.get("/trials/{name}")
-def course(request: Request, caller: Reader) -> Response:
+def course(request: Request, caller: MayReadUnblinded) -> Response:
     audit = caller.trials.audit(caller.trial)
     if not audit.ok:  # figures from a log that fails its audit are not to be relied on
         return render(request, "course", audit=audit)
-    ledger = caller.ledger()
-    figures, words = describe(ledger), outcome_words(ledger.protocol, ledger.design)
+    trial = caller.unblinded()
+    figures, words = describe(trial), outcome_words(trial.protocol, trial.design)
     return render(
         request,
         "course",
@@ -47,30 +52,30 @@ def course(request: Request, caller: Reader) -> Response:
         by_arm=arm_table(figures),
         looks=look_table(figures.looks),
         revisions=list(map(revision_words, figures.revisions)),
-        steps=open_steps(ledger, request.state.rights),
-        charts=course_charts(ledger),
-        patients=ledger.patients,
+        steps=open_steps(caller, request.state.rights),
+        charts=course_charts(trial),
+        patients=trial.records(),
         words=words,
     )
 
 
 @router.get("/trials/{name}/export.{format}")
-def export(caller: Reader, format: Format) -> Response:
+def export(caller: MayReadUnblinded, format: Format) -> Response:
     return api.export(caller, format)
 
 
 @router.get("/trials/{name}/reports/open")
-def open_report(caller: Overseer) -> Response:
+def open_report(caller: MayOversee) -> Response:
     return api.open_report(caller)
 
 
 @router.get("/trials/{name}/reports/closed")
-def closed_report(caller: Reader) -> Response:
+def closed_report(caller: MayReadUnblinded) -> Response:
     return api.closed_report(caller)
 
 
 @router.get("/trials/{name}/accesses")
-def accesses(request: Request, caller: Reader) -> Response:
+def accesses(request: Request, caller: MayReadUnblinded) -> Response:
     found = api.accesses(caller)
     return render(request, "accesses", rows=found[::-1][: 5 * ROWS_A_PAGE], count=len(found))
 
@@ -84,26 +89,30 @@ class TrailForm(api.TrailFilter, extra="ignore"):
 
 
 @router.get("/trials/{name}/trail")
-def whole_trail(request: Request, caller: Reader) -> Response:
+def whole_trail(request: Request, caller: MayReadUnblinded) -> Response:
     return trail(request, caller, TrailForm())
 
 
 @router.post("/trials/{name}/trail")
-def trail(request: Request, caller: Reader, form: Annotated[TrailForm, Form()]) -> Response:
+def trail(
+    request: Request, caller: MayReadUnblinded, form: Annotated[TrailForm, Form()]
+) -> Response:
     wanted = form.model_dump(exclude={"page", "download"})
     try:
         rows = caller.trials.trail(caller.trial, **wanted)
     except REFUSALS as error:
-        return render(request, "trail", wanted=wanted, actions=ACTIONS, rows=None, **refused(error))
+        return render(
+            request, "trail", wanted=wanted, actions=actions(), rows=None, **refused(error)
+        )
     if form.download:
         return download(caller, trail_csv(rows), "csv", " trail")
-    pages = max(-(-len(rows) // ROWS_A_PAGE), 1)
+    pages = max(math.ceil(len(rows) / ROWS_A_PAGE), 1)
     page = min(max(form.page, 1), pages)
     shown = rows[::-1][(page - 1) * ROWS_A_PAGE : page * ROWS_A_PAGE]
     paging = {"count": len(rows), "number": page, "pages": pages}
-    return render(request, "trail", wanted=wanted, actions=ACTIONS, rows=shown, **paging)
+    return render(request, "trail", wanted=wanted, actions=actions(), rows=shown, **paging)
 
 
 @router.get("/trials/{name}/instructions")
-def instructions(request: Request, caller: Follower) -> Response:
+def instructions(request: Request, caller: MayFollowUp) -> Response:
     return render(request, "instructions")

@@ -12,7 +12,7 @@ from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.options import Simulation
 from policystore.evaluation.scenarios import Scenario
 from policystore.evaluation.simulation.batches import rerun_trials, simulate_trials, trial_histories
-from tests.allocation.built import rule_of
+from tests.allocation.built import interim_stops, rule_of
 
 BINARY = Scenario((0.3, 0.8))
 
@@ -41,7 +41,11 @@ def test_simulated_patients_get_the_chances_that_live_ones_would(design, scenari
         patients, chances = zip(*history, strict=True)
         live = [decision.probabilities for decision in rule.replay(patients)]
         assert np.array(chances) == pytest.approx(np.array(live), abs=1e-12)
-        assert bool(rule.look(patients)) == stopped[number] == (len(patients) < rule.design.size)
+        assert (
+            bool(interim_stops(rule, patients))
+            == stopped[number]
+            == (len(patients) < rule.design.size)
+        )
         alone = FinishedTrials.of_patients(rule.design, patients, chances)
         on = alone.patients[:, 0] > 0
         for name, estimates in together.items():

@@ -3,7 +3,8 @@
 import numpy as np
 
 from policystore.compiler import kernel
-from policystore.designs.interim import critical_z, stops
+from policystore.designs.final_tests import critical_z
+from policystore.designs.interim import stops
 
 
 def stopping(n_a: int, n_b: int, level: float) -> np.ndarray:

@@ -1,0 +1,122 @@
+"""A trial as a site or a manager may see it. Their pages are given this, and nothing else of it.
+
+No record here holds an arm, the design, a look, or an entry that awaits verification.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from policystore.errors import NotFoundError
+from policystore.trials.events.enrolment import check_new, known_to
+from policystore.trials.follow_up import Due, Overview, due_of, early, overview
+from policystore.trials.patient import Patient, person, same_person
+from policystore.trials.protocol import outcome_words, read_outcome
+from policystore.trials.state import TrialState
+from policystore.trials.tokens import Tokens, sites_of
+
+
+class CodeBreak(NamedTuple):
+    """Without its reason, which may name the arm."""
+
+    person: str
+    time: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlindedPatient:
+    sequence: int
+    identifier: str
+    site: str | None
+    kit: str | None
+    status: str
+    flag: str | None
+    outside: bool
+    allocated_by: str  # a person
+    allocated_at: str
+    allocated_on: str
+    has_outcome: bool
+    outcome: float | None  # None too while a correction waits, as it would tell what that is
+    due: Due
+    early: str | None  # words for an outcome that would come before its day
+    breaks: list[CodeBreak]
+    version: int
+
+    @classmethod
+    def of(cls, trial: TrialState, patient: Patient) -> "BlindedPatient":
+        return cls(
+            sequence=patient.sequence,
+            identifier=patient.identifier,
+            site=patient.site,
+            kit=patient.kit,
+            status=patient.status,
+            flag=patient.flag,
+            outside=patient.outside,
+            allocated_by=person(patient.allocated_by),
+            allocated_at=patient.allocated_at,
+            allocated_on=patient.allocated_on,
+            has_outcome=patient.outcome is not None,
+            outcome=None if patient.first else patient.outcome,
+            due=due_of(trial, patient),
+            early=early(trial, patient),
+            breaks=[CodeBreak(person(each.actor), each.time) for each in patient.breaks],
+            version=patient.version,
+        )
+
+
+class BlindedTrial:
+    """As seen from a `site`, or from the trial office if that is None."""
+
+    def __init__(self, trial: TrialState, site: str | None = None) -> None:
+        self.__trial, self._site = trial, site
+        self.name, self.protocol, self.rehearsal = trial.name, trial.protocol, trial.rehearsal
+        self.rehearsal_mark = trial.rehearsal_mark
+        self.status, self.paused, self.ended = trial.status, trial.paused, trial.ended
+        self.closed, self.could_recruit = trial.closed, trial.could_recruit
+        self.has_kits = trial.stock is not None
+        self.open_label_arms = () if self.has_kits else trial.arms
+        self.outcome, self.harm = trial.design.outcome, trial.design.harm
+        self.outcome_words = outcome_words(trial.protocol, trial.design)
+
+    def overview(self) -> Overview:
+        return overview(self.__trial)
+
+    def sites(self, tokens: Tokens) -> list[str]:
+        return sites_of(tokens, self.__trial)
+
+    def patients(self) -> list[BlindedPatient]:
+        return [self._blind(each) for each in self.__trial.patients if each.open_to(self._site)]
+
+    def patient(self, identifier: str) -> BlindedPatient:
+        return self._blind(self.__trial.patient(identifier, self._site))
+
+    def numbered(self, sequence: int) -> BlindedPatient:
+        patients = self.__trial.patients
+        if 0 < sequence <= len(patients) and patients[sequence - 1].open_to(self._site):
+            return self._blind(patients[sequence - 1])
+        raise NotFoundError("you have no such patient; find them by their identifier")
+
+    def has_used(self, identifier: str) -> bool:
+        return self.__trial.find(identifier) is not None
+
+    def check_allocation(self, identifier: str) -> BlindedPatient | None:
+        """Refuse what allocating would. Gives the patient, if they have been allocated already."""
+        if known := known_to(self.__trial, identifier, self._site):
+            return self._blind(known)
+        check_new(self.__trial, identifier)
+        return None
+
+    def resemblance(self, identifier: str) -> str | None:
+        return self.__trial.resemblance(identifier, self._site)
+
+    def read_outcome(self, given: str) -> float | None:
+        return read_outcome(self.protocol, self.__trial.design, given)
+
+    def has_said(self, actor: str, patient: BlindedPatient, outcome: float | None) -> bool:
+        """Whether this is the actor's own first entry or, with no entry waiting, the outcome."""
+        first = self.__trial.patients[patient.sequence - 1].first
+        if first is None:
+            return patient.outcome == outcome
+        return first.value == outcome and same_person(first.actor, actor)
+
+    def _blind(self, patient: Patient) -> BlindedPatient:
+        return BlindedPatient.of(self.__trial, patient)
