@@ -154,8 +154,10 @@ def _prepared(function: Callable[..., object], name: str) -> FunctionType:
         for value in _mentioned(body):
             if isinstance(value, int | float):
                 digest.update(repr(value).encode())
-            elif isinstance(value, FunctionType) and _ours(value.__module__):
-                reached += [value] * (value not in reached)
+            elif (
+                isinstance(value, FunctionType) and _ours(value.__module__) and value not in reached
+            ):
+                reached.append(value)
     copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     copy.__name__ = copy.__qualname__ = f"{name}_{digest.hexdigest()[:12]}"
     return copy

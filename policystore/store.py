@@ -18,7 +18,7 @@ from policystore.catalog.catalog import Designs
 from policystore.db.query import run_query
 from policystore.db.settings import Settings
 from policystore.errors import InputError
-from policystore.evaluation.options import USUAL_ALPHA, Analysis, Delay, Simulation, Values
+from policystore.evaluation.options import USUAL_ALPHA, Delay, Options, Values
 from policystore.evaluation.scenarios import Scenarios, Spreads
 from policystore.files import Conditions, DataFrame, Listed, Location
 from policystore.notebook import usual_progress
@@ -223,8 +223,10 @@ class Store:
                 "evaluate is exact and cannot take a delay; "
                 "type simulate in place of evaluate, with the same options"
             )
-        analysis = Analysis(test, alpha, estimator, critical, among)
-        found = answer(self._catalog, designs, scenarios, None, analysis, None, by_patient)
+        options = Options.picked_from(locals())
+        found = answer(
+            self._catalog, designs, scenarios, options, simulated=False, by_patient=by_patient
+        )
         return policystore.Results(found, self._catalog)
 
     def simulate(
@@ -272,9 +274,10 @@ class Store:
         """
         from policystore.results import answer
 
-        analysis = Analysis(test, alpha, estimator, critical, among)
-        simulation = Simulation(reps, seed, delay, drift, dropout, accrual, follow_up, resamples)
-        found = answer(self._catalog, designs, scenarios, sd, analysis, simulation, by_patient)
+        options = Options.picked_from(locals())
+        found = answer(
+            self._catalog, designs, scenarios, options, simulated=True, sd=sd, by_patient=by_patient
+        )
         return policystore.Results(found, self._catalog)
 
     def write_trials(
@@ -336,10 +339,9 @@ class Store:
         """
         from policystore.planning.tuning_request import TuningRequest
 
-        conduct = Simulation(reps, seed, delay, 0.0, dropout, accrual, follow_up)
-        analysis = Analysis(test, alpha)
+        options = Options.picked_from(locals())
         tuning = TuningRequest.of(
-            self._catalog, n, scenarios, effect, power, analysis, conduct, settings
+            self._catalog, n, scenarios, options, effect=effect, power=power, settings=settings
         )
         if constrained:
             from policystore.planning.constrained import tune_constrained
@@ -375,9 +377,8 @@ class Store:
         """
         from policystore.planning.size import SizeSearch, size
 
-        conduct = Simulation(reps, seed, delay, 0.0, dropout, accrual, follow_up)
-        analysis = Analysis(test, alpha)
-        return size(SizeSearch.of(self._catalog, design, scenarios, sd, power, analysis, conduct))
+        options = Options.picked_from(locals())
+        return size(SizeSearch.of(self._catalog, design, scenarios, options, sd=sd, power=power))
 
     def report(
         self,
@@ -418,11 +419,10 @@ class Store:
         from policystore.reports.report import write_report
         from policystore.reports.scope import Scope
 
-        parsed, analysis = self._catalog.designs(designs), Analysis(test, alpha, estimator)
-        simulation = Simulation(
-            seed=seed, delay=delay, dropout=dropout, accrual=accrual, follow_up=follow_up
+        options = Options.picked_from(locals())
+        scope = Scope.of(
+            self._catalog.designs(designs), scenarios, options, sd=sd, reps=reps, steps=steps
         )
-        scope = Scope.of(parsed, scenarios, sd, analysis, simulation, reps, steps)
         return write_report(self._catalog, scope, path, figures, format, force)
 
     def normality(self, design: str, scenarios: Scenarios) -> list[policystore.Normality]:

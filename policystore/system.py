@@ -183,7 +183,8 @@ def processor_quota() -> float:
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):  # no limit is written as "max", or as -1
                 quota, period = " ".join((group / name).read_text() for name in names).split()
-                quotas += [int(quota) / int(period)] * (int(quota) > 0)
+                if int(quota) > 0:
+                    quotas.append(int(quota) / int(period))
     return min(quotas)
 
 

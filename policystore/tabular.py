@@ -100,7 +100,7 @@ class Rows(Tabular, list[_T]):
         return super()._columns(rows) or self._header
 
     def _summary(self) -> str:
-        return f"{len(self):,} row{'s' * (len(self) != 1)}"
+        return "1 row" if len(self) == 1 else f"{len(self):,} rows"
 
     def __repr__(self) -> str:
         first = list.__repr__(self[:_ROWS_SHOWN])

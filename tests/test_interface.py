@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import typing
+from collections import Counter
 
 import click
 import pytest
@@ -71,6 +72,14 @@ def test_every_released_json_key_is_still_there(own_server, tmp_path):
     assert lost("json", answered) == []
     groups = {name for name, command in COMMANDS.items() if isinstance(command, click.Group)}
     assert COMMANDS.keys() - answered.keys() - groups == interface.OFF_THE_TOUR
+
+
+def test_no_two_classes_share_a_name():
+    sources = [*ROOT.glob("policystore/**/*.py"), *ROOT.glob("workers/*.py")]
+    names = Counter(
+        name for each in sources for name in re.findall(r"(?m)^class _?(\w+)", each.read_text())
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_public_name_is_in_the_manual():

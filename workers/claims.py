@@ -80,7 +80,13 @@ def claim(session: Session, worker: int, name: str, queues: list[str]) -> Claim 
         id=job.id,
         name=name,
     )
-    return Claim(int(job.id or 0), job.task_name, job.task_kwargs, seconds, memory)
+    return Claim(
+        id=int(job.id or 0),
+        task=job.task_name,
+        arguments=job.task_kwargs,
+        seconds=seconds,
+        memory=memory,
+    )
 
 
 def end(session: Session, worker: int | None, job: int, outcome: Outcome) -> str | None:

@@ -8,20 +8,18 @@ from decimal import Decimal
 from typing import Any
 
 from policystore.errors import InputError
+from policystore.evaluation.options import Options, Role
 from policystore.files.toml import Toml
 
 MOST_COMBINATIONS = 100_000
 LARGEST_GRID_FILE = 5_000_000
 
 _SCENARIO_KEYS = ("theta", "mean", "sd")  # these are not crossed: one job takes them whole
-_ANALYSIS_KEYS = ("test", "alpha", "estimator", "critical", "among")
-_SIMULATION_KEYS = ("reps", "seed", "delay", "dropout", "accrual", "follow_up")
-_SEARCH_KEYS = ("power", "test", "alpha", *_SIMULATION_KEYS)
-_STUDY_KEYS = {
-    "evaluate": ("theta", *_ANALYSIS_KEYS),
-    "simulate": (*_SCENARIO_KEYS, *_ANALYSIS_KEYS, *_SIMULATION_KEYS, "drift", "resamples"),
-    "size": (*_SCENARIO_KEYS, *_SEARCH_KEYS),
-    "tune": ("theta", "effect", "constrained", *_SEARCH_KEYS),
+_TASK_KEYS = {
+    "evaluate": ("theta", *Options.names(task="evaluate")),
+    "simulate": (*_SCENARIO_KEYS, *Options.names(task="simulate")),
+    "size": (*_SCENARIO_KEYS, "power", *Options.names(task="size")),
+    "tune": ("theta", "effect", "constrained", "power", *Options.names(task="tune")),
 }
 
 
@@ -77,7 +75,8 @@ class Grid:
         for stem in self.stems:
             for chosen in cross(self.keys):
                 added = ",".join(f"{key}={value}" for key, value in chosen.items())
-                yield stem + (added and ("," if ":" in stem else ":") + added)
+                joint = "," if ":" in stem else ":"
+                yield f"{stem}{joint}{added}" if added else stem
 
 
 def cross(axes: dict[str, Axis]) -> Iterator[dict[str, str]]:
@@ -131,14 +130,14 @@ def _by_lower_key(table: object) -> dict[str, tuple[str, object]]:
 def _grid(table: object) -> Grid:
     given = _by_lower_key(table)
     studies = tuple(
-        _study(task, each) for task in _STUDY_KEYS for each in _listed(given.pop(task, ("", []))[1])
+        _study(task, each) for task in _TASK_KEYS for each in _listed(given.pop(task, ("", []))[1])
     )
     if ("family" in given) == ("design" in given):
         raise InputError('give either family, as in family = "crdp", or design = "crdp:T=75"')
     stems = _axis(*(given.pop("family", None) or given.pop("design")))
     keys = {}
     for lower, (key, value) in given.items():
-        if lower in (*_SCENARIO_KEYS, *_SIMULATION_KEYS):
+        if lower in (*_SCENARIO_KEYS, *Options.names(Role.CONDUCT, Role.SAMPLING)):
             raise InputError(f"{key} belongs under [[grid.evaluate]] or [[grid.simulate]]; move it")
         keys[key] = _design_axis(key, value)
     return Grid(stems, keys, studies)
@@ -161,10 +160,10 @@ def _study(task: str, table: object) -> GridTask:
     if not isinstance(table, dict):
         raise InputError(f"{task} is a table; write [[grid.{task}]], and theta on the next line")
     given = {lower: value for lower, (_, value) in _by_lower_key(table).items()}
-    if unknown := [key for key in given if key not in _STUDY_KEYS[task]]:
+    if unknown := [key for key in given if key not in _TASK_KEYS[task]]:
         raise InputError(
             f"[[grid.{task}]] has no key {unknown[0]!r}; its keys are "
-            f"{', '.join(_STUDY_KEYS[task])}, and those of the design go above it"
+            f"{', '.join(_TASK_KEYS[task])}, and those of the design go above it"
         )
     if ("theta" in given) == ("mean" in given) and "effect" not in given:
         raise InputError(

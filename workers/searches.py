@@ -9,7 +9,7 @@ from policystore.costs import Cost
 from policystore.designs import values
 from policystore.designs.syntax import split_design
 from policystore.errors import InputError
-from policystore.evaluation.options import Analysis, Simulation
+from policystore.evaluation.options import Options
 
 SEARCHES = ("size", "tune")
 
@@ -21,18 +21,11 @@ def prepare(
     from policystore.planning import constrained, size, tune
     from policystore.planning.tuning_request import TuningRequest
 
-    def chosen(*names: str) -> dict[str, Any]:
-        return {name: settings[name] for name in names if name in settings}
-
-    analysis, power = Analysis(**chosen("test", "alpha")), settings.get("power", 0.8)
-    given = chosen("reps", "seed", "delay", "dropout", "accrual", "follow_up")
-    conduct, scenarios = (
-        Simulation(**{"seed": 1} | given),
-        settings.get("theta", settings.get("mean")),
-    )
+    options, power = Options.picked_from({"seed": 1, **settings}), settings.get("power", 0.8)
+    scenarios = settings.get("theta", settings.get("mean"))
     if task == "size":
         search = size.SizeSearch.of(
-            catalog, design, scenarios, settings.get("sd"), power, analysis, conduct
+            catalog, design, scenarios, options, sd=settings.get("sd"), power=power
         )
         return search.cost(), partial(size.size, search)
     family, keys = split_design(design)
@@ -41,7 +34,7 @@ def prepare(
         raise InputError('tune is for the recursion, and needs n; give family = "rdp" and n = 75')
     others = ",".join(f"{key}={value}" for key, value in keys.items())
     tuning = TuningRequest.of(
-        catalog, n, scenarios, settings.get("effect"), power, analysis, conduct, others
+        catalog, n, scenarios, options, effect=settings.get("effect"), power=power, settings=others
     )
     try:
         solves = values.yes_or_no(settings.get("constrained", "no").lower())

@@ -61,10 +61,22 @@ def _planned(
     work: Work, jobs: dict[str, int], stored: set[str], active: set[str], dry_run: bool
 ) -> Planned:
     name = work.fingerprint
-    found = "queued" if name in active else "stored" if name in stored else "new"
-    job = jobs[name] if found == "queued" or (found == "new" and not dry_run) else None
-    cost = work.cost.seconds, work.memory, work.disk
-    return Planned(job, work.design, work.task, found, work.settings, *cost)
+    if name in active:
+        found, job = "queued", jobs[name]
+    elif name in stored:
+        found, job = "stored", None
+    else:
+        found, job = "new", None if dry_run else jobs[name]
+    return Planned(
+        job=job,
+        design=work.design,
+        task=work.task,
+        found=found,
+        settings=work.settings,
+        estimated_seconds=work.cost.seconds,
+        estimated_memory=work.memory,
+        estimated_disk=work.disk,
+    )
 
 
 def _known_jobs(session: Session, work: list[Work]) -> tuple[dict[str, int], set[str], set[str]]:

@@ -16,9 +16,8 @@ from policystore.results import Request
 from policystore.workers.searches import SEARCHES, prepare
 
 _MOST_BYTES = 10**18
-_IDLE_BYTES = (
-    20_000_000  # of distributions that a child may keep for the next job, with none set aside
-)
+# What a child may keep of its forward passes for the next job, with no memory set aside for it.
+_IDLE_BYTES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -55,13 +54,20 @@ def solving(spec: Spec) -> Work:
 
 def studying(request: Request) -> Work:
     """An evaluation or a simulation of one design, in scenarios that share their s.d."""
-    options = request.options() | {"seed": request.seed, "sd": request.scenarios[0].sds}
+    options = request.columns() | {"seed": request.seed, "sd": request.scenarios[0].sds}
     task = "evaluate" if options.pop("method") == "exact" else "simulate"
     options["drift"] = options["drift"] or None
     settings = {key: value for key, value in options.items() if value is not None}
     settings["scenarios"] = [scenario.means for scenario in request.scenarios]
     needs = tuple(spec.key for spec in request.design.tables)
-    return Work(task, str(request.design), request.cost(), settings, needs, request)
+    return Work(
+        task=task,
+        design=str(request.design),
+        cost=request.cost(),
+        settings=settings,
+        needs=needs,
+        request=request,
+    )
 
 
 def perform(

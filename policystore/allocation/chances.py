@@ -84,4 +84,4 @@ def floor_of(design: Design) -> tuple[float, str]:
             f"floor is the least chance of each arm, so with {design.arms} arms it must be at most "
             f"{1 / design.arms:.3g}, not {floor:g}"
         )
-    return floor, f" No arm's chance falls below {floor:g}." * (floor > 0)
+    return floor, f" No arm's chance falls below {floor:g}." if floor else ""

@@ -68,7 +68,13 @@ def _apart(length: int, dtype: type) -> np.ndarray:
 
 
 compiler.SUBSTITUTES[stored_action] = action_at
-_NO_ACTIONS = Packed(False, 0, np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0, np.int16))
+_NO_ACTIONS = Packed(
+    mirrored=False,
+    first_step=0,
+    step_rows=np.zeros(0, np.int64),
+    row_runs=np.zeros(0, np.int32),
+    runs=np.zeros(0, np.int16),
+)
 _compiled: WeakKeyDictionary[Rule, CompiledRule] = WeakKeyDictionary()
 
 

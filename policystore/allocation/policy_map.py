@@ -60,7 +60,8 @@ def map_at(
     patients[arm] += step - patients.sum()
     centre, spread = design.oriented(rule.plan.priors[0, 0]), rule.plan.priors[0, 1]
     middles = np.array(means or [0.5 if binary else centre] * design.arms)
-    spreads = np.array(sds or [0 if binary else spread if 0 < spread < np.inf else 1] * design.arms)
+    spread = spread if 0 < spread < np.inf else 1
+    spreads = np.array(sds or [0 if binary else spread] * design.arms)
     if binary:
         sizes = patients[[0, arm]]
         control, varied = (np.linspace(0, n, min(n + 1, cells)).round() / n for n in sizes)
@@ -74,7 +75,13 @@ def map_at(
     squares = np.maximum(patients - 1, 0) * spreads**2.0
     chances = _chances(rule, patients, totals.round() if binary else totals, squares, seed)
     split = int(patients[0]), int(patients[arm])
-    return Map(step, split, control, varied, chances[:, arm].reshape(grid.shape[:2]))
+    return Map(
+        step=step,
+        patients=split,
+        control=control,
+        varied=varied,
+        chances=chances[:, arm].reshape(grid.shape[:2]),
+    )
 
 
 def _chances(

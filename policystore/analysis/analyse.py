@@ -16,7 +16,7 @@ from policystore.analysis.posterior import credible_differences, posteriors
 from policystore.analysis.revisions import look_words
 from policystore.designs import Design
 from policystore.errors import InputError, warn
-from policystore.evaluation.options import TESTS, Analysis, Simulation, known_word, whole_number
+from policystore.evaluation.options import TESTS, Options, known_word, whole_number
 from policystore.progress import Progress, silent
 
 MOST_RESAMPLES = 1_000_000
@@ -25,15 +25,15 @@ _RERANDOMISATION = "re-randomisation"
 _Result = TypeVar("_Result", Test, Estimate, Interval)
 
 
-def check_reruns(design: Design, alpha: float, reps: int, seed: int) -> tuple[float, Simulation]:
-    alpha = Analysis(alpha=alpha).checked(design).alpha
+def check_reruns(design: Design, alpha: float, reps: int, seed: int) -> tuple[float, Options]:
+    alpha = Options(alpha=alpha).checked(design).alpha
     reps = whole_number(reps, "reps", 1, MOST_RESAMPLES)
     if (reps + 1) * alpha < 2:
         raise InputError(
             f"{reps:,} reruns cannot reach the tails of an interval at alpha {alpha:g}; "
             f"give --reps {2 / alpha:.0f} or more, or raise alpha"
         )
-    return alpha, Simulation(reps, seed).checked(design).seeded()
+    return alpha, Options(reps=reps, seed=seed).checked_simulation(design).seeded()
 
 
 def check_test(design: Design, given: str | None) -> str | None:
@@ -45,18 +45,18 @@ def check_test(design: Design, given: str | None) -> str | None:
     if test != _RERANDOMISATION and (
         design.tests_by_boundary or (test, design.arms) != ("wald", 2)
     ):
-        Analysis(test).checked(design)
+        Options(test=test).checked(design)
     return test
 
 
 def analyse(
     history: History,
     alpha: float,
-    simulation: Simulation,
+    options: Options,
     progress: Progress = silent,
     test: str | None = None,
 ) -> Findings:
-    """`simulation` is checked and seeded. Flagged data get nothing that rests on the design."""
+    """`options` are checked and seeded. Flagged data get nothing that rests on the design."""
     if all(patient.outcome is None for patient in history.patients):
         raise InputError("no patient has an outcome yet, so there is nothing to analyse; add some")
     warn(*history.doubts)
@@ -64,9 +64,9 @@ def analyse(
     withheld = list(notes.on_posterior(history, arms))
     tests, intervals = [], [] if withheld else list(credible_differences(history, alpha))
     if not history.flags:
-        tests = design_tests(history, simulation, progress, test)
+        tests = design_tests(history, options, progress, test)
         intervals[:0] = exact_intervals(history, alpha, progress, test)
-        intervals += bootstrap_intervals(history, alpha, simulation, progress)
+        intervals += bootstrap_intervals(history, alpha, options, progress)
     usual = list(conventional(history, alpha, test))
     own = {each.name for each in tests}
     tests += [each for each in usual if isinstance(each, Test) and each.name not in own]
@@ -113,8 +113,8 @@ def analyse(
         estimates=found,
         intervals=intervals,
         alpha=alpha,
-        reps=simulation.reps,
-        seed=simulation.seed or 0,
+        reps=options.reps,
+        seed=options.seed or 0,
         reading=history.reading,
         looks=history.looks,
         rehearsal=history.rehearsal,

@@ -9,13 +9,13 @@ from policystore.analysis.findings import Interval
 from policystore.analysis.history import History
 from policystore.evaluation.bootstrap import differences, fitted, intervals
 from policystore.evaluation.measures import finite
-from policystore.evaluation.options import Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.simulation.batches import rerun_trials
 from policystore.progress import Progress, silent
 
 
 def bootstrap_intervals(
-    history: History, alpha: float, simulation: Simulation, progress: Progress = silent
+    history: History, alpha: float, options: Options, progress: Progress = silent
 ) -> list[Interval]:
     """Percentile, basic and studentised intervals for each arm that can be set beside control."""
     design, trial = history.design, history.trial
@@ -23,20 +23,20 @@ def bootstrap_intervals(
     if truth is None or not trial.patients[0, 0]:
         return []
     batches, done = [], 0
-    for reruns in rerun_trials(history.rule, _as_planned(history), simulation, truth):
+    for reruns in rerun_trials(history.rule, _as_planned(history), options, truth):
         batches.append(differences(design, reruns))
         done += len(reruns.stopped)
-        progress("bootstrapping", done, simulation.reps)
+        progress("bootstrapping", done, options.reps)
     resampled = np.concatenate(batches, axis=2)
     observed = np.array(differences(design, trial))[:, :, 0]
     return [
         Interval(
-            f"bootstrap-{method}",
-            f"{history.arms[arm + 1]} - {history.arms[0]}",
-            finite(observed[0, arm]),
-            finite(low),
-            finite(high),
-            "approximate",
+            method=f"bootstrap-{method}",
+            of=f"{history.arms[arm + 1]} - {history.arms[0]}",
+            estimate=finite(observed[0, arm]),
+            low=finite(low),
+            high=finite(high),
+            validity="approximate",
         )
         for arm in np.flatnonzero(trial.patients[1:, 0]).tolist()
         for method, (low, high) in intervals(design, observed[:, arm], resampled[:, arm], alpha)

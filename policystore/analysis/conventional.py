@@ -28,20 +28,46 @@ def conventional(
         name, two = history.arms[arm + 1], pair(trial, arm + 1, 0)
         against = f"{name} against {control}"
         if design.outcome == "binary":
-            yield Test("fisher", against, min(float(fisher_p_values(two)[0]), 1.0), small, note)
+            yield Test(
+                name="fisher",
+                of=against,
+                p_value=min(float(fisher_p_values(two)[0]), 1.0),
+                validity=small,
+                note=note,
+            )
             ratio, low, high = map(finite, _odds_ratio(two, alpha))
-            yield Interval("fisher", f"odds ratio, {name} / {control}", ratio, low, high, small)
+            yield Interval(
+                method="fisher",
+                of=f"odds ratio, {name} / {control}",
+                estimate=ratio,
+                low=low,
+                high=high,
+                validity=small,
+            )
         difference, error = float(estimates[arm, 0]), float(errors[arm, 0])
         if error > 0:
             p_value = math.erfc(abs(difference) / error / math.sqrt(2))
-            yield Test("wald", against, p_value, large, note)
+            yield Test(name="wald", of=against, p_value=p_value, validity=large, note=note)
             if asked in ("wald-a", "wald-b"):
                 better, side = (control, -1) if asked == "wald-a" else (name, 1)
                 p_value = math.erfc(side * design.sign * difference / error / math.sqrt(2)) / 2
-                yield Test(asked, against, p_value, large, f"one-sided, for {better} being better")
+                yield Test(
+                    name=asked,
+                    of=against,
+                    p_value=p_value,
+                    validity=large,
+                    note=f"one-sided, for {better} being better",
+                )
             reach = -NormalDist().inv_cdf(alpha / 2) * error
             ends = difference - reach, difference + reach
-            yield Interval("wald", f"{name} - {control}", difference, *ends, large)
+            yield Interval(
+                method="wald",
+                of=f"{name} - {control}",
+                estimate=difference,
+                low=ends[0],
+                high=ends[1],
+                validity=large,
+            )
 
 
 def _odds_ratio(two: FinishedTrials, alpha: float) -> tuple[float, float, float]:

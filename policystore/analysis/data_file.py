@@ -71,12 +71,19 @@ def read_history(
         )
     values, first = given.values + outcomes.values, f"{given.names[0]}, {given.why}"
     return History(
-        open_rule(design),
-        patients,
-        identifiers,
-        given.names,
-        notes,
-        reading=Reading(table.source, found.columns, found.chosen, values, first, ordered),
+        rule=open_rule(design),
+        patients=patients,
+        identifiers=identifiers,
+        arms=given.names,
+        notes=notes,
+        reading=Reading(
+            source=table.source,
+            columns=found.columns,
+            rows=found.chosen,
+            values=values,
+            control=first,
+            order=ordered,
+        ),
         doubts=[
             *outcomes.doubts,
             *outcomes.cautions,
@@ -95,7 +102,8 @@ def _in_order(found: PatientRows, as_told: bool) -> tuple[list[DataRow], str, li
     rows, headings, clues = _with_times_of_day(found)
     if (key := found.order_key) is not None:
         rows, tied = order.in_order(rows, key, headings[key])
-        how = f"by {headings[key]}" + ", and where that is the same by the rows" * bool(tied)
+        ties = ", and where that is the same by the rows" if tied else ""
+        how = f"by {headings[key]}{ties}"
         if not tied or [row.line for row in rows] == [row.line for row in found.rows]:
             return rows, how, []
         doubt = (

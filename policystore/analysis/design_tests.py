@@ -18,7 +18,7 @@ from policystore.evaluation.exact.forward_pass import (
     without_futility,
 )
 from policystore.evaluation.limits import passes, why_not_exact
-from policystore.evaluation.options import EXACT_TESTS, Z_TESTS, Simulation
+from policystore.evaluation.options import EXACT_TESTS, Z_TESTS, Options
 from policystore.progress import Progress
 
 # Seconds of the plain pass, by an estimate in closed form, so that no machine chooses the test.
@@ -27,7 +27,7 @@ _NO_DRIFT = "; valid only if the rates did not drift over time, which re-randomi
 
 
 def design_tests(
-    history: History, simulation: Simulation, progress: Progress, asked: str | None = None
+    history: History, options: Options, progress: Progress, asked: str | None = None
 ) -> list[Test]:
     """The tests of "the arms do not differ" that suit this trial, and the one that was `asked` for.
 
@@ -37,14 +37,14 @@ def design_tests(
     if obstacle and asked in EXACT_TESTS:
         raise InputError(f"there is no {asked} test, as {obstacle}; use --test re-randomisation")
     if design.tests_by_boundary:
-        return [_boundary(history, progress), *rerandomised(history, simulation, progress)]
+        return [_boundary(history, progress), *rerandomised(history, options, progress)]
     exact = list(_exact(history, progress, asked)) if _is_worked_out_exactly(history, asked) else []
     tests = list(_certified(history, obstacle))
     # Given that a trial stopped, its exact test cannot count the stopping as evidence.
     if not exact or design.stopping.steps or asked == "re-randomisation":
-        tests += rerandomised(history, simulation, progress)
+        tests += rerandomised(history, options, progress)
     if asked in Z_TESTS:
-        tests += rerandomised(history, simulation, progress, asked)
+        tests += rerandomised(history, options, progress, asked)
     return tests + exact
 
 
@@ -53,10 +53,17 @@ def exact_intervals(
 ) -> Iterator[Interval]:
     """The one with guaranteed coverage, where it applies."""
     if _is_worked_out_exactly(history, asked) and history.design.size <= interval.LARGEST_SIZE:
-        found = interval.exact_interval(
+        estimate, low, high = interval.exact_interval(
             final_distribution(history.rule, progress), history.trial, alpha
         )
-        yield Interval("exact", f"{history.arms[1]} - {history.arms[0]}", *found, "valid")
+        yield Interval(
+            method="exact",
+            of=f"{history.arms[1]} - {history.arms[0]}",
+            estimate=estimate,
+            low=low,
+            high=high,
+            validity="valid",
+        )
 
 
 def _is_worked_out_exactly(history: History, asked: str | None) -> bool:
@@ -104,11 +111,19 @@ def _exact(history: History, progress: Progress, asked: str | None) -> Iterator[
     if history.design.stopping.steps:
         note += " and patients"
     p_value = 1.0 if history.all_alike else min(p_value, 1.0)
-    yield Test("exact", history.compared, p_value, "valid", note + _NO_DRIFT)
+    yield Test(
+        name="exact", of=history.compared, p_value=p_value, validity="valid", note=note + _NO_DRIFT
+    )
     if asked == "unconditional":
         note = "two-sided, the largest chance at any common rate of so small an exact p"
         p_value = min(unconditional_p_value(distribution, history.trial) or 1.0, 1.0)
-        yield Test(asked, history.compared, p_value, "valid", note + _NO_DRIFT)
+        yield Test(
+            name=asked,
+            of=history.compared,
+            p_value=p_value,
+            validity="valid",
+            note=note + _NO_DRIFT,
+        )
 
 
 def _boundary(history: History, progress: Progress) -> Test:
@@ -125,7 +140,9 @@ def _boundary(history: History, progress: Progress) -> Test:
         better = history.arms[(look.z or 0) > 0]
         note += f"; here on the first {look.outcomes} outcomes alone, in which {better} did better"
     validity, how = _standing(_untimely(history))
-    return Test("boundary", history.compared, p_value, validity, note + how)
+    return Test(
+        name="boundary", of=history.compared, p_value=p_value, validity=validity, note=note + how
+    )
 
 
 def _certified(history: History, obstacle: str | None) -> Iterator[Test]:

@@ -30,7 +30,9 @@ def _applicable(history: History) -> Iterator[tuple[str, Validity]]:
     design, traits = history.design, history.rule.traits
     holds = history.usual_methods_hold
     yield "mle", "valid" if holds else "invalid"
-    shrunk = ["posterior-mean", *["posterior-mode", "smoothed"] * (design.outcome == "binary")]
+    shrunk = ["posterior-mean"]
+    if design.outcome == "binary":
+        shrunk += ["posterior-mode", "smoothed"]
     yield from ((name, "approximate" if holds else "invalid") for name in shrunk)
     if design.two_binary_arms:
         suited = traits.suits_augmented and not holds and not history.flags

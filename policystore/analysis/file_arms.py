@@ -64,7 +64,11 @@ def read_arms(
     number = {cell: names.index(str(name)) for cell, name in places.items()}
     values = arm_values(counts, number.values(), counts.values())
     return ArmsInFile(
-        names, [number[row.cells["arm"]] for row in rows], values, why, [doubt] if doubt else []
+        names=names,
+        by_row=[number[row.cells["arm"]] for row in rows],
+        values=values,
+        why=why,
+        doubts=[doubt] if doubt else [],
     )
 
 

@@ -76,7 +76,7 @@ class Posterior:
 
     arm: str
     prior: str
-    distribution: str
+    law: str
     mean: float
     low: float | None
     high: float | None
@@ -134,7 +134,8 @@ class Findings(Tabular):
         verdict = "no p, as the design could not have produced these data"
         if self.p_value is not None:
             verdict = f"{self.tests[0].name} p = {self.p_value:.4g} ({self.tests[0].validity})"
-        return f"{self.design}, {verdict}" + ", but read its doubts" * bool(self.doubts)
+        caution = ", but read its doubts" if self.doubts else ""
+        return f"{self.design}, {verdict}{caution}"
 
     def _remarks(self) -> list[str]:
         flags = (f"Patient {each.patient} {each.problem}." for each in self.flags[:5])

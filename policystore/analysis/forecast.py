@@ -13,7 +13,7 @@ from policystore.evaluation.estimators import smoothed
 from policystore.evaluation.exact.forward_pass import boundaries_of
 from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measures import rejects, z_values
-from policystore.evaluation.options import Analysis, Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import Scenario
 from policystore.evaluation.significance import crossing
 from policystore.evaluation.simulation.batches import continue_trials, simulate_trials
@@ -71,7 +71,7 @@ def outlook(rule: Rule, course: TrialSoFar) -> Forecast | None:
             at_the_end = crossing(trials, boundaries_of(rule)[-1])
             rejected = np.where(trials.stopped, trials.conduct.crossed_at > 0, at_the_end)
         elif own:
-            rejected = rejects(design, trials, Analysis(*own), None)
+            rejected = rejects(design, trials, Options(test=own[0], alpha=own[1]), None)
         else:
             rejected = _extremity(design, trials) > critical
         return rejected & (lead(design, trials) > 0)
@@ -83,8 +83,13 @@ def outlook(rule: Rule, course: TrialSoFar) -> Forecast | None:
     test = f"a two-sided test whose level under the design is {LEVEL}"
     if critical is None:
         test = f"its {own[0]} test" if own and not design.tests_by_boundary else "its boundaries"
-    chances = chance(_posterior(rule, trial)), chance([estimates] * TRUTHS)
-    return Forecast(*chances, TRUTHS, test, critical)
+    return Forecast(
+        predictive=chance(_posterior(rule, trial)),
+        conditional=chance([estimates] * TRUTHS),
+        trials=TRUTHS,
+        test=test,
+        critical=critical,
+    )
 
 
 def lead(design: Design, trials: FinishedTrials) -> np.ndarray:
@@ -104,7 +109,9 @@ def _critical(rule: Rule, trial: FinishedTrials, estimates: Scenario) -> float:
     design, binary = rule.design, rule.design.outcome == "binary"
     pooled = float((trial.total.sum() + binary) / (trial.patients.sum() + 2 * binary))
     null = Scenario((pooled,) * design.arms, estimates.sds)
-    trials = simulate_trials(rule, null, Simulation(TRUTHS * (1 if rule.traits.work else 10), 1))
+    trials = simulate_trials(
+        rule, null, Options(reps=TRUTHS * (1 if rule.traits.work else 10), seed=1)
+    )
     sizes = np.concatenate([_extremity(design, each) for each in trials])
     # Should its stops alone spend the level, they are all that the interim look can win by.
     return min(float(np.quantile(sizes, 1 - LEVEL, method="higher")), np.finfo(float).max)

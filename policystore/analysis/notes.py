@@ -122,12 +122,13 @@ def on_looks(history: History, has_interval: bool) -> Iterator[str]:
     if not history.design.tests_by_boundary:
         return
     for look in history.overruled:
-        yield (
+        note = (
             f"The look at {look.outcomes} outcomes recommended a stop for {look.advice}, and "
             f"{len(history.patients)} patients were allocated in all."
-        ) + " It was overruled, so the test gives it no credit, and keeps its level." * (
-            look.decision == "continue"
         )
+        if look.decision == "continue":
+            note += " It was overruled, so the test gives it no credit, and keeps its level."
+        yield note
     for look in history.moved_looks:
         yield (
             f"When it was held, the look at {look.outcomes} outcomes had z = {look.z:.3f} and the "

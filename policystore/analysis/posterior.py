@@ -56,14 +56,14 @@ def posteriors(history: History, alpha: float) -> list[Posterior]:
     best, better = _chances(history, distributions)
     return [
         Posterior(
-            history.arms[arm],
-            str(history.design.priors[arm]),
-            str(distribution),
-            distribution.mean,
-            finite(low),
-            finite(high),
-            float(better[arm - 1]) if arm else None,
-            float(best[arm]),
+            arm=history.arms[arm],
+            prior=str(history.design.priors[arm]),
+            law=str(distribution),
+            mean=distribution.mean,
+            low=finite(low),
+            high=finite(high),
+            better_than_control=float(better[arm - 1]) if arm else None,
+            best=float(best[arm]),
         )
         for arm, distribution in enumerate(distributions)
         for low, high in [distribution.quantiles(np.array([alpha / 2, 1 - alpha / 2]))]
@@ -128,7 +128,14 @@ def credible_differences(history: History, alpha: float) -> Iterator[Interval]:
             gaps = np.subtract.outer(distribution.quantiles(_LEVELS), control.quantiles(_LEVELS))
             ends = np.quantile(gaps, tails)
         low, high = map(finite, ends)
-        yield Interval("credible", f"{name} - {history.arms[0]}", mean, low, high, "valid")
+        yield Interval(
+            method="credible",
+            of=f"{name} - {history.arms[0]}",
+            estimate=mean,
+            low=low,
+            high=high,
+            validity="valid",
+        )
 
 
 def _seen(history: History) -> Seen:
@@ -151,4 +158,6 @@ def _distribution(design: Design, plan: Plan, seen: Seen, arm: int) -> _Law:
     mean, sd, count = normal_posterior(plan, seen, arm)
     mean = design.oriented(float(mean)) + 0.0
     freedom = count - 1 if design.priors[arm] == VAGUE and design.sigma is None else None
-    return _Law(True, mean, float(sd) / math.sqrt(count), mean, freedom)
+    return _Law(
+        normal=True, first=mean, second=float(sd) / math.sqrt(count), mean=mean, freedom=freedom
+    )

@@ -239,7 +239,13 @@ def _recruiting(catalog: Catalog, restored: Backup) -> Iterator[RestoredTrial]:
             warn(f"trial {name} was restored, but cannot be read: {error}")
             continue
         if trial.could_recruit:
-            yield RestoredTrial(name, len(trial.patients), *trial.head, trial.changed_at)
+            yield RestoredTrial(
+                name=name,
+                allocated=len(trial.patients),
+                events=trial.head.events,
+                head=trial.head.hash,
+                last_event_at=trial.changed_at,
+            )
             warn(
                 f"trial {name} is {trial.status}, and this copy is {age} old, with "
                 f"{len(trial.patients)} patients and its last event at {trial.changed_at[:19]}Z; "

@@ -92,7 +92,13 @@ def back_up(
         ).fetchall()
         connection.rollback()
         manifest = Manifest(
-            VERSION, revision, made_at, tables, used, _copy(catalog, writer, listed), retire
+            release=VERSION,
+            schema=revision,
+            made_at=made_at,
+            tables=tables,
+            sequences=used,
+            shards=_copy(catalog, writer, listed),
+            retired=retire,
         )
         writer.finish(manifest)
     return describe(path, manifest)

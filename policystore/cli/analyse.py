@@ -36,7 +36,7 @@ _shared_options = options.stacked(
         metavar="N",
         help="Reruns for the bootstrap and for re-randomisation (10000).",
     ),
-    click.option("--seed", default="1", metavar="N", help="Of the reruns (1)."),
+    click.option("--seed", default="1", metavar="N", help="The seed of the reruns.  [default: 1]"),
 )
 
 
@@ -46,7 +46,7 @@ _shared_options = options.stacked(
 @click.option("--arms", metavar="NAMES", help="The arms' names in the file, control first.")
 @click.option("--delay", metavar="PATIENTS", help="How many came while each outcome was awaited.")
 @_shared_options
-@click.option("--arm-column", help="Its name.  [default: arm]")
+@click.option("--arm-column", help="The column of arms.  [default: arm]")
 @options.patient_file
 @prints_record
 def analyse(design: str, file: str, output: Output, **given: Any) -> None:
@@ -152,7 +152,7 @@ def _posterior(findings: Findings) -> Iterator[str]:
         (
             each.arm,
             each.prior,
-            each.distribution,
+            each.law,
             *map(_number, (each.mean, each.low, each.high, each.best)),
         )
         for each in findings.posterior

@@ -70,7 +70,7 @@ def backup(file: str, force: bool, retire: bool, output: Output) -> None:
     """Write the database and shards to FILE, which only you can read. Trials go on meanwhile."""
     made = current_store().backup(file, force=force, retire=retire)
     text = f"Backed up {_contents(made)} to {made.file} ({format_bytes(made.bytes)})."
-    output.record(made, printable(text + " This store is now retired." * retire))
+    output.record(made, printable(f"{text} This store is now retired." if retire else text))
 
 
 @db.command()

@@ -11,20 +11,15 @@ from policystore.cli.output import Output, prints_rows
 from policystore.cli.result_tables import check_measures, show
 from policystore.errors import InputError
 from policystore.evaluation.measure_names import OF_BOOTSTRAPS
-from policystore.evaluation.options import FINAL_STATE_ESTIMATORS, ORDERED_ESTIMATORS
+from policystore.evaluation.options import FINAL_STATE_ESTIMATORS, ORDERED_ESTIMATORS, Options
 
 _ESTIMATORS = ", ".join(FINAL_STATE_ESTIMATORS)
-_SIMULATING = (
-    "drift",
-    "mean",
-    "sd",
-    "reps",
-    "seed",
-    "dropout",
-    "accrual",
-    "follow-up",
-    "resamples",
-)
+# `evaluate` knows these only to say that they belong to `simulate`.
+_SIMULATING = [
+    name.replace("_", "-")
+    for name in ("mean", "sd", *Options.names())
+    if name not in ("delay", *Options.names(task="evaluate"))
+]
 _ORDERED = ", ".join(ORDERED_ESTIMATORS)
 _shared_options = options.stacked(
     options.designs,
@@ -145,7 +140,7 @@ def check_outcomes(designs: Sequence[str], theta: Sequence[str], mean: Sequence[
     """Refuse --theta for normal outcomes, and --mean for binary ones."""
     for design in current_catalog().designs(designs):
         if design.outcome == "binary" and mean:
-            other = ", or add outcome=normal" * design.could_be_normal
+            other = ", or add outcome=normal" if design.could_be_normal else ""
             raise InputError(f"{design} has binary outcomes; give --theta{other}")
         if design.outcome == "normal" and theta:
             raise InputError(f"{design} has normal outcomes; give --mean in place of --theta")

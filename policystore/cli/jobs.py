@@ -6,7 +6,6 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from typing import Any
 
 import click
@@ -16,7 +15,7 @@ from policystore.cli.context import current_store
 from policystore.cli.output import Output, cell, printable, prints_record, prints_rows, table
 from policystore.costs import format_bytes, format_seconds
 from policystore.errors import InputError
-from policystore.evaluation.options import Analysis
+from policystore.evaluation.options import Options
 from policystore.workers.jobs import STATUSES, Job
 from policystore.workers.submit import Planned
 from policystore.workers.worker import log
@@ -94,7 +93,9 @@ def _work_table(planned: list[Planned]) -> str:
 def _settings(settings: dict[str, Any] | None) -> str | None:
     if settings is None:
         return None
-    usual = asdict(Analysis()) | {"scenarios": settings["scenarios"]}
+    usual = {name: getattr(Options(), name) for name in Options.names(task="evaluate")} | {
+        "scenarios": settings["scenarios"]
+    }
     options = (f"{key}={cell(value)}" for key, value in settings.items() if value != usual.get(key))
     return " ".join([f"{len(settings['scenarios']):,} scenario(s)", *options])
 

@@ -33,7 +33,10 @@ def scenarios_of(given: dict[str, Any]) -> list[str | Path]:
     """Take the options that name scenarios out of `given`, as the library's one argument."""
     file = given.pop("file")
     texts: Sequence[str] = given.pop("theta") + given.pop("mean", ())
-    return [*texts, *["grid"] * given.pop("grid", False), *([] if file is None else [Path(file)])]
+    scenarios: list[str | Path] = list(texts)
+    if given.pop("grid", False):
+        scenarios.append("grid")
+    return scenarios if file is None else [*scenarios, Path(file)]
 
 
 force = click.option("--force", is_flag=True, help="Replace the file if it exists.")
@@ -62,15 +65,17 @@ scenario_file = click.option(
 )
 simulated = stacked(
     click.option("--reps", default="10000", metavar="N", help="Trials, if simulated (10000)."),
-    click.option("--seed", default="1", metavar="N", help="Of any simulations (1)."),
+    click.option(
+        "--seed", default="1", metavar="N", help="The seed of any simulation.  [default: 1]"
+    ),
 )
 normal_truth = stacked(
     click.option("--mean", multiple=True, metavar="A,B", help="True means of normal outcomes."),
     click.option("--sd", metavar="SD", help="Their true s.d., or one an arm (the design's sigma)."),
 )
 patient_file = stacked(
-    click.option("--patient-column", help="Its name.  [default: patient]"),
-    click.option("--outcome-column", help="Its name.  [default: outcome]"),
+    click.option("--patient-column", help="The column of identifiers.  [default: patient]"),
+    click.option("--outcome-column", help="The column of outcomes.  [default: outcome]"),
     *(
         click.option(f"--{name}", multiple=True, metavar="VALUE", help=f"Means {what}. Repeatable.")
         for name, what in (
@@ -95,7 +100,7 @@ patient_file = stacked(
         help="Only these rows. Repeat it for other columns, or to allow more values of one.",
     ),
     click.option("--sheet", help="The sheet of an xlsx file, if several have the columns."),
-    click.option("--encoding", help="Of a file that is not Unicode, such as cp1252."),
+    click.option("--encoding", help="The file's encoding if it is not Unicode, such as cp1252."),
 )
 
 

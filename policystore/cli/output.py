@@ -104,7 +104,8 @@ def prints_record(command: Command, csv: bool = False) -> Command:
     def run(*arguments: Any, as_json: bool, as_csv: bool = False, **options: Any) -> Any:
         if as_json and as_csv:
             raise InputError("--json and --csv cannot both be given; choose one")
-        output = Output("json" if as_json else "csv" if as_csv else "text")
+        form = "csv" if as_csv else "text"
+        output = Output("json" if as_json else form)
         return command(*arguments, output=output, **options)
 
     if csv:

@@ -24,9 +24,11 @@ from policystore.errors import InputError
 @options.conduct
 @click.option("--steps", metavar="T,T,...", help="Map the policy after so many patients.")
 @click.option("--reps", metavar="N", help="Trials to simulate (10000, or fewer for slow rules).")
-@click.option("--seed", default="1", metavar="N", help="Of the simulations (1).")
+@click.option("--seed", default="1", metavar="N", help="The seed of the simulations.  [default: 1]")
 @click.option("--figures", metavar="FOLDER", help="Also save each figure in this folder.")
-@click.option("--format", metavar="svg|png", help="Of the saved figures (svg).")
+@click.option(
+    "--format", metavar="svg|png", help="The format of the saved figures.  [default: svg]"
+)
 @click.option("--force", is_flag=True, help="Replace a file even if no report wrote it.")
 @prints_record
 def report(designs: Sequence[str], path: str, output: Output, **given: Any) -> None:

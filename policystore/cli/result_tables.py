@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 from policystore.cli.output import Output, table
 from policystore.designs.families import ARM_LETTERS
-from policystore.evaluation.calendar import conduct_words
 from policystore.evaluation.measure_names import HEADLINES, MEASURES, TEST_WORDS
-from policystore.evaluation.options import known_word
+from policystore.evaluation.options import Options, Role, known_word
 from policystore.numerals import write_number
 from policystore.results import Result
 from policystore.results.result import flat_result, rows_by_patient
@@ -37,9 +36,12 @@ def _in_rows(results: Sequence[Result], measures: Sequence[str]) -> str:
         measures = [name for name in HEADLINES if any(name in each.measures for each in results)]
         if any(map(_stops_reject, results)):
             measures.insert(measures.index("reject"), "reject_overall")
-        measures += ["stopped_early"] * any(each.measures["stopped_early"] for each in results)
-        measures += ["duration_days_mean"] * bool(results[0].accrual)
-        measures += ["bootstrap_coverage", "bootstrap_width"] * bool(results[0].resamples)
+        if any(each.measures["stopped_early"] for each in results):
+            measures.append("stopped_early")
+        if results[0].accrual:
+            measures.append("duration_days_mean")
+        if results[0].resamples:
+            measures += ["bootstrap_coverage", "bootstrap_width"]
     rows = (
         (each.design, _scenario(each), *(_figure(each, name) for name in measures))
         for each in results
@@ -94,9 +96,7 @@ def _notes(results: Sequence[Result]) -> str:
     else:
         seeds = ", ".join(dict.fromkeys(str(each.seed) for each in results))
         settings = [f"{first.reps:,} simulated trials each", f"seed {seeds}"]
-        settings += conduct_words(first.delay, first.dropout, first.accrual, first.follow_up)
-        settings += [f"{first.resamples} resamples of each"] * bool(first.resamples)
-        settings += [f"drift {first.drift:g}"] * bool(first.drift)
+        settings += Options.of_result(first).phrases(Role.CONDUCT, Role.SAMPLING)
         method = f"{', '.join(settings)}; ± is the Monte Carlo standard error."
     if first.among != "all":
         method += f" Only {first.among} trials are counted."

@@ -79,11 +79,8 @@ def _table(found: Sizing) -> str:
 def _key(found: Sizing) -> Iterator[str]:
     both = found, found.equal_randomisation
     tests = ", and for equal randomisation ".join(dict.fromkeys(TEST_WORDS[e.test] for e in both))
-    yield (
-        f"By {tests}, at level {found.alpha:g}"
-        + f", with {found.conditions}" * bool(found.conditions)
-        + "."
-    )
+    conditions = f", with {found.conditions}" if found.conditions else ""
+    yield (f"By {tests}, at level {found.alpha:g}{conditions}.")
     if all(each.method == "exact" for each in both):
         yield "All figures are exact."
     else:

@@ -96,11 +96,11 @@ def _rates(found: Tuning) -> str:
 
 def _price(found: Tuning) -> str:
     names = [each.name for each in fields(Price) if each.name not in ("design", "delayed")]
-    rows = [
-        (name, *(None if v is None else f"{v:z.{2 if 'succ' in name else 4}f}" for v in values))
-        for name in names
-        for values in [[getattr(each, name) for each in found.price]]
-    ]
+    rows = []
+    for name in names:
+        form = "z.2f" if name.startswith("successes") else "z.4f"
+        values = (getattr(each, name) for each in found.price)
+        rows.append((name, *(None if value is None else format(value, form) for value in values)))
     return table(("", "constrained", *(each.design for each in found.price[1:])), rows)
 
 
@@ -144,7 +144,7 @@ def _frontier(found: Tuning) -> str:
     equal = found.equal_randomisation
 
     def row(each: Candidate) -> tuple[object, ...]:
-        notes = ["equal randomisation"] * (each == equal)
+        notes = ["equal randomisation"] if each == equal else []
         if each == (found.best or found.most_powerful):
             notes.append("<- chosen" if found.best else "<- most power")
         return (

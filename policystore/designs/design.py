@@ -87,6 +87,14 @@ class Design:
         return self.lower_is_better and self.outcome == "binary"
 
     @property
+    def outcome_keys(self) -> str:
+        """The keys that give another design the same arms and outcome."""
+        keys = f"arms={self.arms},outcome={self.outcome}"
+        if self.sigma:
+            keys += f",sigma={self.sigma!r}"
+        return f"{keys},better=lower" if self.lower_is_better else keys
+
+    @property
     def endpoint(self) -> Endpoint:
         return Endpoint(self.outcome, self.lower_is_better, self.direction_stated)
 
@@ -298,7 +306,9 @@ class Design:
             options=tuple((each.name, each.default) for each in family.options),
         )
         beta = prior if isinstance(prior, BetaPrior) else None
-        return IndexSpec(str(bare), kind, horizon, beta, self.discount)
+        return IndexSpec(
+            key=str(bare), kind=kind, horizon=horizon, prior=beta, discount=self.discount
+        )
 
 
 def _by_arm(

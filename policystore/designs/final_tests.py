@@ -11,6 +11,7 @@ _AS_LIKELY = 1 + 1e-7  # tables this close in probability count as equally likel
 
 PLAIN_TESTS = ("fisher", "wald", "wald-a", "wald-b")
 """Those whose verdict on a state does not depend on the design."""
+_FISHER, _WALD, _WALD_A = 0, 1, 2  # their places in it
 
 
 def critical_z(level: float) -> float:
@@ -26,13 +27,15 @@ def threshold(test: str, alpha: float) -> tuple[int, float]:
 
 
 def rejects(test: int, limit: float, s_a: float, n_a: float, s_b: float, n_b: float) -> bool:
-    if test == 0:
+    if test == _FISHER:
         return fisher_p_value(s_a, n_a, s_b, n_b) <= limit
     z = 0.0
     if n_a and n_b:
         a, b = (s_a + 1) / (n_a + 2), (s_b + 1) / (n_b + 2)
         z = (a - b) / math.sqrt(a * (1 - a) / n_a + b * (1 - b) / n_b)
-    return (abs(z) if test == 1 else z if test == 2 else -z) >= limit
+    if test == _WALD:
+        return abs(z) >= limit
+    return (z if test == _WALD_A else -z) >= limit
 
 
 def fisher_p_value(s_a: float, n_a: float, s_b: float, n_b: float) -> float:

@@ -1,7 +1,6 @@
 """Accrual and follow-up as a protocol states them, in days."""
 
 import re
-from collections.abc import Sequence
 from numbers import Real
 
 from policystore.errors import InputError
@@ -49,15 +48,12 @@ def _measured(given: object, between: str) -> tuple[float, float]:
     return -1.0, 1.0
 
 
-def conduct_words(
-    delay: object, dropout: Sequence[float] | None, accrual: float | None, follow_up: float | None
-) -> list[str]:
-    """A phrase for each of these that is set."""
-    chances = (dropout[:1] if len(set(dropout)) == 1 else dropout) if dropout else ()
-    phrases = {
-        f"delay {delay}": delay,
-        f"{7 * (accrual or 0):.4g} patients a week": accrual,
-        f"{follow_up or 0:.4g} days of follow-up": follow_up,
-        f"dropout {' and '.join(f'{100 * each:g}%' for each in chances)}": dropout,
-    }
-    return [phrase for phrase, given in phrases.items() if given]
+def accrual_words(accrual: float) -> str:
+    return f"{7 * accrual:.4g} patients a week"
+
+
+def accrual_flag(accrual: float) -> str:
+    """In whichever unit gives the shortest text that reads back as exactly this."""
+    texts = [f"{accrual * _DAYS[unit]:.6g}/{unit}" for unit in ("day", "week", "month", "year")]
+    texts.append(f"{accrual:.30f}/day")
+    return min((each for each in texts if read_accrual(each) == accrual), key=len)

@@ -79,5 +79,11 @@ class FinishedTrials(NamedTuple):
             used, places = np.unique(arms, return_index=True)
             first[used, 0] = outcomes[places]
             unknown = np.full_like(total, np.nan)
-            course = Course(by_arm(weights), by_arm(weights * outcomes), first, unknown, unknown)
+            course = Course(
+                weights=by_arm(weights),
+                weighted_total=by_arm(weights * outcomes),
+                first_outcome=first,
+                fixed_patients=unknown,
+                fixed_total=unknown,
+            )
         return cls(counts, total, np.array([stopped]), squares, course=course)

@@ -7,7 +7,7 @@ from policystore.allocation.traits import traits_of
 from policystore.costs import Cost, format_bytes, format_seconds
 from policystore.designs import Design, TableSpec
 from policystore.errors import InputError, ResourceError
-from policystore.evaluation.options import EXACT_TESTS, ORDERED_ESTIMATORS, Analysis, Simulation
+from policystore.evaluation.options import EXACT_TESTS, ORDERED_ESTIMATORS, Options
 from policystore.solver.tiling import is_mirrored
 from policystore.system import free_memory
 
@@ -100,7 +100,9 @@ def check_room(design: Design, lists_states: bool = False, already_known: bool =
     Work that `lists_states`, as normality and a calibrated z test do, needs room for those too.
     """
     cost = forward_pass_cost(design)
-    needed = cost.memory * (not already_known) + 130 * _likely_states(design) * lists_states
+    needed = 0.0 if already_known else cost.memory
+    if lists_states:
+        needed += 130 * _likely_states(design)
     if needed > _NOT_WORTH_ASKING and needed > (free := free_memory()):
         raise ResourceError(
             f"working out {design} exactly takes {format_bytes(needed)} of memory and about "
@@ -114,48 +116,46 @@ def check_forward_pass(design: Design, remedy: str) -> None:
         raise InputError(f"{design} {reason}, so it cannot be worked out exactly; {remedy}")
 
 
-def lists_states(analysis: Analysis, simulated: bool) -> bool:
+def lists_states(options: Options, simulated: bool) -> bool:
     """Whether the analysis needs a list of the likely final states. See `check_room`."""
-    calibrated = analysis.has_critical and analysis.critical is None and not simulated
-    return calibrated or analysis.test in ("unconditional", "boundary")
+    calibrated = options.has_critical and options.critical is None and not simulated
+    return calibrated or options.test in ("unconditional", "boundary")
 
 
-def check_exact(design: Design, analysis: Analysis) -> Analysis:
-    """The analysis in canonical form, if the design can be evaluated exactly with it."""
+def check_exact(design: Design, options: Options) -> Options:
+    """Those of exact evaluation in canonical form, if the design can be evaluated with them."""
     check_forward_pass(design, "use simulate in place of evaluate")
-    analysis = analysis.checked(design)
-    if analysis.estimator in ORDERED_ESTIMATORS:
+    options = options.only(Options.names(task="evaluate")).checked(design)
+    if options.estimator in ORDERED_ESTIMATORS:
         raise InputError(
-            f"{analysis.estimator} depends on the order of events, so it cannot be worked out "
+            f"{options.estimator} depends on the order of events, so it cannot be worked out "
             "exactly; use simulate in place of evaluate"
         )
-    return analysis
+    return options
 
 
-def check_simulated(
-    design: Design, analysis: Analysis, simulation: Simulation
-) -> tuple[Analysis, Simulation]:
-    """Both in canonical form, if the design can be simulated with them."""
-    analysis, simulation = analysis.checked(design), simulation.checked(design)
-    patients = design.size * (1 + (simulation.resamples or 0))
-    if simulation.resamples and (simulation.resamples + 1) * analysis.alpha < 2:
+def check_simulated(design: Design, options: Options) -> Options:
+    """The options in canonical form, if the design can be simulated with them."""
+    options = options.checked(design)
+    patients = design.size * (1 + (options.resamples or 0))
+    if options.resamples and (options.resamples + 1) * options.alpha < 2:
         raise InputError(
-            f"{simulation.resamples} resamples cannot reach the tails of an interval at alpha "
-            f"{analysis.alpha:g}; give --resamples {2 / analysis.alpha:.0f} or more"
+            f"{options.resamples} resamples cannot reach the tails of an interval at alpha "
+            f"{options.alpha:g}; give --resamples {2 / options.alpha:.0f} or more"
         )
-    if simulation.reps * patients > MOST_SIMULATED_PATIENTS:
+    if options.reps * patients > MOST_SIMULATED_PATIENTS:
         raise InputError(
             f"that is more than {MOST_SIMULATED_PATIENTS:.0e} simulated patients a scenario; "
             f"use --reps {MOST_SIMULATED_PATIENTS // patients} or fewer"
         )
     if design.tests_by_boundary:
         check_forward_pass(design, "leave out looks, whose boundaries need that")
-    if analysis.test in EXACT_TESTS:
+    if options.test in EXACT_TESTS:
         remedy = "use --test z, whose critical value is calibrated by simulation"
-        if not simulation.immediate:
+        if not options.immediate:
             raise InputError(
-                f"the {analysis.test} test holds only for immediate outcomes, with none lost; "
+                f"the {options.test} test holds only for immediate outcomes, with none lost; "
                 + remedy
             )
         check_forward_pass(design, remedy)
-    return analysis, simulation
+    return options

@@ -16,7 +16,7 @@ from policystore.evaluation.exact.final_states import FinalDistribution
 from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measure_names import OF_BOOTSTRAPS, arranged
 from policystore.evaluation.moments import UNDEFINED, Distribution, MeasureValue, Moments, root
-from policystore.evaluation.options import EXACT_TESTS, Analysis
+from policystore.evaluation.options import EXACT_TESTS, Options
 from policystore.evaluation.scenarios import best_arm
 
 _ARMS = ARM_LETTERS.lower()
@@ -47,7 +47,7 @@ class Analysed:
 def analyse(
     design: Design,
     trials: FinishedTrials,
-    analysis: Analysis,
+    options: Options,
     distribution: FinalDistribution | None,
 ) -> Analysed:
     """`distribution` is for an analysis that `needs_forward_pass`."""
@@ -61,19 +61,21 @@ def analyse(
     columns["total"] = design.oriented(total, columns["patients"]) if design.harm else total
     interval = z = None
     if design.two_binary_arms:
-        interval = significance.wald_interval(trials, analysis.alpha)
+        interval = significance.wald_interval(trials, options.alpha)
         columns["interval_width"] = np.where(
             columns["empty_arm"], np.nan, interval[1] - interval[0]
         )
-    if analysis.has_critical:
-        z = z_values(design, trials, analysis.test)
+    if options.has_critical:
+        z = z_values(design, trials, options.test)
     else:
-        columns["reject"] = rejects(design, trials, analysis, distribution)
+        columns["reject"] = rejects(design, trials, options, distribution)
         if design.stopping.stops_reject:
             columns["reject_overall"] = columns["reject"] | trials.stopped
-    counted = (trials.stopped == (analysis.among == "stopped")) | (analysis.among == "all")
-    estimates = estimate(design, trials, analysis.estimator)
-    return Analysed(trials, counted, estimates, columns, interval, z)
+    counted = (trials.stopped == (options.among == "stopped")) | (options.among == "all")
+    estimates = estimate(design, trials, options.estimator)
+    return Analysed(
+        trials=trials, counted=counted, estimates=estimates, columns=columns, interval=interval, z=z
+    )
 
 
 def size_columns(design: Design, patients: np.ndarray) -> dict[str, np.ndarray]:
@@ -92,18 +94,18 @@ def size_columns(design: Design, patients: np.ndarray) -> dict[str, np.ndarray]:
 def rejects(
     design: Design,
     trials: FinishedTrials,
-    analysis: Analysis,
+    options: Options,
     distribution: FinalDistribution | None,
 ) -> np.ndarray:
     """By a test of two binary arms that has no critical value."""
-    if analysis.test == "fisher":
-        return significance.fisher_p_values(trials) <= analysis.alpha * ROUNDING
-    if distribution is not None and analysis.test in EXACT_TESTS:
-        return exact_rejects(distribution, trials, analysis.test, analysis.alpha)
-    if distribution is not None and trials.conduct and analysis.test == "boundary":
+    if options.test == "fisher":
+        return significance.fisher_p_values(trials) <= options.alpha * ROUNDING
+    if distribution is not None and options.test in EXACT_TESTS:
+        return exact_rejects(distribution, trials, options.test, options.alpha)
+    if distribution is not None and trials.conduct and options.test == "boundary":
         at_the_end = significance.crossing(trials, distribution.boundaries[-1])
         return np.where(trials.stopped, trials.conduct.crossed_at > 0, at_the_end)
-    return significance.wald_rejects(design, trials, str(analysis.test), analysis.alpha)
+    return significance.wald_rejects(design, trials, str(options.test), options.alpha)
 
 
 def z_values(design: Design, trials: FinishedTrials, test: str | None = "z") -> np.ndarray:

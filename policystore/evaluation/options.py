@@ -3,16 +3,22 @@
 import difflib
 import math
 import secrets
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from enum import Enum, auto
 from numbers import Real
-from typing import TypeAlias, TypeVar, cast
+from typing import Any, Self, TypeAlias, TypeVar, cast
 
 from policystore.allocation.traits import traits_of
 from policystore.designs import Design, values
 from policystore.designs.final_tests import PLAIN_TESTS
 from policystore.errors import InputError
-from policystore.evaluation.calendar import conduct_words, read_accrual, read_follow_up
+from policystore.evaluation.calendar import (
+    accrual_flag,
+    accrual_words,
+    read_accrual,
+    read_follow_up,
+)
 from policystore.numerals import write_number
 
 MOST_REPS = 10**9
@@ -74,28 +80,154 @@ class Delay:
         return f"{self.kind}:{write_number(self.patients)}"
 
 
-@dataclass(frozen=True)
-class Analysis:
-    """What is done with each finished trial, and which trials are counted."""
+class Role(Enum):
+    """What an option decides."""
 
-    test: str | None = None  # by default the design's own; else fisher for two binary arms, or z
-    alpha: float = USUAL_ALPHA
-    estimator: str = "mle"
-    critical: float | None = None  # of the z test; by default it is calibrated under the null
-    among: str = "all"
+    ANALYSIS = auto()  # what is done with each finished trial
+    SELECTION = auto()  # which trials are counted
+    CONDUCT = auto()  # what happens in a trial
+    SAMPLING = auto()  # how much is simulated, and from which seed
 
-    @property
-    def has_critical(self) -> bool:
-        """Whether the test sets a z beside a critical value, which is given or calibrated."""
-        return self.test in Z_TESTS
 
-    @property
-    def needs_forward_pass(self) -> bool:
-        """Whether even a simulation needs the design's forward pass."""
-        return self.test in (*EXACT_TESTS, "boundary")
+CONDITIONS = (Role.CONDUCT, Role.SELECTION)
+"""Results are set side by side only if they agree in these."""
 
-    def checked(self, design: Design) -> "Analysis":
-        """The same in canonical form, if it suits the design."""
+_EVERY_TASK = ("evaluate", "simulate", "size", "tune", "report")
+_SIMULATING = ("simulate", "size", "tune", "report")
+
+
+def _option(
+    role: Role,
+    tasks: Sequence[str],
+    words: Callable[[Any], str] | None = None,
+    flag: Callable[[Any], str] = str,
+) -> dict[str, object]:
+    """`tasks` are the commands that take it. Given a checked value that is not the default, `words`
+    describes it to a reader, and `flag` writes it as the command line takes it."""
+    return {"role": role, "tasks": tasks, "words": words, "flag": flag}
+
+
+def _dropout_words(chances: Sequence[float]) -> str:
+    distinct = chances[:1] if len(set(chances)) == 1 else chances
+    return "dropout " + " and ".join(f"{100 * each:g}%" for each in distinct)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """All that shapes a result but its design and scenario.
+
+    The key of a stored result, grids, reports and pages take their lists from these fields.
+    """
+
+    # By default the design's own test; else fisher for two binary arms, or z.
+    test: str | None = field(default=None, metadata=_option(Role.ANALYSIS, _EVERY_TASK))
+    alpha: float = field(
+        default=USUAL_ALPHA, metadata=_option(Role.ANALYSIS, _EVERY_TASK, flag=write_number)
+    )
+    estimator: str = field(
+        default="mle", metadata=_option(Role.ANALYSIS, ("evaluate", "simulate", "report"))
+    )
+    # Of the z test. By default it is calibrated under the null.
+    critical: float | None = field(
+        default=None, metadata=_option(Role.ANALYSIS, ("evaluate", "simulate"))
+    )
+    reps: int = field(default=10_000, metadata=_option(Role.SAMPLING, _SIMULATING))
+    seed: int | None = field(default=None, metadata=_option(Role.SAMPLING, _SIMULATING))
+    delay: Delay | str | int | None = field(
+        default=None, metadata=_option(Role.CONDUCT, _SIMULATING, "delay {}".format)
+    )
+    # Patients a day, or text such as `2/week`.
+    accrual: str | float | None = field(
+        default=None, metadata=_option(Role.CONDUCT, _SIMULATING, accrual_words, accrual_flag)
+    )
+    # Days, or text such as `28d`.
+    follow_up: str | float | None = field(
+        default=None,
+        metadata=_option(
+            Role.CONDUCT,
+            _SIMULATING,
+            "{:.4g} days of follow-up".format,
+            lambda days: f"{write_number(days)}d",
+        ),
+    )
+    # The probability that an outcome never comes, or one for each arm.
+    dropout: Values[float] | None = field(
+        default=None,
+        metadata=_option(
+            Role.CONDUCT,
+            _SIMULATING,
+            _dropout_words,
+            lambda chances: ",".join(map(write_number, chances)),
+        ),
+    )
+    # The reruns of each trial, for its bootstrap intervals.
+    resamples: int | None = field(
+        default=None, metadata=_option(Role.SAMPLING, ("simulate",), "{} resamples of each".format)
+    )
+    # A time trend: what is added to every arm's mean by the last patient.
+    drift: float = field(
+        default=0.0, metadata=_option(Role.CONDUCT, ("simulate",), "drift {:g}".format)
+    )
+    among: str = field(
+        default="all",
+        metadata=_option(Role.SELECTION, ("evaluate", "simulate"), "{} trials only".format),
+    )
+
+    @classmethod
+    def names(cls, *roles: Role, task: str | None = None) -> list[str]:
+        """Of the options in these roles, or in any; and that this task takes, if one is given."""
+        return [
+            each.name
+            for each in fields(cls)
+            if each.metadata["role"] in (roles or Role) and task in (None, *each.metadata["tasks"])
+        ]
+
+    @classmethod
+    def picked_from(cls, given: Mapping[str, Any]) -> Self:
+        """Those that are among a method's arguments, or a job's settings."""
+        return cls(**{name: given[name] for name in cls.names() if name in given})
+
+    @classmethod
+    def of_result(cls, result: object) -> Self:
+        """From a result, or from some columns of its row, which are null where none applies."""
+        found = ((name, getattr(result, name, None)) for name in cls.names())
+        return cls(**{name: value for name, value in found if value is not None})
+
+    def only(self, names: Iterable[str]) -> Self:
+        """With the defaults in place of the others."""
+        return type(self)(**{name: getattr(self, name) for name in names})
+
+    def changed(self) -> dict[str, Any]:
+        """Once checked: those that do not have their defaults."""
+        found = ((each, getattr(self, each.name)) for each in fields(self))
+        return {each.name: value for each, value in found if value != each.default}
+
+    def phrases(self, *roles: Role) -> list[str]:
+        """Once checked: words for each option in these roles that does not have its default."""
+        changed = self.changed()
+        return [
+            each.metadata["words"](changed[each.name])
+            for each in fields(self)
+            if each.name in changed and each.metadata["role"] in roles and each.metadata["words"]
+        ]
+
+    def conduct_in_words(self) -> str:
+        return ", ".join(self.phrases(Role.CONDUCT))
+
+    def flags(self, task: str, *roles: Role) -> dict[str, str]:
+        """Once checked: what asks for these again on the command line, defaults included."""
+        wanted = self.names(*roles, task=task)
+        return {
+            f"--{each.name.replace('_', '-')}": each.metadata["flag"](value)
+            for each in fields(self)
+            if each.name in wanted and (value := getattr(self, each.name)) is not None
+        }
+
+    def checked(self, design: Design) -> Self:
+        """The same in canonical form, if they suit the design. A missing seed stays missing."""
+        return self._checked_analysis(design).checked_simulation(design)
+
+    def _checked_analysis(self, design: Design) -> Self:
         usual = design.own_test or ("fisher" if design.two_binary_arms else "z", 0.05)
         test = known_word(self.test or usual[0], TESTS, "test")
         alpha = usual[1] if isinstance(self.alpha, _Unstated) else _alpha(self.alpha)
@@ -127,24 +259,12 @@ class Analysis:
         if among != "all" and not design.stopping.steps:
             raise InputError(f"{design} has no look, so no trial stops; leave out --among")
         estimator = _estimator(design, self.estimator)
-        return Analysis(test, alpha, estimator, critical, among)
+        return replace(
+            self, test=test, alpha=alpha, estimator=estimator, critical=critical, among=among
+        )
 
-
-@dataclass(frozen=True)
-class Simulation:
-    """How trials are simulated. `drift` is added to every arm's mean by the last patient."""
-
-    reps: int = 10_000
-    seed: int | None = None
-    delay: Delay | str | int | None = None
-    drift: float = 0.0
-    dropout: Values[float] | None = None  # the chance that an outcome never comes, or one an arm
-    accrual: str | float | None = None  # patients a day, or as `2/week`
-    follow_up: str | float | None = None  # days, or as `28d`
-    resamples: int | None = None  # of each trial, for its bootstrap intervals
-
-    def checked(self, design: Design) -> "Simulation":
-        """The same in canonical form, with `delay` a `Delay`. A missing seed stays missing."""
+    def checked_simulation(self, design: Design) -> Self:
+        """As `checked`, but the analysis is left as it was asked for."""
         drift = _number(self.drift, "drift")
         if design.outcome == "binary" and abs(drift) > 1:
             raise InputError(f"drift is a change in the rates, from -1 to 1, not {drift:g}")
@@ -159,7 +279,31 @@ class Simulation:
         resamples = self.resamples
         if resamples is not None:
             resamples = whole_number(resamples, "resamples", 2, 100_000)
-        return Simulation(reps, seed, self.wait, drift, dropout, accrual, follow_up, resamples)
+        return replace(
+            self,
+            reps=reps,
+            seed=seed,
+            delay=self.wait or None,
+            accrual=accrual,
+            follow_up=follow_up,
+            dropout=dropout,
+            resamples=resamples,
+            drift=drift,
+        )
+
+    def seeded(self) -> Self:
+        """The same with a fresh seed if it has none. The seed is short enough to retype."""
+        return replace(self, seed=secrets.randbelow(10**9)) if self.seed is None else self
+
+    @property
+    def has_critical(self) -> bool:
+        """Whether the test sets a z beside a critical value, which is given or calibrated."""
+        return self.test in Z_TESTS
+
+    @property
+    def needs_forward_pass(self) -> bool:
+        """Whether even a simulation needs the design's forward pass."""
+        return self.test in (*EXACT_TESTS, "boundary")
 
     @property
     def losses(self) -> tuple[float, ...]:
@@ -184,14 +328,6 @@ class Simulation:
     @property
     def wait(self) -> Delay:
         return Delay.read(self.delay)
-
-    def in_words(self) -> str:
-        """Once checked: any delay, accrual, follow-up and dropout."""
-        return ", ".join(conduct_words(self.wait, self.losses, *self.calendar))
-
-    def seeded(self) -> "Simulation":
-        """The same with a fresh seed if it has none. The seed is short enough to retype."""
-        return replace(self, seed=secrets.randbelow(10**9)) if self.seed is None else self
 
 
 def listed_values(given: object) -> list[object]:
@@ -271,7 +407,7 @@ def known_word(given: str, known: Sequence[str], what: str) -> str:
             return spelling
     near = difflib.get_close_matches(word, known, n=1)
     hint = f" (did you mean {near[0]}?)" if near else ""
-    choices = ", ".join(known[:13]) + ", ..." * (len(known) > 13)
+    choices = ", ".join([*known[:13], "..."] if len(known) > 13 else known)
     raise InputError(f"unknown {what} {given!r}{hint}; choose from {choices}")
 
 

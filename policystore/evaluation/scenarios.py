@@ -137,7 +137,7 @@ def _checked(design: Design, scenario: Scenario) -> Scenario:
     if len(means) != design.arms:
         raise InputError(
             f"{design} has {design.arms} arms but a scenario gives {len(means)} "
-            f"number{'s' * (len(means) != 1)}; write one an arm, as in {_example(design)}"
+            f"number{'' if len(means) == 1 else 's'}; write one an arm, as in {_example(design)}"
         )
     if design.outcome == "binary":
         if sds is not None:

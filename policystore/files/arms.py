@@ -48,6 +48,6 @@ def misplaced_control(names: Sequence[str], where: str = "--arms") -> str | None
 def arm_values(cells: Iterable[str], arms: Iterable[int], counts: Iterable[int]) -> list[Value]:
     """What each of these values means, given its arm, counted from the control."""
     return [
-        Value("arm", cell, f"arm {ascii_uppercase[arm]}" + ", the control" * (arm == 0), count)
+        Value("arm", cell, f"arm {ascii_uppercase[arm]}" if arm else "arm A, the control", count)
         for arm, cell, count in sorted(zip(arms, cells, counts, strict=True))
     ]

@@ -185,14 +185,15 @@ class _OutcomeColumn:
         lower = self.endpoint.lower_is_better
         harm, sign = self._suggested(events)
         if harm is not None and harm != lower and (lower or not self.endpoint.direction_stated):
+            if harm:
+                meaning, judged, good, bad = "a harm", "bad", zero, one
+                hint = " (better=lower in a design also makes the event a harm)"
+            else:
+                meaning, judged, good, bad, hint = "a good outcome", "good", one, zero, ""
             yield (
-                f"{sign} suggests {'a harm' if harm else 'a good outcome'}, but {one} is counted "
-                f"as a {'failure' if lower else 'success'}; if it is {'bad' if harm else 'good'} "
-                "give "
-                f"{_options(*((zero, one) if harm else (one, zero)))}, and if not "
-                f"{_options(*((one, zero) if harm else (zero, one)))}"
-                + " (better=lower in a design also makes the event a harm)"
-                * harm
+                f"{sign} suggests {meaning}, but {one} is counted as a "
+                f"{'failure' if lower else 'success'}; if it is {judged} give "
+                f"{_options(good, bad)}, and if not {_options(bad, good)}{hint}"
             )
         elif _CHECKBOX.search(self.heading) or any(value_key(cell) in _TICKS for cell in events):
             yield (

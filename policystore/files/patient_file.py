@@ -109,7 +109,16 @@ class PatientFile:
         words = words if chooses else f"all {len(rows):,}"
         left_out = len(_allocated(table.rows) - _allocated(rows)) if where else 0
         rows = _by_label(table, rows)
-        return PatientRows(table, rows, columns, words, doubts, order_key, order_clues, left_out)
+        return PatientRows(
+            table=table,
+            rows=rows,
+            columns=columns,
+            chosen=words,
+            doubts=doubts,
+            order_key=order_key,
+            order_clues=order_clues,
+            left_out=left_out,
+        )
 
     def _table(
         self, optional: Sequence[str], where: Mapping[str, object], limit: int, encoding: str | None

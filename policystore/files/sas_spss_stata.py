@@ -60,7 +60,13 @@ def columns(source: str, data: bytes, kind: str, encoding: str | None) -> Column
         own = formats.get(_without_width(format_name) if sas else format_name, {})
         labels[at] = {as_text(code): as_text(label) for code, label in own.items()}
         titles[at] = meta.column_names_to_labels.get(name) or ""
-    return Columns(list(meta.column_names), meta.number_rows, read, titles, labels)
+    return Columns(
+        header=list(meta.column_names),
+        length=meta.number_rows,
+        read=read,
+        titles=titles,
+        labels=labels,
+    )
 
 
 def _load(source: str, data: bytes, kind: str, encoding: str | None, **options: Any) -> Any:

@@ -68,9 +68,12 @@ class DataTable:
         if all(old == new for old, new in keys.items()):
             return self
         rows = [replace(row, cells=moved(row.cells)) for row in self.rows]
-        dictionary = moved(self.titles), moved(self.labels)
-        return DataTable(
-            self.source, self.header, moved(self.headings), rows, self.doubts, *dictionary
+        return replace(
+            self,
+            headings=moved(self.headings),
+            rows=rows,
+            titles=moved(self.titles),
+            labels=moved(self.labels),
         )
 
 
@@ -206,8 +209,9 @@ def _layout(source: str, line: Line, wanted: WantedColumns, first: bool) -> _Lay
     for name in wanted.columns:
         if len(found := _places(cells, name, wanted)) > 1:
             option = f"--{name}-column" if name in wanted.rarer else "an option"
+            where = f"{source}, row {line.number}" if line.number else source
             raise InputError(
-                f"{source}{f', row {line.number}' * (line.number > 0)}: "
+                f"{where}: "
                 f"{' and '.join(repr(cells[at]) for at in found)} could each be the {name} column; "
                 f"rename all but one, or name it with {option}"
             )
@@ -300,7 +304,15 @@ def _table(source: str, layout: _Layout, rows: list[DataRow], wanted: WantedColu
         ", so rename or remove it"
         for heading in _overlooked(layout, wanted)
     ]
-    return DataTable(source, layout.header, headings, rows, doubts, {}, {})
+    return DataTable(
+        source=source,
+        header=layout.header,
+        headings=headings,
+        rows=rows,
+        doubts=doubts,
+        titles={},
+        labels={},
+    )
 
 
 def _overlooked(layout: _Layout, wanted: WantedColumns) -> list[str]:

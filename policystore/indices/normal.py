@@ -84,7 +84,9 @@ def _sweep(
         if not known:
             scale = math.sqrt((n - 1) / (math.pi * n)) * _gamma_ratio(n)
         spacing = math.asinh(reach * math.sqrt(n + 1) + index * (n + 1)) / (nodes - 1)
-        step = _BackwardStep(known, discount, n, scale, index, spacing)
+        step = _BackwardStep(
+            known=known, discount=discount, n=n, scale=scale, next_index=index, spacing=spacing
+        )
         index = _root(step, worth, rule)
         spacing = math.asinh(reach * math.sqrt(n) + index * n) / (nodes - 1)
         for j in range(nodes):

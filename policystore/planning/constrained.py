@@ -8,7 +8,7 @@ from policystore.designs import BetaPrior, Design
 from policystore.designs.final_tests import PLAIN_TESTS
 from policystore.errors import InputError, warn
 from policystore.evaluation.limits import forward_pass_cost
-from policystore.evaluation.options import Simulation, Values
+from policystore.evaluation.options import Options, Role, Values
 from policystore.evaluation.scenarios import Scenario
 from policystore.planning import plans, search
 from policystore.planning.drafts import Rates, try_out
@@ -36,7 +36,7 @@ def tune_constrained(tuning: TuningRequest, p: Values[float] | None, minimum: ob
     if (seconds := constrained_cost(tuning, p, minimum).seconds) > 300:
         warn(f"the search solves hundreds of tables, in some {format_seconds(seconds)} on one core")
     favours = {each.means[0] < each.means[1] for each in tuning.scenarios}
-    sides = 2 if tuning.analysis.test in ("fisher", "wald") else 1
+    sides = 2 if tuning.options.test in ("fisher", "wald") else 1
     if len(tuning.scenarios) < 2 * sides or len(favours) < sides:
         warn(
             "the design gives up power wherever none is asked for, even next to these scenarios or "
@@ -57,7 +57,7 @@ def _tuned(tuning: TuningRequest, plain: Design) -> Tuning:
     upright = plain.mirrored() if plain.harm else plain
     rates = [tuple(round(plain.oriented(r), 15) for r in each.means) for each in tuning.scenarios]
     found = solve(
-        ConstrainedProblem(upright, tuning.analysis, rates, tuning.targets), tuning.catalog.progress
+        ConstrainedProblem(upright, tuning.options, rates, tuning.targets), tuning.catalog.progress
     )
     designs = [tuning.equal, *_best_with_a_minimum(tuning, rates)]
     if found is None:
@@ -91,9 +91,9 @@ def _checked(tuning: TuningRequest, p: Values[float] | None, minimum: object) ->
             f"{min(others)} would void the guarantee of --constrained, whose --with takes only "
             f"{', '.join(_KEYS)}; add it to the design afterwards, and evaluate that"
         )
-    if tuning.analysis.test not in PLAIN_TESTS:
+    if tuning.options.test not in PLAIN_TESTS:
         raise InputError(
-            f"the {tuning.analysis.test} test depends on the design, so none can be built around "
+            f"the {tuning.options.test} test depends on the design, so none can be built around "
             f"it; with --constrained use {', '.join(PLAIN_TESTS)}, whose level is then proved"
         )
     if n > LARGEST_SIZE:
@@ -101,7 +101,7 @@ def _checked(tuning: TuningRequest, p: Values[float] | None, minimum: object) ->
     plain = tuning.design(Setting(n, chances[0], 0))
     if any(0 in cast(BetaPrior, prior) for prior in plain.priors):
         raise InputError("--constrained needs a proper prior; give one such as prior=jeffreys")
-    check_sense(plain, tuning.analysis, tuning.scenarios, tuning.power)
+    check_sense(plain, tuning.options, tuning.scenarios, tuning.power)
     return plain
 
 
@@ -112,12 +112,22 @@ def _best_with_a_minimum(tuning: TuningRequest, rates: list[Rates]) -> list[Desi
     def candidate(setting: Setting) -> Candidate:
         design = tuning.design(setting)
         designs[str(design)] = design
-        found = try_out(design.mirrored() if design.harm else design, tuning.analysis, rates)
+        found = try_out(design.mirrored() if design.harm else design, tuning.options, rates)
         tuning.catalog.progress("trying designs with a minimum an arm", len(designs), 200)
-        keeps = not found.null.exceeds(tuning.analysis.alpha)
-        figures = found.powers.min(), found.successes.mean(), 0.0, 0.0, 0.0, keeps
-        margin = (found.powers - tuning.targets).min()
-        return Candidate(str(design), setting.p, setting.minimum, *figures, n, margin)
+        keeps = not found.null.exceeds(tuning.options.alpha)
+        return Candidate(
+            design=str(design),
+            p=setting.p,
+            min_per_arm=setting.minimum,
+            power=found.powers.min(),
+            successes=found.successes.mean(),
+            share_best=0.0,
+            type_i_error_max=0.0,
+            type_i_error_rate=0.0,
+            keeps_level=keeps,
+            horizon=n,
+            margin=(found.powers - tuning.targets).min(),
+        )
 
     minima = range(n // 2 + 1)
     tried = search.search([n], CHANCES, minima, stride_for(n), lambda s: list(map(candidate, s)))
@@ -127,16 +137,17 @@ def _best_with_a_minimum(tuning: TuningRequest, rates: list[Rates]) -> list[Desi
 
 
 def _price(tuning: TuningRequest, design: Design) -> Price:
-    main, conduct = tuning.scenarios[0], tuning.conduct
+    main, conduct = tuning.scenarios[0], tuning.options
     nulls = [Scenario((rate, rate)) for rate in _NULL_RATES]
-    at_once = Simulation(conduct.reps, conduct.seed)
+    at_once = conduct.only(Options.names(Role.ANALYSIS, Role.SAMPLING))
     if conduct.immediate:
         conduct = replace(at_once, delay=max(design.size // 6, 1)).checked(design)
 
-    def run(simulation: Simulation | None, *scenarios: Scenario) -> list[Result]:
-        return tuning.run(Request.of(design, scenarios, None, tuning.analysis, simulation))
+    def run(options: Options, *scenarios: Scenario, simulated: bool = True) -> list[Result]:
+        return tuning.run(Request.of(design, scenarios, options, simulated=simulated))
 
-    exact, guessed, late = (run(each, main)[0] for each in (None, at_once, conduct))
+    (exact,) = run(at_once, main, simulated=False)
+    (guessed,), (late,) = run(at_once, main), run(conduct, main)
     drifts = (replace(at_once, drift=each) for each in (-_DRIFT, _DRIFT))
     drifting = [each for drift in drifts for each in run(drift, *nulls)]
     return Price(
@@ -148,7 +159,7 @@ def _price(tuning: TuningRequest, design: Design) -> Price:
         mse=exact.measures["mse"],
         guess_rate=figure(guessed, "guess_rate"),
         type_i_error_drift=max(map(power_of, drifting)),
-        delayed=conduct.in_words(),
+        delayed=conduct.conduct_in_words(),
         successes_delayed=figure(late, "successes_mean"),
         power_delayed=figure(late, "reject"),
         type_i_error_delayed=max(map(power_of, run(conduct, *nulls))),
@@ -156,7 +167,7 @@ def _price(tuning: TuningRequest, design: Design) -> Price:
 
 
 def _warn_of_conduct(tuning: TuningRequest, price: Price) -> None:
-    if not tuning.conduct.immediate:
+    if not tuning.options.immediate:
         warn(
             f"the guarantee is for immediate outcomes; with {price.delayed}, the power in the "
             f"first scenario is {price.power_delayed:.3f}, against a target of "

@@ -13,7 +13,7 @@ from policystore.evaluation.exact.forward_pass import stops_of
 from policystore.evaluation.exact.regions import region
 from policystore.evaluation.exact.sums import sum_by_total
 from policystore.evaluation.exact.type_i_error import NullCurve
-from policystore.evaluation.options import Analysis
+from policystore.evaluation.options import Options
 from policystore.shards import ActionTable
 from policystore.solver.solve import draft
 from policystore.solver.tiling import is_mirrored
@@ -30,14 +30,14 @@ class Tried(NamedTuple):
     null: NullCurve
 
 
-def try_out(design: Design, analysis: Analysis, scenarios: Sequence[Rates]) -> Tried:
+def try_out(design: Design, options: Options, scenarios: Sequence[Rates]) -> Tried:
     """The design counts successes, and has no look."""
     table = draft(cast(TableSpec, design.tables[0]))
     rule = build_rule(design, [cast(ActionTable, table)])
     distribution = distribution_of(design, stages(rule, stops_of(rule)))
     (layer,) = distribution.layers
-    accepted = region(design, analysis, distribution, layer)
-    alike = is_mirrored(table.spec) and analysis.test in ("fisher", "wald")
+    accepted = region(design, options, distribution, layer)
+    alike = is_mirrored(table.spec) and options.test in ("fisher", "wald")
     distinct = [tuple(sorted(rates)) if alike else rates for rates in scenarios]
     sums = {
         rates: sum_by_total(

@@ -15,7 +15,7 @@ from scipy.optimize import linprog, nnls
 
 from policystore.designs import Design, Multipliers, TableSpec
 from policystore.evaluation.exact.type_i_error import NullCurve
-from policystore.evaluation.options import Analysis
+from policystore.evaluation.options import Options
 from policystore.planning.drafts import Rates, try_out
 from policystore.progress import Progress
 from policystore.solver.tiling import is_mirrored
@@ -36,7 +36,7 @@ class ConstrainedProblem(NamedTuple):
     """The design has no multipliers yet, and both it and the scenarios count successes."""
 
     design: Design
-    analysis: Analysis
+    options: Options
     scenarios: list[Rates]
     targets: list[float]
 
@@ -79,7 +79,7 @@ def solve(problem: ConstrainedProblem, progress: Progress) -> Found | None:
 
 class _MultiplierSearch:
     def __init__(self, problem: ConstrainedProblem, progress: Progress) -> None:
-        self.problem, self.progress, self.alpha = problem, progress, problem.analysis.alpha
+        self.problem, self.progress, self.alpha = problem, progress, problem.options.alpha
         self.what = f"solving for the power of {problem.design}"
         self.groups, self.targets = _grouped(problem)
         # Evenly spread in the angle on which binomial distributions have one width.
@@ -183,24 +183,35 @@ class _MultiplierSearch:
         return True
 
     def _try(self, weights: np.ndarray) -> None:
-        design, analysis = self.problem.design, self.problem.analysis
+        design, options = self.problem.design, self.problem.options
         weights = np.maximum(weights, 0).round(9)
         pairs = list(zip(self.groups, weights.tolist(), strict=False))
         rows = [(a, b, weight / len(group)) for group, weight in pairs for a, b in group]
         costs = zip(self.rates, weights[len(pairs) :].tolist(), strict=True)
         rows += [(rate, rate, -cost) for rate, cost in costs if cost]
         multipliers = Multipliers(
-            str(design), design.size, str(analysis.test), self.alpha, tuple(rows)
+            design=str(design),
+            size=design.size,
+            test=str(options.test),
+            alpha=self.alpha,
+            rows=tuple(rows),
         )
         firsts = [group[0] for group in self.groups]
-        tried = try_out(replace(design, multipliers=multipliers), analysis, firsts)
+        tried = try_out(replace(design, multipliers=multipliers), options, firsts)
         slope = np.concatenate([tried.powers, -tried.null.at(self.rates)])
         self._slopes = np.vstack([self._slopes, slope])
         # Certifying is left out for a table that cannot be chosen.
         keeps = -slope[len(pairs) :].min() <= self.alpha and not tried.null.exceeds(self.alpha)
         successes = tried.value - float(weights @ slope)
         self.tables.append(
-            _Iterate(weights, multipliers, successes, tried.powers, tried.null, keeps)
+            _Iterate(
+                weights=weights,
+                multipliers=multipliers,
+                successes=successes,
+                powers=tried.powers,
+                null=tried.null,
+                keeps_level=keeps,
+            )
         )
         self.progress(self.what, len(self.tables), max(_USUAL_TRIES, len(self.tables) + 20))
 
@@ -210,7 +221,7 @@ def _grouped(problem: ConstrainedProblem) -> tuple[list[list[Rates]], np.ndarray
     targets = dict(zip(problem.scenarios, problem.targets, strict=True))
     alike = (
         is_mirrored(cast(TableSpec, problem.design.tables[0]))
-        and problem.analysis.test in ("fisher", "wald")
+        and problem.options.test in ("fisher", "wald")
         and all(abs(targets.get(each[::-1], 2) - t) < 1e-12 for each, t in targets.items())
     )
     groups = [[each, each[::-1]] for each in targets if each[0] < each[1]]

@@ -16,7 +16,7 @@ from policystore.designs import Design
 from policystore.designs.syntax import split_design
 from policystore.errors import InputError, ResourceError, warn
 from policystore.evaluation.limits import forward_pass_cost, why_not_exact
-from policystore.evaluation.options import Analysis, Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, best_arm
 from policystore.planning import plans, targets
 from policystore.planning.targets import figure, power_of, standard_error
@@ -87,21 +87,20 @@ class Sizing(Tabular, Size):
 
 
 def size(search: "SizeSearch") -> Sizing:
-    design, analysis, conduct = search.first_request().design, search.analysis, search.conduct
-    keys = f"arms={design.arms},outcome={design.outcome}" + ",better=lower" * design.lower_is_better
-    equal = f"fixed:{keys}" + f",sigma={design.sigma!r}" * bool(design.sigma)
-    plain = replace(analysis, test=None) if design.tests_by_boundary else analysis
+    design, options = search.first_request().design, search.options
+    equal = f"fixed:{design.outcome_keys}"
+    plain = replace(options, test=None) if design.tests_by_boundary else options
     if (seconds := search.cost().seconds) > 300:
         warn(f"the search may take {format_seconds(seconds)} on one core; what is done is kept")
     found = Sizing(
         **vars(search.run()),
         target_power=search.target,
-        alpha=analysis.alpha,
+        alpha=options.alpha,
         scenarios=[list(each.means) for each in search.scenarios],
-        conditions=conduct.in_words() or None,
-        reps=conduct.reps,
-        seed=conduct.seed or 0,
-        equal_randomisation=replace(search, text=equal, analysis=plain, found={}).run(),
+        conditions=options.conduct_in_words() or None,
+        reps=options.reps,
+        seed=options.seed or 0,
+        equal_randomisation=replace(search, text=equal, options=plain, found={}).run(),
     )
     return plans.keep(search.catalog, "size", found)
 
@@ -126,17 +125,15 @@ def _some_size(catalog: Catalog, text: str) -> Design:
     raise InputError(f"no size suits this design; at n={_TRIAL_SIZES[0]}, {errors[0]}")
 
 
-def _by_normal_law(
-    design: Design, truth: Scenario, analysis: Analysis, power: float, conduct: Simulation
-) -> int:
+def _normal_approximation(design: Design, truth: Scenario, options: Options, power: float) -> int:
     """About what equal randomisation needs."""
     arm = best_arm(design, truth.means, first=1)
     gain = design.sign * (truth.means[arm] - truth.means[0])
-    one_sided = analysis.has_critical or analysis.test in ("wald-a", "wald-b")
+    one_sided = options.has_critical or options.test in ("wald-a", "wald-b")
     variances = [sd**2 for sd in truth.sds] if truth.sds else [r * (1 - r) for r in truth.means]
-    z = NormalDist().inv_cdf(power) - NormalDist().inv_cdf(analysis.alpha / (2 - one_sided))
+    z = NormalDist().inv_cdf(power) - NormalDist().inv_cdf(options.alpha / (1 if one_sided else 2))
     n = design.arms * (variances[0] + variances[arm]) * (z / gain) ** 2
-    n = 1.1 * n / (1 - max(conduct.losses, default=0)) + 4 * design.arms
+    n = 1.1 * n / (1 - max(options.losses, default=0)) + 4 * design.arms
     if n > LARGEST_SIZE:
         raise InputError(
             f"at {truth} even equal randomisation needs about {n:.2g} patients, and size goes up "
@@ -152,8 +149,7 @@ class SizeSearch:
     catalog: Catalog
     text: str
     scenarios: list[Scenario]
-    analysis: Analysis
-    conduct: Simulation
+    options: Options
     target: float
     guess: int
     found: dict[int, tuple[Request, Result]] = field(default_factory=dict)
@@ -164,17 +160,24 @@ class SizeSearch:
         catalog: Catalog,
         text: str,
         scenarios: Scenarios,
+        options: Options,
+        *,
         sd: Spreads,
         power: float | str,
-        analysis: Analysis,
-        conduct: Simulation,
     ) -> "SizeSearch":
         design = _some_size(catalog, text)
-        analysis, conduct = analysis.checked(design), conduct.checked(design).seeded()
+        options = options.checked(design).seeded()
         target, truths = targets.read_power(power), targets.alternatives(design, scenarios, sd)
-        targets.check_sense(design, analysis, truths, target)
-        guess = max(_by_normal_law(design, each, analysis, target, conduct) for each in truths)
-        search = cls(catalog, text, truths, analysis, conduct, target, guess)
+        targets.check_sense(design, options, truths, target)
+        guess = max(_normal_approximation(design, each, options, target) for each in truths)
+        search = cls(
+            catalog=catalog,
+            text=text,
+            scenarios=truths,
+            options=options,
+            target=target,
+            guess=guess,
+        )
         if not search._affordable(n := search.first_request().design.size, n):
             raise ResourceError(
                 f"{text} needs some {n:,} patients or more, and is too slow to try at such sizes; "
@@ -219,7 +222,7 @@ class SizeSearch:
     def _growth(self, power: float) -> float:
         """The factor in n that the normal distribution would take from this power to the target."""
         z = NormalDist().inv_cdf
-        level = -z(self.analysis.alpha / 2)
+        level = -z(self.options.alpha / 2)
         reached = max(level + z(min(max(power, 1e-9), 1 - 1e-9)), 1e-9)
         beyond = 1.03 if power < self.target else 0.99  # so that the target is soon bracketed
         return min(max(((level + z(self.target)) / reached) ** 2, 0.5), 2) * beyond
@@ -253,14 +256,13 @@ class SizeSearch:
         possible = why_not_exact(design) is None and not traits_of(design).draws
         exact = (
             possible
-            and self.conduct.immediate
+            and self.options.immediate
             and (
-                self.analysis.needs_forward_pass
+                self.options.needs_forward_pass
                 or forward_pass_cost(design).seconds <= _LONGEST_PASS
             )
         )
-        simulation = None if exact else self.conduct
-        return Request.of(design, self.scenarios, None, self.analysis, simulation)
+        return Request.of(design, self.scenarios, self.options, simulated=not exact)
 
     def _power(self, n: int) -> float:
         if n not in self.found:
@@ -271,12 +273,12 @@ class SizeSearch:
         return power_of(self.found[n][1])
 
     def _size(self, n: int, reached: bool) -> Size:
-        later = (each for each in range(n + 1, n + 1 + _ABOVE * reached) if self._allows(each))
+        later = filter(self._allows, range(n + 1, n + 1 + _ABOVE)) if reached else ()
         short = [e for e in later if self._affordable(e, e) and self._power(e) < self.target]
         request, result = self.found[n]
         level = targets.level_of(self.catalog.quiet(), request, result, closely=True)
         self.catalog.progress(self._doing, 1, 1)
-        (accrual, follow_up), patients = self.conduct.calendar, figure(result, "patients_mean")
+        (accrual, follow_up), patients = self.options.calendar, figure(result, "patients_mean")
         keeps = level.within(result.alpha)
         exactly = result.method == "exact" and not request.design.stopping.steps
         remedy = "unconditional" if exactly else "re-randomisation"

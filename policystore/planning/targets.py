@@ -9,7 +9,7 @@ from policystore.catalog import Catalog
 from policystore.designs import Design, values
 from policystore.designs.final_tests import ROUNDING
 from policystore.errors import InputError
-from policystore.evaluation.options import Analysis, Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import (
     Scenario,
     Scenarios,
@@ -33,16 +33,16 @@ def read_power(given: object) -> float:
 
 
 def check_sense(
-    design: Design, analysis: Analysis, scenarios: list[Scenario], power: float | None
+    design: Design, options: Options, scenarios: list[Scenario], power: float | None
 ) -> None:
     """Refuse what no design could do. Plain `tune` does not, and answers with the most powerful."""
-    if power is not None and not analysis.alpha < power < 1:
+    if power is not None and not options.alpha < power < 1:
         raise InputError(
-            f"the power must be above the level, {analysis.alpha:g}, and below 1, which no trial "
+            f"the power must be above the level, {options.alpha:g}, and below 1, which no trial "
             "reaches; give one such as 0.8"
         )
-    if truth := next((each for each in scenarios if not can_show(design, each, analysis)), None):
-        by = "futility" if design.stopping.futility else f"the {analysis.test} test"
+    if truth := next((each for each in scenarios if not can_show(design, each, options)), None):
+        by = "futility" if design.stopping.futility else f"the {options.test} test"
         raise InputError(
             f"at {truth}, {by} looks the other way, so there is next to no power; "
             "check which arm is the better, and better=lower"
@@ -63,11 +63,12 @@ def alternatives(design: Design, scenarios: Scenarios, sd: Spreads = None) -> li
     return differing
 
 
-def can_show(design: Design, truth: Scenario, analysis: Analysis) -> bool:
+def can_show(design: Design, truth: Scenario, options: Options) -> bool:
     """False if the truth is the other way from what a one-sided test, or futility, looks for."""
     gain = design.sign * (truth.means[best_arm(design, truth.means, first=1)] - truth.means[0])
-    for_b = analysis.has_critical or analysis.test == "wald-b" or design.stopping.futility
-    return gain > 0 if for_b else gain < 0 if analysis.test == "wald-a" else gain != 0
+    if options.has_critical or options.test == "wald-b" or design.stopping.futility:
+        return gain > 0
+    return gain < 0 if options.test == "wald-a" else gain != 0
 
 
 def of_effect(given: object, harm: bool) -> list[Scenario]:
@@ -118,18 +119,19 @@ def level_of(catalog: Catalog, request: Request, found: Result, closely: bool = 
     """
     if "type_i_error_max" in found.measures:
         return Level(figure(found, "type_i_error_max"), figure(found, "type_i_error_rate"), None)
-    critical, simulation = found.measures.get("critical_value"), request.simulation
-    analysis = Analysis(found.test, found.alpha, critical=critical)
+    critical = found.measures.get("critical_value")
+    options = replace(request.options, critical=critical)
 
-    def worst(nulls: list[Scenario], simulation: Simulation | None) -> tuple[Scenario, Level]:
-        tried = results.run(catalog, Request.of(request.design, nulls, None, analysis, simulation))
+    def worst(nulls: list[Scenario], options: Options) -> tuple[Scenario, Level]:
+        at_nulls = Request.of(request.design, nulls, options, simulated=request.simulated)
+        tried = results.run(catalog, at_nulls)
         null, each = max(zip(nulls, tried, strict=True), key=lambda pair: power_of(pair[1]))
         return null, Level(power_of(each), null.means[0], standard_error(each, "reject_overall"))
 
     truth = Scenario(tuple(found.scenario), tuple(found.sd) if found.sd else None)
-    null, level = worst(nulls_beside(truth), simulation)
+    null, level = worst(nulls_beside(truth), options)
     in_doubt = abs(level.error - found.alpha) < 2 * (level.se or 0)
-    if closely and in_doubt and simulation and critical is None:
-        reps = max(min(20 * simulation.reps, _MOST_CHECKED), simulation.reps)
-        return worst([null], replace(simulation, reps=reps))[1]
+    if closely and in_doubt and request.simulated and critical is None:
+        reps = max(min(20 * options.reps, _MOST_CHECKED), options.reps)
+        return worst([null], replace(options, reps=reps))[1]
     return level

@@ -58,7 +58,7 @@ def tuning_cost(
     if not tuning.simulated:
         check_room(request.design)
     cost = request.cost()
-    return Cost(len(settings) * cost.seconds * (1 + 5 * tuning.simulated), cost.memory, 0)
+    return Cost(len(settings) * cost.seconds * (6 if tuning.simulated else 1), cost.memory, 0)
 
 
 def _grid(
@@ -74,8 +74,8 @@ def tuning_of(tuning: TuningRequest, tried: list[Candidate]) -> Tuning:
     return Tuning(
         n=tuning.equal.size,
         scenarios=[list(each.means) for each in tuning.scenarios],
-        test=str(tuning.analysis.test),
-        alpha=tuning.analysis.alpha,
+        test=str(tuning.options.test),
+        alpha=tuning.options.alpha,
         target_power=min(tuning.targets),
         reached=chosen is not None,
         best=chosen,
@@ -84,7 +84,7 @@ def tuning_of(tuning: TuningRequest, tried: list[Candidate]) -> Tuning:
         frontier=frontier,
         tried=tried,
         targets=tuning.targets,
-        conditions=tuning.conduct.in_words() if tuning.simulated else None,
+        conditions=tuning.options.conduct_in_words() if tuning.simulated else None,
     )
 
 
@@ -94,8 +94,8 @@ def stride_for(n: int, minimum: object = None) -> int:
 
 def _horizons(tuning: TuningRequest) -> list[int]:
     """The trial's size; and the outcomes that the last patient's allocation can expect to see."""
-    conduct, n = tuning.conduct, tuning.equal.size
-    seen = round((n - conduct.mean_delay) * (1 - max(conduct.losses, default=0)))
+    options, n = tuning.options, tuning.equal.size
+    seen = round((n - options.mean_delay) * (1 - max(options.losses, default=0)))
     if tuning.sets_horizon:
         return [tuning.catalog.design(f"dp:n={n},l=0{tuning.settings}").horizon]
     return sorted({n, max(seen, n // 4, 2)}, reverse=True)

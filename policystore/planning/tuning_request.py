@@ -13,8 +13,7 @@ from policystore.errors import InputError
 from policystore.evaluation.limits import LARGEST_SIZE
 from policystore.evaluation.options import (
     TWO_ARM_TESTS,
-    Analysis,
-    Simulation,
+    Options,
     known_word,
     whole_number,
 )
@@ -33,9 +32,8 @@ class TuningRequest:
     equal: Design
     settings: str  # further keys for every design, each after a comma
     scenarios: list[Scenario]
-    analysis: Analysis
-    conduct: Simulation  # the trial as it will be
-    simulated: bool  # whether designs are judged under that, or exactly with immediate outcomes
+    options: Options
+    simulated: bool  # or else designs are judged exactly, with immediate outcomes
     power: float | None  # None for that of equal randomisation
 
     @classmethod
@@ -44,54 +42,57 @@ class TuningRequest:
         catalog: Catalog,
         n: int | str,
         scenarios: Scenarios | None,
+        options: Options,
+        *,
         effect: float | str | None,
         power: float | str,
-        analysis: Analysis,
-        conduct: Simulation,
         settings: str | None,
     ) -> "TuningRequest":
         n, keys = whole_number(n, "n", 2, LARGEST_SIZE), _checked_settings(settings)
         plain = catalog.design(f"dp:n={n},l=0{keys}")
-        equal = catalog.design(f"fixed:T={n}" + ",better=lower" * plain.harm)
+        equal = catalog.design(f"fixed:T={n},{plain.outcome_keys}")
         if plain.tests_by_boundary:
             equal = replace(equal, stopping=plain.stopping)
         else:
-            known_word(analysis.test or "fisher", TWO_ARM_TESTS, "test")
-        analysis, conduct = analysis.checked(plain), conduct.checked(plain).seeded()
+            known_word(options.test or "fisher", TWO_ARM_TESTS, "test")
+        options = options.checked(plain).seeded()
         if scenarios is None and effect is None:
             raise InputError("power needs scenarios; give --theta 0.3,0.6, or --effect 0.3")
         found = [] if scenarios is None else targets.alternatives(plain, scenarios)
         ranged = [] if effect is None else targets.of_effect(effect, plain.harm)
-        found += [each for each in ranged if targets.can_show(plain, each, analysis)]
+        found += [each for each in ranged if targets.can_show(plain, each, options)]
         as_equal = str(power).strip().lower() == "equal"
         target = None if as_equal else targets.read_power(power)
-        distinct = list(dict.fromkeys(found))
-        return cls(catalog, equal, keys, distinct, analysis, conduct, not conduct.immediate, target)
+        return cls(
+            catalog=catalog,
+            equal=equal,
+            settings=keys,
+            scenarios=list(dict.fromkeys(found)),
+            options=options,
+            simulated=not options.immediate,
+            power=target,
+        )
 
     @cached_property
     def targets(self) -> list[float]:
         """The power to reach in each scenario."""
         if self.power is not None:
             return [self.power] * len(self.scenarios)
-        usual, fisher = (
-            replace(self.equal, stopping=NO_LOOKS),
-            Analysis("fisher", self.analysis.alpha),
-        )
-        found = self.run(replace(self.request(self.equal), design=usual, analysis=fisher))
-        return [power_of(each) for each in found]
+        usual, fisher = replace(self.equal, stopping=NO_LOOKS), replace(self.options, test="fisher")
+        request = Request.of(usual, self.scenarios, fisher, simulated=self.simulated)
+        return [power_of(each) for each in self.run(request)]
 
     @property
     def sets_horizon(self) -> bool:
         return ",t=" in self.settings.lower().replace(" ", "")
 
     def design(self, setting: Setting) -> Design:
-        horizon = f",T={setting.horizon}" * (not self.sets_horizon)
+        horizon = "" if self.sets_horizon else f",T={setting.horizon}"
         keys = f"n={self.equal.size}{horizon},p={setting.p!r},l={setting.minimum}{self.settings}"
         return self.catalog.design(f"dp:{keys}")
 
     def request(self, design: Design) -> Request:
-        simulation = self.conduct if self.simulated else None
-        return Request.of(design, self.scenarios, None, self.analysis, simulation)
+        return Request.of(design, self.scenarios, self.options, simulated=self.simulated)
 
     def run(self, request: Request) -> list[Result]:
         return results.run(self.catalog.quiet(), request)
@@ -102,15 +103,15 @@ class TuningRequest:
         weakest = found[powers.index(min(powers))]
         level = targets.level_of(self.catalog.quiet(), request, found[0])
         return Candidate(
-            str(design),
-            0.5 if design == self.equal else design.largest_p,
-            design.minimum,
+            design=str(design),
+            p=0.5 if design == self.equal else design.largest_p,
+            min_per_arm=design.minimum,
             power=min(powers),
             successes=statistics.fmean(_successes(design, each) for each in found),
             share_best=statistics.fmean(figure(each, "share_best_mean") for each in found),
             type_i_error_max=level.error,
             type_i_error_rate=level.rate,
-            keeps_level=level.within(self.analysis.alpha),
+            keeps_level=level.within(self.options.alpha),
             horizon=design.horizon,
             margin=min(map(operator.sub, powers, self.targets)),
             power_se=targets.standard_error(weakest, "reject_overall"),

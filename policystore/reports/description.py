@@ -69,9 +69,8 @@ def _prior(prior: BetaPrior | NormalPrior) -> str:
     if isinstance(prior, BetaPrior):
         return f"Beta({prior.a:g}, {prior.b:g})"
     spread = "" if prior.sd is None else f" and s.d. {prior.sd:g}"
-    return (
-        f"a mean of {prior.mean:g}{spread}, worth {prior.weight} patient{'s' * (prior.weight > 1)}"
-    )
+    patients = "patients" if prior.weight > 1 else "patient"
+    return f"a mean of {prior.mean:g}{spread}, worth {prior.weight} {patients}"
 
 
 def _conduct(design: Design) -> Iterator[str]:

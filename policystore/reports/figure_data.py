@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,7 @@ from policystore.evaluation.moments import Distribution
 from policystore.evaluation.options import (
     EXACT_TESTS,
     ORDERED_ESTIMATORS,
-    Analysis,
-    Simulation,
+    Options,
 )
 from policystore.evaluation.scenarios import Scenario, nulls_beside
 from policystore.evaluation.simulation.batches import simulate_trials, trial_histories
@@ -93,47 +92,47 @@ class DesignEvidence:
 
 
 def gather(catalog: Catalog, scope: Scope, design: Design) -> DesignEvidence:
-    simulation, analysis = scope.simulation_of(design), scope.analysis_of(design)
+    simulated, options = scope.is_simulated(design), scope.options_of(design)
 
     def run(scenarios: list[Scenario], by_patient: bool = False) -> list[Result]:
-        request = results.Request.of(design, scenarios, None, analysis, simulation, by_patient)
+        request = results.Request.of(
+            design, scenarios, options, simulated=simulated, by_patient=by_patient
+        )
         return results.run(catalog, request)
 
-    if analysis.has_critical:
+    if options.has_critical:
         # A protocol has one critical value. Setting it afresh at each null would hide its error.
         (calibrated,) = run([scope.main.null])
-        analysis = replace(analysis, critical=calibrated.measures["critical_value"])
+        options = replace(options, critical=calibrated.measures["critical_value"])
     (main,) = run([scope.main], by_patient=True)
     scenarios = list(dict.fromkeys([*scope.scenarios, *scope.sweep]))
     found = dict(zip(scenarios, run(scenarios), strict=True))
     rule = catalog.rule(design)
-    distribution = None if simulation else final_distribution(rule, catalog.progress)
-    study = None if distribution is None else ExactEvaluation(design, distribution, analysis)
-    if study is None or analysis.has_critical:
+    distribution = None if simulated else final_distribution(rule, catalog.progress)
+    study = None if distribution is None else ExactEvaluation(design, distribution, options)
+    if study is None or options.has_critical:
         null = Curve.of([each.means[0] for each in scope.nulls], run(scope.nulls), "reject_overall")
         at = null.y.argmax()
         worst = float(null.y[at]), float(null.error[at]), float(null.x[at])
     else:
         null, worst = _exact_null(study.null_curve())
-    under = partial(_under, catalog, scope, design, analysis)
-    in_patients = replace(scope.simulation, accrual=None, follow_up=None)
-    delayed = [
-        under(replace(in_patients, delay=delay), [scope.main.null]) for delay in scope.delays
-    ]
+    under = partial(_under, catalog, scope, design, options)
+    in_patients = {"accrual": None, "follow_up": None}
+    delayed = [under(in_patients | {"delay": delay}, [scope.main.null]) for delay in scope.delays]
     return DesignEvidence(
         design=design,
         label=scope.label(design),
         tables=catalog.tables(design),
         found=found,
         main=main,
-        critical=analysis.critical,
+        critical=options.critical,
         null=null,
         worst_null=worst,
         delayed=[pair[0] for pair in delayed],
         delayed_null=[pair[-1] for pair in delayed],
         spread=_spread(scope, rule, distribution, scope.main),
         boxed=[_spread(scope, rule, distribution, each).estimates for each in scope.boxed],
-        courses=list(trial_histories(rule, scope.main, replace(scope.simulation, reps=_COURSES))),
+        courses=list(trial_histories(rule, scope.main, replace(scope.options, reps=_COURSES))),
         maps=_maps(scope, rule),
         normality=_normality(design, distribution, scope.main),
         departures=[under(each, nulls_beside(scope.main)) for each in scope.departures.values()],
@@ -146,9 +145,9 @@ def _exact_null(curve: NullCurve) -> tuple[Curve, tuple[float, float, float]]:
     return Curve(rates, curve.at(rates), np.zeros(len(rates))), (error, 0.0, round(rate, 2))
 
 
-def _delayed_test(analysis: Analysis) -> str:
+def _delayed_test(options: Options) -> str:
     """The exact tests are for immediate outcomes alone."""
-    return "fisher" if analysis.test in EXACT_TESTS else str(analysis.test)
+    return "fisher" if options.test in EXACT_TESTS else str(options.test)
 
 
 def _boundaries(rule: Rule, scenario: Scenario) -> list[Boundary]:
@@ -173,22 +172,22 @@ def _under(
     catalog: Catalog,
     scope: Scope,
     design: Design,
-    analysis: Analysis,
-    simulation: Simulation,
+    options: Options,
+    changes: dict[str, Any],
     nulls: list[Scenario],
 ) -> list[Result]:
-    analysis = replace(analysis, test=_delayed_test(analysis))
-    scenarios = [scope.main, *nulls]
-    return results.run(catalog, results.Request.of(design, scenarios, None, analysis, simulation))
+    options = replace(options, test=_delayed_test(options), **changes)
+    request = results.Request.of(design, [scope.main, *nulls], options, simulated=True)
+    return results.run(catalog, request)
 
 
 def _spread(
     scope: Scope, rule: Rule, distribution: FinalDistribution | None, scenario: Scenario
 ) -> Spread:
-    design, estimator = rule.design, scope.analysis.estimator
+    design, estimator = rule.design, scope.options.estimator
     if distribution is None:
         ordered = estimator in ORDERED_ESTIMATORS
-        batches, chances = list(simulate_trials(rule, scenario, scope.simulation, ordered)), None
+        batches, chances = list(simulate_trials(rule, scenario, scope.options, ordered)), None
     else:
         trials, chances = distribution.likely(scenario.means)
         batches = [trials]
@@ -221,7 +220,7 @@ def _maps(scope: Scope, rule: Rule) -> list[list[Map]]:
         arm=scope.arm,
         means=scope.main.means,
         sds=scope.main.sds,
-        seed=scope.simulation.seed or 0,
+        seed=scope.options.seed or 0,
     )
     return [
         [drawn(step, step // rule.design.arms // lag) for step in scope.steps] for lag in (1, 3)

@@ -21,15 +21,15 @@ def difference(scope: Scope) -> str:
 
 
 def estimator(scope: Scope) -> str:
-    if scope.analysis.estimator != "mle":
-        return f"the {scope.analysis.estimator} estimator"
+    if scope.options.estimator != "mle":
+        return f"the {scope.options.estimator} estimator"
     return "the sample proportion" if scope.binary else "the sample mean"
 
 
 def test(scope: Scope) -> str:
     if not scope.one_test:
         return "each design's own test, which Table 1 names"
-    return f"{TEST_WORDS[str(scope.analysis.test)]} at level {scope.analysis.alpha:g}"
+    return f"{TEST_WORDS[str(scope.options.test)]} at level {scope.options.alpha:g}"
 
 
 def scenario(given: Scenario, without: int | None = None) -> str:
@@ -57,12 +57,12 @@ def main(scope: Scope) -> str:
 
 def stand_in(scope: Scope) -> str:
     """A sentence, where outcomes are simulated as late or lost and the test cannot take that."""
-    if scope.analysis.test not in EXACT_TESTS:
+    if scope.options.test not in EXACT_TESTS:
         return ""
-    return f" Fisher's test stands in, as the {scope.analysis.test} one needs immediate outcomes."
+    return f" Fisher's test stands in, as the {scope.options.test} one needs immediate outcomes."
 
 
 def dropout(scope: Scope) -> str:
-    chances = [f"{100 * each:g}%" for each in scope.simulation.losses]
+    chances = [f"{100 * each:g}%" for each in scope.options.losses]
     by_arm = (f"{chance} on {arm}" for arm, chance in zip(ARM_LETTERS, chances, strict=False))
     return chances[0] if len(set(chances)) == 1 else ", ".join(by_arm)

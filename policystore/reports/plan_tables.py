@@ -22,7 +22,9 @@ def size(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
         for each in evidence
         for planned in each.departures[0][:1]
     ]
-    header += ["Arms guessed", *["Days to the last outcome"] * bool(scope.simulation.accrual)]
+    header.append("Arms guessed")
+    if scope.options.accrual:
+        header.append("Days to the last outcome")
     note = (
         "Arms guessed is the share that someone who knew the design and all the outcomes so far "
         "would foresee. The command policystore size gives the least size for a power."
@@ -63,7 +65,7 @@ def boundaries(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[Rep
                 f" A look also recommends a stop if P(B is better) is below {futility:g}. "
                 "That does not bind: the level holds if the trial goes on."
             )
-        if not scope.simulation.immediate:
+        if not scope.options.immediate:
             note += " With the delay or dropout assumed here, the level is simulated and not exact."
         yield ReportTable(f"The boundaries of {each.label}", header, rows, note)
 
@@ -85,7 +87,11 @@ def departures(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
         f"On the {labels.best(scope)}",
         "Bias",
     ]
-    others = ", or at a common rate of 0.1, 0.3, 0.5, 0.7 or 0.9 if that is worse" * scope.binary
+    others = (
+        ", or at a common rate of 0.1, 0.3, 0.5, 0.7 or 0.9 if that is worse"
+        if scope.binary
+        else ""
+    )
     note = (
         f"Simulated in {labels.main(scope)}. The type I error is with every arm as A{others}. Each "
         f"row changes one assumption. A drift adds so much to every arm's {labels.truth(scope)} "

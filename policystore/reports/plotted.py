@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from policystore.catalog import Catalog
 from policystore.errors import InputError
-from policystore.evaluation.options import Analysis, Simulation, known_word
+from policystore.evaluation.options import CONDITIONS, USUAL_ALPHA, Options, Role, known_word
 from policystore.evaluation.scenarios import Scenario
 from policystore.results.result import Result, flat_result, headline_columns
 from policystore.tabular import Row, Rows
@@ -50,25 +51,24 @@ class Results(Rows[Result]):
                 "these results are empty, or no longer know their store; ask it for them again"
             )
         first = self[0]
-        if first.drift or first.critical is not None or first.among != "all":
-            raise InputError("a report's figures take no drift, critical or among; leave those out")
-        analysis = Analysis(estimator=first.estimator)
-        if first.test != "boundary" and len({(each.test, each.alpha) for each in self}) == 1:
-            analysis = Analysis(first.test, first.alpha, first.estimator)  # else each has its own
-        conduct = first.delay, 0.0, first.dropout, first.accrual, first.follow_up
-        simulation = (
-            Simulation(seed=1)
-            if first.reps is None
-            else Simulation(first.reps, first.seed, *conduct)
-        )
+        options = Options.of_result(first)
+        if unreported := [
+            name
+            for name in Options.names(Role.ANALYSIS, *CONDITIONS)
+            if name in options.changed() and name not in Options.names(task="report")
+        ]:
+            raise InputError(f"a report's figures take no {unreported[0]}; leave it out")
+        options = options.only(Options.names(task="report"))
+        if first.test == "boundary" or len({(each.test, each.alpha) for each in self}) > 1:
+            options = replace(options, test=None, alpha=USUAL_ALPHA)  # each design has its own
+        if options.seed is None:
+            options = replace(options, seed=1)
         scenarios = [
             Scenario(tuple(each.scenario), tuple(each.sd) if each.sd else None) for each in self
         ]
         designs = self._catalog.designs([each.design for each in self])
-        scope = Scope.of(
-            designs, list(dict.fromkeys(scenarios)), None, analysis, simulation, first.reps, None
-        )
-        drawn = {(str(d), scope.analysis_of(d).test, scope.analysis_of(d).alpha) for d in designs}
+        scope = Scope.of(designs, list(dict.fromkeys(scenarios)), options, reps=first.reps)
+        drawn = {(str(d), scope.options_of(d).test, scope.options_of(d).alpha) for d in designs}
         tests = {(each.design, each.test, each.alpha) for each in self}
         if tests - drawn or any(_conditions(each) != _conditions(first) for each in self):
             raise InputError(
@@ -82,5 +82,6 @@ class Results(Rows[Result]):
 
 
 def _conditions(result: Result) -> list[object]:
-    names = ("estimator", "critical", "among", "delay", "drift", "dropout", "accrual", "follow_up")
-    return [getattr(result, name) for name in names]
+    """All that a figure's results must share. Each design may have its own test and level."""
+    names = Options.names(Role.ANALYSIS, *CONDITIONS)
+    return [getattr(result, name) for name in names if name not in ("test", "alpha")]

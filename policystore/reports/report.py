@@ -8,8 +8,7 @@ from pathlib import Path
 from policystore import drawing
 from policystore.catalog import Catalog
 from policystore.errors import InputError
-from policystore.evaluation.calendar import read_accrual
-from policystore.evaluation.options import known_word
+from policystore.evaluation.options import CONDITIONS, Role, known_word
 from policystore.files import Location, full_path
 from policystore.files.writing import new_file
 from policystore.numerals import write_number
@@ -99,37 +98,24 @@ def _command(scope: Scope, path: Location, figures: Location | None, form: str) 
     yield from ("policystore", "report", *map(str, scope.asked))
     for scenario in scope.scenarios:
         yield from ("--theta" if scope.binary else "--mean", str(scenario))
-    analysis, simulation, sds = scope.analysis, scope.simulation, scope.main.sds or ()
-    levels, (accrual, follow_up) = (
-        {scope.analysis_of(d).alpha for d in scope.designs},
-        simulation.calendar,
-    )
-    options = {
+    options, sds = scope.options, scope.main.sds or ()
+    flags = {
         "--sd": ",".join(map(write_number, sds[:1] if len(set(sds)) == 1 else sds)),
-        "--test": (scope.one_test or scope.chosen.test) and analysis.test,
-        "--alpha": len(levels) == 1 and write_number(analysis.alpha),
-        "--estimator": analysis.estimator,
-        "--delay": str(simulation.delay or ""),
-        "--dropout": ",".join(map(write_number, simulation.losses)),
-        "--accrual": accrual and _as_given(accrual),
-        "--follow-up": follow_up and f"{write_number(follow_up)}d",
+        **options.flags("report", Role.ANALYSIS, *CONDITIONS),
         "--steps": ",".join(map(str, scope.steps)),
-        "--reps": str(simulation.reps),
-        "--seed": str(simulation.seed),
+        **options.flags("report", Role.SAMPLING),
         "--figures": figures and _portable(figures),
         "--format": figures and form,
         "-o": _portable(path),
     }
-    for option, value in options.items():
-        yield from (option, str(value)) if value else ()
-
-
-def _as_given(accrual: float) -> str:
-    """In whichever unit is shortest, and reads back as just this."""
-    units = {"day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
-    texts = [f"{accrual * days:.6g}/{unit}" for unit, days in units.items()]
-    texts.append(f"{accrual:.30f}/day")
-    return min((each for each in texts if read_accrual(each) == accrual), key=len)
+    # Naming a test or a level would override those that are some designs' own.
+    if not (scope.one_test or scope.chosen.test):
+        del flags["--test"]
+    if len({scope.options_of(design).alpha for design in scope.designs}) > 1:
+        del flags["--alpha"]
+    for flag, value in flags.items():
+        if value:
+            yield from (flag, str(value))
 
 
 def _portable(path: Location) -> str:

@@ -63,14 +63,17 @@ def summary(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
         # The largest of many simulated rates is high by chance alone, hence three errors.
         over = worst - 3 * error > each.main.alpha * (1 + 1e-9)
         marked |= over
-        level = f"{'† ' * over}{written(worst, error, '.1%' if error else '.2%')} at {where:.3g}"
+        mark = "† " if over else ""
+        level = f"{mark}{written(worst, error, '.1%' if error else '.2%')} at {where:.3g}"
         rest = (cell(scope, each.main, measure) for measure in columns)
         rows.append([each.label, cell(scope, each.main, "reject_overall"), level, *rest])
     note = (
         f"Bias and MSE are of {labels.difference(scope)}. The type I "
         f"error is the largest over the range in Figure 1, with the common {labels.truth(scope)} "
         "at which it falls."
-    ) + " † Above the test's level." * marked
+    )
+    if marked:
+        note += " † Above the test's level."
     if any(each.design.stopping.stops_reject for each in evidence):
         note += " Power and type I error count a stop at the interim look as a rejection."
     rejects = "Power" if scope.main != scope.main.null else "Rejects"
@@ -86,14 +89,14 @@ def risks(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
         "empty_arm": "An arm is empty",
         "below_minimum": "An arm is below its minimum",
         "stopped_early": "Stops early",
-        "coverage": f"The {100 * (1 - scope.analysis.alpha):g}% Wald interval covers",
+        "coverage": f"The {100 * (1 - scope.options.alpha):g}% Wald interval covers",
     }
     shown = [
         m for m in columns if m == "empty_arm" or any(e.main.measures.get(m) for e in evidence)
     ]
     header = ["Design", *(columns[measure] for measure in shown)]
     rows = [[each.label, *(cell(scope, each.main, m) for m in shown)] for each in evidence]
-    if scope.analysis.has_critical:
+    if scope.options.has_critical:
         header.append("Critical z")
         for row, each in zip(rows, evidence, strict=True):
             row.append(written(each.critical, None, ".4f"))

@@ -4,19 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
+from typing import Any
 
 from policystore.allocation.policy_map import usual_steps
 from policystore.allocation.traits import traits_of
 from policystore.designs import Design, parse_design
 from policystore.designs.families import ARM_LETTERS
 from policystore.errors import InputError
-from policystore.evaluation.calendar import conduct_words
 from policystore.evaluation.limits import forward_pass_cost, why_not_exact
 from policystore.evaluation.options import (
     ORDERED_ESTIMATORS,
-    Analysis,
     Delay,
-    Simulation,
+    Options,
     Values,
     listed_values,
     whole_number,
@@ -51,8 +50,7 @@ class Scope:
 
     asked: tuple[Design, ...]
     scenarios: tuple[Scenario, ...]
-    chosen: Analysis  # as it was asked for, which leaves some designs their own tests
-    simulation: Simulation
+    chosen: Options  # with the analysis as it was asked for, which leaves designs their own tests
     steps: tuple[int, ...]
 
     @classmethod
@@ -60,13 +58,13 @@ class Scope:
         cls,
         designs: Sequence[Design],
         scenarios: Scenarios | None,
-        sd: Spreads,
-        analysis: Analysis,
-        simulation: Simulation,
-        reps: int | None,
-        steps: Values[int] | None,
+        options: Options,
+        *,
+        sd: Spreads = None,
+        reps: int | None = None,
+        steps: Values[int] | None = None,
     ) -> "Scope":
-        """`reps` takes the place of the simulation's; without it, slow rules get fewer trials."""
+        """`reps` takes the place of the options'; without it, slow rules get fewer trials."""
         designs = _comparable(designs)
         first = designs[0]
         if first.outcome == "normal" and sd is None and scenarios is None:
@@ -76,18 +74,16 @@ class Scope:
             raise InputError(f"a report takes up to {MOST_SCENARIOS} scenarios; give fewer")
         if len({scenario.sds for scenario in checked}) > 1:
             raise InputError("a report's scenarios must share their s.d.s; write a report for each")
-        if reps is not None:
-            simulation = replace(simulation, reps=whole_number(reps, "reps", 100, MOST_REPS))
+        trials = Options.reps if reps is None else whole_number(reps, "reps", 100, MOST_REPS)
         scope = cls(
-            designs,
-            tuple(checked),
-            analysis,
-            simulation.checked(first).seeded(),
-            _steps(steps, designs),
+            asked=designs,
+            scenarios=tuple(checked),
+            chosen=replace(options, reps=trials).checked_simulation(first).seeded(),
+            steps=_steps(steps, designs),
         )
         for design in scope.designs:
             Request.of(
-                design, checked, None, scope.analysis_of(design), scope.simulation_of(design)
+                design, checked, scope.options_of(design), simulated=scope.is_simulated(design)
             )
         return scope._affordable() if reps is None else scope
 
@@ -96,18 +92,18 @@ class Scope:
         return self.asked[0]
 
     @cached_property
-    def analysis(self) -> Analysis:
+    def options(self) -> Options:
         """The first design's."""
         return self.chosen.checked(self.first)
 
-    def analysis_of(self, design: Design) -> Analysis:
+    def options_of(self, design: Design) -> Options:
         """A design with no test of its own takes the first one's level."""
-        asked = self.chosen if design.own_test else replace(self.chosen, alpha=self.analysis.alpha)
+        asked = self.chosen if design.own_test else replace(self.chosen, alpha=self.options.alpha)
         return asked.checked(design)
 
     @property
     def one_test(self) -> bool:
-        return all(self.analysis_of(design) == self.analysis for design in self.designs)
+        return all(self.options_of(design) == self.options for design in self.designs)
 
     @property
     def binary(self) -> bool:
@@ -119,13 +115,9 @@ class Scope:
         first = self.first
         if len(self.asked) == MOST_DESIGNS or any(map(is_yardstick, self.asked)):
             return self.asked
-        if self.analysis.estimator.endswith("branch"):
+        if self.options.estimator.endswith("branch"):
             return self.asked
-        keys = f"T={first.size},arms={first.arms},outcome={first.outcome}"
-        keys += (
-            f",sigma={first.sigma!r}" * bool(first.sigma) + ",better=lower" * first.lower_is_better
-        )
-        return (*self.asked, parse_design(f"fixed:{keys}"))
+        return (*self.asked, parse_design(f"fixed:T={first.size},{first.outcome_keys}"))
 
     def label(self, design: Design) -> str:
         """Short enough for a legend: the design, or its number and what sets it apart."""
@@ -138,20 +130,19 @@ class Scope:
         short = "constrained" if design.multipliers else design.name
         return f"{place + 1}. {name if len(name) + 3 <= _LONGEST_LABEL else short}"
 
-    def simulation_of(self, design: Design) -> Simulation | None:
-        """None if the design is worked out exactly."""
+    def is_simulated(self, design: Design) -> bool:
         sampled = traits_of(design).draws or design.block > _LONGEST_BLOCK
         exact = (
             why_not_exact(design) is None
             and not sampled
-            and self.simulation.immediate
-            and self.analysis.estimator not in ORDERED_ESTIMATORS
+            and self.options.immediate
+            and self.options.estimator not in ORDERED_ESTIMATORS
             and (
                 forward_pass_cost(design).seconds <= _LONGEST_PASS
-                or self.analysis_of(design).needs_forward_pass
+                or self.options_of(design).needs_forward_pass
             )
         )
-        return None if exact else self.simulation
+        return not exact
 
     @cached_property
     def main(self) -> Scenario:
@@ -197,26 +188,25 @@ class Scope:
 
     @cached_property
     def delays(self) -> list[Delay]:
-        size, chosen = min(design.size for design in self.designs), self.simulation.wait
+        size, chosen = min(design.size for design in self.designs), self.options.wait
         waits = {round(size * share) for share in (0, 0.05, 0.1, 0.2, 0.35, 0.5)}
         return [Delay.read(f"{chosen.kind}:{wait!r}") for wait in sorted(waits | {chosen.patients})]
 
     @cached_property
-    def departures(self) -> dict[str, Simulation]:
-        """By name: the trial as planned, and then with one thing worse than was assumed."""
-        planned, size = self.simulation, min(design.size for design in self.designs)
+    def departures(self) -> dict[str, dict[str, Any]]:
+        """By name, the options to change: none, and then one thing worse than was assumed."""
+        planned, size = self.options, min(design.size for design in self.designs)
         delay = min(max(round(2 * planned.mean_delay), size // 6, 1), 10**9)
         lost = tuple(round(each + (1 - each) * 0.15, 2) for each in planned.losses or (0,))
         lost = tuple(min(each, 0.99) for each in lost)
         drift = max(self.main.sds) / 2 if self.main.sds else 0.2
-        found = {
-            "As planned": planned,
-            f"Delay of {delay}": replace(planned, delay=delay, accrual=None, follow_up=None),
-            conduct_words(None, lost, None, None)[0].capitalize(): replace(planned, dropout=lost),
-            f"Drift of +{drift:.3g}": replace(planned, drift=drift),
-            f"Drift of −{drift:.3g}": replace(planned, drift=-drift),
+        return {
+            "As planned": {},
+            f"Delay of {delay}": {"delay": delay, "accrual": None, "follow_up": None},
+            Options(dropout=lost).conduct_in_words().capitalize(): {"dropout": lost},
+            f"Drift of +{drift:.3g}": {"drift": drift},
+            f"Drift of −{drift:.3g}": {"drift": -drift},
         }
-        return {name: each.checked(self.first) for name, each in found.items()}
 
     @property
     def _rivals(self) -> list[float]:
@@ -240,14 +230,16 @@ class Scope:
     def _affordable(self) -> "Scope":
         always = 2 * len(self.delays) + len(self.departures) * (1 + len(nulls_beside(self.main)))
         runs = len({*self.scenarios, *self.sweep, *self.nulls}) + len(self.boxed) + always
-        analysis = Analysis("z", critical=0.0)
+        options = replace(self.chosen, test="z", critical=0.0)
         seconds = sum(
-            Request(design, (self.main,), analysis, self.simulation).cost().seconds
-            * (runs if self.simulation_of(design) else always)
+            Request(design=design, scenarios=(self.main,), options=options, simulated=True)
+            .cost()
+            .seconds
+            * (runs if self.is_simulated(design) else always)
             for design in self.designs
         )
         fewer = (reps for reps in (10_000, 5000, 2000) if seconds * reps / 10_000 <= _SIMULATING)
-        return replace(self, simulation=replace(self.simulation, reps=next(fewer, 1000)))
+        return replace(self, chosen=replace(self.chosen, reps=next(fewer, 1000)))
 
 
 def is_yardstick(design: Design) -> bool:

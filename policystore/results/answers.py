@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import starmap
 
 from policystore.allocation import build_rule
@@ -14,7 +13,7 @@ from policystore.designs.families import ARM_LETTERS
 from policystore.designs.scale import off_scale
 from policystore.errors import InputError, warn
 from policystore.evaluation.limits import SMALL_ARM, lists_states
-from policystore.evaluation.options import Analysis, Simulation, whole_number
+from policystore.evaluation.options import Options, whole_number
 from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads
 from policystore.files import Location
 from policystore.files.writing import new_file, write_csv
@@ -29,12 +28,13 @@ def answer(
     catalog: Catalog,
     designs: Designs,
     scenarios: Scenarios,
-    sd: Spreads,
-    analysis: Analysis,
-    simulation: Simulation | None,
+    options: Options,
+    *,
+    simulated: bool,
+    sd: Spreads = None,
     by_patient: bool = False,
 ) -> list[Result]:
-    """Each design in each scenario: exactly, unless there is a `simulation`.
+    """Each design in each scenario: exactly, unless it is `simulated`.
 
     All are checked before any is worked on. With no seed, a stored run serves, or else one seed is
     chosen for all.
@@ -44,9 +44,10 @@ def answer(
     if isinstance(scenarios, Iterator):
         scenarios = list(scenarios)  # every design reads them
     requests = [
-        Request.of(each, scenarios, sd, analysis, simulation, by_patient) for each in parsed
+        Request.of(each, scenarios, options, simulated=simulated, sd=sd, by_patient=by_patient)
+        for each in parsed
     ]
-    chosen = Simulation().seeded().seed
+    chosen = Options().seeded().seed
     found = [(each.design, result) for each in requests for result in run(catalog, each, chosen)]
     warn(next(filter(None, starmap(_small_arm, found)), None))
     return [result for _, result in found]
@@ -70,9 +71,8 @@ def run(catalog: Catalog, request: Request, spare_seed: int | None = None) -> li
     rows = storage.fetch(catalog, ids.values()) if ids else {}
     results = {each: result_of(rows[id], request.by_patient, True) for each, id in ids.items()}
     remaining = replace(request, scenarios=tuple(s for s in request.scenarios if s not in ids))
-    if remaining.simulation and remaining.seed is None:
-        seeded = replace(remaining.simulation, seed=spare_seed).seeded()
-        remaining = replace(remaining, simulation=seeded)
+    if remaining.simulated and remaining.seed is None:
+        remaining = replace(remaining, options=replace(remaining.options, seed=spare_seed).seeded())
     if remaining.scenarios:
         results.update(_work_out(catalog, remaining))
     return [results[scenario] for scenario in request.scenarios]
@@ -97,27 +97,29 @@ def _work_out(catalog: Catalog, request: Request) -> Iterator[tuple[Scenario, Re
     from policystore.evaluation.exact.evaluate import evaluate_rule
     from policystore.evaluation.exact.forward_pass import make_room
 
-    analysis = request.analysis
-    if request.simulation is None or analysis.needs_forward_pass:  # before a solve that may be long
-        make_room(request.design, lists_states(analysis, request.simulation is not None))
+    options = request.options
+    if not request.simulated or options.needs_forward_pass:  # before a solve that may be long
+        make_room(request.design, lists_states(options, request.simulated))
     rows = catalog.tables(request.design)
     rule = build_rule(request.design, [catalog.open(row) for row in rows])
     table_hash = ",".join(row.hash for row in rows) or None
     work = evaluate_rule
-    if request.simulation:
+    if request.simulated:
         from policystore.evaluation.simulation.simulate import simulate_rule
 
-        work = partial(simulate_rule, simulation=request.simulation)
+        work = simulate_rule
     answers = work(
         rule,
         request.scenarios,
-        request.analysis,
+        options,
         by_patient=request.by_patient,
         progress=catalog.progress,
     )
     questions = request.questions()
     for scenario, found in answers:
-        row = storage.add(catalog, request, table_hash, scenario, questions[scenario], found)
+        row = storage.add(
+            catalog, request, scenario, found, question=questions[scenario], table_hash=table_hash
+        )
         yield scenario, result_of(row, request.by_patient, cached=False)
 
 
@@ -143,10 +145,9 @@ def _patient_rows(catalog: Catalog, result: Result, trials: int) -> Iterator[dic
 
     rule = catalog.rule(catalog.design(result.design))
     scenario = Scenario(tuple(result.scenario), tuple(result.sd) if result.sd else None)
-    conduct = result.dropout, result.accrual, result.follow_up
-    simulation = Simulation(trials, result.seed, result.delay, result.drift, *conduct)
+    options = replace(Options.of_result(result), reps=trials)
     shared = {"design": result.design, "scenario": result.scenario, "seed": result.seed}
-    for trial, history in enumerate(trial_histories(rule, scenario, simulation), start=1):
+    for trial, history in enumerate(trial_histories(rule, scenario, options), start=1):
         for number, (patient, chances) in enumerate(history, start=1):
             outcome = patient.outcome
             yield shared | {

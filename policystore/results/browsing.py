@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, Double, Text, cast, func, literal_column, select
 
 from policystore.catalog import Catalog, StoredTable
+from policystore.evaluation.options import CONDITIONS, Options, Role
 from policystore.results.models import StoredResult
 from policystore.results.result import flat_columns, flat_result, result_of
 
@@ -16,12 +17,13 @@ MOST_SETTINGS = 100
 _BATCH = 500
 _R = StoredResult
 _THETA_B = literal_column("scenario[2]", Double)
-_ANALYSIS = (_R.test, _R.alpha, _R.estimator, _R.critical)
+_ANALYSIS = [getattr(_R, name) for name in Options.names(Role.ANALYSIS)]
 # Results are set side by side only if all of this is the same.
 _SETTING: tuple[Any, ...] = (
     literal_column("scenario[1]").label("theta_a"),
     literal_column("scenario[3:8]").label("others"),
-    *(_R.sd, _R.among, _R.delay, _R.drift, _R.dropout, _R.accrual, _R.follow_up),
+    _R.sd,
+    *(getattr(_R, name) for name in Options.names(*CONDITIONS)),
 )
 
 
@@ -70,9 +72,8 @@ def tables(catalog: Catalog, wanted: ResultFilter, page: int) -> Page:
 
 
 def results(catalog: Catalog, wanted: ResultFilter, page: int) -> Page:
-    names = ("design", "scenario", "sd", "method", "reps", "test", "alpha", "estimator", "critical")
-    conduct = ("among", "delay", "drift", "dropout", "accrual", "follow_up", "measures")
-    shown = select(*(getattr(_R, name) for name in (*names, *conduct)))
+    names = ("design", "scenario", "sd", "method", "measures", *Options.names())
+    shown = select(*(getattr(_R, name) for name in names))
     return _page(catalog, shown, _R.id, wanted.of_results(), page)
 
 

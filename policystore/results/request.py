@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 from policystore.allocation.traits import traits_of
@@ -15,20 +15,25 @@ from policystore.evaluation.limits import (
     forward_pass_cost,
     scenario_seconds,
 )
-from policystore.evaluation.options import Analysis, Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, read_scenarios
 
 _PROCESS_BYTES = 400_000_000
 
+# The form of a key is stored, so this order is fixed. The first are in every key. The second, and
+# then any other option, are added only where they are used, so that older keys stay the same.
+_IN_EVERY_KEY = ("test", "alpha", "estimator", "critical", "among", "reps", "delay", "drift")
+_ADDED_FIRST = ("dropout", "accrual", "follow_up", "resamples")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Request:
-    """Made by `of`. With no `simulation` the answer is exact."""
+    """Made by `of`. Unless it is `simulated`, the answer is exact."""
 
     design: Design
     scenarios: tuple[Scenario, ...]
-    analysis: Analysis
-    simulation: Simulation | None
+    options: Options
+    simulated: bool
     by_patient: bool = False
 
     @classmethod
@@ -36,59 +41,49 @@ class Request:
         cls,
         design: Design,
         scenarios: Scenarios,
+        options: Options,
+        *,
+        simulated: bool,
         sd: Spreads = None,
-        analysis: Analysis | None = None,
-        simulation: Simulation | None = None,
         by_patient: bool = False,
     ) -> "Request":
-        if simulation is None:
-            analysis = check_exact(design, analysis or Analysis())
-        else:
-            analysis, simulation = check_simulated(design, analysis or Analysis(), simulation)
-        checked = tuple(read_scenarios(design, scenarios, sd))
-        return cls(design, checked, analysis, simulation, by_patient)
+        """An exact request sets aside the options that only a simulation has."""
+        return cls(
+            design=design,
+            options=(check_simulated if simulated else check_exact)(design, options),
+            scenarios=tuple(read_scenarios(design, scenarios, sd)),
+            simulated=simulated,
+            by_patient=by_patient,
+        )
 
     @classmethod
     def of_task(
-        cls, task: str, design: Design, scenarios: Scenarios, options: Mapping[str, Any]
+        cls, task: str, design: Design, scenarios: Scenarios, settings: Mapping[str, Any]
     ) -> "Request":
         """For `evaluate` or `simulate`, with that command's options by name."""
-        analysis, simulation = (
-            {each.name: options[each.name] for each in fields(kind) if each.name in options}
-            for kind in (Analysis, Simulation)
-        )
-        simulated = Simulation(**simulation) if task == "simulate" else None
-        return cls.of(design, scenarios, options.get("sd"), Analysis(**analysis), simulated)
+        options, sd = Options.picked_from(settings), settings.get("sd")
+        return cls.of(design, scenarios, options, simulated=task == "simulate", sd=sd)
 
     @property
     def seed(self) -> int | None:
-        return self.simulation.seed if self.simulation else None
+        return self.options.seed
 
-    def options(self) -> dict[str, object]:
-        """All that shapes the answer but the design, the scenario and the seed, by column."""
-        analysis, simulation = self.analysis, self.simulation
-        return {
-            "method": "simulation" if simulation else "exact",
-            "test": analysis.test,
-            "alpha": analysis.alpha,
-            "estimator": analysis.estimator,
-            "critical": analysis.critical,
-            "among": analysis.among,
-            "reps": simulation.reps if simulation else None,
-            "delay": str(simulation.delay) if simulation and simulation.delay else None,
-            "drift": simulation.drift if simulation else 0.0,
-        } | self._conduct()
+    def columns(self) -> dict[str, object]:
+        """All that shapes the answer but the design, the scenario and the seed."""
+        options = self.options
+        found = {name: getattr(options, name) for name in _IN_EVERY_KEY}
+        found["reps"] = options.reps if self.simulated else None
+        found["delay"] = options.delay and str(options.delay)
+        return {"method": "simulation" if self.simulated else "exact"} | found | self._added()
 
-    def _conduct(self) -> dict[str, object]:
-        """Only those that are set, so that other questions keep their digests."""
-        names = ("dropout", "accrual", "follow_up", "resamples")
-        return {name: value for name in names if (value := getattr(self.simulation, name, None))}
+    def _added(self) -> dict[str, object]:
+        changed = self.options.changed()
+        later = sorted(changed.keys() - {"seed", *_IN_EVERY_KEY, *_ADDED_FIRST})
+        return {name: changed[name] for name in (*_ADDED_FIRST, *later) if name in changed}
 
     def questions(self) -> dict[Scenario, str]:
         """For each scenario, the digest under which its answers are stored, whatever their seed."""
-        shared = repr(
-            (self._revision, str(self.design), *self.options().values(), *self._conduct())
-        )
+        shared = repr((self._revision, str(self.design), *self.columns().values(), *self._added()))
         return {each: digest(shared, each.means, each.sds) for each in self.scenarios}
 
     @property
@@ -97,7 +92,7 @@ class Request:
 
         Revision 1 left a look's stop out of the type I error, and had no vague prior.
         """
-        shrinks = self.analysis.estimator == "posterior-mean" and VAGUE in self.design.priors
+        shrinks = self.options.estimator == "posterior-mean" and VAGUE in self.design.priors
         return 2 if shrinks or self.design.interim is not None else 1
 
     def cost(self) -> Cost:
@@ -106,14 +101,14 @@ class Request:
         seconds, memory = 0.0, _PROCESS_BYTES
         if design.table_kind == "actions":
             memory += design.horizon**3
-        if self.simulation is None or self.analysis.needs_forward_pass:
+        if not self.simulated or self.options.needs_forward_pass:
             forward = forward_pass_cost(design)
             seconds, memory = forward.seconds, memory + forward.memory
-        if self.simulation is None:
+        if not self.simulated:
             return Cost(seconds + count * scenario_seconds(design), memory, 0)
-        calibrates = self.analysis.has_critical and self.analysis.critical is None
-        runs = 1 + calibrates + (self.simulation.resamples or 0)
-        patients = count * runs * self.simulation.reps * design.size
+        calibrates = self.options.has_critical and self.options.critical is None
+        runs = 1 + calibrates + (self.options.resamples or 0)
+        patients = count * runs * self.options.reps * design.size
         a_patient = 4e-8 + traits_of(design).seconds_a_patient
         return Cost(seconds + 0.005 * count + patients * a_patient, memory, 0)
 

@@ -121,7 +121,9 @@ def flat_result(result: Result) -> dict[str, object]:
 def flat_columns(arms: int, outcomes: Collection[str]) -> list[str]:
     """All that `flat_result` can give for results of these outcomes, with up to so many arms."""
     own, beyond = ARM_LETTERS.lower()[:arms], ARM_LETTERS.lower()[arms:]
-    stems = ["theta"] * ("binary" in outcomes) + ["mean", "sd"] * ("normal" in outcomes)
+    stems = ["theta"] if "binary" in outcomes else []
+    if "normal" in outcomes:
+        stems += ["mean", "sd"]
     measures = [name for name in MEASURES if not set(name.split("_")) & set(beyond)]
     settings = [each.name for each in fields(Result) if each.name not in (*_NESTED, "design")]
     truth = [f"{stem}_{arm}" for stem in stems for arm in own]

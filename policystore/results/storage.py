@@ -46,7 +46,8 @@ def find(catalog: Catalog, requests: Sequence[Request]) -> list[dict[Scenario, i
         for scenario, question in digests.items():
             for id, seed, table_hash, has_patients in stored.get(question, ()):
                 current = all(each in table_hash for each in present)
-                if current and request.seed in (None, seed) and has_patients >= request.by_patient:
+                full_enough = has_patients or not request.by_patient
+                if current and request.seed in (None, seed) and full_enough:
                     ids.setdefault(scenario, id)
     return found
 
@@ -60,10 +61,11 @@ def fetch(catalog: Catalog, ids: Iterable[int]) -> dict[int, StoredResult]:
 def add(
     catalog: Catalog,
     request: Request,
-    table_hash: str | None,
     scenario: Scenario,
-    question: str,
     found: "Performance",
+    *,
+    question: str,
+    table_hash: str | None,
 ) -> StoredResult:
     """Commit one answer. If it is there already, as after a race, that row stands."""
     row = dict(
@@ -73,7 +75,7 @@ def add(
         table_hash=table_hash,
         scenario=scenario.means,
         sd=scenario.sds,
-        **request.options(),
+        **request.columns(),
         seed=request.seed,
         measures=found.measures,
         standard_errors=found.standard_errors,

@@ -84,7 +84,16 @@ class Part:
         places: list[tuple[int, int]] = []
         runs.id.chunk_iter(lambda chunk: places.append((chunk.byte_offset, chunk.size)))
         chunks = np.column_stack((places, group["crc32"][...]))
-        return cls(path, mirrored, first, stop, step_blocks, block_runs, runs.chunks[0], chunks)
+        return cls(
+            path=path,
+            mirrored=mirrored,
+            first=first,
+            stop=stop,
+            step_blocks=step_blocks,
+            block_runs=block_runs,
+            chunk_runs=runs.chunks[0],
+            chunks=chunks,
+        )
 
     def run_count(self, first: int, stop: int) -> int:
         """The runs in the steps from `first` up to `stop`."""

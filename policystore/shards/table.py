@@ -131,7 +131,13 @@ class ActionTable:
             runs[run : run + len(some_runs)] = some_runs
             row, run = row + len(some_rows) - 1, run + len(some_runs)
         step_rows = offsets(count_rows(first, stop, self._head.mirrored))[:-1]
-        return Packed(self._head.mirrored, first, step_rows, row_runs, runs)
+        return Packed(
+            mirrored=self._head.mirrored,
+            first_step=first,
+            step_rows=step_rows,
+            row_runs=row_runs,
+            runs=runs,
+        )
 
     def verify(self) -> None:
         """Read every byte of every shard afresh, and decode every step."""

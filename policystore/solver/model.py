@@ -63,7 +63,12 @@ class Model:
         exact_b = exact_a if same else chances(spec.prior_b, *counts, np.zeros(()))
         q_a, q_b = (each.astype(self._real, copy=False) for each in (exact_a, exact_b))
         self.arms = SuccessChances(
-            q_a, q_b, exact_a, exact_b, float(spec.prior_b.a), float(sum(spec.prior_b))
+            chances_a=q_a,
+            chances_b=q_b,
+            exact_a=exact_a,
+            exact_b=exact_b,
+            wins_b=float(spec.prior_b.a),
+            weight_b=float(sum(spec.prior_b)),
         )
         self._tolerance = self._real(spec.tie_tolerance)
         self._leads, self._weights = Leads(spec), linear_weights(spec)

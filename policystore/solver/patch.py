@@ -104,10 +104,10 @@ def _larger(one: Vector, other: Vector) -> Vector:
     return (one > other).choose(one, other)
 
 
-def _optimistic(patch: _Patch, kinds: Any, hope: ir.Value) -> tuple[Vector, Vector]:
+def _optimistic(patch: _Patch, kinds: Any, optimism: ir.Value) -> tuple[Vector, Vector]:
     """qA and qB with the lower one raised."""
     raised_a, raised_b, exact_a, exact_b = zip(
-        kinds, cgutils.unpack_tuple(patch.builder, hope), strict=True
+        kinds, cgutils.unpack_tuple(patch.builder, optimism), strict=True
     )
     a, b = patch.by_row(*exact_a), patch.by_column(*exact_b)
     slack = a * patch.spread(ir.DoubleType()(_SAME_CHANCE))
@@ -118,11 +118,11 @@ def _optimistic(patch: _Patch, kinds: Any, hope: ir.Value) -> tuple[Vector, Vect
 @intrinsic
 def solve_open(
     typing: Any, values: Any, place: Any, group: Any, chances_a: Any, chances_b: Any,
-    mix: Any, hope: Any, tolerance: Any, out: Any,
+    mix: Any, optimism: Any, tolerance: Any, out: Any,
 ) -> tuple[Any, Callable]:  # fmt: skip
     """Take the better action, and note it in two bits: `out` is (bytes, start, stride by sA)."""
     # numba types what may be None as optional, even where it can tell that it is not.
-    hope = hope.type if isinstance(hope, types.Optional) else hope
+    optimism = optimism.type if isinstance(optimism, types.Optional) else optimism
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
         patch = _Patch(context, builder, signature, args)
@@ -130,7 +130,9 @@ def solve_open(
         marks, start, stride = cgutils.unpack_tuple(builder, args[8])
         for s_a in patch.rows():
             chances = (
-                (patch.q_a, patch.q_b) if hope is types.none else _optimistic(patch, hope, raised)
+                (patch.q_a, patch.q_b)
+                if optimism is types.none
+                else _optimistic(patch, optimism, raised)
             )
             f_a, f_b = patch.expectations(*chances)
             gap, tie, best = f_a - f_b, patch.spread(limit), _larger(f_a, f_b)
@@ -141,7 +143,7 @@ def solve_open(
             address = patch.address(out[0], marks, builder.add(start, builder.mul(stride, s_a)))
             store_bit_pairs(gap >= -tie, tie >= gap, tolerance.bitwidth, address)
 
-    arguments = values, place, group, chances_a, chances_b, mix, hope, tolerance, out
+    arguments = values, place, group, chances_a, chances_b, mix, optimism, tolerance, out
     return types.none(*arguments), emit
 
 

@@ -56,7 +56,17 @@ def draft(spec: TableSpec) -> DraftTable:
     whole, mirrored = joined(steps[::-1]), is_mirrored(spec)
     row_runs, runs = decode(whole.runs, offsets(whole.lengths))
     step_rows = offsets(count_rows(0, spec.horizon, mirrored))[:-1]
-    return DraftTable(spec, value, Packed(mirrored, 0, step_rows, row_runs.astype(np.int32), runs))
+    return DraftTable(
+        spec,
+        value,
+        Packed(
+            mirrored=mirrored,
+            first_step=0,
+            step_rows=step_rows,
+            row_runs=row_runs.astype(np.int32),
+            runs=runs,
+        ),
+    )
 
 
 def _run(

@@ -60,10 +60,8 @@ def sweep(
                     continue
                 own, after, k = uint64(n_a), uint64(n_a + 1), uint64(level)
                 place = slots[own], strides[own], slots[after], strides[after], first, stop
-                q_a, hope = (
-                    arms.chances_a[own],
-                    _optimism_terms(raised, arms, level, front, n_a, n_b),
-                )
+                q_a = arms.chances_a[own]
+                optimism = _optimism_terms(raised, arms, level, front, n_a, n_b)
                 reach, weights = terms.reach[k, uint64(n_b)], terms.weights[k]
                 cost = terms.penalties[k, uint64(n_b)]
 
@@ -84,7 +82,7 @@ def sweep(
                 for group in range(low, high):
                     at = 8 * (words - first * row_words) + (group - low) * (lanes >> 2)
                     out = marks, at, 8 * row_words
-                    solve_open(values, place, group, q_a, q_b, mix, hope, terms.tolerance, out)
+                    solve_open(values, place, group, q_a, q_b, mix, optimism, terms.tolerance, out)
                 for group in range(high, higher):
                     solve_decided(values, place, group, q_a, q_b, mix, 1)
                 for group in range(higher, highest):

@@ -89,8 +89,10 @@ def outcome_words(protocol: Protocol | None, design: Design) -> tuple[str, str] 
 
 
 def in_words(protocol: Protocol | None, design: Design, outcome: float | None) -> str:
+    if outcome is None:
+        return "none"
     words = outcome_words(protocol, design)
-    return "none" if outcome is None else words[int(outcome)] if words else repr(outcome)
+    return words[int(outcome)] if words else repr(outcome)
 
 
 def contradicts_codes(protocol: Protocol | None, design: Design) -> bool:

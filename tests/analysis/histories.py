@@ -3,12 +3,12 @@
 from policystore.allocation import Observation
 from policystore.allocation.looks import Look
 from policystore.analysis.history import History
-from policystore.evaluation.options import Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import read_scenarios
 from policystore.evaluation.simulation.batches import trial_histories
 from tests.allocation.built import rule_of
 
-RERUNS = Simulation(999, 1)
+RERUNS = Options(reps=999, seed=1)
 
 
 def history_of(rule, patients, **logged):
@@ -28,7 +28,9 @@ def written(design, text):
 def simulated(rule, means, trials, delay=None, sd=None, seed=7, drift=0.0, logged=False):
     """With `logged` the trials come with their chances, as from a store, and need no replay."""
     (scenario,) = read_scenarios(rule.design, means, sd)
-    for rows in trial_histories(rule, scenario, Simulation(trials, seed, delay, drift)):
+    for rows in trial_histories(
+        rule, scenario, Options(reps=trials, seed=seed, delay=delay, drift=drift)
+    ):
         patients, chances = map(list, zip(*rows, strict=True))
         log = {"logged": chances} if logged else {}
         if logged and rule.design.interim and len(patients) < rule.design.size:

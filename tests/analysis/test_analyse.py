@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from policystore.analysis.analyse import analyse
 from policystore.designs import parse_design
 from policystore.errors import InputError
-from policystore.evaluation.options import Simulation
+from policystore.evaluation.options import Options
 from policystore.files.writing import to_json
 from tests.allocation.built import rule_of
 from tests.analysis.histories import RERUNS, simulated, written
@@ -50,7 +50,7 @@ def test_the_posterior_uses_the_designs_priors():
         return integrate.quad(lambda x: a.pdf(x) * b.sf(x + gap), 0, 1)[0]
 
     control, other = found.posterior
-    assert (control.distribution, other.distribution) == ("Beta(3, 6)", "Beta(5.5, 1.5)")
+    assert (control.law, other.law) == ("Beta(3, 6)", "Beta(5.5, 1.5)")
     assert (control.low, control.high) == pytest.approx(a.interval(0.95))
     assert other.better_than_control == other.best == pytest.approx(above(0))
     credible = by_name(found.intervals)["credible"]
@@ -88,7 +88,7 @@ def test_a_deterministic_design_has_no_ipw_but_may_have_horvitz_thompson():
 
 def test_bootstrap_intervals_of_a_large_fixed_trial_are_near_walds():
     (history,) = simulated(rule_of("fixed:T=400,outcome=normal"), (1, 3), 1, sd=(1, 4))
-    intervals = by_name(analyse(history, 0.1, Simulation(10_000, 1)).intervals)
+    intervals = by_name(analyse(history, 0.1, Options(reps=10_000, seed=1)).intervals)
     wald = intervals["wald"]
     for method in ("percentile", "basic", "studentised"):
         found = intervals[f"bootstrap-{method}"]
@@ -110,7 +110,7 @@ def test_an_empty_arm_and_all_successes():
     assert [each.method for each in found.intervals] == ["exact", "credible"]
     assert found.intervals[0].low == -1  # as nothing is known of B
     assert by_name(found.estimates)["mle"].values == [1, None]
-    assert found.posterior[1].distribution == "Beta(1, 1)"
+    assert found.posterior[1].law == "Beta(1, 1)"
     assert said(found, "B has no outcomes")
     assert said(found, "Every outcome is the same")
 

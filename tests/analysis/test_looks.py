@@ -6,7 +6,7 @@ import pytest
 from policystore import InputError
 from policystore.analysis.analyse import analyse
 from policystore.analysis.design_tests import design_tests
-from policystore.evaluation.options import Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.simulation.simulate import simulate_rule
 from policystore.progress import silent
 from tests.allocation.built import rule_of
@@ -19,9 +19,9 @@ BLOCKS = "blocks:T=16,length=2,looks=6/10,level=0.2,spend=pocock,futility=0.1"
 @pytest.mark.parametrize("delay", [None, 2])
 def test_the_p_value_rejects_just_the_trials_that_the_boundaries_do(delay):
     rule, trials = rule_of(DESIGN), 120
-    ((_, found),) = simulate_rule(rule, (0.35, 0.65), None, Simulation(trials, 7, delay))
+    ((_, found),) = simulate_rule(rule, (0.35, 0.65), Options(reps=trials, seed=7, delay=delay))
     histories = list(simulated(rule, (0.35, 0.65), trials, delay))
-    tests = [design_tests(each, Simulation(9, 1), silent)[0] for each in histories]
+    tests = [design_tests(each, Options(reps=9, seed=1), silent)[0] for each in histories]
     assert np.mean([each.p_value <= 0.2 for each in tests]) == pytest.approx(
         found.measures["reject"]
     )
@@ -37,7 +37,7 @@ def test_both_tests_keep_their_level_at_every_alpha():
         rule_of(DESIGN.replace(",futility=0.15", "")), (0.5, 0.5), 400, logged=True
     )
     found = np.array(
-        [[t.p_value for t in design_tests(h, Simulation(99, 1), silent)] for h in histories]
+        [[t.p_value for t in design_tests(h, Options(reps=99, seed=1), silent)] for h in histories]
     )
     for alpha in (0.05, 0.2, 0.5):
         assert (alpha / 2 < (found <= alpha).mean(axis=0)).all()

@@ -9,7 +9,7 @@ import pytest
 from policystore.allocation import Observation
 from policystore.analysis.randomisation import rerandomisation_p_values
 from policystore.evaluation.finished_trials import FinishedTrials
-from policystore.evaluation.options import Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.significance import exact_statistic
 from tests.allocation.built import rule_of
 from tests.analysis.histories import history_of
@@ -40,5 +40,5 @@ def test_it_is_the_enumeration_in_which_they_keep_their_arms():
     assert chances.sum() == pytest.approx(1)
     for at in (3, 17, 22):
         history = history_of(rule, courses[at], logged=[()] * 8)
-        (p_value,) = rerandomisation_p_values(history, Simulation(100_000, 1))
+        (p_value,) = rerandomisation_p_values(history, Options(reps=100_000, seed=1))
         assert p_value == pytest.approx(chances[sizes >= sizes[at] - 1e-9].sum(), abs=0.005)

@@ -7,7 +7,7 @@ import pytest
 from policystore.allocation import Observation
 from policystore.analysis.design_tests import design_tests
 from policystore.analysis.randomisation import rerandomisation_p_values
-from policystore.evaluation.options import Simulation
+from policystore.evaluation.options import Options
 from policystore.progress import silent
 from tests.allocation.built import interim_stops, rule_of
 from tests.analysis.histories import RERUNS, history_of, simulated, written
@@ -59,7 +59,7 @@ def test_re_randomisation_matches_a_count_of_every_allocation(design, delay):
     assert rank(ranked[-1])[0] == bool(rule.design.interim)
     for patients in (ranked[-1], ranked[-40], ranked[len(ranked) // 2]):
         expected = sum(chance for other, chance in every if rank(other) >= rank(patients))
-        test = design_tests(history_of(rule, patients), Simulation(40_000, 3), silent)[0]
+        test = design_tests(history_of(rule, patients), Options(reps=40_000, seed=3), silent)[0]
         assert test.name == "re-randomisation"
         assert test.p_value == pytest.approx(expected, abs=4 * math.sqrt(expected / 40_000))
 
@@ -71,7 +71,7 @@ def test_a_trial_too_large_for_the_exact_law_is_re_randomised():
 
 def test_the_trial_counts_as_one_of_its_reruns():
     history = written("fixed:T=41", "A0 B1 " * 20)
-    assert rerandomisation_p_values(history, Simulation(99, 1)) == [1 / 100]
+    assert rerandomisation_p_values(history, Options(reps=99, seed=1)) == [1 / 100]
 
 
 def test_the_one_sided_test_follows_which_way_is_better():
@@ -86,7 +86,9 @@ def test_the_one_sided_test_follows_which_way_is_better():
 def test_null_trials_keep_the_level_and_others_are_found(delay):
     def rejected(means, trials):
         histories = enumerate(simulated(rule_of("crdp:T=20"), means, trials, delay), start=100)
-        found = (design_tests(each, Simulation(99, seed), silent)[0] for seed, each in histories)
+        found = (
+            design_tests(each, Options(reps=99, seed=seed), silent)[0] for seed, each in histories
+        )
         return sum(test.p_value <= 0.1 for test in found) / trials
 
     assert rejected((0.6, 0.6), 200) <= 0.1 + 3 * math.sqrt(0.1 * 0.9 / 200)
@@ -98,6 +100,6 @@ def test_the_exact_test_of_a_thousand_patients_under_a_table():
     """With p = 0.5 the table is followed but changes nothing, so reruns have the exact law."""
     rule = rule_of("rdp:T=1000,p=0.5")
     (history,) = simulated(rule, (0.5, 0.54), 1)
-    reruns, exact = design_tests(history, Simulation(40_000, 3), silent, "exact")
+    reruns, exact = design_tests(history, Options(reps=40_000, seed=3), silent, "exact")
     assert 0.01 < exact.p_value < 0.99
     assert exact.p_value == pytest.approx(reruns.p_value, abs=0.01)

@@ -15,7 +15,7 @@ from policystore.designs import Multipliers, parse_design
 from policystore.designs.final_tests import PLAIN_TESTS, rejects, threshold
 from policystore.evaluation import measures
 from policystore.evaluation.finished_trials import FinishedTrials
-from policystore.evaluation.options import Analysis
+from policystore.evaluation.options import Options
 from policystore.planning import lagrange
 from policystore.planning.drafts import try_out
 from policystore.progress import silent
@@ -26,7 +26,7 @@ from policystore.trials import randomness
 from tests.planning.linear_programme import most_successes, states_at
 from tests.solver.tables import table_of
 
-FISHER = Analysis("fisher", 0.05)
+FISHER = Options(test="fisher", alpha=0.05)
 
 
 def with_multipliers(text, test, rows):
@@ -47,7 +47,9 @@ def tuned(store):
 @pytest.mark.parametrize("test", PLAIN_TESTS)
 def test_the_solvers_tests_are_the_evaluators(test):
     trials = FinishedTrials.of_states(states := states_at(13))
-    expected = measures.rejects(parse_design("fixed:n=13"), trials, Analysis(test, 0.1), None)
+    expected = measures.rejects(
+        parse_design("fixed:n=13"), trials, Options(test=test, alpha=0.1), None
+    )
     found = [rejects(*threshold(test, 0.1), a, a + b, c, c + d) for a, b, c, d in states]
     assert found == expected.tolist()
     assert 0 < sum(found) < len(found)
@@ -67,13 +69,13 @@ def test_the_table_is_that_of_the_plain_recursion(tmp_path, text, test, rows):
     states = np.array(list(gaps))
     assert table.value == pytest.approx(value, rel=1e-12)
     assert consistent(spec, states, np.array(list(gaps.values())), table.actions(states)).all()
-    assert try_out(design, Analysis(test, 0.2), [rows[0][:2]]).value == table.value
+    assert try_out(design, Options(test=test, alpha=0.2), [rows[0][:2]]).value == table.value
 
 
 def test_the_reward_is_the_weighted_power_even_where_a_likelihood_underflows():
     """With p = 0.5 no choice matters, so the value is half of the patients, plus the reward."""
     design = with_multipliers("rdp:T=260,p=0.5", "wald", ((0.01, 0.05, 2.0), (0.05, 0.01, 2.0)))
-    tried = try_out(design, Analysis("wald", 0.2), [(0.01, 0.05)])
+    tried = try_out(design, Options(test="wald", alpha=0.2), [(0.01, 0.05)])
     assert tried.value == pytest.approx(130 + 4 * tried.powers[0], rel=1e-12)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from policystore.designs import FAMILIES, parse_design
 from policystore.evaluation.exact.forward_pass import boundaries_of
-from policystore.evaluation.options import Analysis, Simulation
+from policystore.evaluation.options import Options
 from policystore.reports.description import describe
 from policystore.reports.report import written_by_a_report
 from policystore.reports.scope import Scope
@@ -27,7 +27,7 @@ def row_of(page, label):
 
 def scope_of(designs, scenarios=None, sd=None, reps=None, **simulation):
     parsed = [parse_design(each) for each in designs]
-    return Scope.of(parsed, scenarios, sd, Analysis(), Simulation(seed=1, **simulation), reps, None)
+    return Scope.of(parsed, scenarios, Options(seed=1, **simulation), sd=sd, reps=reps)
 
 
 def test_a_report_is_whole_and_its_command_redoes_it(cli, store, tmp_path, monkeypatch):
@@ -111,8 +111,8 @@ def test_the_sweep_passes_through_the_main_scenario_and_keeps_its_arm_the_best()
 
 def test_slow_rules_get_fewer_trials_unless_a_number_is_given():
     slow = ["flgi:T=200,outcome=normal,block=10"]
-    assert scope_of(slow).simulation.reps < scope_of(["crdp:T=75"]).simulation.reps == 10_000
-    assert scope_of(slow, reps=10_000).simulation.reps == 10_000
+    assert scope_of(slow).options.reps < scope_of(["crdp:T=75"]).options.reps == 10_000
+    assert scope_of(slow, reps=10_000).options.reps == 10_000
 
 
 @pytest.mark.parametrize("family", FAMILIES)

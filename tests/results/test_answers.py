@@ -6,7 +6,7 @@ from sqlalchemy import text
 
 from policystore.errors import InputError
 from policystore.evaluation.measure_names import MEASURES
-from policystore.evaluation.options import Simulation
+from policystore.evaluation.options import Options
 from policystore.results import Request, storage
 from policystore.version import VERSION
 
@@ -96,8 +96,8 @@ def test_stored_answers_are_found_in_bulk(store, catalog):
     store.evaluate("rpw:T=9", RATES)
     design = catalog.design("rpw:T=9")
     requests = [
-        Request.of(design, [RATES, (0, 1)]),
-        Request.of(design, RATES, None, None, Simulation()),
+        Request.of(design, [RATES, (0, 1)], Options(), simulated=False),
+        Request.of(design, RATES, Options(), simulated=True),
     ]
     assert [[each.means for each in ids] for ids in storage.find(catalog, requests)] == [
         [RATES],
@@ -108,7 +108,7 @@ def test_stored_answers_are_found_in_bulk(store, catalog):
 @pytest.mark.parametrize("design", ["dp:T=50", "thompson:T=50", "flgi:n=50,block=2"])
 def test_cost_grows_with_the_work(catalog, design):
     few, many = (
-        Request.of(catalog.design(design), RATES, simulation=Simulation(reps)).cost().seconds
+        Request.of(catalog.design(design), RATES, Options(reps=reps), simulated=True).cost().seconds
         for reps in (10**5, 10**6)
     )
     assert many == pytest.approx(10 * few, rel=0.05)

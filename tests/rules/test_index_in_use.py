@@ -8,7 +8,7 @@ import pytest
 
 import policystore
 from policystore.errors import ConflictError, InputError, PolicyStoreWarning
-from policystore.evaluation.options import Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import Scenario
 from policystore.evaluation.simulation.batches import trial_histories
 from tests.indices.tables import index_rule
@@ -86,7 +86,7 @@ def test_simulated_patients_get_the_chances_that_live_ones_would(design, scenari
     rule = index_rule(design)
     live = index_rule(f"{design},paths=3000") if rule.traits.draws else rule
     reps, slack = (1, 0.2) if rule.traits.draws else (10, 1e-12)
-    for history in trial_histories(rule, scenario, Simulation(reps, 1, "geometric:2")):
+    for history in trial_histories(rule, scenario, Options(reps=reps, seed=1, delay="geometric:2")):
         patients = [patient for patient, _ in history]
         for number in range(0, len(history), rule.design.block):
             expected = live.next(patients[:number]).probabilities

@@ -88,7 +88,7 @@ _standing_command("reinstate", "Undo a withdrawal or a voiding.")
 @click.argument("patient")
 @click.argument("arm", metavar="ARM|KIT")
 @_site
-@click.option("--date", metavar="YYYY-MM-DD", help="Of the allocation.  [default: today]")
+@click.option("--date", metavar="YYYY-MM-DD", help="The day of the allocation.  [default: today]")
 @options.why
 @options.actor
 @prints_record

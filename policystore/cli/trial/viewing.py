@@ -36,7 +36,8 @@ def list_trials(output: Output) -> None:
     """List the trials."""
     found = current_store().trials.list()
     columns = ["name", "design", "status", "allocated", "size", "pending"]
-    columns += ["rehearsal"] * any(each.rehearsal for each in found)
+    if any(each.rehearsal for each in found):
+        columns.append("rehearsal")
     output.rows(found, columns, text=None if found else "There are no trials yet.")
 
 
@@ -187,7 +188,8 @@ def show_status(found: TrialStatus, output: Output) -> None:
         ("head", f"{found.events}:{found.head}"),
     ]
     parts = [table(None, lines), table(*arm_table(found))]
-    parts += [table(*look_table(found.looks))] * bool(found.looks)
+    if found.looks:
+        parts.append(table(*look_table(found.looks)))
     output.record(found, "\n\n".join(parts + _departures(found)))
     warn(*found.warnings)
 
@@ -198,6 +200,6 @@ def marked(rehearsal: bool | None) -> Lines:
 
 def _departures(found: "TrialStatus | policystore.Audit") -> list[str]:
     """What the rule did not do, or did on outcomes that have been changed since."""
-    lines = [f"allocated outside the rule: {', '.join(found.outside)}"] * bool(found.outside)
+    lines = [f"allocated outside the rule: {', '.join(found.outside)}"] if found.outside else []
     lines += [*map(look_words, found.revised_looks), *map(revision_words, found.revisions)]
     return ["\n".join(f"- {printable(line)}" for line in lines)] if lines else []

@@ -22,7 +22,7 @@ from policystore.evaluation.exact.weight_layer import WeightLayer
 from policystore.evaluation.limits import check_exact
 from policystore.evaluation.measures import MeasureTally, Performance, Truth
 from policystore.evaluation.moments import Distribution, MeasureValue, Moments
-from policystore.evaluation.options import Analysis
+from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import Scenario, Scenarios, read_scenarios
 from policystore.evaluation.significance import wald_quantile
 from policystore.progress import Progress, silent
@@ -31,21 +31,21 @@ from policystore.progress import Progress, silent
 def evaluate_rule(
     rule: Rule,
     scenarios: Scenarios,
-    analysis: Analysis | None = None,
+    options: Options | None = None,
     *,
     by_patient: bool = False,
     progress: Progress = silent,
 ) -> Iterator[tuple[Scenario, Performance]]:
     """Each scenario's performance, as it is finished."""
     design = rule.design
-    analysis = check_exact(design, analysis or Analysis())
+    options = check_exact(design, options or Options())
     checked = read_scenarios(design, scenarios)
     courses = None
     if by_patient:  # first, so that this pass's layer is gone before the distribution's is made
         courses = iter(list(chances_by_patient(rule, [each.means for each in checked], progress)))
-    study = ExactEvaluation(design, final_distribution(rule, progress), analysis)
+    study = ExactEvaluation(design, final_distribution(rule, progress), options)
     worst = {}
-    if not analysis.has_critical and analysis.among == "all":
+    if not options.has_critical and options.among == "all":
         error, rate = study.null_curve().worst()
         worst = {
             "type_i_error_max": MeasureValue(error, 0.0),
@@ -63,19 +63,19 @@ def evaluate_rule(
 class ExactEvaluation:
     """A design's final states under one analysis, with all that no scenario changes."""
 
-    def __init__(self, design: Design, distribution: FinalDistribution, analysis: Analysis) -> None:
-        self._design, self._distribution, self._analysis = design, distribution, analysis
+    def __init__(self, design: Design, distribution: FinalDistribution, options: Options) -> None:
+        self._design, self._distribution, self._analysis = design, distribution, options
         self._tables = {
             layer.step: tuple(
-                sums.arm_table(design, layer.step, arm, analysis.estimator) for arm in (0, 1)
+                sums.arm_table(design, layer.step, arm, options.estimator) for arm in (0, 1)
             )
             for layer in distribution.layers
         }
         self._criticals: dict[Scenario, float] = {}
         self._regions: dict[int, np.ndarray] = {}
-        if not analysis.has_critical:
+        if not options.has_critical:
             self._regions = {
-                each.step: region(design, analysis, distribution, each)
+                each.step: region(design, options, distribution, each)
                 for each in distribution.layers
             }
 
@@ -87,30 +87,30 @@ class ExactEvaluation:
         return NullCurve.of(self._distribution, regions)
 
     def tally(self, scenario: Scenario) -> tuple[Truth, MeasureTally]:
-        design, distribution, analysis = self._design, self._distribution, self._analysis
+        design, distribution, options = self._design, self._distribution, self._analysis
         truth = Truth(design, scenario.means)
-        if analysis.has_critical:
+        if options.has_critical:
             truth = replace(truth, critical=MeasureValue(self._critical(scenario.null), 0.0))
-            analysis = replace(analysis, critical=truth.critical.value)
+            options = replace(options, critical=truth.critical.value)
         # The trials that stop, or those that do not, may be too rare for the usual windows.
         on_a, on_b = (
-            binomials(distribution.size, rate, analysis.among != "all") for rate in scenario.means
+            binomials(distribution.size, rate, options.among != "all") for rate in scenario.means
         )
         tallies, stopping = [], []
         for layer in distribution.layers:
             found = sums.sum_states(
                 layer,
-                region(design, analysis, distribution, layer)
-                if analysis.has_critical
+                region(design, options, distribution, layer)
+                if options.has_critical
                 else self._regions[layer.step],
                 (on_a, on_b),
                 self._tables[layer.step],
-                wald_quantile(analysis.alpha),
+                wald_quantile(options.alpha),
                 truth.difference,
             )
             stopped = layer.step < distribution.size
             stopping.append((stopped, found.by_total.sum()))
-            if analysis.among in ("all", "stopped" if stopped else "completed"):
+            if options.among in ("all", "stopped" if stopped else "completed"):
                 tallies.append(self._tally(layer, found))
         tally = reduce(operator.add, tallies)
         if design.stopping.steps:

@@ -98,8 +98,14 @@ def normality(design: Design, distribution: FinalDistribution, rates: Sequence[f
         _distance(name, values, chances, bound)
         for name, values, bound in _statistics(trials, chances, rates, design.size * shares)
     ]
-    caveats = [*CAVEATS, *[_NO_LIMIT] * (limit is None)]
-    return Normality(str(design), list(rates), shares.tolist(), distances, caveats)
+    caveats = [*CAVEATS, _NO_LIMIT] if limit is None else list(CAVEATS)
+    return Normality(
+        design=str(design),
+        scenario=list(rates),
+        shares=shares.tolist(),
+        distances=distances,
+        caveats=caveats,
+    )
 
 
 def _statistics(
@@ -132,10 +138,27 @@ def _distance(name: str, values: np.ndarray, chances: np.ndarray, bound: float |
     distribution = Distribution.of(values, chances)
     undefined = float(chances[np.isnan(values)].sum())
     if not distribution.weights.any():
-        return Distance(name, math.nan, math.nan, bound, math.nan, math.nan, undefined)
+        return Distance(
+            statistic=name,
+            wasserstein=math.nan,
+            kolmogorov=math.nan,
+            stein_bound=bound,
+            mean=math.nan,
+            sd=math.nan,
+            undefined=undefined,
+        )
     mean = float(np.average(distribution.values, weights=distribution.weights))
     sd = math.sqrt(np.average((distribution.values - mean) ** 2, weights=distribution.weights))
-    return Distance(name, *from_normal(distribution), bound, mean, sd, undefined)
+    wasserstein, kolmogorov = from_normal(distribution)
+    return Distance(
+        statistic=name,
+        wasserstein=wasserstein,
+        kolmogorov=kolmogorov,
+        stein_bound=bound,
+        mean=mean,
+        sd=sd,
+        undefined=undefined,
+    )
 
 
 def from_normal(distribution: Distribution) -> tuple[float, float]:

@@ -17,40 +17,40 @@ from policystore.evaluation.exact.final_states import FinalDistribution
 from policystore.evaluation.exact.weight_layer import WeightLayer
 from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measures import rejects, z_values
-from policystore.evaluation.options import EXACT_TESTS, Analysis
+from policystore.evaluation.options import EXACT_TESTS, Options
 from policystore.evaluation.significance import crossing, wald, wald_quantile
 
 _LINES_AT_ONCE = 100_000
 
 
 def region(
-    design: Design, analysis: Analysis, distribution: FinalDistribution, layer: WeightLayer
+    design: Design, options: Options, distribution: FinalDistribution, layer: WeightLayer
 ) -> np.ndarray:
     """By [nA, total], the range of sA in which the test does not reject, as (first, stop).
 
     A z test must have its critical value.
     """
-    if analysis.test in EXACT_TESTS:
-        criticals(
-            distribution, layer, analysis.test, analysis.alpha
-        )  # once, before the threads want them
-        return _region(design, analysis, layer.step, distribution)
-    bare = Analysis(analysis.test, analysis.alpha, critical=analysis.critical)
-    if analysis.test == "boundary":
-        boundary = distribution.boundaries[
-            [each.step for each in distribution.layers].index(layer.step)
-        ]
-        bare = Analysis("boundary", critical=min(boundary, 1e9))
+    if options.test in EXACT_TESTS:
+        # Work them out once, before the threads want them.
+        criticals(distribution, layer, options.test, options.alpha)
+        return _region(design, options, layer.step, distribution)
+    bare = options.only(("test", "alpha", "critical"))
+    if options.test == "boundary":
+        steps = [each.step for each in distribution.layers]
+        boundary = distribution.boundaries[steps.index(layer.step)]
+        bare = Options(test="boundary", critical=min(boundary, 1e9))
     return _of_any_design(bare, layer.step, design.harm)
 
 
 @lru_cache(maxsize=8)
-def _of_any_design(analysis: Analysis, step: int, harm: bool) -> np.ndarray:
-    return _region(parse_design(f"fixed:T={step}" + ",better=lower" * harm), analysis, step, None)
+def _of_any_design(options: Options, step: int, harm: bool) -> np.ndarray:
+    return _region(
+        parse_design(f"fixed:T={step},better={'lower' if harm else 'higher'}"), options, step, None
+    )
 
 
 def _region(
-    design: Design, analysis: Analysis, step: int, distribution: FinalDistribution | None
+    design: Design, options: Options, step: int, distribution: FinalDistribution | None
 ) -> np.ndarray:
     def tails(lines: range) -> np.ndarray:
         n_a, total = np.divmod(np.array(lines), step + 1)
@@ -60,12 +60,12 @@ def _region(
             patients = np.array([n_a[chosen], step - n_a[chosen]])
             successes = np.array([s_a, total[chosen] - s_a], float)
             trials = FinishedTrials(patients, successes, np.zeros(len(s_a), bool))
-            return _rejects(design, trials, analysis, distribution) & (
-                _upper(design, trials, analysis) == upper
+            return _rejects(design, trials, options, distribution) & (
+                _upper(design, trials, options) == upper
             )
 
         mean = total * n_a / step
-        z = wald_quantile(analysis.alpha) if analysis.critical is None else analysis.critical
+        z = wald_quantile(options.alpha) if options.critical is None else options.critical
         reach = z * np.sqrt(mean * (step - total) * (step - n_a)) / step
         first = _least(lambda *at: ~in_tail(False, *at), low, high, mean - reach)
         return np.column_stack(
@@ -80,23 +80,23 @@ def _region(
 def _rejects(
     design: Design,
     trials: FinishedTrials,
-    analysis: Analysis,
+    options: Options,
     distribution: FinalDistribution | None,
 ) -> np.ndarray:
-    if analysis.test == "boundary":
-        return crossing(trials, analysis.critical or 0.0)
-    if analysis.critical is not None:
-        return z_values(design, trials, analysis.test)[0] > analysis.critical
-    return rejects(design, trials, analysis, distribution)
+    if options.test == "boundary":
+        return crossing(trials, options.critical or 0.0)
+    if options.critical is not None:
+        return z_values(design, trials, options.test)[0] > options.critical
+    return rejects(design, trials, options, distribution)
 
 
-def _upper(design: Design, trials: FinishedTrials, analysis: Analysis) -> np.ndarray | bool:
+def _upper(design: Design, trials: FinishedTrials, options: Options) -> np.ndarray | bool:
     """Whether a rejection would be one for A's rate being the higher."""
-    if analysis.test == "fisher":
+    if options.test == "fisher":
         return trials.total[0] * trials.patients[1] > trials.total[1] * trials.patients[0]
-    if analysis.test in ("wald", "boundary", *EXACT_TESTS):
+    if options.test in ("wald", "boundary", *EXACT_TESTS):
         return wald(trials)[0] > 0
-    return (analysis.test == "wald-a") != design.harm
+    return (options.test == "wald-a") != design.harm
 
 
 def _least(

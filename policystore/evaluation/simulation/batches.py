@@ -19,7 +19,7 @@ from policystore.designs import Design
 from policystore.errors import InputError, PolicyStoreError
 from policystore.evaluation.exact.forward_pass import boundaries_of
 from policystore.evaluation.finished_trials import FinishedTrials
-from policystore.evaluation.options import Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import Scenario, read_scenarios
 from policystore.evaluation.simulation.trial_loop import (
     Addresses,
@@ -47,22 +47,22 @@ class Run:
     seed: int
 
     @classmethod
-    def of(cls, rule: Rule, scenario: Scenario, simulation: Simulation) -> "Run":
-        """`simulation` has been checked and seeded."""
-        delay, size = simulation.wait, rule.design.size
-        accrual, follow_up = simulation.calendar
+    def of(cls, rule: Rule, scenario: Scenario, options: Options) -> "Run":
+        """`options` have been checked and seeded."""
+        delay, size = options.wait, rule.design.size
+        accrual, follow_up = options.calendar
         settings = _plain_settings(rule.design, size)._replace(
-            drift=rule.design.sign * simulation.drift / max(size - 1, 1),
+            drift=rule.design.sign * options.drift / max(size - 1, 1),
             accrual=accrual,
             follow_up=follow_up,
-            dropout=np.array(simulation.losses, float),
+            dropout=np.array(options.losses, float),
         )
         if delay.kind == "fixed":
             settings = settings._replace(delay=int(delay.patients))
         else:
             scale = 1 / math.log1p(1 / delay.patients)
             settings = settings._replace(wait_scale=scale, waits=tabulate_waits(scale))
-        return cls.under(settings, rule, scenario, simulation.seed or 0)
+        return cls.under(settings, rule, scenario, options.seed or 0)
 
     @classmethod
     def under(
@@ -144,18 +144,18 @@ def _plain_settings(design: Design, patients: int) -> SimulationSettings:
 
 
 def simulate_trials(
-    rule: Rule, scenario: Scenario, simulation: Simulation, course: bool = False
+    rule: Rule, scenario: Scenario, options: Options, course: bool = False
 ) -> Iterator[FinishedTrials]:
     """The simulated trials themselves, in batches. `course` adds what IPW and the like need."""
-    simulation = simulation.checked(rule.design).seeded()
+    options = options.checked_simulation(rule.design).seeded()
     (scenario,) = read_scenarios(rule.design, [scenario])
-    return Run.of(rule, scenario, simulation).trials(simulation.reps, course)
+    return Run.of(rule, scenario, options).trials(options.reps, course)
 
 
 def rerun_trials(
     rule: Rule,
     patients: Sequence[Observation],
-    simulation: Simulation,
+    options: Options,
     scenario: Scenario | None = None,
     course: bool = False,
 ) -> Iterator[FinishedTrials]:
@@ -170,15 +170,15 @@ def rerun_trials(
         raise InputError(f"a rerun of {design} needs at least one patient")
     if scenario is None and rule.simulation_only:
         raise InputError(f"{design.name} needs the true means, so it cannot be re-randomised")
-    simulation = simulation.checked(design).seeded()
+    options = options.checked_simulation(design).seeded()
     settings = _repeating(rule, patients)
     kept = [each.outside or at >= design.size for at, each in enumerate(patients)]
     settings.arms[np.logical_not(kept)] = -1
     if scenario is not None:
         (scenario,) = read_scenarios(design, [scenario])
         settings.outcomes[~np.isnan(settings.outcomes)] = np.inf
-    run = Run.under(settings, rule, scenario, simulation.seed or 0)
-    return run.trials(simulation.reps, course)
+    run = Run.under(settings, rule, scenario, options.seed or 0)
+    return run.trials(options.reps, course)
 
 
 def continue_trials(
@@ -218,15 +218,15 @@ def _repeating(rule: Rule, patients: Sequence[Observation]) -> SimulationSetting
 
 
 def trial_histories(
-    rule: Rule, scenario: Scenario, simulation: Simulation
+    rule: Rule, scenario: Scenario, options: Options
 ) -> Iterator[list[tuple[Observation, tuple[float, ...]]]]:
     """Each simulated trial's patients, with the chances that they had of each arm.
 
     These are the trials that a simulation with the same seed averages over.
     """
-    simulation = simulation.checked(rule.design).seeded()
-    run = Run.of(rule, scenario, simulation)
-    for number in range(simulation.reps):
+    options = options.checked_simulation(rule.design).seeded()
+    run = Run.of(rule, scenario, options)
+    for number in range(options.reps):
         _, allocations, log = run.batch(range(number, number + 1))
         columns = (log.arms, log.outcomes, log.known_at, log.chances)
         rows = zip(*(column[: allocations.sum()].tolist() for column in columns), strict=True)

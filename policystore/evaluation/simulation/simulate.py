@@ -21,8 +21,7 @@ from policystore.evaluation.options import (
     EXACT_TESTS,
     MOST_REPS,
     ORDERED_ESTIMATORS,
-    Analysis,
-    Simulation,
+    Options,
 )
 from policystore.evaluation.scenarios import Scenario, Scenarios, read_scenarios
 from policystore.evaluation.simulation.batches import Run
@@ -36,42 +35,37 @@ _DECIMALS = 4
 def simulate_rule(
     rule: Rule,
     scenarios: Scenarios,
-    analysis: Analysis | None = None,
-    simulation: Simulation | None = None,
+    options: Options | None = None,
     *,
     by_patient: bool = False,
     progress: Progress = silent,
 ) -> Iterator[tuple[Scenario, Performance]]:
     """Each scenario's performance, as it is finished. Every scenario starts from the same seed."""
     design = rule.design
-    analysis, simulation = check_simulated(
-        design, analysis or Analysis(), simulation or Simulation()
-    )
-    checked, simulation = read_scenarios(design, scenarios), simulation.seeded()
+    options = check_simulated(design, options or Options()).seeded()
+    checked = read_scenarios(design, scenarios)
     distribution = (
-        final_distribution(without_futility(rule), progress)
-        if analysis.needs_forward_pass
-        else None
+        final_distribution(without_futility(rule), progress) if options.needs_forward_pass else None
     )
-    if distribution and analysis.test in EXACT_TESTS:
+    if distribution and options.test in EXACT_TESTS:
         for layer in distribution.layers:
             criticals(
-                distribution, layer, analysis.test, analysis.alpha
+                distribution, layer, options.test, options.alpha
             )  # before the threads want them
 
     @cache
     def critical(null: Scenario) -> MeasureValue:
-        if not analysis.has_critical:
+        if not options.has_critical:
             return UNDEFINED
-        if analysis.critical is not None:
-            return MeasureValue(analysis.critical, 0.0)
-        return _calibrate(Run.of(rule, null, simulation), simulation.reps, analysis, progress)
+        if options.critical is not None:
+            return MeasureValue(options.critical, 0.0)
+        return _calibrate(Run.of(rule, null, options), options, progress)
 
     for scenario in checked:
-        means = _average_means(design, scenario, simulation.drift)
+        means = _average_means(design, scenario, options.drift)
         truth = Truth(design, means, critical(scenario.null))
-        run = Run.of(rule, scenario, simulation)
-        tally, allocations = _tally(run, simulation, truth, analysis, distribution, progress)
+        run = Run.of(rule, scenario, options)
+        tally, allocations = _tally(run, truth, options, distribution, progress)
         found = dict(measures.each_measure(truth, tally))
         with np.errstate(invalid="ignore"):
             chances = allocations / allocations.sum(axis=1, keepdims=True)
@@ -80,20 +74,19 @@ def simulate_rule(
 
 def _tally(
     run: Run,
-    simulation: Simulation,
     truth: Truth,
-    analysis: Analysis,
+    options: Options,
     distribution: FinalDistribution | None,
     progress: Progress,
 ) -> tuple[MeasureTally, np.ndarray]:
-    design, decimals = truth.design, _decimals(run, analysis)
-    reps, resamples = simulation.reps, simulation.resamples
+    design, decimals = truth.design, _decimals(run, options)
+    reps, resamples = options.reps, options.resamples
 
     def one(numbers: range) -> tuple[MeasureTally, np.ndarray, int]:
-        trials, allocations, _ = run.batch(numbers, analysis.estimator in ORDERED_ESTIMATORS)
-        analysed = measures.analyse(design, trials, analysis, distribution)
+        trials, allocations, _ = run.batch(numbers, options.estimator in ORDERED_ESTIMATORS)
+        analysed = measures.analyse(design, trials, options, distribution)
         if resamples:
-            found = bootstrap_columns(run, truth, trials, numbers, resamples, analysis.alpha)
+            found = bootstrap_columns(run, truth, trials, numbers, resamples, options.alpha)
             analysed.columns.update(found)
         places = np.flatnonzero(analysed.counted)
         moments = measures.moments_of(truth, analysed, np.ones(len(numbers)), places)
@@ -109,22 +102,22 @@ def _tally(
     return tally, allocations
 
 
-def _decimals(run: Run, analysis: Analysis) -> list[int]:
+def _decimals(run: Run, options: Options) -> list[int]:
     """For each arm, the decimals that suit the spread of its estimate."""
     if run.scenario is None or run.scenario.sds is None:
         return [_DECIMALS] * run.rule.design.arms
     spreads = np.maximum(run.scenario.sds, abs(run.settings.drift) * run.settings.patients)
-    if analysis.estimator == "ipw":
+    if options.estimator == "ipw":
         spreads = np.maximum(spreads, np.abs(run.scenario.means))
     return [_DECIMALS - math.ceil(math.log10(spread)) for spread in spreads]
 
 
-def _calibrate(null: Run, reps: int, analysis: Analysis, progress: Progress) -> MeasureValue:
+def _calibrate(null: Run, options: Options, progress: Progress) -> MeasureValue:
     """The upper alpha quantile of the largest z, in null trials apart from those it will judge."""
-    design = null.rule.design
+    design, reps = null.rule.design, options.reps
 
     def one(numbers: range) -> tuple[Distribution, int]:
-        largest = measures.z_values(design, null.batch(numbers)[0], analysis.test).max(axis=0)
+        largest = measures.z_values(design, null.batch(numbers)[0], options.test).max(axis=0)
         rounded_up = np.ceil(largest * 10**_DECIMALS) / 10**_DECIMALS
         return Distribution.of(rounded_up), numbers.stop - MOST_REPS
 
@@ -133,7 +126,7 @@ def _calibrate(null: Run, reps: int, analysis: Analysis, progress: Progress) -> 
             progress(f"calibrating {design} at {null.scenario}", done, reps)
             yield part
 
-    return reduce(operator.add, reported()).quantile(1 - analysis.alpha)
+    return reduce(operator.add, reported()).quantile(1 - options.alpha)
 
 
 def _average_means(design: Design, scenario: Scenario, drift: float) -> tuple[float, ...]:

@@ -50,13 +50,17 @@ def power(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     figure, ((left, right),) = panels(1, 2, 2.7)
     several = scope.first.arms > 2
     _along_sweep(left, scope, evidence, "reject_overall")
-    left.set(title="Power", ylabel=f"Chance of rejecting{f' for {scope.letter}' * several}")
+    left.set(
+        title="Power", ylabel=f"Chance of rejecting{f' for {scope.letter}' if several else ''}"
+    )
     left.set_ylim(0, 1.02)
     _as_percent(left)
     draw_curves(right, evidence, lambda each: each.null)
-    right.set(title="Type I error", ylabel=f"Chance of rejecting{' for any arm' * several}")
+    right.set(
+        title="Type I error", ylabel=f"Chance of rejecting{' for any arm' if several else ''}"
+    )
     right.set_xlabel(f"True {labels.truth(scope)} of every arm")
-    _type_i_axis(right, scope.analysis.alpha)
+    _type_i_axis(right, scope.options.alpha)
     add_legend(figure, evidence)
     caption = (
         f"Of {labels.test(scope)}. {labels.sweep(scope)} The dotted upright "
@@ -84,7 +88,8 @@ def benefit(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     right.set(title="Gain over an even split", ylabel=unit)
     add_legend(figure, evidence)
     caption = f"{labels.sweep(scope)} The gain is that expected over the whole trial."
-    caption += " Where the arms are equal, the share is A's." * (scope.first.arms == 2)
+    if scope.first.arms == 2:
+        caption += " Where the arms are equal, the share is A's."
     return Plot("benefit", "Patient benefit", caption, figure)
 
 
@@ -97,7 +102,8 @@ def accuracy(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     right.set(title="Mean squared error", ylabel=f"MSE of {name}", ylim=(0, None))
     add_legend(figure, evidence)
     caption = f"Of the difference {name}, by {labels.estimator(scope)}. {labels.sweep(scope)}"
-    caption += " Trials with an empty arm are left out." * scope.binary
+    if scope.binary:
+        caption += " Trials with an empty arm are left out."
     return Plot("accuracy", "Bias and mean squared error", caption, figure)
 
 
@@ -128,7 +134,7 @@ def by_patient(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
 
 
 def delay(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
-    waits, mean = [each.patients for each in scope.delays], scope.simulation.wait.kind != "fixed"
+    waits, mean = [each.patients for each in scope.delays], scope.options.wait.kind != "fixed"
     figure, ((share, strength, level),) = panels(1, 3, 2.6)
     draw_curves(share, evidence, lambda each: Curve.of(waits, each.delayed, "share_best_mean"))
     draw_curves(strength, evidence, lambda each: Curve.of(waits, each.delayed, "reject_overall"))
@@ -136,7 +142,7 @@ def delay(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     share.set(title=f"On the {labels.best(scope)}", ylabel="Expected share of patients")
     strength.set(title="Power", ylabel="Chance of rejecting", ylim=(0, None))
     level.set(title="Type I error", ylabel="Chance of rejecting")
-    _type_i_axis(level, scope.analysis.alpha)
+    _type_i_axis(level, scope.options.alpha)
     for axes in (share, strength, level):
         axes.set_xlabel("Mean delay, in patients" if mean else "Delay, in patients")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
@@ -144,8 +150,8 @@ def delay(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     add_legend(figure, evidence)
     caption = (
         f"A delay is the number of patients allocated before an outcome is known"
-        f"{', here geometric' * mean}. Simulated in {labels.main(scope)}, and for the type I "
-        f"error with every arm as A.{labels.stand_in(scope)}"
+        f"{', here geometric' if mean else ''}. Simulated in {labels.main(scope)}, and for the "
+        f"type I error with every arm as A.{labels.stand_in(scope)}"
     )
     return Plot("delay", "The effect of delayed outcomes", caption, figure)
 

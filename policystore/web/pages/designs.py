@@ -18,14 +18,13 @@ from policystore.costs import format_bytes, format_seconds
 from policystore.designs.families import FAMILIES
 from policystore.designs.states import parse_state
 from policystore.errors import InputError, NotFoundError
-from policystore.evaluation.calendar import conduct_words
-from policystore.evaluation.options import TESTS, whole_number
+from policystore.evaluation.options import CONDITIONS, TESTS, Options, Role, whole_number
 from policystore.files.rows import read_number
 from policystore.files.writing import write_csv
 from policystore.numerals import write_number
 from policystore.policy import Policy
 from policystore.results import browsing
-from policystore.trials.documents.charts import STYLES, Chart, line_chart
+from policystore.trials.documents.charts import STYLES, Chart
 from policystore.web.browser import admit_to_designs, render
 from policystore.web.permissions import services
 from policystore.web.problems import REFUSALS, refused
@@ -97,12 +96,8 @@ def _numbers(values: list[float]) -> str:
 
 
 def _conditions(row: Any) -> list[str]:
-    return [
-        *[f"s.d. {_numbers(row.sd or [])}"] * bool(row.sd),
-        *conduct_words(row.delay, row.dropout, row.accrual, row.follow_up),
-        *[f"drift {row.drift:g}"] * bool(row.drift),
-        *[f"{row.among} trials only"] * (row.among != "all"),
-    ]
+    spread = [f"s.d. {_numbers(row.sd)}"] if row.sd else []
+    return spread + Options.of_result(row).phrases(*CONDITIONS)
 
 
 @router.get("")
@@ -145,7 +140,7 @@ def compare(
         )
     chosen = next((each for each in settings if each.setting == setting), settings[0])
     rows = browsing.points(catalog, designs, chosen.setting, list(_PLOTTED))
-    lines = [list(each) for _, each in groupby(rows, lambda row: row[:5])]
+    lines = [list(each) for _, each in groupby(rows, _line)]
     lines = sorted(lines, key=len, reverse=True)[: len(STYLES)]
     lines.sort(key=lambda line: designs.index(line[0].design))
     return _render(
@@ -160,6 +155,10 @@ def compare(
     )
 
 
+def _line(row: Any) -> list[object]:
+    return [getattr(row, name) for name in ("design", *Options.names(Role.ANALYSIS))]
+
+
 def _charts(lines: list[list[Any]], truth: str) -> Iterator[Chart]:
     def name(row: Any) -> str:
         test = f"{row.test} at {row.alpha:g}" if row.critical is None else f"z > {row.critical:g}"
@@ -169,7 +168,12 @@ def _charts(lines: list[list[Any]], truth: str) -> Iterator[Chart]:
         pairs = (((row.theta_b, getattr(row, measure)) for row in line) for line in lines)
         series = [[(x, y) for x, y in each if y is not None] for each in pairs]
         if any(series):
-            yield line_chart(title, [name(line[0]) for line in lines], series, f"True {truth} of B")
+            yield Chart(
+                title=title,
+                names=[name(line[0]) for line in lines],
+                series=series,
+                x_label=f"True {truth} of B",
+            )
 
 
 @router.get("/table")

@@ -14,7 +14,7 @@ from policystore.evaluation.exact.evaluate import evaluate_rule
 from policystore.evaluation.exact.exact_test import exact_p_value
 from policystore.evaluation.exact.forward_pass import final_distribution
 from policystore.evaluation.finished_trials import FinishedTrials
-from policystore.evaluation.options import Analysis
+from policystore.evaluation.options import Options
 from tests.allocation.built import rule_of
 
 RATES = (0.35, 0.8)
@@ -52,7 +52,7 @@ def enumerated(design):
 
 
 def measures(design, rates=RATES, **analysis):
-    ((_, found),) = evaluate_rule(rule_of(design), rates, Analysis(**analysis))
+    ((_, found),) = evaluate_rule(rule_of(design), rates, Options(**analysis))
     return found.measures
 
 
@@ -139,7 +139,7 @@ def test_the_bias_of_a_proportion_is_its_covariance_with_the_sample_size():
 @pytest.mark.parametrize("alpha", [0.01, 0.05, 0.2])
 def test_the_exact_test_holds_its_level_at_every_null_rate(design, alpha):
     nulls = [(rate, rate) for rate in np.linspace(0, 1, 21)]
-    analysis = Analysis("exact", alpha)
+    analysis = Options(test="exact", alpha=alpha)
     found = [each.measures for _, each in evaluate_rule(rule_of(design), nulls, analysis)]
     largest = max(each["reject"] for each in found)
     overall = max(each["reject_overall"] for each in found)

@@ -13,7 +13,7 @@ from policystore.evaluation.exact.exact_test import exact_p_value, unconditional
 from policystore.evaluation.exact.forward_pass import boundaries_of, final_distribution
 from policystore.evaluation.exact.type_i_error import NullCurve
 from policystore.evaluation.finished_trials import FinishedTrials
-from policystore.evaluation.options import Analysis, Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.simulation.simulate import simulate_rule
 from tests.allocation.built import rule_of
 from tests.evaluation.exact.courses import chance, onward, size_of_z
@@ -85,7 +85,7 @@ def test_boundaries_and_power_beside_every_course(family, spend):
 )
 def test_the_simulator_agrees(design):
     exact = measures_of(design, (0.35, 0.7))
-    ((_, found),) = simulate_rule(rule_of(design), (0.35, 0.7), None, Simulation(40_000, 2))
+    ((_, found),) = simulate_rule(rule_of(design), (0.35, 0.7), Options(reps=40_000, seed=2))
     assert exact["type_i_error_max"] <= 0.05
     assert exact["stopped_early"] > 0.02
     for name in ("reject_overall", "stopped_early", "patients_mean", "successes_mean", "bias"):
@@ -124,9 +124,9 @@ def test_the_unconditional_test_beside_every_course(design):
         assert unconditional_p_value(
             distribution, FinishedTrials.of_states([state])
         ) == pytest.approx(expected, 1e-4)
-    power = measures_of(design, (0.2, 0.9), Analysis("unconditional", 0.03))["reject"]
+    power = measures_of(design, (0.2, 0.9), Options(test="unconditional", alpha=0.03))["reject"]
     assert power == pytest.approx(chance(rejected, 0.2, 0.9))
-    assert power > measures_of(design, (0.2, 0.9), Analysis("exact", 0.03))["reject"]
+    assert power > measures_of(design, (0.2, 0.9), Options(test="exact", alpha=0.03))["reject"]
 
 
 def test_the_bound_on_a_polynomial_is_above_it_everywhere_and_is_reached():

@@ -20,7 +20,7 @@ from policystore.evaluation.exact.plain_pass import plain_stages
 from policystore.evaluation.exact.regions import region
 from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.moments import Distribution
-from policystore.evaluation.options import Analysis
+from policystore.evaluation.options import Options
 from tests.allocation.built import rule_of
 
 
@@ -71,7 +71,9 @@ def test_no_weight_depends_on_the_threads(design, monkeypatch):
         monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
         DISTRIBUTIONS.trim(0)
         rule = rule_of(design)
-        results = [each for _, each in evaluate_rule(rule, "0.3,0.1:0.9:0.4", Analysis("exact"))]
+        results = [
+            each for _, each in evaluate_rule(rule, "0.3,0.1:0.9:0.4", Options(test="exact"))
+        ]
         found.append((results, final_distribution(rule).layers[-1].copied().weights.tobytes()))
     assert found[0] == found[1]
 
@@ -99,9 +101,17 @@ def every_state(step):
 @pytest.mark.parametrize(
     "analysis",
     [
-        *(Analysis(test, alpha) for test in ("fisher", "wald", "exact") for alpha in (0.01, 0.6)),
-        *(Analysis(test, alpha) for test in ("wald-a", "wald-b") for alpha in (0.05, 0.8)),
-        *(Analysis(test, critical=c) for test in ("z", "pooled") for c in (-0.7, 0.0, 2.2)),
+        *(
+            Options(test=test, alpha=alpha)
+            for test in ("fisher", "wald", "exact")
+            for alpha in (0.01, 0.6)
+        ),
+        *(
+            Options(test=test, alpha=alpha)
+            for test in ("wald-a", "wald-b")
+            for alpha in (0.05, 0.8)
+        ),
+        *(Options(test=test, critical=c) for test in ("z", "pooled") for c in (-0.7, 0.0, 2.2)),
     ],
     ids=lambda each: f"{each.test}-{each.alpha}-{each.critical}",
 )
@@ -129,7 +139,9 @@ def test_the_exact_test_rejects_where_its_p_value_is_small():
         [exact_p_value(distribution, FinishedTrials.of_states([state])) for state in states]
     )
     for alpha in (1e-4, 0.05, 0.5):
-        found = measures.rejects(rule.design, trials, Analysis("exact", alpha), distribution)
+        found = measures.rejects(
+            rule.design, trials, Options(test="exact", alpha=alpha), distribution
+        )
         assert np.array_equal(found, p_values <= alpha)
 
 
@@ -137,7 +149,7 @@ def test_the_exact_test_rejects_where_its_p_value_is_small():
 @pytest.mark.parametrize("design", ["crdp:T=60,prior_b=2:1", "dp:T=30,better=lower,interim=0.2"])
 @pytest.mark.parametrize("rates", [(0.3, 0.6), (0.01, 0.01), (0, 1)])
 def test_the_sums_agree_with_the_simulators_measures_of_every_state(design, estimator, rates):
-    rule, analysis = rule_of(design), Analysis("fisher", estimator=estimator)
+    rule, analysis = rule_of(design), Options(test="fisher", estimator=estimator)
     trials, chances = final_distribution(rule).likely(rates)
     truth = measures.Truth(rule.design, rates)
     analysed = measures.analyse(rule.design, trials, analysis, None)

@@ -9,7 +9,7 @@ from scipy import stats
 from policystore.allocation import Observation
 from policystore.evaluation.estimators import estimate
 from policystore.evaluation.finished_trials import FinishedTrials
-from policystore.evaluation.options import Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import Scenario
 from policystore.evaluation.simulation.batches import rerun_trials, simulate_trials, trial_histories
 from tests.allocation.built import interim_stops, rule_of
@@ -30,7 +30,7 @@ BINARY = Scenario((0.3, 0.8))
     ],
 )
 def test_simulated_patients_get_the_chances_that_live_ones_would(design, scenario, delay):
-    rule, simulation = rule_of(design), Simulation(12, 5, delay)
+    rule, simulation = rule_of(design), Options(reps=12, seed=5, delay=delay)
     batches = list(simulate_trials(rule, scenario, simulation, course=True))
     together = {
         name: np.hstack([estimate(rule.design, each, name) for each in batches])
@@ -53,7 +53,9 @@ def test_simulated_patients_get_the_chances_that_live_ones_would(design, scenari
 
 
 def test_geometric_delays_have_their_mean():
-    histories = trial_histories(rule_of("fixed:T=5000"), BINARY, Simulation(8, 1, "geometric:4"))
+    histories = trial_histories(
+        rule_of("fixed:T=5000"), BINARY, Options(reps=8, seed=1, delay="geometric:4")
+    )
     waits = [
         each.known_at - at - 1 for history in histories for at, (each, _) in enumerate(history)
     ]
@@ -78,7 +80,7 @@ def test_a_re_randomisation_keeps_outcomes_and_their_timing():
             each.probabilities[arm] for each, arm in zip(rule.replay(again), arms, strict=True)
         ]
         expected[(arms[0] == 0) + (arms[3] == 0)] += np.prod(chances)
-    batches = list(rerun_trials(rule, patients, Simulation(reps, 1)))
+    batches = list(rerun_trials(rule, patients, Options(reps=reps, seed=1)))
     total, counted = (np.hstack([each[field] for each in batches]) for field in (1, 0))
     assert set(total.sum(axis=0)) == {2} and set(counted.sum(axis=0)) == {4}
     assert stats.chisquare(np.bincount(total[0].astype(int)), expected * reps).pvalue > 0.001
@@ -86,5 +88,7 @@ def test_a_re_randomisation_keeps_outcomes_and_their_timing():
 
 def test_a_bootstrap_redraws_outcomes_but_not_those_that_never_came():
     patients = [Observation(0, 0), Observation(1), Observation(1, 0)]
-    for trials in rerun_trials(rule_of("rpw:T=9"), patients, Simulation(50, 1), Scenario((1, 1))):
+    for trials in rerun_trials(
+        rule_of("rpw:T=9"), patients, Options(reps=50, seed=1), Scenario((1, 1))
+    ):
         assert set(trials.total.sum(axis=0)) == set(trials.patients.sum(axis=0)) == {2}

@@ -7,7 +7,7 @@ from scipy import stats
 from policystore import InputError
 from policystore.evaluation.calendar import read_accrual, read_follow_up
 from policystore.evaluation.exact.evaluate import evaluate_rule
-from policystore.evaluation.options import Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import Scenario
 from policystore.evaluation.simulation.batches import trial_histories
 from policystore.evaluation.simulation.simulate import simulate_rule
@@ -15,7 +15,7 @@ from tests.allocation.built import rule_of
 
 
 def simulated(design, rates, reps=40_000, **options):
-    ((_, found),) = simulate_rule(rule_of(design), rates, None, Simulation(reps, 5, **options))
+    ((_, found),) = simulate_rule(rule_of(design), rates, Options(reps=reps, seed=5, **options))
 
     def near(name, expected):
         return found.measures[name] == pytest.approx(expected, abs=4 * found.standard_errors[name])
@@ -24,7 +24,9 @@ def simulated(design, rates, reps=40_000, **options):
 
 
 def histories(design, trials, **options):
-    return trial_histories(rule_of(design), Scenario((0.3, 0.6)), Simulation(trials, 5, **options))
+    return trial_histories(
+        rule_of(design), Scenario((0.3, 0.6)), Options(reps=trials, seed=5, **options)
+    )
 
 
 def test_dropout_is_a_smaller_trial_for_the_test_and_not_for_the_patients():
@@ -96,7 +98,7 @@ def test_times_as_a_protocol_writes_them():
 )
 def test_refusals(options, words):
     with pytest.raises(InputError, match=words):
-        Simulation(**options).checked(rule_of("fixed:T=9").design)
+        Options(**options).checked(rule_of("fixed:T=9").design)
 
 
 def test_each_setting_is_a_result_of_its_own_in_sql_and_from_a_grid(store, tmp_path):

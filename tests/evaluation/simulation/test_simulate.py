@@ -8,7 +8,7 @@ from policystore.analysis.bootstrap import bootstrap_intervals
 from policystore.errors import InputError
 from policystore.evaluation.exact.evaluate import evaluate_rule
 from policystore.evaluation.measure_names import BOOTSTRAPS
-from policystore.evaluation.options import Analysis, Simulation
+from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import Scenario
 from policystore.evaluation.simulation.simulate import simulate_rule
 from tests.allocation.built import rule_of
@@ -18,10 +18,8 @@ RATES = (0.4, 0.7)
 
 
 def simulated(design, scenario=RATES, reps=20_000, seed=1, delay=None, drift=0, **analysis):
-    simulation = Simulation(reps, seed, delay, drift)
-    answers = simulate_rule(
-        rule_of(design), scenario, Analysis(**analysis), simulation, by_patient=True
-    )
+    options = Options(reps=reps, seed=seed, delay=delay, drift=drift, **analysis)
+    answers = simulate_rule(rule_of(design), scenario, options, by_patient=True)
     return next(answers)[1]
 
 
@@ -56,7 +54,7 @@ def near(found, name, expected):
 )
 def test_simulation_agrees_with_exact_evaluation(design, analysis):
     reps = 40_000
-    ((_, exact),) = evaluate_rule(rule_of(design), RATES, Analysis(**analysis), by_patient=True)
+    ((_, exact),) = evaluate_rule(rule_of(design), RATES, Options(**analysis), by_patient=True)
     found = simulated(design, reps=reps, **analysis)
     del found.measures["guess_rate"]  # which is only simulated
     for name, value in found.measures.items():
@@ -229,7 +227,8 @@ def test_the_bootstraps_measures_are_those_of_analysing_each_trial(store, cli):
     (result,) = store.simulate(design, **truth, reps=400, resamples=199, seed=1, delay=2)
     trials = histories.simulated(rule_of(design), (0, 1), 400, delay=2, sd=2, seed=1, logged=True)
     found = [
-        bootstrap_intervals(each, 0.05, Simulation(199, seed)) for seed, each in enumerate(trials)
+        bootstrap_intervals(each, 0.05, Options(reps=199, seed=seed))
+        for seed, each in enumerate(trials)
     ]
     for stem, intervals in zip(BOOTSTRAPS.values(), zip(*found, strict=True), strict=True):
         covered = np.mean([each.low <= 1 <= each.high for each in intervals])

@@ -3,7 +3,7 @@
 import math
 
 from policystore.analysis.design_tests import design_tests
-from policystore.evaluation.options import Simulation
+from policystore.evaluation.options import Options
 from policystore.progress import silent
 from tests.analysis.histories import simulated
 from tests.validation.check import Check
@@ -32,7 +32,7 @@ def checks(catalog, sample):
         design = catalog.design(text)
         rule = catalog.rule(design)
         rejected = sum(
-            design_tests(history, Simulation(RERUNS, seed), silent)[0].p_value <= ALPHA
+            design_tests(history, Options(reps=RERUNS, seed=seed), silent)[0].p_value <= ALPHA
             for seed, history in enumerate(simulated(rule, means, trials, **options), start=100)
         )
         what = f"the excess over {ALPHA} of {rejected / trials} for {text} at {means} {options}"
