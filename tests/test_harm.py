@@ -116,7 +116,7 @@ def test_a_live_trial_logs_events_and_steers_away_from_them(cli, store, tmp_path
     assert policystore.audit_bundle(trials.export("t", tmp_path / "t.zip")).ok
     found = store.analyse_trial("t", reps=99)
     assert [(arm.successes, arm.events) for arm in found.arms] == [(0, 1), (18, 1)]
-    assert found.posterior[1].distribution == "Beta(2, 19)"
+    assert found.posterior[1].law == "Beta(2, 19)"
     assert found.posterior[1].better_than_control > 0.9
 
 

@@ -1,5 +1,4 @@
 import re
-from urllib.parse import unquote
 
 import pytest
 
@@ -92,7 +91,7 @@ def test_each_arms_line_ends_at_its_present_figure(store, catalog, design, patie
         assert [points[-1][1] if points else None for points in drawn.series] == pytest.approx(
             list(expected)
         )
-        assert "Patient number" in unquote(drawn.image())
+        assert "Patient number" in drawn.svg() and "style" not in drawn.svg()
 
 
 def test_a_lookalike_is_asked_about_first_and_the_api_warns(store, tokens, client):

@@ -1,9 +1,9 @@
 """Line charts, such as of a trial's course. Their legends hold users' text, so are left to HTML."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from urllib.parse import quote
 
 from policystore.trials.state import TrialState
 
@@ -12,6 +12,8 @@ STYLES = (
     *(("#0072b2", "1 0"), ("#d55e00", "6 2"), ("#009e73", "2 2"), ("#cc79a7", "8 2 2 2")),
     *(("#000", "12 3"), ("#e69f00", "4 4"), ("#56b4e9", "8 2 2 2 2 2"), ("#777", "1 3")),
 )
+
+_PROPERTY = re.compile(r"([\w-]+): ([^;]+);?")
 
 Point = tuple[float, float]
 
@@ -27,8 +29,7 @@ class Chart:
     marks: Sequence[Point] = ()
     styles = STYLES
 
-    def image(self) -> str:
-        """As a URL that holds its SVG."""
+    def svg(self) -> str:
         from policystore import drawing
 
         with drawing.house_style():
@@ -40,12 +41,18 @@ class Chart:
                 (line,) = axes.plot([x for x, _ in points], [y for _, y in points], color=colour)
                 line.set(dashes=[float(each) / 2 for each in dashes.split()], clip_on=False)
                 line.set_marker("" if self.last else ".")
-            axes.plot([x for x, _ in self.marks], [y for _, y in self.marks], "k_", ms=9, mew=2)
+            for x, y in self.marks:
+                axes.plot(x, y, "k_", markersize=9, markeredgewidth=2, clip_on=False)
             axes.set_xlim((0, self.last) if self.last else None)
             axes.set_ylim(self.y_range)
             axes.locator_params(nbins=5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=3)
-            svg = drawing.saved(drawing.Plot("chart", self.title, "", figure), "svg")
-        return f"data:image/svg+xml,{quote(svg)}"
+            svg = drawing.inline(
+                drawing.Plot(re.sub(r"\W", "", self.title), self.title, "", figure)
+            )
+        # The service's pages allow no inline style, so each property becomes an attribute.
+        svg = re.sub(r"<style.*?</style>", "", svg, flags=re.DOTALL)
+        svg = re.sub(r'style="(.*?)"', lambda found: _PROPERTY.sub(r'\1="\2"', found[1]), svg)
+        return re.sub(r'width="\S+" height="\S+"', 'font-size="8.5"', svg, count=1)
 
 
 def course_charts(trial: TrialState) -> list[Chart]:
