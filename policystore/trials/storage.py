@@ -16,7 +16,7 @@ from policystore.db.transactions import LOCK_SECONDS, commit_durably, driver_of
 from policystore.errors import ConflictError, DatabaseError, NotFoundError, ShardError
 from policystore.files.coding import actor_name, patient_key, trial_name
 from policystore.trials import hash_chain, randomness
-from policystore.trials.events import EventDetails, consequence, details_of
+from policystore.trials.events import KINDS, EventDetails, consequence, details_of
 from policystore.trials.events.creation import TrialCreated, creation_of
 from policystore.trials.events.enrolment import Enrolment
 from policystore.trials.hash_chain import START, BrokenLogError, Head, Link, SealedEvent
@@ -91,8 +91,8 @@ class RetiredError(ConflictError):
 
 def columns_of(event: SealedEvent) -> Columns:
     """What an event's row repeats of its body."""
-    if isinstance(details := details_of(event), Enrolment):
-        return event.number, details.sequence, patient_key(details.patient)
+    if issubclass(KINDS[event.kind], Enrolment):
+        return event.number, event.details["sequence"], patient_key(event.details["patient"])
     return event.number, None, None
 
 

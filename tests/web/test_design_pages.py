@@ -7,7 +7,6 @@ import warnings
 import pytest
 
 from policystore import PolicyStoreWarning
-from policystore.trials.documents.charts import STYLES
 from tests.trials.running import protocol_file
 from tests.web.clients import signed_in
 from tests.web.phones import WIDTH, Phone
@@ -70,9 +69,7 @@ def test_a_comparison_mixes_no_conditions_and_prefers_exact_results(stored, clie
     assert re.findall(r"<option.*?>(.*?)</option>", page)[0] == "A is 0.3"
     assert len(re.findall("<option", page)) == 3
     assert "of room: rpw:T=12" in page
-    first_chart = page.split("<figure>")[1]
-    dots = [len(re.findall(f'<use [^>]*fill="{colour}"', first_chart)) for colour, _ in STYLES]
-    assert dots[:3] == [8, 7, 0]
+    assert [each.count("M") for each in re.findall(r'<path d="(.*?)"', page)[:2]] == [8, 7]
 
 
 def test_the_pages_solve_and_store_nothing(store, stored, client):

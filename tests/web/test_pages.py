@@ -76,7 +76,7 @@ def test_the_course_shows_no_figures_from_a_log_that_fails_its_audit(catalog, to
 @pytest.mark.parametrize(
     ("design", "patients"), [("rpw:n=9", 9), ("fixed:n=9,arms=3,outcome=normal", 1)]
 )
-def test_each_arms_line_ends_at_its_present_figure(store, catalog, design, patients):
+def test_the_chart_puts_each_arm_where_its_axis_says(store, catalog, design, patients):
     run_trial(store.trials, "t", design, patients=patients)
     trial, status = TrialLog(catalog).read("t"), store.trials.status("t")
     width = len(status.state) // len(status.arms)
@@ -88,10 +88,13 @@ def test_each_arms_line_ends_at_its_present_figure(store, catalog, design, patie
     ]
     ends = (trial.records()[-1].probabilities, status.allocated_by_arm, means)
     for drawn, expected in zip(charts.course_charts(trial), ends, strict=True):
-        assert [points[-1][1] if points else None for points in drawn.series] == pytest.approx(
-            list(expected)
-        )
-        assert "Patient number" in drawn.svg() and "style" not in drawn.svg()
+        (bottom, low), (top, high) = drawn.y_ticks[0], drawn.y_ticks[-1]
+        span = float(high) - float(low)
+        for line, value in zip(drawn.lines, expected, strict=True):
+            assert bool(line) == (value is not None)
+            if line:
+                share = (bottom - float(line.rpartition(",")[2])) / (bottom - top)
+                assert float(low) + share * span == pytest.approx(value, abs=span / 100)
 
 
 def test_a_lookalike_is_asked_about_first_and_the_api_warns(store, tokens, client):

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
+from typing import Any
 
 from policystore.allocation import Rule
 from policystore.analysis.revisions import RevisedLook, Revision
@@ -169,12 +170,13 @@ class _Auditor:
 def _compare(event: SealedEvent, expected: EventDetails | None) -> None:
     if expected is None or expected.kind != event.kind:
         raise not_due(event)
-    fields = expected.stored_fields()
-    if {each.name for each in fields} != event.details.keys():
+    if (stored := expected.stored()) == event.details:
+        return
+    if stored.keys() != event.details.keys():
         raise not_due(event)
-    for each in fields:
+    for each in fields(expected):
         name, margin = each.name, each.metadata.get("margin")
-        logged, value = event.details[name], getattr(expected, name)
+        logged, value = event.details.get(name), stored.get(name)
         if logged == value:
             continue
         if margin is not None and close_enough(_listed(logged), _listed(value), margin):
@@ -186,5 +188,5 @@ def _compare(event: SealedEvent, expected: EventDetails | None) -> None:
         )
 
 
-def _listed(figures: float | list[float]) -> list[float]:
+def _listed(figures: Any) -> list[float]:
     return figures if isinstance(figures, list) else [figures]

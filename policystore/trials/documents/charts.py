@@ -1,58 +1,39 @@
-"""Line charts, such as of a trial's course. Their legends hold users' text, so are left to HTML."""
+"""Line charts, such as of a trial's course, laid out for a template to draw as SVG.
 
-import re
+The service draws them while it allocates, and matplotlib would take over ten times as long.
+"""
+
+import itertools
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 from policystore.trials.state import TrialState
 
+WIDTH, HEIGHT = 360, 220
+LEFT, RIGHT, TOP, BOTTOM = 44, 348, 10, 182
+
 # Lines differ in dash as well as colour, for print and for colour-blind readers.
 STYLES = (
-    *(("#0072b2", "1 0"), ("#d55e00", "6 2"), ("#009e73", "2 2"), ("#cc79a7", "8 2 2 2")),
+    *(("#0072b2", "none"), ("#d55e00", "6 2"), ("#009e73", "2 2"), ("#cc79a7", "8 2 2 2")),
     *(("#000", "12 3"), ("#e69f00", "4 4"), ("#56b4e9", "8 2 2 2 2 2"), ("#777", "1 3")),
 )
-
-_PROPERTY = re.compile(r"([\w-]+): ([^;]+);?")
 
 Point = tuple[float, float]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Chart:
     title: str
-    names: Sequence[str]
-    series: Sequence[Sequence[Point]]
-    x_label: str = "Patient number"
-    last: int | None = None  # if x is a count up to this, each point is a step; otherwise a dot
-    y_range: tuple[float, float] | None = None
-    marks: Sequence[Point] = ()
-    styles = STYLES
-
-    def svg(self) -> str:
-        from policystore import drawing
-
-        with drawing.house_style():
-            figure = drawing.Figure(figsize=(2.9, 1.8), layout="constrained")
-            axes = figure.add_subplot(xlabel=self.x_label)
-            for points, (colour, dashes) in zip(self.series, STYLES, strict=False):
-                if self.last:
-                    points = [(x - before, y) for x, y in points for before in (1, 0)]
-                (line,) = axes.plot([x for x, _ in points], [y for _, y in points], color=colour)
-                line.set(dashes=[float(each) / 2 for each in dashes.split()], clip_on=False)
-                line.set_marker("" if self.last else ".")
-            for x, y in self.marks:
-                axes.plot(x, y, "k_", markersize=9, markeredgewidth=2, clip_on=False)
-            axes.set_xlim((0, self.last) if self.last else None)
-            axes.set_ylim(self.y_range)
-            axes.locator_params(nbins=5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=3)
-            svg = drawing.inline(
-                drawing.Plot(re.sub(r"\W", "", self.title), self.title, "", figure)
-            )
-        # The service's pages allow no inline style, so each property becomes an attribute.
-        svg = re.sub(r"<style.*?</style>", "", svg, flags=re.DOTALL)
-        svg = re.sub(r'style="(.*?)"', lambda found: _PROPERTY.sub(r'\1="\2"', found[1]), svg)
-        return re.sub(r'width="\S+" height="\S+"', 'font-size="8.5"', svg, count=1)
+    across: str
+    names: list[str]
+    lines: list[str]  # the points of each
+    marks: list[Point]
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+    dotted: bool = False
+    frame: tuple[int, ...] = (WIDTH, HEIGHT, LEFT, RIGHT, BOTTOM)
+    styles: tuple[tuple[str, str], ...] = STYLES
 
 
 def course_charts(trial: TrialState) -> list[Chart]:
@@ -61,16 +42,22 @@ def course_charts(trial: TrialState) -> list[Chart]:
         return []
     courses = (_course(trial, arm) for arm in range(len(trial.arms)))
     chances, counts, means = zip(*courses, strict=True)
-    chart = partial(Chart, names=trial.arms, last=len(trial.patients))
+    patients, binary = len(trial.patients), trial.design.outcome == "binary"
     charts = [
-        chart(title="Chance of each arm", series=chances, y_range=(0, 1)),
-        chart(title="Patients on each arm", series=counts),
+        chart("Chance of each arm", trial.arms, chances, patients, ticks(0, 1)),
+        chart(
+            "Patients on each arm",
+            trial.arms,
+            counts,
+            patients,
+            ticks(0, max(_heights(counts)), 1),
+        ),
     ]
-    if any(means) and trial.design.outcome == "normal":
-        charts.append(chart(title="Mean outcome so far", series=means))
-    elif any(means):
+    if heights := _heights(means):
         rate = "Event rate" if trial.design.harm else "Success rate"
-        charts.append(chart(title=f"{rate} so far", series=means, y_range=(0, 1)))
+        title = f"{rate if binary else 'Mean outcome'} so far"
+        y_ticks = ticks(0, 1) if binary else ticks(min(heights), max(heights))
+        charts.append(chart(title, trial.arms, means, patients, y_ticks))
     return charts
 
 
@@ -90,3 +77,68 @@ def _course(trial: TrialState, arm: int) -> tuple[list[Point], list[Point], list
         if observed:
             means.append((patient.sequence, total / observed))
     return chances, counts, means
+
+
+def _heights(series: Sequence[Sequence[Point]]) -> list[float]:
+    return [y for _, y in itertools.chain(*series)]
+
+
+def ticks(low: float, high: float, finest: float = 0) -> list[float]:
+    """Round numbers that span the range in at most six steps."""
+    margin = max(abs(low), abs(high), 1e-6) / 1000
+    if high - low < margin:
+        low, high = low - margin, high + margin
+    rough = max((high - low) / 5, finest)
+    power = 10 ** math.floor(math.log10(rough))
+    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
+    return [step * each for each in range(math.floor(low / step), math.ceil(high / step) + 1)]
+
+
+def chart(
+    title: str,
+    names: Sequence[str],
+    series: Sequence[Sequence[Point]],
+    last: int,
+    y_ticks: list[float],
+    x_label: str = "Patient number",
+    marks: Sequence[Point] = (),
+) -> Chart:
+    """Along a count. Each point is a step, so that even the first is a line that can be seen."""
+    steps = [[(x - before, y) for x, y in points for before in (1, 0)] for points in series]
+    return _laid_out(title, x_label, names, steps, ticks(0, last, 1), y_ticks, marks)
+
+
+def line_chart(
+    title: str, names: Sequence[str], series: Sequence[Sequence[Point]], x_label: str
+) -> Chart:
+    """With a dot at each point."""
+    x_ticks, y_ticks = (
+        ticks(min(each), max(each)) for each in zip(*itertools.chain(*series), strict=True)
+    )
+    return replace(_laid_out(title, x_label, names, series, x_ticks, y_ticks, ()), dotted=True)
+
+
+def _laid_out(
+    title: str,
+    x_label: str,
+    names: Sequence[str],
+    series: Sequence[Sequence[Point]],
+    x_ticks: list[float],
+    y_ticks: list[float],
+    marks: Sequence[Point],
+) -> Chart:
+    def across(x: float) -> float:
+        return round(LEFT + (RIGHT - LEFT) * (x - x_ticks[0]) / (x_ticks[-1] - x_ticks[0]), 1)
+
+    def down(y: float) -> float:
+        return round(BOTTOM - (BOTTOM - TOP) * (y - y_ticks[0]) / (y_ticks[-1] - y_ticks[0]), 1)
+
+    return Chart(
+        title=title,
+        across=x_label,
+        names=list(names),
+        lines=[" ".join(f"{across(x)},{down(y)}" for x, y in points) for points in series],
+        marks=[(across(x), down(y)) for x, y in marks],
+        x_ticks=[(across(x), f"{x:.5g}") for x in x_ticks],
+        y_ticks=[(down(y), f"{y:.5g}") for y in y_ticks],
+    )

@@ -1,5 +1,7 @@
 """The committee's closed report: the open one, and the results by arm."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from policystore.allocation.burn_in import observe
@@ -12,7 +14,7 @@ from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measures import z_values
 from policystore.evaluation.significance import look_statistic
 from policystore.trials.analysis import so_far
-from policystore.trials.documents.charts import STYLES, Chart, Point, course_charts
+from policystore.trials.documents.charts import STYLES, Chart, Point, chart, course_charts, ticks
 from policystore.trials.documents.open_report import open_part
 from policystore.trials.documents.printing import document
 from policystore.trials.protocol import outcome_words
@@ -59,16 +61,16 @@ def _statistic(
     marks = _boundaries(trial, outlook)
     reach = max(3, *(abs(y) for _, y in marks), min(float(abs(z).max()), 10))
     series = [[], *(list(enumerate(each.clip(-reach, reach).tolist(), 1)) for each in z)]
-    chart = Chart(
-        title="The statistic z",
-        names=[],
-        series=series,
-        x_label="Outcomes known",
+    made = chart(
+        "The statistic z",
+        history.arms,
+        series,
         last=max(design.size, len(arrivals)),
-        y_range=(-1.1 * reach, 1.1 * reach),
+        y_ticks=ticks(-reach, reach),
+        x_label="Outcomes known",
         marks=marks,
     )
-    return [chart]
+    return [replace(made, names=[])]
 
 
 def _z_so_far(history: History, order: list[int]) -> np.ndarray:

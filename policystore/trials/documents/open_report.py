@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from policystore.analysis.revisions import NO_SITE
 from policystore.trials.blinded import BlindedPatient
-from policystore.trials.documents.charts import STYLES, Chart
+from policystore.trials.documents.charts import STYLES, Chart, chart, ticks
 from policystore.trials.documents.printing import document
 from policystore.trials.follow_up import due_of, overview, today
 from policystore.trials.patient import Patient
@@ -104,11 +104,5 @@ def _recruitment(trial: TrialState, sites: dict[str, list[Patient]]) -> Chart | 
     for patients in sites.values():
         own = sorted(patient.allocated_on for patient in patients)
         series.append([(day + 1, bisect(own, str(first + timedelta(day)))) for day in span])
-    return Chart(
-        title="Patients enrolled",
-        names=list(sites),
-        series=series,
-        x_label=f"Days from {first}",
-        last=len(span),
-        y_range=(0, max(map(len, sites.values()))),
-    )
+    y_ticks = ticks(0, max(map(len, sites.values())), 1)
+    return chart("Patients enrolled", list(sites), series, len(span), y_ticks, f"Days from {first}")

@@ -6,7 +6,8 @@ format in its metadata and the default None, and is left out of an event to whic
 
 import math
 from collections.abc import Sequence
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any, ClassVar
 
 from policystore.allocation import Rule
@@ -76,18 +77,23 @@ class EventDetails:
         return None
 
     def stored(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in self.stored_fields()}
+        later = _later_fields(self.kind)
+        given = vars(self).items()
+        return {name: value for name, value in given if value is not None or name not in later}
 
     def stored_format(self) -> int:
         """The oldest that can hold these details."""
-        return max(self.format, *(each.metadata.get("format", 1) for each in self.stored_fields()))
+        later = _later_fields(self.kind).items()
+        return max(
+            [self.format, *(number for name, number in later if getattr(self, name) is not None)]
+        )
 
-    def stored_fields(self) -> list[Field[Any]]:
-        return [
-            each
-            for each in fields(self)
-            if "format" not in each.metadata or getattr(self, each.name) is not None
-        ]
+
+@cache
+def _later_fields(kind: str) -> dict[str, int]:
+    """Those that an event may lack, each with the format that brought it."""
+    found = ((each.name, each.metadata.get("format")) for each in fields(KINDS[kind]))
+    return {name: number for name, number in found if number}
 
 
 @dataclass(frozen=True, kw_only=True)

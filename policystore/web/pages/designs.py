@@ -24,7 +24,7 @@ from policystore.files.writing import write_csv
 from policystore.numerals import write_number
 from policystore.policy import Policy
 from policystore.results import browsing
-from policystore.trials.documents.charts import STYLES, Chart
+from policystore.trials.documents.charts import STYLES, Chart, line_chart
 from policystore.web.browser import admit_to_designs, render
 from policystore.web.permissions import services
 from policystore.web.problems import REFUSALS, refused
@@ -168,12 +168,7 @@ def _charts(lines: list[list[Any]], truth: str) -> Iterator[Chart]:
         pairs = (((row.theta_b, getattr(row, measure)) for row in line) for line in lines)
         series = [[(x, y) for x, y in each if y is not None] for each in pairs]
         if any(series):
-            yield Chart(
-                title=title,
-                names=[name(line[0]) for line in lines],
-                series=series,
-                x_label=f"True {truth} of B",
-            )
+            yield line_chart(title, [name(line[0]) for line in lines], series, f"True {truth} of B")
 
 
 @router.get("/table")
