@@ -39,6 +39,14 @@ class PolicyStoreWarning(UserWarning):
     """The answer stands, but the user should know something about it."""
 
 
+def unclear(problems: list[str]) -> InputError:
+    """One error for several, so that they can all be mended before the next try."""
+    if len(problems) == 1:
+        return InputError(problems[0])
+    numbered = " ".join(f"({number}) {each}." for number, each in enumerate(problems, start=1))
+    return InputError(f"{len(problems)} things are unclear. {numbered.removesuffix('.')}")
+
+
 def warn(*messages: str | None) -> None:
     """Give each message that is not None as a warning, from the line that called policystore."""
     for message in filter(None, messages):

@@ -492,7 +492,9 @@ class Store:
         reruns, test = check_reruns(parsed, alpha, reps, seed), check_test(parsed, test)
         codes = Codes.of(parsed.endpoint, success, failure, missing)
         named = {"patient": patient_column, "arm": arm_column, "outcome": outcome_column}
-        file = PatientFile(path, named, sheet, encoding, order, event, where)
+        file = PatientFile(
+            path, named, sheet=sheet, encoding=encoding, order=order, event=event, where=where
+        )
         history = read_history(file, parsed, self._catalog.rule, codes, arms, control, delay)
         return analyse(history, *reruns, self._catalog.progress, test)
 

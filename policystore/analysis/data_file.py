@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 from policystore.allocation import Observation, Rule
 from policystore.allocation.traits import traits_of
 from policystore.analysis.file_arms import read_arms
 from policystore.analysis.history import MOST_PATIENTS, History, allocation_ignores_outcomes
 from policystore.designs import Design
-from policystore.errors import InputError
+from policystore.errors import InputError, unclear
 from policystore.evaluation.options import Delay
 from policystore.files import coding, order
 from policystore.files.identifiers import Lookalikes
@@ -16,6 +17,8 @@ from policystore.files.outcome_codes import Codes, read_outcomes
 from policystore.files.patient_file import PatientFile, PatientRows
 from policystore.files.rows import DataRow
 from policystore.files.summary import Reading
+
+_Read = TypeVar("_Read")
 
 
 def read_history(
@@ -28,11 +31,33 @@ def read_history(
     delay: str | int | None,
 ) -> History:
     """The file is checked before `open_rule`, which may have to solve."""
-    found = file.read(("sequence", "known_at", "recorded_at", "status"), MOST_PATIENTS)
+    found = file.read(
+        design.endpoint, ("sequence", "known_at", "recorded_at", "status"), MOST_PATIENTS
+    )
     table = found.table
     if not found.rows:
         raise InputError(f"{table.source} has 0 patients; give a trial of 1 to {MOST_PATIENTS:,}")
-    rows, ordered, unordered = _in_order(found, as_told=file.order is not None)
+    problems = list(found.unchosen)
+
+    def attempt(read: Callable[[], _Read]) -> _Read | None:
+        """Go on after a refusal, so that all of them are reported at once."""
+        try:
+            return read()
+        except InputError as error:
+            problems.append(str(error))
+            return None
+
+    ordering = named = outcomes = None
+    if not found.unchosen:
+        ordering = attempt(lambda: _in_order(found, as_told=file.order is not None))
+    rows = [_without_void(row) for row in (ordering[0] if ordering else found.rows)]
+    given = attempt(lambda: read_arms(rows, table.labels.get("arm", {}), design, arms, control))
+    if not found.unchosen:
+        named = attempt(lambda: _identifiers(rows))
+        outcomes = attempt(lambda: read_outcomes(table, rows, design.endpoint, codes))
+    if not (ordering and given and named and outcomes):
+        raise unclear(problems)
+    (_, ordered, unordered), (identifiers, alike) = ordering, named
     if found.left_out and len(rows) < design.size:
         unordered.append(
             f"--where leaves out {found.left_out:,} of the patients who have an arm, and their "
@@ -44,11 +69,9 @@ def read_history(
         design.burn_in or traits_of(design).predictable
     ):
         unordered = []
-    identifiers, alike = _identifiers(rows)
-    rows = [_without_void(row) for row in rows]
-    given = read_arms(rows, table.labels.get("arm", {}), design, arms, control)
-    outcomes = read_outcomes(table, rows, design.endpoint, codes)
     notes = []
+    if "patient" not in found.columns:
+        notes.append("The file has no identifiers, so each row is taken to be a patient.")
     if arms is None and control is None and given.names != design.arm_names(None):
         notes.append(f"{given.names[0]} is taken as the control; --control names another.")
     wait = _wait(delay, timed="known_at" in rows[0].cells)
@@ -104,6 +127,13 @@ def _in_order(found: PatientRows, as_told: bool) -> tuple[list[DataRow], str, li
         rows, tied = order.in_order(rows, key, headings[key])
         ties = ", and where that is the same by the rows" if tied else ""
         how = f"by {headings[key]}{ties}"
+        if unknown := order.placeholder(rows, key):
+            doubt = (
+                f"{headings[key]} is {unknown.cells[key]!r:.40} in row {unknown.line}, which looks "
+                "like a placeholder, so the order is in doubt and no test is called valid; correct "
+                "it, or sort the rows and give --order rows"
+            )
+            return rows, how, [doubt]
         if not tied or [row.line for row in rows] == [row.line for row in found.rows]:
             return rows, how, []
         doubt = (

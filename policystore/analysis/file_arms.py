@@ -89,11 +89,10 @@ def _own_names(
     if len(names) == design.arms - 1 == 1:
         names.append("the other arm")
     if len(names) != design.arms or not settled:
+        other = ", or give --control" if len(names) == design.arms and first is None else ""
         raise InputError(
             f"{source} has the arms {listed(found.values(), 9)}; name the design's {design.arms} "
-            "in order, control first, as in --arms Placebo,Drug"
-            + ", or give --control"
-            * (len(names) == design.arms and first is None)
+            f"in order, control first, as in --arms Placebo,Drug{other}"
         )
     if first is not None:
         return design.arm_names(names), "by its name", None

@@ -99,7 +99,10 @@ patient_file = stacked(
         metavar="COLUMN=VALUE",
         help="Only these rows. Repeat it for other columns, or to allow more values of one.",
     ),
-    click.option("--sheet", help="The sheet of an xlsx file, if several have the columns."),
+    click.option(
+        "--sheet",
+        help="The sheet of an xlsx file or the data set of an xpt file, if it has several.",
+    ),
     click.option("--encoding", help="The file's encoding if it is not Unicode, such as cp1252."),
 )
 

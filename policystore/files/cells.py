@@ -25,6 +25,7 @@ class Sheet(NamedTuple):
 
     name: str
     lines: Callable[[], Iterator[Line]]
+    filtered: bool = False  # whether some of its rows are hidden
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ import re
 # Stems count anywhere in a name, and short words only on their own.
 _HARMS = (
     "death|(?<!stu)died|deceas|expired|mortal|fatal|relaps|recurr|progress|fail|advers|toxic|"
-    "complicat|infect|bleed|ha?emorrh|stroke|admis|admit|hospitali[sz]|rehosp|exacerb|itis|nausea|"
+    "complicat|infect|bleed|ha?emorrh|stroke|admis|admit|hospitali[sz]|rehosp|exacerb|nausea|"
     "vomit|seizur|fractur|sepsis|deliri|thrombo|embol|infarct|arrest|intubat|amputat|reject|worse|"
     "deteriorat|injur|depress|anxiety|symptom|severity|miscarr|stillb|preterm|pneumonia|fever|"
-    r"disease|disabil|\b(?:dead|die|dies|dth\w*|mort|ae|sae|dlt|mi|mace|dvt|vte|ponv|aki|ssi|"
+    r"disease|disabil|itis\b|\b(?:dead|die|dies|dth\w*|mort|ae|sae|dlt|mi|mace|dvt|vte|ponv|aki|ssi|"
     r"pain\w*|harms?|falls?|events?|poor|bad)\b"
 )
 _BENEFITS = (
@@ -17,7 +17,11 @@ _BENEFITS = (
 )
 _TERM = re.compile(f"(?P<harm>{_HARMS})|{_BENEFITS}")
 _DENIED = re.compile(r"\b(no(?! of)|not|never|without|absence|absent)\b|\bnon ?$|\bun$|free(dom)? ")
-_SPARED = re.compile(r"less\b|free\b|relief|reduction|resol|control|improv|respon|remission")
+# After a harm, these say that it was ended or avoided.
+_SPARED = re.compile(
+    r"less\b|free(dom)?\b|(?<!un)(?<!non)(relie[fv]|reduc|resol|control|improv|respon|remission|"
+    r"heal(?!th)|cure|recover|surviv|clear|eradicat|prevent|avoid|union|stopped|ceased|absent)"
+)
 _NO_RESPONSE = re.compile(r"\b(no|non) ?response")
 _OF_CODING = re.compile(r"\b(yes no|no yes|non ?fatal|regardless)\b")
 _MEANING_OF_ONE = re.compile(r"(?<![\d.])1 ?[=:] ?([^,;/)\d]+)")

@@ -1,6 +1,7 @@
 """The order of allocation, from a column of numbers, dates or times in any usual spelling."""
 
 import re
+import statistics
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -28,6 +29,14 @@ _THREE_NUMBERS = re.compile(r"(\d{1,4})[-/. ] ?(\d{1,2})[-/. ] ?(\d{1,4})(?![\d:
 _RUN_TOGETHER = re.compile(r"(\d\d?)(\d\d)((?:19|20)\d\d)()")  # 5012025, whose zero was lost
 _SAS_TIME = re.compile(r"^(\d\d?[a-z]{3}\d{2,4}):", re.IGNORECASE)
 _NUMBERED = re.compile(r"([^\W\d_]*[-_# ]?)(\d{1,15})")
+_ZONE = re.compile(r"(.*\d:\d\d\S*(?: ?[AaPp][Mm])?) \(?(?![AP]M)([A-Z]{2,5})\)?(.*)")
+# Hours ahead of UTC. Names that mean several zones, such as CST and IST, are left out.
+_HOURS_AHEAD = {
+    **{"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3},
+    **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+    **{"SAST": 2, "JST": 9, "AWST": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
+}
+_NINES = re.compile(r"-9+|9{3,}")
 _NO_DATE = datetime(1, 1, 1)
 _LONGEST_TRIAL = timedelta(days=15 * 365)
 
@@ -115,13 +124,64 @@ def _readings(rows: Sequence[DataRow], key: str, heading: str) -> list[Keys]:
 
 
 def _as_dates(rows: Sequence[DataRow], key: str, heading: str) -> list[Keys]:
-    found, failed = [], []
+    return [
+        [(time - each[0]).total_seconds() for time in each] for each in _dates(rows, key, heading)
+    ]
+
+
+def placeholder(rows: Sequence[DataRow], key: str) -> DataRow | None:
+    """A row whose date or number, such as 2999-01-01 or 9999, seems to stand for one unknown."""
+    keys = _readings(rows, key, key)[0]
+    by_row = list(zip(rows, keys, strict=True))
+    if usual := [each for row, each in by_row if not _NINES.fullmatch(row.cells[key])]:
+        low, high = min(usual), max(usual)
+        for row, each in by_row:
+            if max(low - each, each - high) > high - low + 1:
+                return row
+    try:
+        dates = [each.replace(tzinfo=None) for each in _dates(rows, key, key)[0]]
+    except InputError:
+        return None
+    typical, tomorrow = statistics.median_low(dates), datetime.now() + timedelta(days=2)
+    for row, date in zip(rows, dates, strict=True):
+        if abs(date - typical) > _LONGEST_TRIAL or typical < tomorrow < date:
+            return row
+    return None
+
+
+def _with_offsets(rows: Sequence[DataRow], key: str, heading: str) -> list[str]:
+    """The cells, with each time zone as an offset.
+
+    dateutil would drop a zone's name, and read UTC+2 as two hours behind.
+    """
+    cells = [re.sub(r"(?:UTC|GMT) ?(?=[+-]\d)", "", row.cells[key][:100]) for row in rows]
+    zones = [_ZONE.fullmatch(cell) for cell in cells]
+    if len({found and found[2] for found in zones}) == 1:  # one zone throughout changes no order
+        return [
+            f"{found[1]}{found[3]}" if found else cell
+            for cell, found in zip(cells, zones, strict=True)
+        ]
+    for at, (row, found) in enumerate(zip(rows, zones, strict=True)):
+        if found and re.search(r"[+-]\d\d:?\d\d$", found[1]):  # the name only repeats an offset
+            cells[at] = f"{found[1]}{found[3]}"
+        elif found and found[2] in _HOURS_AHEAD:
+            cells[at] = f"{found[1]} {_HOURS_AHEAD[found[2]]:+03}:00{found[3]}"
+        elif found:
+            raise row.error(
+                f"{heading} is in the time zone {found[2]}, which is unknown or may mean several; "
+                "write its offset, as in 2025-01-31 09:30+01:00"
+            )
+    return cells
+
+
+def _dates(rows: Sequence[DataRow], key: str, heading: str) -> list[list[datetime]]:
+    found, failed, cells = [], [], _with_offsets(rows, key, heading)
     triples = (_THREE_NUMBERS.fullmatch(row.cells[key]) for row in rows)
     open_to_doubt = (
         any(each and len(each[1]) < 4 for each in triples) or rows[0].cells[key].isdigit()
     )
     for fields in ("dmy", "mdy", "ymd") if open_to_doubt else ("dmy",):
-        times = _while_read([row.cells[key] for row in rows], fields)
+        times = _while_read(cells, fields)
         if len(times) == len(rows):
             found.append(times)
         else:
@@ -140,16 +200,18 @@ def _as_dates(rows: Sequence[DataRow], key: str, heading: str) -> list[Keys]:
     if any(time.year == _NO_DATE.year and time.date() != _NO_DATE.date() for time in found[0]):
         raise InputError(f"{rows[0].source}: the dates in {heading} have no year; add it")
     # With two digits for the year, the days of a month read as years would span three decades.
-    found = [each for each in found if max(each) - min(each) < _LONGEST_TRIAL] or found
-    return [[(time - each[0]).total_seconds() for time in each] for each in found]
+    return [each for each in found if max(each) - min(each) < _LONGEST_TRIAL] or found
 
 
 def _while_read(cells: Sequence[str], fields: str) -> list[datetime]:
     times = []
-    # A time zone that has only a name draws a warning, and is left out.
-    with suppress(ArithmeticError, ValueError), warnings.catch_warnings(action="ignore"):
+    # dateutil only warns of a time zone that it leaves out.
+    with (
+        suppress(ArithmeticError, ValueError, RuntimeWarning),
+        warnings.catch_warnings(action="error", category=RuntimeWarning),
+    ):
         for cell in cells:
-            times.append(_date(cell[:100], fields))
+            times.append(_date(cell, fields))
     return times
 
 
@@ -160,8 +222,9 @@ def _date(cell: str, fields: str) -> datetime:
     if numbers := _THREE_NUMBERS.fullmatch(cell) or _RUN_TOGETHER.fullmatch(cell):
         order = "ymd" if len(numbers[1]) == 4 else fields
         year, month, day = (numbers[order.index(field) + 1] for field in "ymd")
-        century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900
-        date = datetime(century + int(year), int(month), int(day))
+        if len(year) <= 2:
+            year = str(int(year) + (2000 if int(year) < 70 else 1900))
+        date = datetime(int(year), int(month), int(day))
         return parse(f"{date.date()} {numbers[4].lstrip('T ')}") if numbers[4] else date
     if not re.search(r"[a-z]{3}|\d:\d|\dT\d", cell, re.IGNORECASE):
         raise ValueError(cell)

@@ -21,6 +21,17 @@ _EVENTS = EVENT_WORDS | _TICKS | {value_key(1): 1, value_key(0): 0}
 _PAIRS = [("yes", "no"), ("y", "n"), ("true", "false"), ("success", "failure")]
 _PAIRS += [("checked", "unchecked"), (value_key(1), value_key(0))]
 _OPPOSITE = dict(_PAIRS) | {second: first for first, second in _PAIRS}
+# Labels that say no more than the code 1 or 0 does, if they stand for that code.
+_ECHOES = {
+    value_key(1): "present|positive|event|occurred",
+    value_key(0): "absent|negative|none|no event",
+}
+_NO_OUTCOME = re.compile(
+    r"lost(to(followup|fu))?|ltfu|missing|unknown|"
+    r"not(known|done|assessed|recorded|available|applicable)"
+)
+_FLAG = re.compile(r"[A-Z]\w{1,5}F[LN]", re.IGNORECASE)  # CDISC's are Y, or else blank
+_FEW_EVENTS = 4  # so many with no other outcome yet may well be chance
 _CHECKBOX = re.compile(r"___\w+$|\(choice=")  # as REDCap heads one
 _WITH_CODE = re.compile(r"[(\[]?(\d+)[\W_]+([^\W\d_].*)|(.+?) ?[(\[](\d+)[)\]]")  # 1_yes, Yes (1)
 # What people type for a missing number.
@@ -65,7 +76,7 @@ def values_in(given: Listed) -> list[str]:
 
 
 class Outcomes(NamedTuple):
-    """A row's outcome is as measured, or None. `cautions` are doubts that no option can settle."""
+    """A row's outcome is as measured, or None. `cautions` are doubts that do not stop an import."""
 
     by_row: list[float | None]
     values: list[Value]
@@ -95,7 +106,10 @@ def read_outcomes(
         for cell in shown
     ]
     if endpoint.kind == "binary":
-        return Outcomes(by_row, values, list(column.binary_doubts(seen)), [])
+        doubts, of_blanks = list(column.binary_doubts(seen)), list(column.blank_doubts(seen))
+        if "" in seen:  # otherwise the blanks record nothing, and may well be outcomes to come
+            return Outcomes(by_row, values, of_blanks + doubts, [])
+        return Outcomes(by_row, values, doubts, of_blanks)
     values[:0] = measurements([each for each in by_row if each is not None], endpoint)
     doubts = list(column.stray_codes(seen, known))
     return Outcomes(by_row, values, doubts, list(column.direction_of_measurements()))
@@ -134,15 +148,40 @@ class _OutcomeColumn:
                 (cell,) = cells
                 self.names.append((heading, table.labels.get(key, {}).get(cell, cell)))
         self.labels = table.labels.get("outcome", {})
+        counts = Counter(row.cells["outcome"] for row in rows)
+        self.flag = self._flag_value(counts) if endpoint.kind == "binary" else None
+
+    def _flag_value(self, cells: Mapping[str, int]) -> str | None:
+        """The one value, such as Y, of a column in which a blank may mean No."""
+        filled = [cell for cell in cells if not is_missing(cell)]
+        if "" not in cells or "" in self.codes.verdicts or len(filled) != 1:
+            return None
+        many = _FLAG.fullmatch(self.heading) or cells[filled[0]] > _FEW_EVENTS
+        return filled[0] if many and _EVENTS.get(self.keys(filled[0])[0]) == 1 else None
 
     def shown(self, cell: str) -> str:
         return f"{self.labels[cell]} ({cell})" if cell in self.labels else cell
 
     def keys(self, cell: str) -> list[str]:
         """The ways in which a value may be known, with a label before its code."""
-        with_code = _WITH_CODE.fullmatch(cell[:200])
-        label = self.labels.get(cell) or (with_code and (with_code[2] or with_code[3]))
-        return [value_key(each) for each in (label, cell) if each is not None]
+        label = self.labels.get(cell) or cell
+        with_code = _WITH_CODE.fullmatch(label[:200])
+        words = with_code and (with_code[2] or with_code[3])
+        return list(
+            dict.fromkeys(value_key(each) for each in (words, label, cell) if each is not None)
+        )
+
+    def _code_counts(self, cell: str) -> bool:
+        """Whether a value's label, which is no word such as Yes, leaves its code to be trusted.
+
+        `Died` beside `Alive` does, and `binary_doubts` then checks which way round they are.
+        """
+        if (label := self.labels.get(cell)) is None:
+            return True
+        if re.fullmatch(_ECHOES.get(value_key(cell), ""), label.casefold()):
+            return True
+        senses = [suggests_harm(self.labels.get(code, "")) for code in ("0", "1")]
+        return suggests_harm(label) is not None and senses[0] != senses[1]
 
     def meaning(self, row: DataRow, cells: Iterable[str]) -> float | None:
         cell, harm = row.cells["outcome"], self.endpoint.lower_is_better
@@ -153,11 +192,19 @@ class _OutcomeColumn:
             if len(told) > 1:
                 raise row.error(f"{self.shown(cell)!r:.40} is given two meanings; keep one")
             return None if (good := told.pop()) is None else int(good != harm)
-        if is_missing(cell):
+        if (
+            not cell
+            and self.flag
+            and _FLAG.fullmatch(self.heading)
+            and not self.codes.name_outcomes
+        ):
+            return 0
+        if is_missing(cell) or (cell in self.labels and _NO_OUTCOME.fullmatch(plain(keys[0]))):
             return None
         if self.endpoint.kind == "normal":
             return self._number(row)
-        for key in () if self.codes.name_outcomes else keys:
+        trusted = keys if self._code_counts(cell) else keys[:-1]
+        for key in () if self.codes.name_outcomes else trusted:
             if key in VERDICTS:
                 return int(VERDICTS[key] != harm)
             if key in _EVENTS:
@@ -171,13 +218,27 @@ class _OutcomeColumn:
         try:
             number = row.number("outcome")
         except InputError as error:
-            hint = "; if it means that there is none, give it with --missing"
-            raise InputError(str(error) + hint * (";" not in str(error))) from None
+            if ";" in str(error):  # it has a remedy of its own
+                raise
+            raise InputError(
+                f"{error}; if it means that there is none, give it with --missing"
+            ) from None
         with row.blamed():
             return check_number(number, "the outcome") + 0.0
 
+    def blank_doubts(self, seen: Mapping[str, float]) -> Iterator[str]:
+        if self.flag:
+            good, bad = ("", self.flag) if self.endpoint.lower_is_better else (self.flag, "")
+            yield (
+                f"the column {self.heading!r:.60} has only {self.shown(self.flag)} and blanks, and "
+                f"a blank is taken as {'No' if '' in seen else 'no outcome'}; if it means No give "
+                f"{_options(good, bad)}, and if it means that there is no outcome give --missing ''"
+            )
+
     def binary_doubts(self, seen: Mapping[str, float]) -> Iterator[str]:
-        events = {cell: each for cell, each in seen.items() if self.keys(cell)[0] not in VERDICTS}
+        events = {
+            cell: each for cell, each in seen.items() if cell and self.keys(cell)[0] not in VERDICTS
+        }
         if self.codes.name_outcomes or not events:
             return
         spelt = {outcome: cell for cell, outcome in events.items()}

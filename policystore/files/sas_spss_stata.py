@@ -10,6 +10,7 @@ from typing import Any
 
 from policystore.errors import InputError, PolicyStoreError
 from policystore.files.cells import DECLARED_MISSING, Columns, as_text
+from policystore.files.rows import listed
 from policystore.files.text import read_file
 
 _KINDS = {
@@ -19,6 +20,11 @@ _KINDS = {
     "dta": re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0"),
 }
 _TRANSPORT_RECORD = 80
+# The name is in the third record, and has room for 32 letters in version 8 of the format.
+_MEMBER = re.compile(
+    rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER.{126}SAS {5}(?P<name>\w{1,32}?)(?= |SASDATA)",
+    re.DOTALL,
+)
 _MAKERS = {"xport": "SAS transport", "sas7bdat": "SAS", "sav": "SPSS", "dta": "Stata"}
 
 # pyreadstat's C code can crash on a damaged file, so it gets a process of its own.
@@ -39,8 +45,12 @@ def package_of(data: bytes) -> str | None:
     return next((kind for kind, start in _KINDS.items() if start.match(data)), None)
 
 
-def columns(source: str, data: bytes, kind: str, encoding: str | None) -> Columns:
+def columns(
+    source: str, data: bytes, kind: str, encoding: str | None, member: str | None
+) -> Columns:
     """Only the dictionary is read now, and later only the columns that are wanted."""
+    if kind == "xport":
+        data = _one_member(source, data, member)
 
     def read(wanted: Sequence[int], most: int) -> list[list[str]]:
         names = [meta.column_names[at] for at in wanted]
@@ -67,6 +77,21 @@ def columns(source: str, data: bytes, kind: str, encoding: str | None) -> Column
         titles=titles,
         labels=labels,
     )
+
+
+def _one_member(source: str, data: bytes, wanted: str | None) -> bytes:
+    """A transport file may hold several data sets, and pyreadstat runs them together."""
+    found = [each for each in _MEMBER.finditer(data) if each.start() % _TRANSPORT_RECORD == 0]
+    if len(found) < 2:
+        return data
+    names = [each["name"].decode(errors="replace").upper() for each in found]
+    if (wanted or "").upper() not in names:
+        raise InputError(f"{source} holds the data sets {listed(names)}; choose one with --sheet")
+    starts, number = (
+        [*(each.start() for each in found), len(data)],
+        names.index(str(wanted).upper()),
+    )
+    return data[: starts[0]] + data[starts[number] : starts[number + 1]]
 
 
 def _load(source: str, data: bytes, kind: str, encoding: str | None, **options: Any) -> Any:
@@ -108,6 +133,6 @@ def _texts(meta: Any, name: str, values: Sequence[object]) -> list[str]:
         if value in letters:
             return f".{value}"
         declared = value is not None and any(each["lo"] <= value <= each["hi"] for each in ranges)
-        return as_text(value) + DECLARED_MISSING * declared
+        return as_text(value) + DECLARED_MISSING if declared else as_text(value)
 
     return list(map(text if letters or ranges else as_text, values))

@@ -3,18 +3,19 @@
 This is the one place that tells formats apart, and deals with title lines, headers and blank rows.
 """
 
-import difflib
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from difflib import SequenceMatcher
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
 from policystore.errors import InputError, warn
 from policystore.files import DataFrame, Location, frames, is_frame, sas_spss_stata, text, workbook
 from policystore.files.cells import Columns, Line, Sheet, plain
-from policystore.files.rows import DataRow, decimal_mark, listed
+from policystore.files.formats import refuse_unread_format
+from policystore.files.rows import DataRow, decimal_mark, groups_thousands, listed
 from policystore.numerals import is_number
 
 HEADER_WITHIN = 30  # rows in which the header is looked for
@@ -30,12 +31,14 @@ class WantedColumns:
     """The columns to read, each with other names that it may have.
 
     Case, spaces and punctuation in names do not count. A column's own name is preferred to the
-    others, and those to its `rarer` names.
+    others, and those to its `rarer` names. Of several that are all `ranked`, the first is taken.
     """
 
     columns: Mapping[str, Sequence[str]]
     optional: Collection[str] = ()
     rarer: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    ranked: Sequence[str] = ()
+    identified: bool = True  # whether the first of the columns names each row
     positional: bool = False  # a file of bare numbers needs no header
     meant: str = ""  # a pattern for the plain names of other columns that were meant for us
     clues: Callable[[str], bool] | None = None  # other columns to keep, whatever they hold
@@ -58,6 +61,7 @@ class DataTable:
     doubts: list[str]
     titles: dict[str, str]  # these two are from the dictionary of a statistical package
     labels: dict[str, Mapping[str, str]]
+    filtered: bool = False  # whether a spreadsheet hides some of these rows
 
     def renamed(self, keys: Mapping[str, str]) -> "DataTable":
         """The same, with some columns under other keys."""
@@ -128,6 +132,10 @@ class TooManyRowsError(InputError):
         super().__init__(f"{source} has more than {limit:,} rows; {remedy}")
 
 
+class NoHeaderError(InputError):
+    """No row has all the columns that are required."""
+
+
 def read_table(
     given: Location | DataFrame,
     wanted: WantedColumns,
@@ -142,23 +150,25 @@ def read_table(
     data = text.read_file(source)
     if kind := sas_spss_stata.package_of(data):
         return _from_columns(
-            source, sas_spss_stata.columns(source, data, kind, encoding), wanted, limit
+            source, sas_spss_stata.columns(source, data, kind, encoding, sheet), wanted, limit
         )
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source} is an old or encrypted Excel file; save it as xlsx or CSV")
+    refuse_unread_format(source, data)
     if data.startswith(b"PK\x03\x04"):
         found = list(_with_headers(source, workbook.sheets(source, data, sheet), wanted))
         if len(found) > 1:
             names = ", ".join(repr(each.name) for each, _, _ in found)
             raise InputError(f"{source} has these columns on several sheets ({names}); keep one")
-        return _from_lines(source, *found[0], wanted, limit)
+        table = _from_lines(source, *found[0], wanted, limit)
+        return replace(table, filtered=found[0][0].filtered)
     splits = text.separated(source, text.decode(source, data, encoding))
     split, header, layout = next(_with_headers(source, splits, wanted))
     table = _from_lines(source, split, header, layout, wanted, limit)
     cells = {cell for row in table.rows for key, cell in row.cells.items() if key[0] != _CLUE}
-    if (mark := decimal_mark(cells, split.name)) == ".":
+    mark, grouped = decimal_mark(cells, split.name), groups_thousands(cells)
+    if mark == "." and not grouped:
         return table
-    return replace(table, rows=[replace(row, decimal_mark=mark) for row in table.rows])
+    rows = [replace(row, decimal_mark=mark, grouped=grouped) for row in table.rows]
+    return replace(table, rows=rows)
 
 
 def _with_headers(
@@ -177,15 +187,16 @@ def _with_headers(
         raise _no_header(source, others, wanted)
 
 
-def _no_header(source: str, lines: Sequence[list[str]], wanted: WantedColumns) -> InputError:
+def _no_header(source: str, lines: Sequence[list[str]], wanted: WantedColumns) -> NoHeaderError:
     def present(cells: list[str]) -> list[str]:
         return [name for name in wanted.required if _places(cells, name, wanted)]
 
     problem = f"{source} has no header row with the columns {', '.join(wanted.required)}"
     if lines and present(nearest := max(lines, key=lambda cells: len(present(cells)))):
         absent = [name for name in wanted.required if name not in present(nearest)]
-        problem += f": there is no {absent[0]} among {listed(nearest)}"
-    return InputError(f"{problem}; {wanted.remedy}")
+        problem += f": there is no {' and no '.join(absent)} among {listed(nearest, 30)}"
+        problem += "".join(f", and {each}" for each in _ambiguities(nearest, wanted).values())
+    return NoHeaderError(f"{problem}; {wanted.remedy}")
 
 
 def _places(cells: Sequence[str], name: str, wanted: WantedColumns) -> list[int]:
@@ -193,8 +204,20 @@ def _places(cells: Sequence[str], name: str, wanted: WantedColumns) -> list[int]
     for spellings in ([name], wanted.columns[name], wanted.rarer.get(name, ())):
         known = set(map(plain, spellings))
         if places := [place for place, each in enumerate(names) if each in known]:
+            if all(names[place] in wanted.ranked for place in places):
+                best = min((names[place] for place in places), key=wanted.ranked.index)
+                return [place for place in places if names[place] == best]
             return places
     return []
+
+
+def _ambiguities(cells: Sequence[str], wanted: WantedColumns) -> dict[str, str]:
+    """Words for each wanted column that several of these headings could be."""
+    return {
+        name: f"{' and '.join(repr(cells[at]) for at in found)} could each be the {name} column"
+        for name in wanted.columns
+        if len(found := _places(cells, name, wanted)) > 1
+    }
 
 
 def _layout(source: str, line: Line, wanted: WantedColumns, first: bool) -> _Layout | None:
@@ -205,18 +228,16 @@ def _layout(source: str, line: Line, wanted: WantedColumns, first: bool) -> _Lay
         return _Layout(required, {name: place for place, name in enumerate(required)}, True)
     if not all(_places(cells, name, wanted) for name in required):
         return None
-    places = {}
-    for name in wanted.columns:
-        if len(found := _places(cells, name, wanted)) > 1:
-            option = f"--{name}-column" if name in wanted.rarer else "an option"
-            where = f"{source}, row {line.number}" if line.number else source
-            raise InputError(
-                f"{where}: "
-                f"{' and '.join(repr(cells[at]) for at in found)} could each be the {name} column; "
-                f"rename all but one, or name it with {option}"
-            )
-        if found:
-            places[name] = found[0]
+    if ambiguous := _ambiguities(cells, wanted):
+        where = f"{source}, row {line.number}" if line.number else source
+        options = (
+            f"--{name}-column" if name in wanted.rarer else "an option" for name in ambiguous
+        )
+        raise InputError(
+            f"{where}: {', and '.join(ambiguous.values())}; "
+            f"rename all but one, or name it with {' and '.join(dict.fromkeys(options))}"
+        )
+    places = {name: found[0] for name in wanted.columns if (found := _places(cells, name, wanted))}
     clues = (at for at, cell in enumerate(cells) if wanted.clues and wanted.clues(cell))
     return _Layout(cells, places | {clue(cells[at]): at for at in clues})
 
@@ -252,7 +273,8 @@ def _from_lines(
                 raise TooManyRowsError(source, limit)
             yield line
 
-    first = None if wanted.positional else layout.places[wanted.required[0]]
+    identified = wanted.identified and not wanted.positional
+    first = layout.places[wanted.required[0]] if identified else None
     named = header.width > 0 and text.has_row_names(source, sheet.name, header, body(), first)
     used = [
         key
@@ -318,7 +340,7 @@ def _table(source: str, layout: _Layout, rows: list[DataRow], wanted: WantedColu
 def _overlooked(layout: _Layout, wanted: WantedColumns) -> list[str]:
     """Columns that are a second copy of one in use, or are named nearly as an absent one is."""
     read = {plain(layout.header[at]) for key, at in layout.places.items() if key in wanted.columns}
-    absent = [plain(name) for name in wanted.columns if name not in layout.places]
+    absent = [name for name in wanted.columns if name not in layout.places]
     return [
         heading
         for at, heading in enumerate(layout.header)
@@ -326,7 +348,27 @@ def _overlooked(layout: _Layout, wanted: WantedColumns) -> list[str]:
         and (name := plain(heading))
         and (
             re.fullmatch(wanted.meant, name)
-            or difflib.get_close_matches(name, absent, n=1, cutoff=0.8)
+            or any(_misspells(heading, each) for each in absent)
             or ((copy := _COPY.fullmatch(heading)) and plain(copy[1]) in read)
         )
     ][:5]
+
+
+def _misspells(heading: str, name: str) -> bool:
+    """`staus` misspells `status`, while `hiv_status` is another thing."""
+    given, meant = plain(heading), plain(name)
+    if meant in given and len(given) > len(meant) + 1:
+        return False
+    return sorted(given) == sorted(meant) or SequenceMatcher(None, given, meant).ratio() >= 0.85
+
+
+def with_labels(table: DataTable, rows: list[DataRow], keys: Collection[str]) -> list[DataRow]:
+    """Stata and SPSS keep a name as a number, whose label is the real one."""
+    labels = {key: found for key in keys if (found := table.labels.get(key))}
+    if not labels:
+        return rows
+
+    def labelled(row: DataRow) -> dict[str, str]:
+        return {key: each.get(row.cells[key], row.cells[key]) for key, each in labels.items()}
+
+    return [replace(row, cells=row.cells | labelled(row)) for row in rows]

@@ -16,6 +16,7 @@ UNCALCULATED = "\0formula"
 
 # A program that cannot calculate writes 0 for each formula, and asks Excel to do it on opening.
 _TO_BE_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_HIDDEN_ROW = re.compile(rb"""<(\w+:)?row [^>]*hidden=["'](1|true)""")
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 
 
@@ -43,6 +44,8 @@ def sheets(source: str, data: bytes, sheet: str | None) -> list[Sheet]:
 
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
+        if not any("workbook" in name for name in archive.namelist()):
+            raise ValueError("it is a zip archive of something else")
         if sum(entry.file_size for entry in archive.infolist()) > 5 * LARGEST_FILE:
             raise ValueError(f"it unpacks to more than {5 * LARGEST_FILE // 10**6} MB")
         stale = _holds(archive, "workbook.xml", _TO_BE_CALCULATED)
@@ -56,8 +59,16 @@ def sheets(source: str, data: bytes, sheet: str | None) -> list[Sheet]:
     book = books[0]
     if sheet is not None and sheet not in book.sheetnames:
         raise InputError(f"{source} has no sheet {sheet!r}; it has {', '.join(book.sheetnames)}")
-    titles = [each.title for each in book.worksheets if sheet in (None, each.title)]
-    return [Sheet(title, partial(lines, title)) for title in titles]
+    return [
+        Sheet(each.title, partial(lines, each.title), _hides_rows(archive, each))
+        for each in book.worksheets
+        if sheet in (None, each.title)
+    ]
+
+
+def _hides_rows(archive: zipfile.ZipFile, sheet: Any) -> bool:
+    """openpyxl does not say, of a workbook that it only reads."""
+    return _holds(archive, sheet._worksheet_path, _HIDDEN_ROW)
 
 
 def _holds(archive: zipfile.ZipFile, part: str, pattern: re.Pattern[bytes]) -> bool:

@@ -6,7 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from policystore.errors import ConflictError, InputError
+from policystore.errors import ConflictError, InputError, unclear
 from policystore.files import coding, order
 from policystore.files.outcome_codes import Codes, read_outcomes
 from policystore.files.patient_file import PatientFile, PatientRows
@@ -82,7 +82,9 @@ class OutcomeFile:
                 f"the control of trial {trial.name} is {trial.arms[0]}, not {control!r:.40}; "
                 "check that the file is for this trial"
             )
-        found = file.read((), MOST_IMPORTED, western=True)
+        found = file.read(trial.design.endpoint, (), MOST_IMPORTED, for_trial=True)
+        if found.unchosen:
+            raise unclear(found.unchosen)
         known = [enrolled.outcome for enrolled in trial.patients if enrolled.outcome is not None]
         codes = _with_words(codes, trial, found.rows)
         outcomes = read_outcomes(found.table, found.rows, trial.design.endpoint, codes, known)
