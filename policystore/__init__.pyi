@@ -11,9 +11,9 @@ from policystore.analysis.findings import (
     Test as Test,
 )
 from policystore.analysis.revisions import RevisedLook as RevisedLook, Revision as Revision
-from policystore.backup.save import Backup as Backup, RestoredTrial as RestoredTrial
 from policystore.catalog.table_info import Solved as Solved, TableInfo as TableInfo
 from policystore.catalog.upkeep import Removed as Removed, Verdict as Verdict
+from policystore.db.backup.save import Backup as Backup, RestoredTrial as RestoredTrial
 from policystore.db.database import DatabaseStatus as DatabaseStatus
 from policystore.db.server import Server as Server
 from policystore.errors import (
@@ -42,17 +42,17 @@ from policystore.trials.audit.bundle import audit_bundle as audit_bundle
 from policystore.trials.audit.replay import Audit as Audit
 from policystore.trials.follow_up import Due as Due
 from policystore.trials.importing import Change as Change, Imported as Imported
-from policystore.trials.kits.supply import Supply as Supply
+from policystore.trials.kits.supply import ShelvedKit as ShelvedKit, Supply as Supply
 from policystore.trials.patient import PatientRecord as PatientRecord
 from policystore.trials.protocol import Protocol as Protocol
 from policystore.trials.running import Trials as Trials
 from policystore.trials.running.blinding import (
     Replacement as Replacement,
-    Stocked as Stocked,
     Unblinding as Unblinding,
 )
 from policystore.trials.running.enrolling import Allocation as Allocation
 from policystore.trials.running.service import Recorded as Recorded
+from policystore.trials.running.stocking import Stocked as Stocked
 from policystore.trials.status import TrialStatus as TrialStatus
 from policystore.trials.tokens import NewToken as NewToken, Token as Token, Tokens as Tokens
 from policystore.trials.trail import Event as Event, TrailRow as TrailRow

@@ -61,7 +61,7 @@ def restore(
         path: An archive that `Store.backup` wrote.
         home, database_url, shards, progress: The store to fill, as for `connect`.
     """
-    from policystore.backup.restore import restore
+    from policystore.restoring import restore
 
     with closing(Catalog(Settings.load(home, database_url, shards), progress)) as catalog:
         return restore(catalog, path)
@@ -620,14 +620,22 @@ class Store:
     ) -> policystore.Backup:
         """Write the database and the shards to one archive, which `restore` reads.
 
+        If a shard is missing or damaged, the rest is written, and then `ShardError` names it.
+
         Args:
             path: The file to write. It holds patients' data and the trials' secret keys.
             force: Whether to replace a file that exists.
             retire: For a move: this store takes no event that the archive lacks, now or later.
         """
-        from policystore.backup.save import back_up
+        from policystore.db.backup.save import back_up
 
-        return back_up(self._catalog, path, force=force, retire=retire)
+        return back_up(
+            self._catalog.database,
+            path,
+            force=force,
+            retire=retire,
+            progress=self._catalog.progress,
+        )
 
     def unretire(self, *, force: bool = False) -> bool:
         """Let a retired store's trials go on here. Returns whether it was retired.
@@ -635,7 +643,7 @@ class Store:
         Args:
             force: Must be given, once you are sure that no copy has gone on, or will.
         """
-        from policystore.backup.retirement import unretire
+        from policystore.db.backup.retirement import unretire
 
         return unretire(self._catalog.database, force)
 

@@ -9,9 +9,10 @@ import math
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import IO
 
@@ -141,6 +142,25 @@ def processes(name: str, folder: Path) -> list[int]:
         with suppress(psutil.Error, OSError):
             if process.name() == name and folder.samefile(process.cwd()):
                 found.append(process.pid)
+    return found
+
+
+def commands_running(
+    program: str, commands: Sequence[str]
+) -> list[tuple[int, str, dict[str, str]]]:
+    """The pid, command and environment of each other process that can be seen to run one."""
+    import psutil
+
+    found = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, OSError):
+            for first, command in pairwise(process.cmdline()):
+                if (
+                    Path(first).stem == program
+                    and command in commands
+                    and process.pid != os.getpid()
+                ):
+                    found.append((process.pid, command, process.environ()))
     return found
 
 

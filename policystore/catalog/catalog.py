@@ -16,7 +16,7 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from policystore.catalog import resources
-from policystore.catalog.folder import FILES_LOCK, ShardFolder, file_sha256, key_digest
+from policystore.catalog.folder import ShardFolder, file_sha256, key_digest
 from policystore.catalog.models import MultiplierSet, PenaltySet, Pin, StoredTable, new_row
 from policystore.catalog.ownership import Ownership
 from policystore.costs import Built, format_bytes
@@ -24,6 +24,7 @@ from policystore.db import locks
 from policystore.db.database import Database
 from policystore.db.identity import retired_at
 from policystore.db.liveness import kept_alive
+from policystore.db.locks import FILES_LOCK
 from policystore.db.settings import Settings
 from policystore.db.transactions import driver_of
 from policystore.designs import Design, Multipliers, Penalties, Spec, TableSpec, parse_design

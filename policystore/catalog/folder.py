@@ -21,9 +21,6 @@ from pathlib import Path
 from policystore.catalog.models import Shard
 from policystore.system import lock_file, make_folder, sync
 
-FILES_LOCK = "shard files"
-"""Held shared to add or to copy files, and alone to delete them."""
-
 
 def key_digest(key: str) -> str:
     return hashlib.sha256(key.encode()).hexdigest()[:16]

@@ -8,10 +8,11 @@ from pathlib import Path
 from sqlalchemy import select
 
 from policystore.catalog.catalog import Catalog, delete_row, find_row, solving_lock
-from policystore.catalog.folder import FILES_LOCK, ShardFolder
+from policystore.catalog.folder import ShardFolder
 from policystore.catalog.models import Shard, StoredTable, table_hash
 from policystore.catalog.table_info import one_table
 from policystore.db import locks
+from policystore.db.locks import FILES_LOCK
 from policystore.designs import Design
 from policystore.errors import InputError, ShardError, warn
 from policystore.files import Location, full_path

@@ -47,10 +47,15 @@ def stop(output: Output) -> None:
 
 
 @db.command()
+@click.option(
+    "--copy/--no-copy",
+    default=True,
+    help="First back an embedded store up, into its home.  [default: copy]",
+)
 @prints_record
-def upgrade(output: Output) -> None:
+def upgrade(copy: bool, output: Output) -> None:
     """Bring the schema up to this release, in one transaction."""
-    before, after = Server().upgrade()
+    before, after = Server().upgrade(copy=copy)
     text = f"The schema is {'already' if before == after else 'now'} at {after}."
     output.record({"previous_schema": before, "schema": after}, text)
 

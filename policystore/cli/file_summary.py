@@ -14,8 +14,7 @@ def reading_text(reading: Reading) -> str:
     values = [
         (each.of, each.value or "(blank)", each.meaning, each.count) for each in reading.values
     ]
-    parts = (
-        table(None, [line for line in lines if line[1]]),
-        table(("of", "value", "means", "count"), values),
-    )
+    parts = [table(None, [line for line in lines if line[1]])]
+    if values:
+        parts.append(table(("of", "value", "means", "count"), values))
     return "\n\n".join(parts)

@@ -73,6 +73,19 @@ normal_truth = stacked(
     click.option("--mean", multiple=True, metavar="A,B", help="True means of normal outcomes."),
     click.option("--sd", metavar="SD", help="Their true s.d., or one an arm (the design's sigma)."),
 )
+any_table = stacked(
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="COLUMN=VALUE",
+        help="Only these rows. Repeat it for other columns, or to allow more values of one.",
+    ),
+    click.option(
+        "--sheet",
+        help="The sheet of an xlsx file or the data set of an xpt file, if it has several.",
+    ),
+    click.option("--encoding", help="The file's encoding if it is not Unicode, such as cp1252."),
+)
 patient_file = stacked(
     click.option("--patient-column", help="The column of identifiers.  [default: patient]"),
     click.option("--outcome-column", help="The column of outcomes.  [default: outcome]"),
@@ -93,17 +106,7 @@ patient_file = stacked(
     click.option(
         "--event", metavar="NAME", help="With a row a visit, the one whose outcome counts."
     ),
-    click.option(
-        "--where",
-        multiple=True,
-        metavar="COLUMN=VALUE",
-        help="Only these rows. Repeat it for other columns, or to allow more values of one.",
-    ),
-    click.option(
-        "--sheet",
-        help="The sheet of an xlsx file or the data set of an xpt file, if it has several.",
-    ),
-    click.option("--encoding", help="The file's encoding if it is not Unicode, such as cp1252."),
+    any_table,
 )
 
 

@@ -44,3 +44,12 @@ def revoke(name: str, output: Output) -> None:
     """Refuse the token of NAME, and its sessions, from now on."""
     gone = current_store().tokens.revoke(name)
     output.record(gone, f"Revoked the token of {printable(gone.name)}.")
+
+
+@token.command()
+@click.argument("name")
+@prints_record
+def confirm(name: str, output: Output) -> None:
+    """After a restore, let the token of NAME work again."""
+    confirmed = current_store().tokens.confirm(name)
+    output.record(confirmed, f"Confirmed the token of {printable(confirmed.name)}.")

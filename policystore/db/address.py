@@ -9,10 +9,14 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from policystore.db.liveness import SILENT_SECONDS, Driver, WatchedConnection
+from policystore.db.schema import revisions
 from policystore.errors import DatabaseError
 
+APPLICATION = f"policystore {revisions()[-1]}"
+"""It holds the schema that this release expects, so that an upgrade can tell who expects another."""
+
 _DEFAULTS = {
-    "application_name": "policystore",
+    "application_name": APPLICATION,
     "connect_timeout": "10",
     # A lock held by a machine that has vanished is noticed within about half a minute.
     "keepalives_idle": "10",

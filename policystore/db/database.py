@@ -130,19 +130,11 @@ class Database:
             self._opened = True
         self._on_open()
 
-    def upgrade(self) -> tuple[str | None, str]:
+    def upgrade(self, *, copy: bool = True) -> tuple[str | None, str]:
         """Apply the migrations that the database lacks. Returns its revisions before and after."""
-        before = self.checked_revision()
-        with self.explained(), self.engine.begin() as connection:
-            try:
-                with kept_alive(driver_of(connection)):
-                    schema.upgrade(connection)
-            except exc.ProgrammingError as error:
-                raise DatabaseError(
-                    f"cannot set up the schema in {self.address} ({reason(error)}); give "
-                    "policystore an empty database that its role owns"
-                ) from None
-        return before, schema.revisions()[-1]
+        from policystore.db.upgrading import upgrade
+
+        return upgrade(self, copy=copy), schema.revisions()[-1]
 
     def checked_revision(self) -> str | None:
         """The schema's revision. An old server, or a schema newer than ours, is refused."""

@@ -6,6 +6,9 @@ import time
 from sqlalchemy import Connection, func, select
 from sqlalchemy.orm import Session
 
+FILES_LOCK = "shard files"
+"""Held shared to add or to copy shards, and alone to delete them."""
+
 
 def lock_id(name: str) -> int:
     return int.from_bytes(hashlib.sha256(f"policystore {name}".encode()).digest()[:8], signed=True)

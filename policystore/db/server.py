@@ -44,7 +44,11 @@ class Server:
         """Stop the embedded server. Returns whether it was running."""
         return self._database.stop()
 
-    def upgrade(self) -> tuple[str | None, str]:
-        """Bring the schema up to this release. Returns its revisions before and after."""
+    def upgrade(self, *, copy: bool = True) -> tuple[str | None, str]:
+        """Bring the schema up to this release. Returns its revisions before and after.
+
+        Args:
+            copy: Whether to back an embedded store up first, into its home.
+        """
         with closing(self._database) as database:
-            return database.upgrade()
+            return database.upgrade(copy=copy)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from datetime import date
 from numbers import Real
 
@@ -68,6 +69,13 @@ def trial_name(text: str) -> str:
 
 def site_name(text: str | None) -> str | None:
     return None if text is None else tidy_text(text, "a site's name")
+
+
+def site_names(given: Sequence[str]) -> list[str]:
+    """One name alone stands for a list of one."""
+    return [
+        tidy_text(each, "a site's name") for each in ([given] if isinstance(given, str) else given)
+    ]
 
 
 def reason_text(text: str | None) -> str | None:

@@ -35,6 +35,11 @@ class Lookalikes:
         return [each for each in found if each != patient and not _split_apart(keys, each)]
 
 
+def likeness(code: str) -> str:
+    """The same for codes that differ only in case, punctuation, leading zeros or a final `.0`."""
+    return (_likenesses(code) or (code,))[-1]
+
+
 def _split_apart(keys: tuple[str, ...], other: str) -> bool:
     """Whether they have as many numbers but not the same ones, as 1-11 and 11-1 have."""
     own, theirs = keys[1], _likenesses(other)[1]

@@ -1,5 +1,6 @@
 """The order of allocation, from a column of numbers, dates or times in any usual spelling."""
 
+import calendar
 import re
 import statistics
 import warnings
@@ -36,6 +37,9 @@ _HOURS_AHEAD = {
     **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
     **{"SAST": 2, "JST": 9, "AWST": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
+_MONTH = re.compile(
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)|(?P<first>\d\d?(?=\D)|[A-Za-z]{3,9})[-/. ]?(?P<last>\d{4})"
+)
 _NINES = re.compile(r"-9+|9{3,}")
 _NO_DATE = datetime(1, 1, 1)
 _LONGEST_TRIAL = timedelta(days=15 * 365)
@@ -127,6 +131,35 @@ def _as_dates(rows: Sequence[DataRow], key: str, heading: str) -> list[Keys]:
     return [
         [(time - each[0]).total_seconds() for time in each] for each in _dates(rows, key, heading)
     ]
+
+
+def last_days(rows: Sequence[DataRow], key: str, heading: str) -> list[str]:
+    """Each row's date in ISO form. A month alone, as on a medicine's label, is its last day."""
+    days = {}
+    for row in rows:
+        if is_missing(cell := row.cells[key]):
+            raise row.error(f"{heading} is missing; give it in every row, as 2027-01-31")
+        if month := _MONTH.fullmatch(cell):
+            days[cell] = _end_of_month(
+                row, month["year"] or month["last"], month["month"] or month["first"]
+            )
+    if dated := [row for row in rows if row.cells[key] not in days]:
+        first, *others = ([str(each.date()) for each in way] for way in _dates(dated, key, heading))
+        if any(each != first for each in others) or str(_NO_DATE.date()) in first:
+            raise dated[0].error(
+                f"{heading} is {dated[0].cells[key]!r:.40}, and the dates are ambiguous; "
+                "write them as 2027-01-31"
+            )
+        days |= {row.cells[key]: day for row, day in zip(dated, first, strict=True)}
+    return [days[row.cells[key]] for row in rows]
+
+
+def _end_of_month(row: DataRow, year: str, month: str) -> str:
+    try:
+        first = _date(f"1 {month} {year}" if month.isalpha() else f"{year}-{month}-1", "ymd")
+    except ValueError:
+        raise row.error(f"{month!r} is no month; write dates as 2027-01-31") from None
+    return str(first.date().replace(day=calendar.monthrange(first.year, first.month)[1]))
 
 
 def placeholder(rows: Sequence[DataRow], key: str) -> DataRow | None:

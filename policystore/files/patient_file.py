@@ -1,7 +1,6 @@
 """A table of a trial's patients, to analyse or to import: which columns and rows to take."""
 
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +9,7 @@ from policystore.errors import InputError, unclear, warn
 from policystore.files import Conditions, DataFrame, Endpoint, Location, order, visits
 from policystore.files.cells import plain
 from policystore.files.coding import is_missing, patient_key
-from policystore.files.outcome_codes import tells_measure, values_in
+from policystore.files.outcome_codes import tells_measure
 from policystore.files.rows import DataRow, listed
 from policystore.files.table_reader import (
     DataTable,
@@ -81,7 +80,7 @@ class PatientFile:
         self, endpoint: Endpoint, optional: Sequence[str], most: int, *, for_trial: bool = False
     ) -> PatientRows:
         """A file `for_trial` must name its patients, and is tried in Excel's code page too."""
-        where = _conditions(self.where)
+        where = visits.read_conditions(self.where)
         chooses = bool(where) or self.event is not None
         read = partial(self._table, endpoint, optional, where, MOST_ROWS if chooses else most)
         try:
@@ -96,10 +95,10 @@ class PatientFile:
                 raise error from None
         columns = {key: name for key, name in table.headings.items() if key != clue(name)}
         clues = [key for key, name in table.headings.items() if name not in columns.values()]
-        conditions = {self._key(table, name, "--where"): values for name, values in where.items()}
+        conditions = {table.clue_named(name, "--where"): values for name, values in where.items()}
         order_key = None
         if self.order is not None and (self.order != "rows" or "rows" in table.header):
-            order_key = self._key(table, self.order, "--order")
+            order_key = table.clue_named(self.order, "--order")
         order_clues = [key for key in clues if order.tells_order(table.headings[key])]
         of_visits = [key for key in clues if visits.tells_visit(table.headings[key])]
         is_wanted, doubts = visits.conditions(table, conditions), list(table.doubts)
@@ -193,28 +192,6 @@ class PatientFile:
             remedy = "split it" if limit == MOST_ROWS else "choose some with --event or --where"
             raise TooManyRowsError(source_name(self.given), limit, remedy) from None
         return table.renamed({head: key for key, head in heads.items()})
-
-    def _key(self, table: DataTable, name: str, option: str) -> str:
-        keys = [clue(heading) for heading in table.header if plain(heading) == plain(name)]
-        if len(keys) != 1 or keys[0] not in table.headings:
-            raise InputError(
-                f"{table.source} has {'several columns' if keys[1:] else 'no column'} "
-                f"{name!r:.40}; give {option} one of {listed(table.header)}"
-            )
-        return keys[0]
-
-
-def _conditions(given: Conditions) -> dict[str, list[str]]:
-    """Each column's values. A row must have one of them, in every column."""
-    if isinstance(given, Mapping):
-        return {str(name): values_in(values) for name, values in given.items()}
-    found, spelt = defaultdict(list), dict[str, str]()
-    for each in values_in(given):
-        # A heading of REDCap's may hold an equals sign itself, as in `Event (choice=Death)`.
-        if not (parts := re.fullmatch(r"((?:\([^()]*\)|[^=])+?)==?(.*)", each[:1000], re.DOTALL)):
-            raise InputError(f"--where takes COLUMN=VALUE, as in site=Leeds, not {each!r:.40}")
-        found[spelt.setdefault(plain(parts[1]), parts[1].strip())].append(parts[2].strip())
-    return found
 
 
 def _allocated(rows: Sequence[DataRow]) -> set[str]:

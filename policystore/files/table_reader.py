@@ -63,6 +63,16 @@ class DataTable:
     labels: dict[str, Mapping[str, str]]
     filtered: bool = False  # whether a spreadsheet hides some of these rows
 
+    def clue_named(self, name: str, option: str) -> str:
+        """The key of the column that a user has named with this option."""
+        keys = [clue(heading) for heading in self.header if plain(heading) == plain(name)]
+        if len(keys) != 1 or keys[0] not in self.headings:
+            raise InputError(
+                f"{self.source} has {'several columns' if keys[1:] else 'no column'} "
+                f"{name!r:.40}; give {option} one of {listed(self.header)}"
+            )
+        return keys[0]
+
     def renamed(self, keys: Mapping[str, str]) -> "DataTable":
         """The same, with some columns under other keys."""
 

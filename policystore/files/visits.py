@@ -6,8 +6,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from policystore.errors import InputError
+from policystore.files import Conditions
 from policystore.files.cells import plain
 from policystore.files.coding import is_missing, patient_key, value_key
+from policystore.files.outcome_codes import values_in
 from policystore.files.rows import DataRow, listed
 from policystore.files.table_reader import DataTable
 
@@ -35,6 +37,19 @@ def names_visits(rows: Sequence[DataRow], key: str) -> bool:
 def spellings(table: DataTable, key: str, cell: str) -> set[str]:
     """The keys by which a user may name a value: its own, and its label's."""
     return {value_key(cell), value_key(table.labels.get(key, {}).get(cell, cell))}
+
+
+def read_conditions(given: Conditions) -> dict[str, list[str]]:
+    """Each column's values. A row must have one of them, in every column."""
+    if isinstance(given, Mapping):
+        return {str(name): values_in(values) for name, values in given.items()}
+    found, spelt = defaultdict(list), dict[str, str]()
+    for each in values_in(given):
+        # A heading of REDCap's may hold an equals sign itself, as in `Event (choice=Death)`.
+        if not (parts := re.fullmatch(r"((?:\([^()]*\)|[^=])+?)==?(.*)", each[:1000], re.DOTALL)):
+            raise InputError(f"--where takes COLUMN=VALUE, as in site=Leeds, not {each!r:.40}")
+        found[spelt.setdefault(plain(parts[1]), parts[1].strip())].append(parts[2].strip())
+    return found
 
 
 def conditions(

@@ -8,18 +8,21 @@ from typing import NamedTuple
 
 from policystore.errors import NotFoundError
 from policystore.trials.events.enrolment import check_new, known_to
+from policystore.trials.events.kits import refuse_if_out_of_stock
 from policystore.trials.follow_up import Due, Overview, due_of, early, overview
+from policystore.trials.kits.supply import is_out_of_stock
 from policystore.trials.patient import Patient, person, same_person
 from policystore.trials.protocol import outcome_words, read_outcome
 from policystore.trials.state import TrialState
-from policystore.trials.tokens import Tokens, sites_of
+from policystore.trials.tokens import Tokens, paused_by_statistician, sites_of
 
 
 class CodeBreak(NamedTuple):
     """Without its reason, which may name the arm."""
 
     person: str
-    time: str
+    time: str  # only the day, if it was entered afterwards
+    unconfirmed: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +61,10 @@ class BlindedPatient:
             outcome=None if patient.first else patient.outcome,
             due=due_of(trial, patient),
             early=early(trial, patient),
-            breaks=[CodeBreak(person(each.actor), each.time) for each in patient.breaks],
+            breaks=[
+                CodeBreak(person(each.actor), each.time, each.unconfirmed)
+                for each in patient.breaks
+            ],
             version=patient.version,
         )
 
@@ -70,7 +76,9 @@ class BlindedTrial:
         self.__trial, self._site = trial, site
         self.name, self.protocol, self.rehearsal = trial.name, trial.protocol, trial.rehearsal
         self.rehearsal_mark = trial.rehearsal_mark
-        self.status, self.paused, self.ended = trial.status, trial.paused, trial.ended
+        self.status, self.ended = trial.status, trial.ended
+        self.paused = trial.pause is not None
+        self.on_hold = trial.hold is not None and not trial.ended
         self.closed, self.could_recruit = trial.closed, trial.could_recruit
         self.has_kits = trial.stock is not None
         self.open_label_arms = () if self.has_kits else trial.arms
@@ -82,6 +90,20 @@ class BlindedTrial:
 
     def sites(self, tokens: Tokens) -> list[str]:
         return sites_of(tokens, self.__trial)
+
+    def paused_by_statistician(self, tokens: Tokens) -> bool:
+        return self.paused and paused_by_statistician(self.__trial, tokens.list())
+
+    def shelves_to_confirm(self) -> list[str]:
+        stock = self.__trial.stock
+        return sorted(stock.supplied().values()) if stock and self.on_hold else []
+
+    def out_of_stock(self) -> bool:
+        """Whether the site that is looking could allocate nobody for lack of kits."""
+        return self._site is not None and is_out_of_stock(self.__trial, self._site)
+
+    def matching(self, text: str) -> list[BlindedPatient]:
+        return list(map(self._blind, self.__trial.matching(text, self._site)))
 
     def patients(self) -> list[BlindedPatient]:
         return [self._blind(each) for each in self.__trial.patients if each.open_to(self._site)]
@@ -103,6 +125,8 @@ class BlindedTrial:
         if known := known_to(self.__trial, identifier, self._site):
             return self._blind(known)
         check_new(self.__trial, identifier)
+        if self._site is not None:
+            refuse_if_out_of_stock(self.__trial, self._site)
         return None
 
     def resemblance(self, identifier: str) -> str | None:
@@ -117,6 +141,11 @@ class BlindedTrial:
         if first is None:
             return patient.outcome == outcome
         return first.value == outcome and same_person(first.actor, actor)
+
+    def has_checked(self, actor: str, patient: BlindedPatient) -> bool:
+        """Whether the actor has tried a second entry, so that another needs a reason."""
+        checks = self.__trial.patients[patient.sequence - 1].checks
+        return any(same_person(each.actor, actor) for each in checks)
 
     def _blind(self, patient: Patient) -> BlindedPatient:
         return BlindedPatient.of(self.__trial, patient)

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from policystore.trials.kits.supply import low_shelves, stopped_sites
 from policystore.trials.patient import Patient, person
 from policystore.trials.protocol import due_on
 from policystore.trials.state import TrialState
@@ -45,6 +46,11 @@ class Overview:
     withdrawn: int
     in_error: int
     unblinded: list[str]  # the patients whose code was broken
+    paused_by: str | None
+    paused_at: str | None
+    restored_from: str | None  # while it is on hold after a restore, when that backup was made
+    low_stock: list[str]  # the sites that should be sent kits
+    out_of_stock: list[str]  # those that allocate nobody for lack of them
 
 
 def today() -> str:
@@ -86,6 +92,7 @@ def awaited(trial: TrialState, site: str | None = None) -> list[Due]:
 
 def overview(trial: TrialState) -> Overview:
     standing, due = Counter(patient.status for patient in trial.patients), awaited(trial)
+    pause = None if trial.ended else trial.pause
     return Overview(
         name=trial.name,
         status=trial.status,
@@ -99,4 +106,9 @@ def overview(trial: TrialState) -> Overview:
         withdrawn=standing["withdrawn"],
         in_error=standing["in_error"],
         unblinded=[patient.identifier for patient in trial.patients if patient.breaks],
+        paused_by=person(pause.actor) if pause else None,
+        paused_at=pause.time if pause else None,
+        restored_from=None if trial.ended else trial.hold,
+        low_stock=sorted({site for site, _, _ in low_shelves(trial)}),
+        out_of_stock=stopped_sites(trial),
     )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from policystore.errors import PolicyStoreError
 
-FORMAT = 2
+FORMAT = 3
 """The newest. An event has the oldest format that can hold it."""
 TIME = "%Y-%m-%dT%H:%M:%S.%fZ"
 

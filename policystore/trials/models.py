@@ -69,6 +69,15 @@ class AccessRow(Base):
     what: Mapped[str]
 
 
+class HoldRow(Base):
+    """A restored trial that allocates nobody until it is resumed."""
+
+    __tablename__ = "trial_hold"
+
+    trial_id: Mapped[int] = mapped_column(ForeignKey("trial.id"), primary_key=True)
+    backup_made_at: Mapped[str]
+
+
 class TokenRow(Base):
     __tablename__ = "token"
     __table_args__ = (
@@ -95,6 +104,7 @@ class GrantRow(Base):
 
     token_id: Mapped[int] = mapped_column(ForeignKey("token.id"), primary_key=True)
     trial_id: Mapped[int] = mapped_column(ForeignKey("trial.id"), primary_key=True)
+    confirmed: Mapped[bool] = mapped_column(server_default=text("true"))  # false after a restore
 
 
 class SessionRow(Base):

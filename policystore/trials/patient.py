@@ -17,6 +17,11 @@ def person(actor: str) -> str:
     return re.sub(r" \(token \d+\)$", "", actor)
 
 
+def token_of(actor: str) -> int | None:
+    found = re.search(r" \(token (\d+)\)$", actor)
+    return int(found[1]) if found else None
+
+
 def same_person(actor: str, other: str) -> bool:
     return patient_key(person(actor)) == patient_key(person(other))
 
@@ -40,6 +45,8 @@ class Signature(NamedTuple):
     actor: str
     time: str
     reason: str
+    unconfirmed: bool = False  # with a token that had not been confirmed since a restore
+    entered: bool = False  # afterwards, by someone else, so that `time` is only a day
 
     def repeated_by(self, actor: str, reason: str | None) -> bool:
         return same_person(self.actor, actor) and self.reason == reason
@@ -92,6 +99,7 @@ class Patient:
     first_site: str | None  # before any transfer
     place: int  # how many places were taken before theirs
     chances: Chances | None  # None if they were allocated outside
+    recovered: bool = False  # a restore lost their allocation, and the rule gave it again
     allocated_by: str
     allocated_at: str  # when it was logged
     allocated_on: str  # the day, which may be an earlier one if they were allocated outside
@@ -103,6 +111,7 @@ class Patient:
     voided_at: int = 0  # how many patients the trial had when they were last voided
     first: Entry | None = None
     second: Entry | None = None
+    checks: tuple[Entry, ...] = ()  # every second entry that has been tried, `second` included
     kits: tuple[str, ...] = ()  # all that they were given, in order
     replacements: tuple[Signature, ...] = ()
     breaks: tuple[Signature, ...] = ()  # of the code
@@ -136,7 +145,7 @@ class Patient:
         return "awaited" if self.second is None else "mismatch"
 
     def without_entries(self) -> Self:
-        return replace(self, first=None, second=None)
+        return replace(self, first=None, second=None, checks=())
 
     def open_to(self, site: str | None) -> bool:
         """A site deals with its own patients and those of no site; None stands for the centre."""

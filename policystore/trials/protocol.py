@@ -1,7 +1,6 @@
 """What a protocol fixes beside the design: the endpoint in its own words, and who may enrol."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -10,12 +9,17 @@ from policystore.allocation.traits import needs_truth
 from policystore.designs import Design
 from policystore.errors import InputError
 from policystore.files import coding
+from policystore.files.direction import suggests_harm
+from policystore.files.summary import Reading
 from policystore.trials.kits.stock import Kit
+from policystore.trials.patterns import fits
+
+_EVENT_CODES = coding.EVENT_WORDS | {coding.value_key(code): code for code in (0, 1)}
 
 
 @dataclass(frozen=True)
 class Protocol:
-    """The keys of a protocol file's `[endpoint]` and `[patients]`."""
+    """The keys of a protocol file's `[endpoint]` and `[patients]`, and its `contact`."""
 
     question: str
     success: str | None = None
@@ -29,6 +33,7 @@ class Protocol:
     example: str | None = None
     checklist: list[str] = field(default_factory=list)
     replace_voided: bool = False
+    contact: str | None = None
 
 
 class TrialSetup(NamedTuple):
@@ -40,6 +45,7 @@ class TrialSetup(NamedTuple):
     protocol: Protocol | None = None
     rehearsal: bool = False
     kits: Sequence[Kit] = ()
+    reading: Reading | None = None  # of their packing list
 
 
 def check_runnable(design: Design) -> Design:
@@ -52,12 +58,60 @@ def check_runnable(design: Design) -> Design:
 
 
 def check_identifier(protocol: Protocol | None, patient: str) -> None:
-    if protocol and protocol.pattern and not re.fullmatch(protocol.pattern, patient, re.ASCII):
+    if protocol and protocol.pattern and fits(protocol.pattern, patient) is False:
         form = f"as in {protocol.example}" if protocol.example else protocol.pattern
         raise InputError(
             f"{patient!r} does not have the form of this trial's identifiers ({form}), so nothing "
             "was done; check it, with its capitals and hyphens"
         )
+
+
+def too_slow_to_check(protocol: Protocol | None, patient: str) -> str | None:
+    if protocol and protocol.pattern and fits(protocol.pattern, patient) is None:
+        return f"{patient!r} took too long to compare with this trial's pattern; check it"
+    return None
+
+
+def whom_to_call(protocol: Protocol | None) -> str:
+    return (
+        f"contact {protocol.contact}" if protocol and protocol.contact else "ask the trial office"
+    )
+
+
+def emergency_advice(protocol: Protocol | None) -> str:
+    """It ends every error of a code break."""
+    return f"in an emergency open the kit's sealed sheet, and {whom_to_call(protocol)}"
+
+
+def protocol_warnings(setup: TrialSetup) -> Iterator[str]:
+    """While the trial can still be started afresh."""
+    if (protocol := setup.protocol) is None:
+        return
+    if rewarded := _rewarded_harm(protocol, setup.design):
+        yield (
+            f"the protocol seems to reward a harm: more patients will get the arm with {rewarded}; "
+            "if that is wrong, allocate nobody, and start another trial with it corrected"
+        )
+    if protocol.due_days is None:
+        yield "the protocol has no due_days, so no outcome will be shown as overdue"
+    if protocol.pattern and not protocol.example:
+        yield "the protocol's pattern has no example, so nothing shows that any identifier fits it"
+    if setup.kits and not protocol.contact:
+        yield "the protocol has no contact, so a site whose code break fails is told nobody to call"
+
+
+def _rewarded_harm(protocol: Protocol, design: Design) -> str | None:
+    asks_of_harm = suggests_harm(protocol.question)
+    if design.outcome == "normal":
+        is_harm = asks_of_harm and not design.direction_stated
+        return f"higher answers to {protocol.question!r}" if is_harm else None
+    good, bad = suggests_harm(protocol.success or ""), suggests_harm(protocol.failure or "")
+    answer = _EVENT_CODES.get(coding.value_key(protocol.success))
+    if answer is not None:
+        is_harm = asks_of_harm is not None and asks_of_harm == bool(answer)
+    else:
+        is_harm = good is True or (good is None and bad is False)
+    return f"more answers of {protocol.success!r} to {protocol.question!r}" if is_harm else None
 
 
 def due_on(protocol: Protocol | None, allocated_on: str) -> str | None:
@@ -98,8 +152,9 @@ def in_words(protocol: Protocol | None, design: Design, outcome: float | None) -
 def contradicts_codes(protocol: Protocol | None, design: Design) -> bool:
     """Whether the protocol's word for the outcome 1 is one such as No, or that for 0 is Yes."""
     words = outcome_words(protocol, design) or ()
-    codes = coding.EVENT_WORDS | {coding.value_key(code): code for code in (0, 1)}
-    return any(codes.get(coding.value_key(word), code) != code for code, word in enumerate(words))
+    return any(
+        _EVENT_CODES.get(coding.value_key(word), code) != code for code, word in enumerate(words)
+    )
 
 
 def read_outcome(

@@ -14,13 +14,16 @@ from policystore.errors import InputError, NotFoundError
 from policystore.files import coding
 from policystore.files.toml import Toml
 from policystore.trials.events.kits import check_new_sites
-from policystore.trials.kits.packing_list import read_kits
+from policystore.trials.kits.packing_list import PackingList
 from policystore.trials.kits.stock import Stock
+from policystore.trials.patterns import check_pattern, fits
 from policystore.trials.protocol import Protocol, TrialSetup, check_runnable
 
 LARGEST_FILE = 50_000
 MOST_CHECKS = 100
 MOST_DAYS = 36_500
+
+_KIT_COLUMNS = ("kit", "arm", "site", "expiry")
 
 
 def _text(value: Any, key: str, longest: int = coding.LONGEST_NAME) -> str:
@@ -57,12 +60,8 @@ def _days(value: Any, key: str) -> int:
 
 
 def _pattern(value: Any, key: str) -> str:
-    try:
-        return re.compile(_sentence(value, key), re.ASCII).pattern
-    except (re.error, OverflowError, RecursionError) as error:
-        raise InputError(
-            f'{key} is not a regular expression ({error}); write one such as "[A-Z]{{3}}-[0-9]+"'
-        ) from None
+    check_pattern(pattern := _sentence(value, key))
+    return pattern
 
 
 def _path(value: Any, key: str) -> str:
@@ -79,7 +78,7 @@ def _word(value: Any, key: str) -> str:
 
 
 _KEYS: dict[str, dict[str, Callable[[Any, str], object]]] = {
-    "": {"name": _text, "design": _sentence, "arms": _list},
+    "": {"name": _text, "design": _sentence, "arms": _list, "contact": _sentence},
     "endpoint": {
         "question": _sentence,
         "success": _word,
@@ -96,14 +95,20 @@ _KEYS: dict[str, dict[str, Callable[[Any, str], object]]] = {
         "checklist": _list,
         "replace_voided": _switch,
     },
-    "blinding": {"kits": _path},
+    "blinding": {
+        "kits": _path,
+        **{f"{name}_column": _text for name in _KIT_COLUMNS},
+        "where": _list,
+        "sheet": _text,
+        "encoding": _text,
+    },
 }
 _TABLE_OF = {key: table for table, keys in _KEYS.items() for key in keys}
 _OF_KIND = {"binary": ("success", "failure"), "normal": ("unit", "low", "high")}
 
 
 def read_protocol(
-    source: str, parse: Callable[[str], Design], with_kits: bool = True
+    source: str, parse: Callable[[str], Design], today: str, with_kits: bool = True
 ) -> TrialSetup:
     """A packing list is looked for beside the protocol."""
     file = _File(source)
@@ -113,13 +118,31 @@ def read_protocol(
         design = check_runnable(parse(file.needed("design", '"crdp:T=75"')))
     with file.blame("arms"):
         arms = design.arm_names(file.needed("arms", '["Placebo", "Drug"]'))
-    protocol, kits = file.protocol(design), []
-    if with_kits and file.has("blinding"):
-        with file.blame("kits"):
-            path = Path(file.needed("kits", '"kits.csv"')).expanduser()
-            kits = read_kits(Path(source).parent / path, arms)
-            check_new_sites(Stock(), kits, arms)
-    return TrialSetup(name, design, arms, protocol, kits=kits)
+    setup = TrialSetup(name, design, arms, file.protocol(design))
+    if not (with_kits and file.has("blinding")):
+        return setup
+    with file.blame("kits"):
+        packing_list = PackingList(
+            given=Path(source).parent / Path(file.needed("kits", '"kits.csv"')).expanduser(),
+            named={name: file.get(f"{name}_column") for name in _KIT_COLUMNS},
+            where=file.get("where"),
+            sheet=file.get("sheet"),
+            encoding=file.get("encoding"),
+        )
+        try:
+            kits, reading = packing_list.kits(arms)
+        except InputError as error:
+            raise InputError(_as_keys(str(error))) from None
+        check_new_sites(Stock(), kits, arms, today)
+    return setup._replace(kits=kits, reading=reading)
+
+
+def _as_keys(message: str) -> str:
+    """A packing list's options, as a protocol writes them."""
+    message = re.sub(r"--(\w+)-column", r"\1_column", message)
+    return re.sub(
+        r"--where( '(.*?)')?", lambda found: f'where = ["{found[2] or "COLUMN=VALUE"}"]', message
+    )
 
 
 class _File:
@@ -160,6 +183,9 @@ class _File:
     def has(self, key: str) -> bool:
         return key in self._places
 
+    def get(self, key: str) -> Any:
+        return self._values.get(key)
+
     def needed(self, key: str, example: str) -> Any:
         if key not in self._values:
             raise InputError(f"{key} is missing; add {key} = {example} {_where(_TABLE_OF[key])}")
@@ -189,7 +215,7 @@ class _File:
             if made.low is not None and made.high is not None and made.low >= made.high:
                 raise InputError("high must be above low; change one")
         with self.blame("example"):
-            if made.example and not re.fullmatch(made.pattern or ".*", made.example, re.ASCII):
+            if made.example and made.pattern and not fits(made.pattern, made.example):
                 raise InputError(f"the example does not fit the pattern {made.pattern}; change one")
         return made
 

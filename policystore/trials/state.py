@@ -33,6 +33,12 @@ class Superseded(NamedTuple):
     event: SealedEvent
 
 
+class Pause(NamedTuple):
+    actor: str
+    time: str
+    role: str | None  # `statistician` if it is known to be theirs
+
+
 class TrialState:
     """Threads share one, so it is copied before an event is applied to it."""
 
@@ -55,6 +61,11 @@ class TrialState:
         self.created_at = self.changed_at = created.time
         self.head = Head(created.number, created.hash)
 
+        # These three are not from the log. Whoever reads or replays it sets them.
+        self.key: bytes | None = None  # the bundle of an open trial lacks it
+        self.today = created.time[:10]  # in UTC, by which kits expire
+        self.hold: str | None = None  # after a restore, the time at which its backup was made
+
         self.patients: list[Patient] = []
         self.cohort = Cohort(self.design)
         self.stock = Stock(setup.kits) if setup.kits else None
@@ -65,12 +76,13 @@ class TrialState:
         self.returned: list[int] = []
         self.agreed: Patient | None = None  # if the last event made their two entries agree
         self.lookalikes = Lookalikes()
+        self._sites: dict[str, str] = {}  # the first spelling of each that has a patient
         self._sequences: dict[str, int] = {}  # by every identifier that a patient has had
 
         self.looks = looks_with(self.design, boundaries)
         self.last_decision: str | None = None  # a person's, on a look's advice
         self.stopped_itself = False  # at a binding look, with nobody's decision
-        self.paused = False
+        self.pause: Pause | None = None
         self.ended: str | None = None  # stopped, closed or locked
 
     def copy(self) -> Self:
@@ -91,7 +103,7 @@ class TrialState:
             return self.ended
         if self.places_taken >= self.design.size:
             return "full"
-        return "paused" if self.paused else "recruiting"
+        return "paused" if self.pause or self.hold else "recruiting"
 
     @property
     def rehearsal_mark(self) -> bool | None:
@@ -187,6 +199,35 @@ class TrialState:
             names.append("an identifier of another site")
         return " and ".join(dict.fromkeys(names)) or None
 
+    def matching(self, text: str, site: str | None) -> list[Patient]:
+        """A site's patients whose identifier, now or before, or any of whose kits, looks like this."""
+        named = {
+            each.sequence for each in map(self.find, (text, *self.lookalikes.of(text))) if each
+        }
+        kits = {kit.code for kit in self.stock.alike(text)} if self.stock else set()
+        return [
+            each
+            for each in self.patients
+            if each.open_to(site) and (each.sequence in named or kits.intersection(each.kits))
+        ]
+
+    def holders(self, code: str) -> list[Patient]:
+        """Those who have this physical kit now, and are not void."""
+        twins = self.stock.alike(code) if self.stock else []
+        given = {kit.code for kit in twins if kit.given}
+        return (
+            [each for each in self.patients if each.kit in given and each.flag != "in_error"]
+            if given
+            else []
+        )
+
+    def site_spelling(self, site: str | None) -> str | None:
+        """A site has one: that of its first kit, or else of its first patient."""
+        if site is None:
+            return None
+        key = patient_key(site)
+        return self._sites.get(key) or (self.stock.sites if self.stock else {}).get(key, site)
+
     def move_head(self, event: SealedEvent) -> None:
         """Call it before the event is applied."""
         self.head, self.changed_at, self.agreed = Head(event.number, event.hash), event.time, None
@@ -196,6 +237,7 @@ class TrialState:
             self.stock.mark(patient.kits[0], given=True)
         self.patients.append(patient)
         self._index(patient)
+        self._note_site(patient)
         self._count(patient, 1)
         if patient.outside:
             self.outside += 1
@@ -220,12 +262,17 @@ class TrialState:
                 self.stock.mark(code, given=any(code in each.kits for each in self.patients))
         if after.identifier != before.identifier:
             self._index(after)
+        self._note_site(after)
         if after.first and after.second and after.first.value == after.second.value:
             self.agreed = after
 
     def _index(self, patient: Patient) -> None:
         self._sequences[patient_key(patient.identifier)] = patient.sequence
         self.lookalikes.add(patient.identifier)
+
+    def _note_site(self, patient: Patient) -> None:
+        if patient.site:
+            self._sites.setdefault(patient_key(patient.site), patient.site)
 
     def _count(self, patient: Patient, times: int) -> None:
         if self.has_place(patient):

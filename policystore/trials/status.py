@@ -10,6 +10,7 @@ from policystore.analysis.revisions import RevisedLook, Revision, look_words
 from policystore.designs import Design, NormalPrior
 from policystore.designs.scale import off_scale
 from policystore.designs.states import count_names
+from policystore.files.summary import Reading
 from policystore.trials.follow_up import overview
 from policystore.trials.kits.supply import low_stock
 from policystore.trials.protocol import Protocol
@@ -49,6 +50,12 @@ class TrialStatus:
     unblinded: list[str] = field(default_factory=list)  # those whose code was broken
     revisions: list[Revision] = field(default_factory=list)
     revised_looks: list[RevisedLook] = field(default_factory=list)
+    paused_by: str | None = None
+    paused_at: str | None = None
+    restored_from: str | None = None  # while it is on hold after a restore: the backup's time
+    low_stock: list[str] = field(default_factory=list)  # the sites that should be sent kits
+    out_of_stock: list[str] = field(default_factory=list)  # those that can allocate nobody
+    reading: Reading | None = None  # of the packing list, in the answer of `start` alone
 
 
 def describe(trial: TrialState) -> TrialStatus:

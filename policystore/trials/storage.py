@@ -1,5 +1,6 @@
 """Trials in PostgreSQL: reading a log, and adding to it under the trial's lock."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -33,6 +34,7 @@ _IN_QUEUE = 5  # seconds
 # One statement, so that the head and the events are of one moment.
 _READ = """
     SELECT events, head, extract(epoch FROM clock_timestamp())::float8,
+        (SELECT backup_made_at FROM trial_hold WHERE trial_hold.trial_id = id),
         hash, body, number, sequence, patient_key
     FROM trial LEFT JOIN trial_event ON trial_id = id AND number > %s
     WHERE name = %s ORDER BY number
@@ -53,6 +55,7 @@ class StoredLog:
     links: list[Link]
     columns: list[Columns]
     now: datetime
+    hold: str | None
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,6 @@ class Transaction:
     """A trial under its lock. What is added is committed together, or not at all."""
 
     trial: TrialState
-    key: bytes = field(repr=False)
     actor: str
     now: datetime
     events: list[SealedEvent] = field(default_factory=list)
@@ -68,6 +70,8 @@ class Transaction:
     def add(self, details: EventDetails | None) -> None:
         """Add the event, if there is one, and any that must follow it."""
         if details is not None:
+            if objection := details.objection(self.trial, self.actor):
+                raise ConflictError(objection)
             self.events.append(event := seal(self.trial.head, details, self.actor, self.now))
             self.trial.move_head(event)
             details.apply(self.trial, event)
@@ -136,7 +140,7 @@ class TrialLog:
     def _catch_up(self, name: str, known: TrialState | None, stored: StoredLog) -> TrialState:
         if known and stored.head.events < known.head.events:
             hash_chain.check_end(stored.head, known.head)
-        trial = known.copy() if known and stored.links else known
+        trial = known and (known.copy() if stored.links else copy.copy(known))
         for event in hash_chain.follow(stored.links, known.head if known else START):
             try:
                 if trial is None:
@@ -150,6 +154,8 @@ class TrialLog:
         if trial is None or trial.name != name:
             raise BrokenLogError(1, f"was removed, or did not create trial {name}")
         hash_chain.check_end(trial.head, stored.head)
+        trial.key = trial.key or self.key(name)
+        trial.today, trial.hold = str(stored.now.date()), stored.hold
         self._trials[name] = trial
         return trial
 
@@ -199,9 +205,12 @@ class TrialLog:
             trial = self._catch_up(name, known, stored)
             if randomness.commitment(key or b"") != trial.commitment:
                 raise BrokenLogError(1, "commits to another key than the one that is stored")
-            transaction = Transaction(trial.copy(), key, actor, stored.now)
+            transaction = Transaction(trial.copy(), actor, stored.now)
+            transaction.trial.key = key
             yield transaction
             _append(driver, trial_id, transaction.events)
+            if stored.hold and not transaction.trial.hold:
+                driver.execute("DELETE FROM trial_hold WHERE trial_id = %s", (trial_id,))
 
 
 def name_taken(name: str) -> ConflictError:
@@ -236,10 +245,16 @@ def _fetch(driver: Driver, name: str, after: int) -> StoredLog:
     rows = driver.execute(_READ, (after, name)).fetchall()
     if not rows:
         raise unknown_trial(name)
-    count, head, now = rows[0][:3]
-    events = [row[3:] for row in rows if row[3] is not None]
+    count, head, now, hold = rows[0][:4]
+    events = [row[4:] for row in rows if row[4] is not None]
     links, columns = [Link(*row[:2]) for row in events], [row[2:] for row in events]
-    return StoredLog(Head(count, head), links, columns, datetime.fromtimestamp(now, UTC))
+    return StoredLog(
+        head=Head(count, head),
+        links=links,
+        columns=columns,
+        now=datetime.fromtimestamp(now, UTC),
+        hold=hold,
+    )
 
 
 def _append(driver: Driver, trial_id: int, events: list[SealedEvent]) -> None:

@@ -8,8 +8,9 @@ from __future__ import annotations
 import builtins
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from typing import Any
 
 from sqlalchemy import delete, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
@@ -20,6 +21,7 @@ from policystore.errors import ConflictError, InputError, NotFoundError
 from policystore.files import coding
 from policystore.trials.hash_chain import digest
 from policystore.trials.models import GrantRow, SessionRow, TokenRow, TrialRow
+from policystore.trials.patient import same_person, token_of
 from policystore.trials.state import TrialState
 from policystore.trials.storage import unknown_trial
 
@@ -31,7 +33,9 @@ _SELECT = """
     SELECT id, name, role, site,
         ARRAY(SELECT trial.name FROM token_trial JOIN trial ON trial.id = trial_id
             WHERE token_id = token.id ORDER BY 1),
-        created_at, expires_at, revoked_at
+        created_at, expires_at, revoked_at,
+        ARRAY(SELECT trial.name FROM token_trial JOIN trial ON trial.id = trial_id
+            WHERE token_id = token.id AND NOT confirmed ORDER BY 1)
     FROM token
 """
 _IN_FORCE = "WHERE revoked_at IS NULL AND coalesce(expires_at > now(), true)"
@@ -57,6 +61,8 @@ class Token:
     created_at: datetime
     expires_at: datetime | None
     revoked_at: datetime | None
+    # Those of its trials for which it does not work, as it has not been confirmed since a restore.
+    unconfirmed: builtins.list[str] = field(default_factory=builtins.list, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,10 @@ class NewToken(Token):
     """A token with its secret."""
 
     token: str  # the secret, which is shown this once
+
+
+def _token(row: Sequence[Any]) -> Token:
+    return Token(*row[:-1], unconfirmed=row[-1])
 
 
 class Tokens:
@@ -94,11 +104,22 @@ class Tokens:
         listed = [trials] if isinstance(trials, str) else trials
         wanted = {coding.trial_name(each) for each in listed}
         _check(role, wanted, site, days)
+        if role == "site":
+            site = coding.tidy_text(site or name, "a site's name")
+            spellings = (each.site for each in self.list() if each.site and not each.revoked_at)
+            site = next(
+                (
+                    each
+                    for each in spellings
+                    if coding.patient_key(each) == coding.patient_key(site)
+                ),
+                site,
+            )
         secret = f"ps_{secrets.token_hex(32)}"
         new = insert(TokenRow).values(
             name=name,
             role=role,
-            site=coding.site_name(site or name) if role == "site" else None,
+            site=site,
             hash=digest(secret),
             expires_at=func.now() + timedelta(days=days) if days else None,
         )
@@ -117,7 +138,7 @@ class Tokens:
     def list(self) -> builtins.list[Token]:
         """Every token, revoked or not."""
         with self._database.transaction() as session:
-            return [Token(*row) for row in session.execute(text(f"{_SELECT} ORDER BY id"))]
+            return [_token(row) for row in session.execute(text(f"{_SELECT} ORDER BY id"))]
 
     def revoke(self, name: str) -> Token:
         """Refuse a token, and the sessions opened with it, from the next request on.
@@ -134,6 +155,23 @@ class Tokens:
             return named[-1]
         raise NotFoundError(f"there is no token {name}; see `policystore token list`")
 
+    def confirm(self, name: str) -> Token:
+        """After a restore, let a token work again. First make sure that it was not since revoked.
+
+        Args:
+            name: Its holder's.
+        """
+        name = coding.tidy_text(name, "a token's name")
+        current = select(TokenRow.id).where(TokenRow.name == name, TokenRow.revoked_at.is_(None))
+        with self._database.transaction() as session:
+            commit_durably(driver_of(session.connection()))
+            if (token_id := session.scalar(current)) is None:
+                raise NotFoundError(f"no token {name} is in force; see `policystore token list`")
+            session.execute(
+                update(GrantRow).where(GrantRow.token_id == token_id).values(confirmed=True)
+            )
+        return next(token for token in self.list() if token.id == token_id)
+
 
 class Credentials:
     """Who holds a secret. Nothing is cached, so a revocation takes effect at once."""
@@ -145,7 +183,7 @@ class Credentials:
         query = _BY_SESSION if of_session else _BY_SECRET
         with self._database.direct() as driver:
             row = driver.execute(query, (digest(secret),)).fetchone()
-        return Token(*row) if row else None
+        return _token(row) if row else None
 
     def open_session(self, token: Token) -> str:
         """The secret for a browser's cookie, which is not the token's own."""
@@ -168,7 +206,21 @@ def sites_of(tokens: Tokens, trial: TrialState) -> builtins.list[str]:
     sites += [
         each.site for each in tokens.list() if trial.name in each.trials and not each.revoked_at
     ]
-    return sorted({coding.patient_key(site): site for site in sites if site}.values())
+    return sorted({coding.patient_key(site): site for site in reversed(sites) if site}.values())
+
+
+def paused_by_statistician(trial: TrialState, tokens: Sequence[Token]) -> bool:
+    """A pause of format 2, or from the command line, has no role. Its actor may tell."""
+    if trial.ended or (pause := trial.pause) is None:
+        return False
+    statisticians = [
+        each for each in tokens if each.role == "statistician" and trial.name in each.trials
+    ]
+    if (token_id := token_of(pause.actor)) is not None:
+        by_actor = any(each.id == token_id for each in statisticians)
+    else:
+        by_actor = any(same_person(each.name, pause.actor) for each in statisticians)
+    return by_actor or pause.role == "statistician"
 
 
 def _check(role: str, trials: set[str], site: str | None, days: int | None) -> None:

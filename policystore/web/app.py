@@ -18,6 +18,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from policystore.catalog import Catalog
 from policystore.errors import InputError, PolicyStoreError, PolicyStoreWarning
+from policystore.trials.protocol import emergency_advice
 from policystore.version import VERSION
 from policystore.web import api, browser, lookups, pages
 from policystore.web.permissions import Services
@@ -61,6 +62,11 @@ async def _lookups_first(app: FastAPI, scope: Scope, receive: Receive, send: Sen
 
 async def _answer_problem(request: Request, error: Exception) -> Response:
     status, message, headers = explain(error)
+    if request.url.path.endswith(("/unblind", "/unblindings")):
+        opened = getattr(request.state, "opened", None)
+        advice = f"; {emergency_advice(opened.protocol if opened else None)}"
+        if opened is None or opened.has_kits:
+            message = message.removesuffix(advice) + advice
     if request.url.path.startswith("/v1"):
         return JSONResponse({"error": message}, status, headers)
     page = browser.render(request, "problem", status, error=message)

@@ -1,7 +1,6 @@
 """Signing in from a browser, rendering pages, and keeping other sites from posting our forms."""
 
 import hmac
-import re
 import secrets
 from typing import Annotated, Any
 from urllib.parse import quote
@@ -34,10 +33,7 @@ def trial_path(trial: str) -> str:
     return f"/trials/{quote(trial, safe='')}"
 
 
-_templates.filters |= {
-    "path": trial_path,
-    "without_command": lambda text: re.sub(r"( with|;) `trial [^;]*$", "", text),
-}
+_templates.filters["path"] = trial_path
 
 
 def render(request: Request, page: str, status: int = 200, **values: Any) -> HTMLResponse:
@@ -119,7 +115,7 @@ def may(right: str) -> object:
     def caller(request: Request, name: str, token: SignedIn) -> Caller:
         if name in token.trials:
             request.state.trial, request.state.opened = name, services(request).opened(name)
-            request.state.rights = services(request).rights(name, token.role)
+            request.state.rights = services(request).rights(name, token)
         return Caller.admit(request, token, name, right)
 
     return Depends(caller)
@@ -168,4 +164,5 @@ def sign_out(request: Request, token: SignedIn) -> Response:
     services(request).credentials.end_session(request.cookies[SESSION])
     response = see("/sign-in")
     response.delete_cookie(SESSION)
+    response.headers["Clear-Site-Data"] = '"cache"'  # it holds the pages that confirm a patient
     return response

@@ -27,6 +27,7 @@ RIGHTS = {
     "correct": ("manager",),
     "manage": ("manager", "statistician"),
     "dispense": ("site", "statistician"),
+    "break code": ("site", "statistician"),
     "supply": ("statistician",),
     "decide": ("statistician",),
     "read unblinded": ("statistician", "auditor"),
@@ -34,6 +35,10 @@ RIGHTS = {
     "follow up": ROLES,
 }
 BLINDED = ("site", "manager")
+UNCONFIRMED = (
+    "the trial was restored from a backup, and this token has not been confirmed since; "
+    "ask the trial office"
+)
 
 
 class Services:
@@ -61,8 +66,9 @@ class Services:
             return RIGHTS["verify"]
         return RIGHTS[right]
 
-    def rights(self, trial: str, role: str) -> set[str]:
-        return {right for right in RIGHTS if role in self.roles(trial, right)}
+    def rights(self, trial: str, token: Token) -> set[str]:
+        usual = {right for right in RIGHTS if token.role in self.roles(trial, right)}
+        return {right for right in usual if not _awaits_confirmation(token, trial, right)}
 
     def sign_in(self, request: Request, secret: str) -> Token:
         """The token with this secret. An address that keeps failing gets no more guesses.
@@ -100,8 +106,16 @@ def keep_designs_from_sites(request: Request, token: Token | None = None) -> Non
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
     if token is None and scheme.lower() != "bearer":
         raise unauthorised(f"{why}; send the header `Authorization: Bearer TOKEN`")
-    if (token or shared.sign_in(request, secret.strip())).role in BLINDED:
+    token = token or shared.sign_in(request, secret.strip())
+    if token.role in BLINDED:
         raise HTTPException(403, f"{why}; ask the trial office")
+    if token.unconfirmed:
+        raise HTTPException(403, UNCONFIRMED)
+
+
+def _awaits_confirmation(token: Token, trial: str, right: str) -> bool:
+    """A token from a backup may have been revoked since. An emergency cannot wait to know."""
+    return trial in token.unconfirmed and (token.role, right) != ("site", "break code")
 
 
 def unauthorised(message: str) -> HTTPException:
@@ -124,6 +138,10 @@ class Caller:
         shared = services(request)
         if trial not in token.trials:
             raise NotFoundError("this token has no trial of that name; check the name")
+        if right == "break code":  # so that even the error of a failing database has the contact
+            request.state.opened = shared.opened(trial)
+        if _awaits_confirmation(token, trial, right):
+            raise HTTPException(403, UNCONFIRMED)
         if token.role not in (roles := shared.roles(trial, right)):
             raise _needs_role(roles)
         actor, logged_as = f"{token.name} (token {token.id})", None
@@ -142,6 +160,11 @@ class Caller:
     def at_site(self) -> dict[str, Any]:
         """The arguments that sign an entry, and keep a site to its own patients."""
         return {"site": self.token.site, "actor": self.actor}
+
+    @property
+    def in_role(self) -> dict[str, Any]:
+        """The arguments that sign a pause or a resumption."""
+        return {"role": self.token.role, "actor": self.actor}
 
     def blinded(self) -> BlindedTrial:
         return BlindedTrial(self.services.log.read(self.trial), self.token.site)

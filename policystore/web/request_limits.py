@@ -39,7 +39,9 @@ class Guard:
 
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message["headers"], *_HEADERS]
+                own = {name for name, _ in message["headers"]}
+                usual = [each for each in _HEADERS if each[0] not in own]
+                message["headers"] = [*message["headers"], *usual]
             await send(message)
 
         app, read = self._app, []

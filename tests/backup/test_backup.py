@@ -12,15 +12,15 @@ from pathlib import Path
 import pytest
 
 from policystore import RestoredTrial
-from policystore.backup import table_copy
-from policystore.backup.archive import reading
-from policystore.backup.restore import restore
-from policystore.backup.save import back_up
 from policystore.catalog import Catalog
 from policystore.db import schema
+from policystore.db.backup import table_copy
+from policystore.db.backup.archive import reading
+from policystore.db.backup.save import back_up
 from policystore.db.settings import Settings
 from policystore.errors import ConflictError, InputError, PolicyStoreWarning, ResourceError
 from policystore.files.writing import plain
+from policystore.restoring import restore
 from policystore.store import Store
 from policystore.trials.running import Trials
 from policystore.workers import claims

@@ -9,7 +9,7 @@ import pytest
 
 import policystore
 from policystore import ConflictError, ShardError
-from policystore.backup.retirement import retiring
+from policystore.db.backup.retirement import retiring
 from policystore.trials.events.enrolment import PatientAllocated
 from policystore.trials.storage import TrialLog, _append
 from tests.workers.processes import execute, until

@@ -8,8 +8,7 @@ from contextlib import closing, contextmanager
 import psutil
 
 from policystore.catalog import upkeep
-from policystore.catalog.folder import FILES_LOCK
-from policystore.db.locks import lock_id
+from policystore.db.locks import FILES_LOCK, lock_id
 
 PATIENCE = 120
 

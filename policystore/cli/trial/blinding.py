@@ -4,11 +4,13 @@ from typing import Any
 
 import click
 
+import policystore
 from policystore.cli import options
 from policystore.cli.context import current_store
-from policystore.cli.output import Output, prints_record, prints_rows, table
+from policystore.cli.file_summary import reading_text
+from policystore.cli.output import Output, printable, prints_record, prints_rows, table
 from policystore.cli.trial.viewing import show_file
-from policystore.trials.kits.supply import Supply
+from policystore.trials.kits.supply import ShelvedKit, Supply
 
 commands = click.Group()
 
@@ -16,6 +18,7 @@ commands = click.Group()
 @commands.command()
 @click.argument("name", metavar="NAME|PROTOCOL")
 @click.option("--site", "sites", multiple=True, help="A site that has no kits yet; repeatable.")
+@click.option("--equal", is_flag=True, help="Send a site as many kits of each arm.")
 @click.option(
     "-o", "--output", "path", metavar="FILE", help="Write a packing list of the kits to add."
 )
@@ -34,17 +37,34 @@ def supply(name: str, output: Output, **given: Any) -> None:
 @click.argument("file")
 @click.option("--unusable", is_flag=True, help="Mark the kits in FILE as not to be given.")
 @click.option("--usable", is_flag=True, help="Undo that.")
+@click.option("--kit-column", help="The column of the codes on the kits.  [default: kit]")
+@click.option("--arm-column", help="The column of arms.  [default: arm]")
+@click.option("--site-column", help="The column of sites.  [default: site]")
+@click.option("--expiry-column", help="The column of expiry dates, if any.  [default: expiry]")
+@options.any_table
 @options.why
 @options.actor
 @prints_record
 def kits(name: str, file: str, output: Output, **given: Any) -> None:
     """Add the kits of a packing list, or mark kits as unusable.
 
-    FILE has the columns kit, arm and site; to mark kits, only the first.
+    FILE has the columns kit, arm and site, and perhaps expiry; to mark kits, only the first.
     """
     done = current_store().trials.kits(name, file, **given)
     verb = "Marked" if given["usable"] or given["unusable"] else "Added"
-    output.record(done, f"{verb} {done.changed} kits; {done.unchanged} had been before.")
+    parts = [f"{verb} {done.changed} kits; {done.unchanged} had been before."]
+    if done.reading:
+        parts.append(reading_text(done.reading))
+    output.record(done, "\n\n".join(parts))
+
+
+@commands.command()
+@options.trial_name
+@click.option("--site", help="Only this site's kits.")
+@prints_rows
+def shelves(name: str, site: str | None, output: Output) -> None:
+    """List the kits that each site should have, without their arms."""
+    output.rows(current_store().trials.shelves(name, site=site), ShelvedKit)
 
 
 @commands.command("replace-kit")
@@ -56,7 +76,22 @@ def kits(name: str, file: str, output: Output, **given: Any) -> None:
 @prints_record
 def replace_kit(name: str, patient: str, output: Output, **given: Any) -> None:
     """Give a patient another kit of the same arm."""
-    made = current_store().trials.replace_kit(name, patient, **given)
+    _show_kit(current_store().trials.replace_kit(name, patient, **given), output)
+
+
+@commands.command("enter-kit")
+@options.trial_name
+@click.argument("patient")
+@click.argument("kit")
+@options.why
+@options.actor
+@prints_record
+def enter_kit(name: str, patient: str, kit: str, output: Output, **given: Any) -> None:
+    """Record a replacement that was made in an outage, or lost in a restore."""
+    _show_kit(current_store().trials.enter_kit(name, patient, kit, **given), output)
+
+
+def _show_kit(made: "policystore.Replacement", output: Output) -> None:
     output.record(made, table(None, [("patient", made.patient), ("kit", made.kit)]))
 
 
@@ -69,6 +104,21 @@ def replace_kit(name: str, patient: str, output: Output, **given: Any) -> None:
 def unblind(name: str, patient: str, output: Output, **given: Any) -> None:
     """Break one patient's code, in an emergency."""
     output.record(current_store().trials.unblind(name, patient, **given))
+
+
+@commands.command("enter-break")
+@options.trial_name
+@click.argument("patient")
+@click.option("--by", required=True, metavar="NAME", help="The person who broke the code.")
+@click.option("--date", metavar="YYYY-MM-DD", help="The day on which they did.  [default: today]")
+@options.why
+@options.actor
+@prints_record
+def enter_break(name: str, patient: str, output: Output, **given: Any) -> None:
+    """Record a code break that used a sealed sheet, or was lost in a restore."""
+    made = current_store().trials.enter_break(name, patient, **given)
+    said = "was recorded before" if made.repeated else "is recorded"
+    output.record(made, f"The code break of {printable(made.patient)} {said}.")
 
 
 @commands.command()

@@ -57,6 +57,7 @@ def record(name: str, patient: str, outcome: str, output: Output, **given: Any) 
 @options.trial_name
 @click.argument("patient")
 @click.argument("outcome")
+@click.option("--reason", help="Why you change a second entry of your own.")
 @options.actor
 @prints_record
 def verify(name: str, patient: str, outcome: str, output: Output, **given: Any) -> None:
@@ -89,6 +90,11 @@ _standing_command("reinstate", "Undo a withdrawal or a voiding.")
 @click.argument("arm", metavar="ARM|KIT")
 @_site
 @click.option("--date", metavar="YYYY-MM-DD", help="The day of the allocation.  [default: today]")
+@click.option(
+    "--lost/--outside",
+    default=None,
+    help="Whether this service made it and a restore lost it.  [default: lost, while on hold]",
+)
 @options.why
 @options.actor
 @prints_record

@@ -56,7 +56,25 @@ def _reasoned(action: str, summary: str) -> None:
 
 
 _reasoned("pause", "Suspend recruitment. Outcomes are still recorded.")
-_reasoned("resume", "Undo a pause.")
+
+
+@commands.command()
+@options.trial_name
+@click.option(
+    "--shelf",
+    "shelves",
+    multiple=True,
+    metavar="SITE",
+    help="After a restore: this site has checked its kits against `trial shelves`. Repeatable.",
+)
+@options.why
+@options.actor
+@prints_record
+def resume(name: str, output: Output, **given: Any) -> None:
+    """Undo a pause, or lift the hold after a restore."""
+    show_status(current_store().trials.resume(name, **given), output)
+
+
 _reasoned("stop", "End recruitment for good. Outcomes are still recorded.")
 
 

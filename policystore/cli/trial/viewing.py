@@ -10,6 +10,7 @@ from policystore.allocation.looks import look_table
 from policystore.analysis.revisions import look_words, revision_words
 from policystore.cli import options
 from policystore.cli.context import current_store
+from policystore.cli.file_summary import reading_text
 from policystore.cli.output import Output, printable, prints_record, prints_rows, table
 from policystore.errors import InputError, PolicyStoreError, warn
 from policystore.trials.follow_up import Due
@@ -160,7 +161,11 @@ def audit(name: str | None, bundle: str | None, head: str | None, output: Output
         ("head", f"{found.events}:{found.head}"),
     ]
     summary = table(None, marked(found.rehearsal) + (lines if found.ok else lines[:2]))
-    output.record(found, "\n\n".join([summary, *_departures(found)]))
+    parts = [summary, *_departures(found)]
+    if found.objections:
+        listed = (f"- {printable(each)}" for each in found.objections)
+        parts.append("\n".join(["Allowed when it was logged, but refused now:", *listed]))
+    output.record(found, "\n\n".join(parts))
     if not found.ok:
         raise PolicyStoreError(
             f"{found.problem}; tell the sponsor, and compare the trial with a backup or bundle"
@@ -178,6 +183,13 @@ def show_status(found: TrialStatus, output: Output) -> None:
         ("trial", found.name),
         ("design", found.design),
         ("status", found.status),
+        *([("paused by", f"{found.paused_by}, at {found.paused_at}")] if found.paused_by else []),
+        *(
+            [("on hold", f"restored from a backup of {found.restored_from}")]
+            if found.restored_from
+            else []
+        ),
+        *([("out of stock", found.out_of_stock)] if found.out_of_stock else []),
         ("allocated", f"{found.allocated} of {found.size}"),
         ("pending", found.pending),
         *(following if found.protocol else []),
@@ -190,6 +202,8 @@ def show_status(found: TrialStatus, output: Output) -> None:
     parts = [table(None, lines), table(*arm_table(found))]
     if found.looks:
         parts.append(table(*look_table(found.looks)))
+    if found.reading:
+        parts.append(reading_text(found.reading))
     output.record(found, "\n\n".join(parts + _departures(found)))
     warn(*found.warnings)
 

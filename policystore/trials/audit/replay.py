@@ -36,6 +36,8 @@ class Audit:
     outside: list[str] = field(default_factory=list)  # patients whom the rule did not allocate
     revisions: list[Revision] = field(default_factory=list)
     revised_looks: list[RevisedLook] = field(default_factory=list)
+    # Events that an earlier release allowed, and that would be refused now.
+    objections: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,11 @@ def audit(evidence: AuditEvidence, noted: str | None = None) -> Audit:
     trial = replay.trial
     outside = [patient.identifier for patient in trial.patients if patient.outside]
     return replace(
-        found, outside=outside, revisions=revisions(trial), revised_looks=revised_looks(trial)
+        found,
+        outside=outside,
+        revisions=revisions(trial),
+        revised_looks=revised_looks(trial),
+        objections=replay.objections,
     )
 
 
@@ -135,6 +141,7 @@ class _Auditor:
     def __init__(self, evidence: AuditEvidence) -> None:
         self.evidence = evidence
         self.due: EventDetails | None = None
+        self.objections: list[str] = []
 
     def take(self, event: SealedEvent) -> None:
         datetime.strptime(event.time, hash_chain.TIME)
@@ -145,8 +152,11 @@ class _Auditor:
         if self.due and event.kind != self.due.kind:
             raise BrokenLogError(event.number, f"stands where {self.due.when_due} was due")
         logged = details_of(event)
-        replay = Replay(trial=self.trial, event=event, rule=self.rule, key=self.evidence.key)
-        _compare(event, self.due or logged.replay(replay))
+        self.trial.today = event.time[:10]
+        _compare(
+            event, self.due or logged.replay(Replay(trial=self.trial, event=event, rule=self.rule))
+        )
+        self._note_objection(logged, event)
         self.trial.move_head(event)
         logged.apply(self.trial, event)
         self.due = consequence(self.trial)
@@ -165,6 +175,12 @@ class _Auditor:
             expected = replace(expected, commitment=logged.commitment, seed=logged.seed)
         _compare(event, replace(expected, release=logged.release))
         self.trial = logged.begin(design, event)
+        self.trial.key = key
+        self._note_objection(logged, event)
+
+    def _note_objection(self, logged: EventDetails, event: SealedEvent) -> None:
+        if objection := logged.objection(self.trial, event.actor):
+            self.objections.append(f"event {event.number}: {objection.partition('; ')[0]}")
 
 
 def _compare(event: SealedEvent, expected: EventDetails | None) -> None:

@@ -17,6 +17,7 @@ from policystore.trials.analysis import so_far
 from policystore.trials.documents.charts import STYLES, Chart, Point, chart, course_charts, ticks
 from policystore.trials.documents.open_report import open_part
 from policystore.trials.documents.printing import document
+from policystore.trials.kits.supply import low_stock
 from policystore.trials.protocol import outcome_words
 from policystore.trials.state import TrialState
 from policystore.trials.status import arm_table, describe
@@ -29,6 +30,7 @@ def closed_report(trial: TrialState, history: History) -> str:
     if words:
         header = [*header[:2], words[1], words[0], f"share {words[1]}"]
         rows = [[*row, _share(*status.state[2 * at : 2 * at + 2])] for at, row in enumerate(rows)]
+    of_stock = low_stock(trial)  # the office's business, and not the committee's
     halves = [
         ["-" if each is None else f"{each:.3g}" for each in arm] for arm in drift.halves(history)
     ]
@@ -37,6 +39,7 @@ def closed_report(trial: TrialState, history: History) -> str:
         trial,
         **open_part(trial, len(STYLES)),
         status=status,
+        warnings=[each for each in status.warnings if each not in of_stock],
         by_arm=(
             [*header, "first half", "second half"],
             [a + b for a, b in zip(rows, halves, strict=True)],

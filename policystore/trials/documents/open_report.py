@@ -30,6 +30,7 @@ class SiteRow(NamedTuple):
     median_days: float | None  # from the allocation until the outcome was first in use
     longest_days: int | None
     corrections: int
+    replacements: int  # of kits
     code_breaks: int
 
 
@@ -43,6 +44,7 @@ def open_part(trial: TrialState, most_sites: int) -> dict[str, object]:
     return {
         "figures": overview(trial),
         "protocol": trial.protocol,
+        "has_kits": trial.stock is not None,
         "started": trial.created_at[:10],
         "sites": rows,
         "recruitment": _recruitment(trial, _by_site(trial.patients, len(STYLES))),
@@ -90,6 +92,7 @@ def _row(trial: TrialState, site: str, patients: Sequence[Patient]) -> SiteRow:
         median_days=statistics.median(days) if days else None,
         longest_days=max(days, default=None),
         corrections=sum(corrected[patient.sequence] for patient in patients),
+        replacements=sum(len(patient.replacements) for patient in patients),
         code_breaks=sum(bool(patient.breaks) for patient in patients),
     )
 

@@ -16,6 +16,11 @@ def _sentence(message: str) -> str:
     return f"{first}{message[1:]}."
 
 
+def _time(stamp: object) -> str:
+    day, minute = str(stamp)[:10], str(stamp)[11:16]
+    return f"{day} {minute} UTC" if minute else day
+
+
 def environment(*loaders: jinja2.BaseLoader) -> jinja2.Environment:
     made = jinja2.Environment(
         loader=jinja2.ChoiceLoader([*loaders, LOADER]),
@@ -25,7 +30,8 @@ def environment(*loaders: jinja2.BaseLoader) -> jinja2.Environment:
         lstrip_blocks=True,
     )
     made.filters["sentence"] = _sentence
-    made.filters["time"] = lambda stamp: f"{str(stamp)[:10]} {str(stamp)[11:16]} UTC"
+    made.filters["time"] = _time
+    made.filters["without_command"] = lambda text: re.sub(r"( with|;) `trial [^;]*$", "", text)
     return made
 
 

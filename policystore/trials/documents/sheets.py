@@ -21,4 +21,4 @@ def sealed_sheets(trial: TrialState, site: str | None, listed: Sequence[Kit] | N
     if not wanted:
         sites = ", ".join(dict.fromkeys(kit.site for kit in kits))
         raise NotFoundError(f"no kit is of the site {site!r}; choose from {sites}")
-    return document("sheets", trial, kits=wanted)
+    return document("sheets", trial, kits=wanted, contact=trial.protocol and trial.protocol.contact)

@@ -7,8 +7,14 @@ from typing import Self, TypedDict
 from policystore.allocation import Rule
 from policystore.designs import Design
 from policystore.trials import randomness
-from policystore.trials.events.details import FORMAT_2, SECRET, EventDetails, details_of
-from policystore.trials.events.kits import StoredKits, read_stored_kits, stored_kits
+from policystore.trials.events.details import FORMAT_2, FORMAT_3, SECRET, EventDetails, details_of
+from policystore.trials.events.kits import (
+    StoredKits,
+    read_stored_kits,
+    stored_expiries,
+    stored_kits,
+    twins_among,
+)
 from policystore.trials.hash_chain import BrokenLogError, SealedEvent
 from policystore.trials.protocol import Protocol, TrialSetup
 from policystore.trials.state import TablePin, TrialState
@@ -53,6 +59,8 @@ class TrialCreated(EventDetails):
     protocol: StoredProtocol | None = field(default=None, metadata=FORMAT_2)
     rehearsal: bool | None = field(default=None, metadata=FORMAT_2)
     kits: StoredKits | None = field(default=None, metadata=FORMAT_2)
+    expiries: dict[str, str] | None = field(default=None, metadata=FORMAT_3)  # by kit
+    contact: str | None = field(default=None, metadata=FORMAT_3)
 
     @classmethod
     def of(cls, setup: TrialSetup, rule: Rule, tables: list[TablePin], key: bytes) -> Self:
@@ -69,6 +77,8 @@ class TrialCreated(EventDetails):
             protocol=_stored_protocol(setup.protocol) if setup.protocol else None,
             rehearsal=setup.rehearsal if setup.protocol else None,
             kits=stored_kits(setup.kits) or None,
+            expiries=stored_expiries(setup.kits),
+            contact=setup.protocol.contact if setup.protocol else None,
         )
 
     def setup(self, design: Design) -> TrialSetup:
@@ -76,9 +86,11 @@ class TrialCreated(EventDetails):
             name=self.name,
             design=design,
             arms=tuple(self.arms),
-            protocol=None if self.protocol is None else Protocol(**self.protocol),
+            protocol=None
+            if self.protocol is None
+            else Protocol(**self.protocol, contact=self.contact),
             rehearsal=bool(self.rehearsal),
-            kits=read_stored_kits(self.kits or [], self.arms),
+            kits=read_stored_kits(self.kits or [], self.expiries, self.arms),
         )
 
     def begin(self, design: Design, event: SealedEvent) -> TrialState:
@@ -92,6 +104,9 @@ class TrialCreated(EventDetails):
             seed=self.seed,
             boundaries=logged or design.stopping.boundaries,
         )
+
+    def objection(self, trial: TrialState, actor: str) -> str | None:
+        return twins_among(code for code, _, _ in self.kits or ())
 
     def apply(self, trial: TrialState, event: SealedEvent) -> None:
         raise ValueError("a trial is created once")

@@ -6,7 +6,8 @@ format in its metadata and the default None, and is left out of an event to whic
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
+from datetime import date, timedelta
 from functools import cache
 from typing import Any, ClassVar
 
@@ -20,7 +21,7 @@ from policystore.trials.state import TrialState
 TOLERANCE = 1e-9  # processors and libraries may differ in the last digits of a probability
 
 # The metadata of a field.
-FORMAT_2 = {"format": 2}
+FORMAT_2, FORMAT_3 = {"format": 2}, {"format": 3}
 SECRET = {"secret": True}  # it comes from the key, so an audit must not show what it should be
 ROUNDED = {"margin": 0.0}  # an audit allows it a relative error of TOLERANCE
 PROBABILITY = {"margin": TOLERANCE}  # and an absolute one too
@@ -35,7 +36,6 @@ class Replay:
     trial: TrialState  # as it was before
     event: SealedEvent
     rule: Rule
-    key: bytes | None = field(repr=False)  # the bundle of an open trial lacks it
 
     @property
     def reason(self) -> str | None:
@@ -62,6 +62,13 @@ class EventDetails:
 
     def replay(self, replay: Replay) -> "EventDetails | None":
         """Decide again on the request behind these details. None if they cannot be asked for."""
+        return None
+
+    def objection(self, trial: TrialState, actor: str) -> str | None:
+        """Why this must not be logged, though an earlier release allowed it, and the remedy.
+
+        A live trial refuses it. An audit passes it, and names it.
+        """
         return None
 
     def action(self, trial: TrialState) -> str:
@@ -139,6 +146,13 @@ def refuse_if_locked(trial: TrialState) -> None:
             f"trial {trial.name} is locked, so its data can no longer change; "
             "send any query to its sponsor"
         )
+
+
+def check_day(trial: TrialState, day: str) -> None:
+    """Of something that is entered afterwards. A day's slack allows for time zones."""
+    began, today = (date.fromisoformat(each[:10]) for each in (trial.created_at, trial.today))
+    if not began - timedelta(1) <= date.fromisoformat(day) <= today + timedelta(1):
+        raise InputError(f"{day} is not between the trial's start on {began} and today; check it")
 
 
 def require_reason(reason: str | None, why: str) -> str:

@@ -2,7 +2,7 @@
 
 import datetime
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 from policystore.allocation import Rule
 from policystore.errors import ConflictError, InputError, NotFoundError, PolicyStoreError
@@ -17,14 +17,15 @@ from policystore.trials.events.details import (
     EventDetails,
     PatientEvent,
     Replay,
+    check_day,
     close_enough,
     refuse_if_locked,
     require_reason,
 )
-from policystore.trials.events.kits import choose_kit, next_kit_draw
+from policystore.trials.events.kits import draw_kit, held_by_another, refuse_if_out_of_stock
 from policystore.trials.hash_chain import SealedEvent
 from policystore.trials.patient import Chances, Patient
-from policystore.trials.protocol import check_identifier
+from policystore.trials.protocol import check_identifier, too_slow_to_check
 from policystore.trials.state import TrialState
 
 
@@ -75,112 +76,108 @@ class Enrolment(EventDetails):
     sequence: int
     patient: str
     site: str | None
+    arm: str
+    kit: str | None = field(default=None, metadata=FORMAT_2)
 
-    def _admit(
-        self,
-        trial: TrialState,
-        event: SealedEvent,
-        *,
-        arm: str,
-        kit: str | None,
-        chances: Chances | None = None,
-        day: str | None = None,
-    ) -> None:
-        patient = Patient(
+    def objection(self, trial: TrialState, actor: str) -> str | None:
+        slow = too_slow_to_check(trial.protocol, self.patient)
+        return slow or held_by_another(trial, self.kit, self.patient)
+
+    def _patient(self, trial: TrialState, event: SealedEvent, day: str | None = None) -> Patient:
+        return Patient(
             sequence=self.sequence,
             identifier=self.patient,
-            arm=arm,
-            site=self.site,
-            first_site=self.site,
+            arm=self.arm,
+            site=trial.site_spelling(self.site),
+            first_site=trial.site_spelling(self.site),
             place=trial.places_taken,
-            chances=chances,
+            chances=None,
             allocated_by=event.actor,
             allocated_at=event.time,
             allocated_on=day or event.time[:10],
-            kits=() if kit is None else (kit,),
+            kits=() if self.kit is None else (self.kit,),
         )
-        trial.admit(patient)
 
     def new_value(self, trial: TrialState) -> str:
         return trial.patient(self.patient).treatment
 
 
-@dataclass(frozen=True, kw_only=True)
-class PatientAllocated(Enrolment):
-    kind, format = "allocated", 1
+class _Draw(NamedTuple):
+    state: list[float]
+    probabilities: list[float]
+    draw: float
+    arm: str
 
+
+@dataclass(frozen=True, kw_only=True)
+class _AllocatedByRule(Enrolment):
     state: list[float] = field(metadata=ROUNDED)
     probabilities: list[float]
     draw: float = field(metadata=SECRET)
-    arm: str
-    kit: str | None = field(default=None, metadata=FORMAT_2)
+
+    def _chances(self, trial: TrialState, event: SealedEvent) -> Chances:
+        of_block = trial.cohort.block_chances
+        basis = of_block.event if of_block else event.number
+        return Chances(event=basis, state=self.state, probabilities=self.probabilities)
+
+
+def _next_draw(trial: TrialState, rule: Rule, logged: _AllocatedByRule | None) -> _Draw:
+    """What the rule and the key give the next patient. An audit gives the event that was `logged`."""
+    # The running sums keep an audit linear. Should their rounding ever show, the way that the live
+    # trial took decides.
+    for from_sums in (True, False) if logged else (False,):
+        state, probabilities = _next_chances(trial, rule, from_sums)
+        if logged and close_enough(logged.probabilities, probabilities, TOLERANCE):
+            probabilities = logged.probabilities  # the arm must follow from these exactly
+            break
+    if trial.key is None:
+        draw = randomness.checked_draw(logged.draw if logged else None)
+    else:
+        draw = randomness.draw(trial.key, len(trial.patients) + 1)
+    return _Draw(state, probabilities, draw, trial.arms[randomness.pick(probabilities, draw)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class PatientAllocated(_AllocatedByRule):
+    kind, format = "allocated", 1
+
     kit_draw: float | None = field(default=None, metadata=FORMAT_2 | SECRET)
 
     @classmethod
     def of(
-        cls, trial: TrialState, rule: Rule, identifier: str, site: str | None, key: bytes
-    ) -> Self:
-        check_new(trial, identifier)
-        state, probabilities = _next_chances(trial, rule)
-        draw = randomness.draw(key, len(trial.patients) + 1)
-        allocation = cls._drawn(trial, identifier, site, state, probabilities, draw)
-        return allocation._with_kit(trial, key)
-
-    def replay(self, replay: Replay) -> Self:
-        trial, key = replay.trial, replay.key
-        identifier, site = coding.patient_id(self.patient), coding.site_name(self.site)
-        check_new(trial, identifier)
-        # The running sums keep the audit linear. Should their rounding ever show, the way that the
-        # live trial took decides.
-        for from_sums in (True, False):
-            state, probabilities = _next_chances(trial, replay.rule, from_sums)
-            if close_enough(self.probabilities, probabilities, TOLERANCE):
-                probabilities = self.probabilities  # the arm must follow from these exactly
-                break
-        if key is None:
-            draw = randomness.checked_draw(self.draw)
-        else:
-            draw = randomness.draw(key, len(trial.patients) + 1)
-        allocation = self._drawn(trial, identifier, site, state, probabilities, draw)
-        return allocation._with_kit(trial, key, self.kit_draw)
-
-    @classmethod
-    def _drawn(
         cls,
         trial: TrialState,
+        rule: Rule,
         identifier: str,
         site: str | None,
-        state: list[float],
-        probabilities: list[float],
-        draw: float,
+        logged: Self | None = None,
     ) -> Self:
+        check_new(trial, identifier)
+        drawn, kit, kit_draw = _next_draw(trial, rule, logged), None, None
+        if trial.stock:
+            if site is None:
+                raise InputError(f"the kits of trial {trial.name} are kept by site; give --site")
+            refuse_if_out_of_stock(trial, site)
+            kit, kit_draw = draw_kit(trial, site, drawn.arm, logged.kit_draw if logged else None)
         return cls(
             sequence=len(trial.patients) + 1,
             patient=identifier,
             site=site,
-            state=state,
-            probabilities=probabilities,
-            draw=draw,
-            arm=trial.arms[randomness.pick(probabilities, draw)],
+            **drawn._asdict(),
+            kit=kit,
+            kit_draw=kit_draw,
         )
 
-    def _with_kit(self, trial: TrialState, key: bytes | None, logged: float | None = None) -> Self:
-        if trial.stock is None:
-            return self
-        if self.site is None:
-            raise InputError(f"the kits of trial {trial.name} are kept by site; give --site")
-        draw = next_kit_draw(trial, key, logged)
-        return replace(self, kit=choose_kit(trial, self.site, self.arm, draw, key), kit_draw=draw)
+    def replay(self, replay: Replay) -> Self:
+        identifier, site = coding.patient_id(self.patient), coding.site_name(self.site)
+        return self.of(replay.trial, replay.rule, identifier, site, logged=self)
 
     def apply(self, trial: TrialState, event: SealedEvent) -> None:
-        of_block = trial.cohort.block_chances
-        basis = of_block.event if of_block else event.number
-        chances = Chances(event=basis, state=self.state, probabilities=self.probabilities)
-        self._admit(trial, event, arm=self.arm, kit=self.kit, chances=chances)
+        trial.admit(replace(self._patient(trial, event), chances=self._chances(trial, event)))
 
 
 def _next_chances(
-    trial: TrialState, rule: Rule, from_sums: bool = False
+    trial: TrialState, rule: Rule, from_sums: bool
 ) -> tuple[list[float], list[float]]:
     """The state, and each arm's probability. `from_sums` spares a pass over the patients."""
     if of_block := trial.cohort.block_chances:
@@ -204,14 +201,11 @@ def enter(
     site: str | None,
     day: datetime.date | None,
     reason: str | None,
-    today: datetime.date,
 ) -> "PatientEntered | EntryAmended | None":
     """An allocation that was made outside. What was `given` is an arm, or with kits a kit."""
     reason = require_reason(reason, f"why {identifier!r} was allocated outside")
-    began = datetime.date.fromisoformat(trial.created_at[:10])
-    slack = datetime.timedelta(1)  # for time zones
-    if day and not began - slack <= day <= today + slack:
-        raise InputError(f"{day} is not between the trial's start on {began} and today; check it")
+    if day:
+        check_day(trial, str(day))
     if trial.find(identifier):
         return EntryAmended.of(trial, trial.patient(identifier), given, day, reason)
     refuse_if_locked(trial)
@@ -253,7 +247,7 @@ def _arm_and_kit(trial: TrialState, given: str, site: str | None) -> tuple[str, 
 
 
 def _enter_again(
-    logged: "PatientEntered | EntryAmended", site: str | None, replay: Replay
+    logged: "PatientEntered | AllocationRecovered | EntryAmended", site: str | None, replay: Replay
 ) -> EventDetails | None:
     return enter(
         replay.trial,
@@ -262,7 +256,6 @@ def _enter_again(
         site=coding.site_name(site),
         day=coding.day(logged.date),
         reason=replay.reason,
-        today=datetime.date.fromisoformat(replay.event.time[:10]),
     )
 
 
@@ -273,15 +266,43 @@ class PatientEntered(Enrolment):
     kind, format = "entered", 2
 
     reason: str
-    arm: str
-    kit: str | None = field(default=None, metadata=FORMAT_2)
     date: str | None
 
     def replay(self, replay: Replay) -> EventDetails | None:
         return _enter_again(self, self.site, replay)
 
     def apply(self, trial: TrialState, event: SealedEvent) -> None:
-        self._admit(trial, event, arm=self.arm, kit=self.kit, day=self.date)
+        trial.admit(self._patient(trial, event, self.date))
+
+
+@dataclass(frozen=True, kw_only=True)
+class AllocationRecovered(_AllocatedByRule):
+    """One that a restore lost, and whose arm the rule and the key give again.
+
+    Its kit is the one that was given: the draw of a kit depends on events that may be lost too.
+    """
+
+    kind, format = "recovered", 3
+
+    reason: str
+    date: str | None
+
+    @classmethod
+    def of(
+        cls, trial: TrialState, rule: Rule, entered: PatientEntered, logged: Self | None = None
+    ) -> Self | None:
+        if not trial.has_places or (drawn := _next_draw(trial, rule, logged)).arm != entered.arm:
+            return None
+        return cls(**vars(entered) | drawn._asdict())
+
+    def replay(self, replay: Replay) -> Self | None:
+        if not isinstance(entered := _enter_again(self, self.site, replay), PatientEntered):
+            return None
+        return self.of(replay.trial, replay.rule, entered, logged=self)
+
+    def apply(self, trial: TrialState, event: SealedEvent) -> None:
+        patient = self._patient(trial, event, self.date)
+        trial.admit(replace(patient, chances=self._chances(trial, event), recovered=True))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -302,16 +323,16 @@ class EntryAmended(PatientEvent):
     def of(
         cls, trial: TrialState, patient: Patient, given: str, day: datetime.date | None, reason: str
     ) -> Self | None:
-        name = repr(patient.identifier)
+        name, date = repr(patient.identifier), str(day or patient.allocated_on)
+        as_entered = patient.kits[0] if patient.kits else patient.arm
+        repeated = patient_key(given) == patient_key(as_entered) and date == patient.allocated_on
+        if repeated and (patient.outside or patient.recovered):
+            return None
         if not patient.outside:
             raise ConflictError(
                 f"{name} has an allocation by the rule, which stands; "
                 "if they had been allocated outside, void it and enter them under a new identifier"
             )
-        date = str(day or patient.allocated_on)
-        as_entered = patient.kits[0] if patient.kits else patient.arm
-        if patient_key(given) == patient_key(as_entered) and date == patient.allocated_on:
-            return None
         refuse_if_locked(trial)
         if patient.replacements:
             raise ConflictError(f"{name} has been given a further kit since; tell the sponsor")
@@ -325,6 +346,9 @@ class EntryAmended(PatientEvent):
 
     def replay(self, replay: Replay) -> EventDetails | None:
         return _enter_again(self, None, replay)
+
+    def objection(self, trial: TrialState, actor: str) -> str | None:
+        return held_by_another(trial, self.kit, self.patient)
 
     def changed(self, before: Patient, trial: TrialState, event: SealedEvent) -> Patient:
         kits = () if self.kit is None else (self.kit,)
@@ -359,6 +383,9 @@ class PatientRenamed(PatientEvent):
     def replay(self, replay: Replay) -> Self | None:
         return self.of(replay.trial, self.patient, coding.patient_id(self.new), replay.reason)
 
+    def objection(self, trial: TrialState, actor: str) -> str | None:
+        return too_slow_to_check(trial.protocol, self.new)
+
     def changed(self, before: Patient, trial: TrialState, event: SealedEvent) -> Patient:
         return replace(before, identifier=self.new)
 
@@ -389,7 +416,7 @@ class PatientTransferred(PatientEvent):
         return self.of(trial, trial.patient(self.patient), site, replay.reason)
 
     def changed(self, before: Patient, trial: TrialState, event: SealedEvent) -> Patient:
-        return replace(before, site=self.site)
+        return replace(before, site=trial.site_spelling(self.site))
 
     def old_value(self, trial: TrialState) -> str | None:
         return trial.patient(self.patient).site

@@ -4,18 +4,20 @@ Where a protocol asks for it, whatever would change an outcome in use is first e
 and then verified by another. Once the two entries agree, the change itself follows.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 from policystore.errors import ConflictError
 from policystore.files import coding
 from policystore.trials.events.details import (
+    FORMAT_3,
     EventDetails,
     PatientEvent,
     Replay,
     refuse_if_locked,
     require_reason,
 )
+from policystore.trials.events.kits import held_by_another
 from policystore.trials.hash_chain import SealedEvent
 from policystore.trials.patient import Entry, EntryValue, Patient, same_person
 from policystore.trials.protocol import in_words, out_of_range, outcome_words
@@ -75,6 +77,9 @@ class FirstEntryMade(PatientEvent):
     def replay(self, replay: Replay) -> EventDetails | None:
         return _record_again(self.patient, self.entry, self.source, replay)
 
+    def objection(self, trial: TrialState, actor: str) -> str | None:
+        return _kit_taken(trial, self.patient) if self.entry == "reinstate" else None
+
     def changed(self, before: Patient, trial: TrialState, event: SealedEvent) -> Patient:
         first = Entry(self.entry, event.actor, self.source, self.reason)
         second_stands = before.second and before.second.independent_of(first)
@@ -97,14 +102,26 @@ class SecondEntryMade(PatientEvent):
 
     entry: EntryValue
     source: str | None
+    reason: str | None = field(default=None, metadata=FORMAT_3)  # for changing one's second entry
 
     def replay(self, replay: Replay) -> EventDetails | None:
         trial = replay.trial
-        entry = Entry(_checked(trial, self.entry), replay.event.actor, self.source)
+        entry = Entry(_checked(trial, self.entry), replay.event.actor, self.source, replay.reason)
         return verify(trial, trial.patient(self.patient), entry)
 
+    def objection(self, trial: TrialState, actor: str) -> str | None:
+        if self.reason is None and _changes_own_check(
+            trial.patient(self.patient), self.entry, actor
+        ):
+            return (
+                f"a second entry for {self.patient!r} is changed with no reason; check the source, "
+                "and give one"
+            )
+        return None
+
     def changed(self, before: Patient, trial: TrialState, event: SealedEvent) -> Patient:
-        return replace(before, second=Entry(self.entry, event.actor, self.source))
+        second = Entry(self.entry, event.actor, self.source)
+        return replace(before, second=second, checks=(*before.checks, second))
 
     def action(self, trial: TrialState) -> str:
         return "second entry" if self.old_value(trial) is None else "mismatch"
@@ -206,6 +223,15 @@ class PatientReinstated(StandingChanged):
     kind, format = "reinstated", 1
     flag, request = None, "reinstate"
 
+    def objection(self, trial: TrialState, actor: str) -> str | None:
+        return _kit_taken(trial, self.patient)
+
+
+def _kit_taken(trial: TrialState, identifier: str) -> str | None:
+    """While a patient is void, another may be entered with their kit."""
+    patient = trial.patient(identifier)
+    return held_by_another(trial, patient.kit, identifier) if patient.flag == "in_error" else None
+
 
 REQUESTS: dict[EntryValue, type[StandingChanged]] = {
     each.request: each for each in (PatientVoided, PatientReinstated)
@@ -279,7 +305,14 @@ def verify(trial: TrialState, patient: Patient, entry: Entry) -> SecondEntryMade
     second = patient.second
     if second and second.value == value and not second.independent_of(entry):
         return None
-    return SecondEntryMade(patient=patient.identifier, entry=value, source=entry.source)
+    reason = entry.reason if _changes_own_check(patient, value, entry.actor) else None
+    return SecondEntryMade(
+        patient=patient.identifier, entry=value, source=entry.source, reason=reason
+    )
+
+
+def _changes_own_check(patient: Patient, value: EntryValue, actor: str) -> bool:
+    return any(same_person(each.actor, actor) and each.value != value for each in patient.checks)
 
 
 def agreed_change(trial: TrialState) -> EventDetails | None:

@@ -1,12 +1,14 @@
 """Events that change a trial's status: pausing and resuming it, and the steps to its end."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import Self
 
 from policystore.errors import ConflictError
-from policystore.trials.events.details import SECRET, EventDetails, Replay, require_reason
+from policystore.files.coding import patient_key
+from policystore.trials.events.details import FORMAT_3, SECRET, EventDetails, Replay, require_reason
 from policystore.trials.hash_chain import BrokenLogError, SealedEvent
-from policystore.trials.state import TrialState
+from policystore.trials.state import Pause, TrialState
 
 
 class _StatusChanged(EventDetails):
@@ -17,37 +19,78 @@ class _StatusChanged(EventDetails):
         return trial.status
 
 
+def _refuse_if_ended(trial: TrialState, done: str) -> None:
+    if trial.ended:
+        raise ConflictError(
+            f"trial {trial.name} is {trial.ended}, so its recruitment is over for good, "
+            f"and cannot be {done}"
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
-class _PausedOrResumed(_StatusChanged):
-    pauses: ClassVar[bool]
+class TrialPaused(_StatusChanged):
+    """A statistician's pause is logged even over another's, so that nobody else can lift it."""
+
+    kind, format = "paused", 2
 
     reason: str
+    role: str | None = field(default=None, metadata=FORMAT_3)  # `statistician`, if it is theirs
 
     @classmethod
-    def of(cls, trial: TrialState, reason: str | None) -> Self | None:
-        reason = require_reason(reason, f"why trial {trial.name} is {cls.kind}")
-        if trial.ended:
-            raise ConflictError(
-                f"trial {trial.name} is {trial.ended}, so its recruitment is over for good, "
-                f"and cannot be {cls.kind}"
-            )
-        return None if trial.paused == cls.pauses else cls(reason=reason)
+    def of(cls, trial: TrialState, reason: str | None, role: str | None) -> Self | None:
+        reason = require_reason(reason, f"why trial {trial.name} is paused")
+        _refuse_if_ended(trial, "paused")
+        role = role if role == "statistician" else None
+        if trial.pause and role in (None, trial.pause.role):
+            return None
+        return cls(reason=reason, role=role)
 
     def replay(self, replay: Replay) -> Self | None:
-        return self.of(replay.trial, replay.reason)
+        return self.of(replay.trial, replay.reason, self.role)
 
     def apply(self, trial: TrialState, event: SealedEvent) -> None:
-        trial.paused = self.pauses
+        trial.pause = Pause(event.actor, event.time, self.role)
 
 
-class TrialPaused(_PausedOrResumed):
-    kind, format = "paused", 2
-    pauses = True
+@dataclass(frozen=True, kw_only=True)
+class TrialResumed(_StatusChanged):
+    """It lifts a pause, and the hold after a restore."""
 
-
-class TrialResumed(_PausedOrResumed):
     kind, format = "resumed", 2
-    pauses = False
+
+    reason: str
+    # After a restore: when its backup was made, and the sites whose shelves have been checked.
+    restored_from: str | None = field(default=None, metadata=FORMAT_3)
+    shelves: list[str] | None = field(default=None, metadata=FORMAT_3)
+
+    @classmethod
+    def of(
+        cls, trial: TrialState, reason: str | None, hold: str | None, shelves: Sequence[str]
+    ) -> Self | None:
+        reason = require_reason(reason, f"why trial {trial.name} is resumed")
+        _refuse_if_ended(trial, "resumed")
+        if hold is None:
+            return cls(reason=reason) if trial.pause else None
+        sites, checked = (
+            trial.stock.supplied() if trial.stock else {},
+            set(map(patient_key, shelves)),
+        )
+        if unchecked := sorted(site for key, site in sites.items() if key not in checked):
+            raise ConflictError(
+                f"trial {trial.name} was restored, and the shelves of {', '.join(unchecked)} are not "
+                "confirmed; have each site check its kits against `trial shelves`, enter or mark "
+                "any that differ, and then name each site with --shelf"
+            )
+        return cls(reason=reason, restored_from=hold, shelves=sorted(sites.values()))
+
+    def replay(self, replay: Replay) -> Self | None:
+        return self.of(replay.trial, replay.reason, self.restored_from, self.shelves or ())
+
+    def apply(self, trial: TrialState, event: SealedEvent) -> None:
+        trial.pause = trial.hold = None
+
+    def old_value(self, trial: TrialState) -> str:
+        return f"restored from {self.restored_from}" if self.restored_from else trial.status
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,13 +121,13 @@ class TrialClosed(_StatusChanged):
     reason: str | None
 
     @classmethod
-    def of(cls, trial: TrialState, key: bytes, reason: str | None) -> Self | None:
-        return None if trial.closed else cls(key=key.hex(), reason=reason)
+    def of(cls, trial: TrialState, reason: str | None) -> Self | None:
+        if trial.key is None:
+            raise BrokenLogError(trial.head.events + 1, "has a key that event 1 does not commit to")
+        return None if trial.closed else cls(key=trial.key.hex(), reason=reason)
 
     def replay(self, replay: Replay) -> Self | None:
-        if replay.key is None:
-            raise BrokenLogError(replay.event.number, "has a key that event 1 does not commit to")
-        return self.of(replay.trial, replay.key, replay.reason)
+        return self.of(replay.trial, replay.reason)
 
     def apply(self, trial: TrialState, event: SealedEvent) -> None:
         trial.ended = "closed"

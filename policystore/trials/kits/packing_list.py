@@ -1,111 +1,197 @@
-"""Reading a list of kits, and making one with random codes."""
+"""Reading a list of kits. Nothing in it that may call a kit unfit is passed over."""
 
-import io
-import math
-import secrets
-from collections.abc import Container, Iterator, Mapping, Sequence
-from itertools import pairwise
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from policystore.errors import InputError, warn
-from policystore.files import DataFrame, Location, coding
+from policystore.files import Conditions, DataFrame, Location, coding, order, visits
+from policystore.files.arms import arm_values
+from policystore.files.cells import plain
+from policystore.files.identifiers import likeness
 from policystore.files.rows import DataRow, listed
-from policystore.files.table_reader import read_rows, source_name
-from policystore.files.writing import write_csv
+from policystore.files.summary import Reading
+from policystore.files.table_reader import DataTable, WantedColumns, clue, read_table, with_labels
+from policystore.trials.kits.codes import MOST_KITS, tell_the_arms
 from policystore.trials.kits.stock import Kit
 
-MOST_KITS = 20_000
-
-_COLUMNS = {
-    "kit": ("kit code", "kit number", "kit no", "kit id", "pack", "pack number", "code"),
-    "arm": ("treatment", "group"),
+_THINGS = ("kit", "pack", "medication", "med", "bottle", "box", "vial")
+_NUMBERS = ("code", "number", "num", "no", "id")
+_OTHER_NAMES = {
+    "kit": ("pack", *(f"{thing} {number}" for thing in _THINGS for number in _NUMBERS)),
+    "arm": ("treatment", "group", "treatment group", "treatment arm", "trt"),
     "site": ("centre", "center"),
+    "expiry": (
+        *("expiry date", "expiration", "expiration date", "date of expiry", "expires"),
+        *("exp", "exp date", "use by", "use by date", "use before", "retest date"),
+    ),
 }
-_STATUS = {"status": ("kit status", "state", "usable")}
-_GOOD = ("", "usable", "available", "released", "ok", "yes", "true", "1")
-_LETTERS = "BCDFGHJKLMNPQRSTVWXZ"  # no vowels, so that no code is a word or a date
-_PATTERNED = 4.0  # standard errors
+_RARER_NAMES = {
+    "kit": ("code",),
+    "arm": ("kit type", "product"),
+    "site": tuple(f"{site} {word}" for site in ("site", "centre") for word in ("name", *_NUMBERS)),
+    "expiry": (),
+}
+_UNFIT = re.compile(
+    r"quarant|damag|recall|expired|broken|cracked|reject|destroy|unusable|unfit|blocked|excursion|"
+    r"\b(on ?hold|hold|lost|do not|not (for|to be) use)",
+    re.IGNORECASE,
+)
+_OF_STATUS = re.compile(
+    r".*(status|usable|released?|condition|disposition|available)|(kit)?state|q[acp]"
+)
+_OF_EXPIRY = re.compile(r".*(expir[yae]|useby|retest|shelflife|validuntil).*")
+_GOOD = ("", "usable", "available", "released", "ok", "yes", "y", "true", "1", "good", "approved")
+_NOT_SO = ("", "no", "n", "false", "0", "none")
+_MANGLED = re.compile(
+    r"\d([.,]\d+)?E\+\d+|\d{4}-\d\d-\d\d 00:00:00|"
+    r"\d\d?-(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)",
+    re.IGNORECASE,
+)
 
 
-def read_kits(given: Location | DataFrame, arms: Sequence[str]) -> list[Kit]:
-    named, kits = {coding.patient_key(arm): arm for arm in arms}, []
-    for row, code in _coded_rows(given, _COLUMNS | _STATUS):
-        with row.blamed():
-            if (status := row.cells.get("status", "")).casefold() not in _GOOD:
+@dataclass(frozen=True, kw_only=True)
+class PackingList:
+    """`named` has the user's own name for any of the columns kit, arm, site and expiry."""
+
+    given: Location | DataFrame
+    named: Mapping[str, str | None] = field(default_factory=dict)
+    where: Conditions = None
+    sheet: str | None = None
+    encoding: str | None = None
+
+    def kits(self, arms: Sequence[str]) -> tuple[list[Kit], Reading]:
+        """Those to add."""
+        table, rows, others = self._read(("kit", "arm", "site", "expiry"))
+        _refuse_unfit(table, rows, others)
+        named = {coding.patient_key(arm): arm for arm in arms}
+        expiries: Sequence[str | None] = [None] * len(rows)
+        if "expiry" in table.headings:
+            expiries = order.last_days(rows, "expiry", table.headings["expiry"])
+        kits = []
+        for row, code, expiry in zip(rows, _codes(rows), expiries, strict=True):
+            with row.blamed():
+                arm = named.get(coding.patient_key(coding.unshielded(row.cells["arm"])))
+                if arm is None:
+                    raise InputError(
+                        f"there is no arm {row.cells['arm']!r:.40}; write {listed(arms)}"
+                    )
+                site = coding.tidy_text(coding.unshielded(row.cells["site"]), "the site")
+            kits.append(Kit(code, arm, site, expiry))
+        if tell_the_arms(kits):
+            warn(
+                f"the codes in {table.source} follow the arms in a pattern, so a site could tell "
+                "them apart; `trial supply` writes a list with random codes"
+            )
+        counts = Counter(kit.arm for kit in kits)
+        values = arm_values(counts, map(arms.index, counts), counts.values())
+        return kits, replace(self._reading(table, rows), values=values)
+
+    def codes(self, usable: bool) -> tuple[list[str], Reading]:
+        """Those to mark. An inventory is no such list, unless each of its rows says the same."""
+        table, rows, others = self._read(("kit",))
+        for key in others:
+            verdicts = {_is_fit(table.headings[key], row.cells[key]) for row in rows}
+            if (not usable) in verdicts or (False in verdicts and len(verdicts) > 1):
                 raise InputError(
-                    f"the kit {code!r} is marked {status!r:.40}; list only kits that can be given, "
-                    "and any others in a file of their own, with --unusable"
+                    f"{table.source} has the column {table.headings[key]!r:.42}, with "
+                    f"{listed(row.cells[key] for row in rows)}, so none was marked; choose the kits "
+                    f"with --where '{table.headings[key]}=VALUE', or list only those to mark"
                 )
-            arm = named.get(coding.patient_key(coding.unshielded(row.cells["arm"])))
-            if arm is None:
-                raise InputError(f"there is no arm {row.cells['arm']!r:.40}; write {listed(arms)}")
-            site = coding.tidy_text(coding.unshielded(row.cells["site"]), "the site")
-        kits.append(Kit(code, arm, site))
-    if _order_tells(kits):
-        warn(
-            f"the codes in {source_name(given)} follow the arms in a pattern, so a site could tell "
-            "them apart; `trial supply` writes a list with random codes"
+        return list(_codes(rows)), self._reading(table, rows)
+
+    def _read(self, columns: Sequence[str]) -> tuple[DataTable, list[DataRow], list[str]]:
+        """The table, its chosen rows, and the keys of the columns that nobody has vouched for."""
+        heads = {key: self.named.get(key) or key for key in columns}
+        usual = [key for key in columns if not self.named.get(key)]
+        wanted = WantedColumns(
+            columns={
+                head: _OTHER_NAMES[key] if key in usual else () for key, head in heads.items()
+            },
+            optional=["expiry"] if "expiry" in usual else [],
+            rarer={key: _RARER_NAMES[key] for key in usual},
+            clues=lambda heading: True,
+            remedy=f"add one, or name yours with {', '.join(f'--{key}-column' for key in columns)}",
         )
-    return kits
+        table = read_table(self.given, wanted, self.encoding, self.sheet, MOST_KITS)
+        table = table.renamed({head: key for key, head in heads.items()})
+        if table.filtered:
+            raise InputError(
+                f"{table.source} is filtered or has hidden rows, so which kits are meant is unclear; "
+                "clear the filter, and then delete the other rows or choose with --where"
+            )
+        warn(*table.doubts)
+        serial = all(row.cells["kit"] == str(at) for at, row in enumerate(table.rows, start=1))
+        if "kit" in usual and plain(table.headings["kit"]) == "code" and serial:
+            raise InputError(
+                f"the column {table.headings['kit']!r} of {table.source} only numbers the rows; "
+                "name the column of the codes that are on the kits with --kit-column"
+            )
+        where = visits.read_conditions(self.where)
+        conditions = {table.clue_named(name, "--where"): values for name, values in where.items()}
+        rows = with_labels(
+            table, list(filter(visits.conditions(table, conditions), table.rows)), table.headings
+        )
+        if not rows:
+            raise InputError(f"{table.source} lists no kits; add a row for each")
+        in_use = {table.headings[key] for key in columns if key in table.headings}
+        others = [clue(each) for each in table.header if each not in in_use]
+        return table, rows, [key for key in others if key not in conditions]
+
+    def _reading(self, table: DataTable, rows: Sequence[DataRow]) -> Reading:
+        where = visits.read_conditions(self.where).items()
+        chosen = " and ".join(f"{name} is {' or '.join(values)}" for name, values in where)
+        return Reading(
+            source=table.source,
+            columns={key: name for key, name in table.headings.items() if key != clue(name)},
+            rows=f"{len(rows):,} of {len(table.rows):,}, where {chosen}"
+            if chosen
+            else f"all {len(rows):,}",
+            values=[],
+            control="",
+            order="",
+        )
 
 
-def read_codes(given: Location | DataFrame) -> list[str]:
-    return [code for _, code in _coded_rows(given, {"kit": _COLUMNS["kit"]})]
+def _is_fit(heading: str, cell: str) -> bool | None:
+    """What a cell of another column says of its kit; None if it says nothing."""
+    if _UNFIT.search(heading.replace("_", " ")):
+        return cell.casefold() in _NOT_SO
+    if _OF_STATUS.fullmatch(plain(heading)):
+        return cell.casefold() in _GOOD
+    return False if _UNFIT.search(cell) else None
 
 
-def _coded_rows(
-    given: Location | DataFrame, columns: Mapping[str, Sequence[str]]
-) -> Iterator[tuple[DataRow, str]]:
-    rows = read_rows(given, columns, optional=_STATUS, limit=MOST_KITS)
-    if not rows:
-        raise InputError(f"{source_name(given)} lists no kits; add a row for each")
+def _refuse_unfit(table: DataTable, rows: Sequence[DataRow], keys: Sequence[str]) -> None:
+    for key in keys:
+        heading = table.headings[key]
+        if _OF_EXPIRY.fullmatch(plain(heading)) and not _UNFIT.search(heading):
+            raise InputError(
+                f"the column {heading!r:.42} of {table.source} may give the kits' expiry; name it "
+                "with --expiry-column, or remove it"
+            )
+        for row in rows:
+            if _is_fit(heading, row.cells[key]) is False:
+                raise row.error(
+                    f"the kit {row.cells['kit']!r:.40} is marked {row.cells[key]!r:.40} under "
+                    f"{heading!r:.42}; list only kits that can be given, or choose those with "
+                    f"--where '{heading}=VALUE'"
+                )
+
+
+def _codes(rows: Sequence[DataRow]) -> Iterator[str]:
     lines: dict[str, int] = {}
     for row in rows:
         with row.blamed():
             code = coding.kit_code(coding.unshielded(row.cells["kit"]))
-        if (first := lines.setdefault(coding.patient_key(code), row.line)) != row.line:
+        if _MANGLED.fullmatch(code):
+            raise row.error(
+                f"the code {code!r} has been turned into a number or a date by a spreadsheet; go "
+                "back to the original list, and keep its codes as text"
+            )
+        if (first := lines.setdefault(likeness(code), row.line)) != row.line:
             raise row.error(
                 f"the kit {code!r} is repeated from row {first}; give each its own code"
             )
-        yield row, code
-
-
-def _order_tells(kits: Sequence[Kit]) -> bool:
-    """Whether, by their codes, a site's kits follow one another in arm far more or less often than
-    chance would have it."""
-    excess, variance = 0.0, 0.0
-    for site in {kit.site for kit in kits}:
-        own = sorted((kit for kit in kits if kit.site == site), key=lambda k: (len(k.code), k.code))
-        arms = [kit.arm for kit in own]
-        pairs = sum(math.perm(arms.count(arm), 2) for arm in set(arms))
-        chance = pairs / max(math.perm(len(arms), 2), 1)
-        excess += sum(one == other for one, other in pairwise(arms)) - (len(arms) - 1) * chance
-        variance += (len(arms) - 1) * chance * (1 - chance)
-    return abs(excess) > _PATTERNED * math.sqrt(variance) > 0
-
-
-def practice_kits(kits: Sequence[Kit]) -> list[Kit]:
-    """As many under other codes, so that a rehearsal's code break shows no real kit's arm."""
-    numbers = secrets.SystemRandom().sample(range(1, len(kits) + 1), len(kits))
-    return sorted(
-        Kit(f"PRACTICE-{n}", kit.arm, kit.site) for n, kit in zip(numbers, kits, strict=True)
-    )
-
-
-def new_list(counts: Sequence[tuple[str, str, int]], taken: Container[str]) -> bytes:
-    """CSV with so many kits for each site and arm. `taken` holds the keys of codes in use."""
-    if (total := sum(count for *_, count in counts)) > MOST_KITS:
-        raise InputError(
-            f"{total:,} kits are needed, and a list holds {MOST_KITS:,}; supply in parts"
-        )
-    rows: dict[str, dict[str, object]] = {}
-    for site, arm, count in counts:
-        wanted = len(rows) + count
-        while len(rows) < wanted:
-            letters = "".join(secrets.choice(_LETTERS) for _ in range(3))
-            code = f"{letters}-{secrets.randbelow(10_000):04}"
-            if coding.patient_key(code) not in taken:
-                rows.setdefault(code, {"kit": code, "arm": arm, "site": site})
-    stream = io.StringIO()
-    in_order = sorted(rows.values(), key=lambda row: (row["site"], row["kit"]))
-    write_csv(stream, list(_COLUMNS), in_order)
-    return stream.getvalue().encode("utf-8-sig")
+        yield code

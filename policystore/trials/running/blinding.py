@@ -1,31 +1,19 @@
-"""The kits of a blinded trial, and its emergency code break."""
+"""A patient's kit: giving another, and breaking its code in an emergency."""
 
-from collections import Counter
-from collections.abc import Sequence
+import datetime
 from dataclasses import dataclass
-from pathlib import Path
 
-from policystore.errors import ConflictError, InputError, warn
-from policystore.files import DataFrame, Location, coding, full_path
-from policystore.files.writing import new_file
-from policystore.tabular import Rows
+from policystore.errors import ConflictError, DatabaseError, InputError, NotFoundError, warn
+from policystore.files import coding
 from policystore.trials.events import kits
-from policystore.trials.kits import packing_list
-from policystore.trials.kits.stock import Stock
-from policystore.trials.kits.supply import Supply, low_stock, supplies
+from policystore.trials.kits.supply import low_stock, unfit_kit_warning
 from policystore.trials.patient import Patient, same_person
-from policystore.trials.protocol_file import read_protocol
-from policystore.trials.running.service import TrialService
+from policystore.trials.protocol import emergency_advice, whom_to_call
+from policystore.trials.running.service import Recorded, TrialService, recorded
+from policystore.trials.state import TrialState
 from policystore.trials.storage import RetiredError
-from policystore.trials.tokens import Tokens, sites_of
 
-
-@dataclass(frozen=True)
-class Stocked:
-    """How many of a list's kits were added or marked, and how many had been before."""
-
-    changed: int
-    unchanged: int
+MOST_REPLACEMENTS = 2  # of one patient's kit, after which a site cannot ask for another
 
 
 @dataclass(frozen=True)
@@ -49,109 +37,6 @@ class Unblinding:
 
 
 class Blinding(TrialService):
-    def supply(
-        self,
-        name: Location,
-        *,
-        sites: Sequence[str] = (),
-        path: Location | None = None,
-        force: bool = False,
-    ) -> Rows[Supply]:
-        """Each site's kits of each arm, and how many it will need. This unblinds the reader.
-
-        Args:
-            name: The trial's; or, before it starts, its protocol file, which ends in `.toml`.
-            sites: Those that have no kits yet.
-            path: Where to write a packing list, with random codes, of the kits to add.
-            force: Whether to replace a file that exists.
-        """
-        from policystore.analysis.forecast import further_patients
-        from policystore.trials.analysis import so_far
-
-        stock, patients = Stock(), Counter[str]()
-        if str(name).lower().endswith(".toml") and str(name) not in self._log.names():
-            start = read_protocol(str(name), self._catalog.design, with_kits=False)
-            arms, rule, course = start.arms, self._catalog.rule(start.design), None
-        else:
-            trial = self._unblinded(str(name), "supply")
-            stock, arms, rule = kits.stock_of(trial), trial.arms, self._log.rule(trial)
-            patients.update(coding.patient_key(each.site or "") for each in trial.patients)
-            course = so_far(trial)
-        named = (
-            coding.tidy_text(each, "a site's name")
-            for each in ([sites] if isinstance(sites, str) else sites)
-        )
-        everywhere = {coding.patient_key(site): site for site in named}
-        everywhere = {key: stock.sites.get(key, site) for key, site in everywhere.items()}
-        everywhere |= stock.supplied()
-        if not everywhere:
-            raise InputError("kits are kept by site; name each with --site")
-        by_site = {site: patients[key] for key, site in sorted(everywhere.items())}
-        found = supplies(stock, by_site, arms, further_patients(rule, course))
-        if path is not None:
-            counts = [(each.site, each.arm, each.to_add) for each in found]
-            with new_file(path, overwrite=force, mode=0o600) as scratch:
-                scratch.write_bytes(packing_list.new_list(counts, stock.kits))
-        return Rows(found)
-
-    def kits(
-        self,
-        name: str,
-        path: Location | DataFrame,
-        *,
-        reason: str,
-        unusable: bool = False,
-        usable: bool = False,
-        actor: str | None = None,
-    ) -> Stocked:
-        """Add all the kits of a packing list, or none.
-
-        Args:
-            name: The trial's.
-            path: A file or a data frame with the columns `kit`, `arm` and `site`.
-            reason: Why, for the log.
-            unusable: Mark the kits of the column `kit` as not to be given, and add none.
-            usable: Undo that.
-            actor: Who the log names; by default the user of the operating system.
-        """
-        if usable and unusable:
-            raise InputError("--usable and --unusable cannot both be given; choose one")
-        why, before = coding.reason_text(reason), self._unblinded(name, "kits", actor)
-        kits.stock_of(before)
-        sites = sites_of(Tokens(self._catalog), before)
-        codes = packing_list.read_codes(path) if usable or unusable else []
-        new = [] if codes else packing_list.read_kits(path, before.arms)
-        with self._log.writing(name, actor) as transaction:
-            trial = transaction.trial
-            if codes:
-                transaction.add(kits.KitsMarked.of(trial, codes, usable, why))
-            else:
-                transaction.add(kits.KitsStocked.of(trial, new, why))
-        unfit = set(map(coding.patient_key, codes if unusable else ()))
-        holders = [
-            each.identifier
-            for each in trial.patients
-            if coding.patient_key(each.kit or "") in unfit
-        ]
-        if holders:
-            warn(f"some of these kits are with patients ({', '.join(holders)}); replace them")
-        arms_by_site = Counter(site for site, _ in {(kit.site, kit.arm) for kit in new})
-        if 1 in arms_by_site.values():
-            warn(
-                "a site gets kits of one arm only, and may guess that they are alike; mix the arms"
-            )
-        known = set(map(coding.patient_key, sites))
-        if unknown := {kit.site for kit in new if coding.patient_key(kit.site) not in known}:
-            warn(
-                f"{', '.join(sorted(unknown))} had no kit, token or patient; if that is a slip, "
-                "mark its kits as unusable, and add them again under the right name"
-            )
-        if new and trial.rehearsal:
-            warn("a code break here would show a real kit's arm, so add only made-up codes")
-        warn(*low_stock(trial))
-        changed = sum(len(event.details["kits"]) for event in transaction.events)
-        return Stocked(changed, len(codes or new) - changed)
-
     def replace_kit(
         self,
         name: str,
@@ -170,17 +55,21 @@ class Blinding(TrialService):
             reason: Why, for the log.
             replaces: The kit that they have now. Without it, a request with the same person and
                 reason as the last is taken for a repeat.
-            site: The site for which one acts, which has no access to another site's patients.
+            site: The site for which one acts. It may replace its own patient's kit twice, and not
+                once they have withdrawn or have an outcome.
             actor: Who the log names; by default the user of the operating system.
         """
         why, identifier = coding.reason_text(reason), coding.patient_id(patient)
         with self._log.writing(name, actor) as transaction:
-            trial, key = transaction.trial, transaction.key
-            kits.stock_of(trial)
+            kits.stock_of(trial := transaction.trial)
             before = trial.patient(identifier, coding.site_name(site))
             if not _was_replaced(before, replaces, why, transaction.actor):
-                draw = kits.next_kit_draw(trial, key)
-                transaction.add(kits.KitReplaced.of(trial, before, why, draw, key))
+                if obstacle := _obstacle_to_replacing(trial, before, by_site=site is not None):
+                    raise ConflictError(
+                        f"{obstacle}, so no kit was given; {whom_to_call(trial.protocol)}"
+                    )
+                transaction.add(kits.surplus_twins(trial))
+                transaction.add(kits.KitReplaced.of(trial, before, why))
         kit, again = trial.patient(identifier).kit or "", None
         if not transaction.events:
             again = (
@@ -192,6 +81,37 @@ class Blinding(TrialService):
             patient=before.identifier, kit=kit, repeated=not transaction.events, warning=again
         )
 
+    def enter_kit(
+        self, name: str, patient: str, kit: str, *, reason: str, actor: str | None = None
+    ) -> Replacement:
+        """Record a replacement that was made in an outage, or that a restore lost.
+
+        Args:
+            name: The trial's.
+            patient: Their identifier.
+            kit: The code of the one that they were given.
+            reason: Why, for the log.
+            actor: Who the log names; by default the user of the operating system.
+        """
+        why, identifier, code = (
+            coding.reason_text(reason),
+            coding.patient_id(patient),
+            coding.kit_code(kit),
+        )
+        self._access.note(name, "a kit's arm against a patient's", actor)
+        with self._log.writing(name, actor) as transaction:
+            trial = transaction.trial
+            code = kits.stock_of(trial).spelling(code)
+            transaction.add(kits.ReplacementEntered.of(trial, trial.patient(identifier), code, why))
+        after = trial.patient(identifier)
+        warn(unfit := unfit_kit_warning(trial, after.kit, trial.today))
+        return Replacement(
+            patient=after.identifier,
+            kit=after.kit or "",
+            repeated=not transaction.events,
+            warning=unfit,
+        )
+
     def unblind(
         self,
         name: str,
@@ -199,30 +119,39 @@ class Blinding(TrialService):
         *,
         reason: str,
         site: str | None = None,
+        unconfirmed: bool = False,
         actor: str | None = None,
     ) -> Unblinding:
         """Break one patient's code in an emergency, whatever the state of the trial.
 
         Args:
             name: The trial's.
-            patient: Their identifier.
+            patient: Their identifier. For one that is spelt loosely, or a kit's code, the error
+                names the patients who match.
             reason: Why, for the log.
             site: The site for which one acts, which has no access to another site's patients.
+            unconfirmed: Flag the break, as made with a token not confirmed since a restore.
             actor: Who the log names; by default the user of the operating system.
         """
-        identifier, why = coding.patient_id(patient), coding.reason_text(reason)
+        kits.stock_of(opened := self._log.recall(name))
+        advice = emergency_advice(opened.protocol)
         try:
+            identifier, why = coding.patient_id(patient), coding.reason_text(reason)
             with self._log.writing(name, actor) as transaction:
                 trial = transaction.trial
-                before = trial.patient(identifier, coding.site_name(site))
-                transaction.add(kits.CodeBroken.of(trial, before, why, transaction.actor))
+                before = _patient_to_unblind(trial, identifier, coding.site_name(site))
+                transaction.add(
+                    kits.CodeBroken.of(trial, before, why, transaction.actor, unconfirmed)
+                )
+            self._access.note(name, f"code break of {before.identifier}", actor)
         except RetiredError:
             raise ConflictError(
                 "this store is retired, so the code was not broken; use the service that the trial "
-                "has moved to, or in an emergency open the kit's sealed sheet and tell the office"
+                f"has moved to; {advice}"
             ) from None
-        self._access.note(name, f"code break of {before.identifier}", actor)
-        breaks = trial.patient(identifier).breaks
+        except (ConflictError, DatabaseError, InputError, NotFoundError) as error:
+            raise type(error)(f"{error}; {advice}") from None
+        breaks = [each for each in trial.patient(identifier).breaks if not each.entered]
         own = [each for each in breaks if same_person(each.actor, transaction.actor)]
         return Unblinding(
             patient=before.identifier,
@@ -231,31 +160,66 @@ class Blinding(TrialService):
             unblinded_at=own[-1].time,
         )
 
-    def sheets(
+    def enter_break(
         self,
         name: str,
-        path: Location,
+        patient: str,
         *,
-        site: str | None = None,
-        kits: Location | DataFrame | None = None,
-        force: bool = False,
-    ) -> Path:
-        """Write a sheet for each kit, to print and seal, for a code break with the service down.
+        by: str,
+        reason: str,
+        date: datetime.date | str | None = None,
+        actor: str | None = None,
+    ) -> Recorded:
+        """Record a code break that used a sealed sheet, or that a restore lost. It shows no arm.
 
         Args:
             name: The trial's.
-            path: The HTML file to write. It holds every kit's arm.
-            site: Only this one's kits.
-            kits: A packing list, for kits that are yet to be sent and added.
-            force: Whether to replace a file that exists.
+            patient: Their identifier.
+            by: The person who broke the code.
+            reason: Why they did, for the log.
+            date: When they did; by default today.
+            actor: Who the log names; by default the user of the operating system.
         """
-        from policystore.trials.documents.sheets import sealed_sheets
+        why, identifier = coding.reason_text(reason), coding.patient_id(patient)
+        person, day = coding.tidy_text(by, "the name of whoever broke the code"), coding.day(date)
+        with self._log.writing(name, actor) as transaction:
+            trial = transaction.trial
+            transaction.add(
+                kits.CodeBreakEntered.of(
+                    trial, trial.patient(identifier), person, str(day or trial.today), why
+                )
+            )
+        return recorded(transaction, identifier)
 
-        trial = self._unblinded(name, "sheets")
-        new = None if kits is None else packing_list.read_kits(kits, trial.arms)
-        with new_file(path, overwrite=force, mode=0o600) as scratch:
-            scratch.write_text(sealed_sheets(trial, coding.site_name(site), new), "utf-8")
-        return full_path(path)
+
+def _patient_to_unblind(trial: TrialState, identifier: str, site: str | None) -> Patient:
+    """Only an exact identifier will do: a near one might show another patient's treatment."""
+    try:
+        return trial.patient(identifier, site)
+    except NotFoundError:
+        if not (matching := trial.matching(identifier, site)):
+            raise
+    named = " or ".join(f"{each.identifier!r} (kit {each.kit})" for each in matching)
+    raise NotFoundError(
+        f"no patient has the identifier {identifier!r}, so the code was not broken; if you mean "
+        f"{named}, ask again with that identifier"
+    )
+
+
+def _obstacle_to_replacing(trial: TrialState, patient: Patient, by_site: bool) -> str | None:
+    """A site that could ask for kit after kit would sort its shelf by arm."""
+    name = repr(patient.identifier)
+    if not by_site or trial.closed:
+        return None
+    if patient.flag == "withdrawn":
+        return f"{name} has withdrawn"
+    if patient.in_use is not None:
+        return f"{name} has an outcome"
+    if len(patient.replacements) >= MOST_REPLACEMENTS:
+        return f"the kit of {name} has been replaced {len(patient.replacements)} times"
+    if trial.hold and not trial.ended:
+        return "the trial was restored, and its stock is yet to be checked"
+    return None
 
 
 def _was_replaced(patient: Patient, old: str | None, reason: str | None, actor: str) -> bool:

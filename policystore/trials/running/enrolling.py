@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from policystore.errors import warn
 from policystore.files import coding
-from policystore.trials.events import enrolment
-from policystore.trials.kits.supply import low_stock
+from policystore.trials.events import EventDetails, enrolment, kits
+from policystore.trials.kits.supply import low_stock, unfit_kit_warning
 from policystore.trials.patient import Patient, person, same_person
 from policystore.trials.running.service import Recorded, TrialService, recorded
 from policystore.trials.state import TrialState
@@ -53,8 +53,11 @@ class Enrolling(TrialService):
         with self._log.writing(name, actor) as transaction:
             trial = transaction.trial
             if (enrolled := enrolment.known_to(trial, identifier, site)) is None:
+                transaction.add(kits.surplus_twins(trial))
                 transaction.add(
-                    enrolment.PatientAllocated.of(trial, rule, identifier, site, transaction.key)
+                    enrolment.PatientAllocated.of(
+                        trial, rule, identifier, trial.site_spelling(site)
+                    )
                 )
                 enrolled = trial.patients[-1]
         if enrolled.identifier != identifier:
@@ -93,6 +96,7 @@ class Enrolling(TrialService):
         reason: str,
         site: str | None = None,
         date: datetime.date | str | None = None,
+        lost: bool | None = None,
         actor: str | None = None,
     ) -> Recorded:
         """Record an allocation that was made outside, in an outage, or that a restore lost.
@@ -104,6 +108,9 @@ class Enrolling(TrialService):
             reason: Why, for the log.
             site: The patient's site; other sites then have no access to them.
             date: Of the allocation, from which the outcome falls due; by default today.
+            lost: Whether this service made the allocation, and a restore lost it. It then counts
+                as the design's own if the design and key give that arm again. By default, true
+                while the trial is on hold after a restore.
             actor: Who the log names; by default the user of the operating system.
         """
         identifier, site = coding.patient_id(patient), coding.site_name(site)
@@ -113,15 +120,35 @@ class Enrolling(TrialService):
             coding.day(date),
         )
         unknown_site = self._unknown_site_warning(name, site)
+        before = self._log.read(name)
+        was_lost = before.hold is not None if lost is None else lost
+        rule = self._log.rule(before) if was_lost else None
         with self._log.writing(name, actor) as transaction:
-            trial, today = transaction.trial, transaction.now.date()
-            transaction.add(
-                enrolment.enter(
-                    trial, identifier, given, site=site, day=day, reason=why, today=today
-                )
+            trial, not_given_again = transaction.trial, None
+            entered: EventDetails | None = enrolment.enter(
+                trial,
+                identifier,
+                trial.stock.spelling(given) if trial.stock else given,
+                site=trial.site_spelling(site),
+                day=day,
+                reason=why,
             )
-        lookalike = _lookalike_warning(trial, trial.patient(identifier), None)
-        return recorded(transaction, identifier, lookalike or unknown_site)
+            if rule and isinstance(entered, enrolment.PatientEntered):
+                if recovered := enrolment.AllocationRecovered.of(trial, rule, entered):
+                    entered = recovered
+                else:
+                    not_given_again = (
+                        f"the design and key do not give {identifier!r} that allocation here, so it "
+                        "counts as made outside; tell the statistician"
+                    )
+            transaction.add(entered)
+        enrolled = trial.patient(identifier)
+        cautions = (
+            _lookalike_warning(trial, enrolled, None) or unknown_site,
+            not_given_again,
+            unfit_kit_warning(trial, enrolled.kit, enrolled.allocated_on),
+        )
+        return recorded(transaction, identifier, "; also, ".join(filter(None, cautions)) or None)
 
     def rename(
         self, name: str, old: str, new: str, *, reason: str, actor: str | None = None
@@ -159,7 +186,10 @@ class Enrolling(TrialService):
             enrolled = transaction.trial.patient(patient)
             transaction.add(
                 enrolment.PatientTransferred.of(
-                    transaction.trial, enrolled, site, coding.reason_text(reason)
+                    transaction.trial,
+                    enrolled,
+                    transaction.trial.site_spelling(site) or site,
+                    coding.reason_text(reason),
                 )
             )
         return recorded(transaction, patient, unknown_site)

@@ -80,6 +80,7 @@ class Recording(TrialService):
         patient: str,
         outcome: str | float | None,
         *,
+        reason: str | None = None,
         site: str | None = None,
         actor: str | None = None,
     ) -> Recorded:
@@ -89,6 +90,7 @@ class Recording(TrialService):
             name: The trial's.
             patient: Their identifier.
             outcome: As for `record`; or `void` or `reinstate`, to verify one of those.
+            reason: Needed to change a second entry of one's own.
             site: The site for which one acts, which has no access to another site's patients.
             actor: Who the log names; by default the user of the operating system.
         """
@@ -97,9 +99,8 @@ class Recording(TrialService):
         value = next(named, None) or read_outcome(before.protocol, before.design, outcome)
         with self._log.writing(name, actor) as transaction:
             enrolled = _editable_patient(transaction.trial, patient, site)
-            transaction.add(
-                outcomes.verify(transaction.trial, enrolled, Entry(value, transaction.actor, None))
-            )
+            entry = Entry(value, transaction.actor, None, coding.reason_text(reason))
+            transaction.add(outcomes.verify(transaction.trial, enrolled, entry))
         self._warn_unblinding(
             transaction,
             _look_warning(transaction),
@@ -108,7 +109,7 @@ class Recording(TrialService):
         )
         mismatch = transaction.trial.patient(enrolled.identifier).second and (
             f"the two entries for {enrolled.identifier!r} do not agree, so neither is used; "
-            "both of you check the source, and whoever was wrong enters it again"
+            "both of you check the source, and whoever was wrong enters it again with a reason"
         )
         return recorded(transaction, enrolled.identifier, mismatch or None)
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 from sqlalchemy import text
 
 from policystore.allocation import build_rule
-from policystore.errors import warn
+from policystore.errors import ConflictError, warn
 from policystore.files import Location, coding
 from policystore.files.arms import misplaced_control
 from policystore.trials import randomness
@@ -16,9 +17,10 @@ from policystore.trials.concealment import LEASE
 from policystore.trials.events import steering
 from policystore.trials.events.creation import TrialCreated
 from policystore.trials.events.looks import LookDecided
-from policystore.trials.follow_up import awaited
-from policystore.trials.kits.packing_list import practice_kits
-from policystore.trials.protocol import TrialSetup, check_runnable
+from policystore.trials.follow_up import awaited, today
+from policystore.trials.kits.codes import practice_kits
+from policystore.trials.kits.supply import expiry_warning
+from policystore.trials.protocol import TrialSetup, check_runnable, protocol_warnings
 from policystore.trials.protocol_file import read_protocol
 from policystore.trials.running.service import TrialService
 from policystore.trials.status import (
@@ -28,6 +30,7 @@ from policystore.trials.status import (
     unscaled_prior,
 )
 from policystore.trials.storage import Transaction, name_taken, pin_of
+from policystore.trials.tokens import Tokens, paused_by_statistician
 
 
 class Steering(TrialService):
@@ -47,7 +50,7 @@ class Steering(TrialService):
             name: In place of the protocol's, as a rehearsal needs: a name serves only once.
             actor: Who the log names; by default the user of the operating system.
         """
-        setup = read_protocol(str(path), self._catalog.design)
+        setup = read_protocol(str(path), self._catalog.design, today())
         if rehearsal:
             setup = setup._replace(rehearsal=True, kits=practice_kits(setup.kits))
         status = self._begin(setup._replace(name=coding.trial_name(name or setup.name)), actor)
@@ -59,9 +62,8 @@ class Steering(TrialService):
             )
         if rehearsal and name is None:
             warn(f"the rehearsal has taken the name {setup.name}; give the real trial another")
-        if setup.protocol and setup.protocol.due_days is None:
-            warn("the protocol has no due_days, so no outcome will be shown as overdue")
-        return status
+        warn(*protocol_warnings(setup), expiry_warning(setup.kits, today()))
+        return replace(status, reading=setup.reading)
 
     def create(
         self, name: str, design: str, *, arms: Sequence[str] | None = None, actor: str | None = None
@@ -96,28 +98,50 @@ class Steering(TrialService):
                 warn("the database runs with fsync off, so a power cut can lose allocations")
         return describe(self._log.read(setup.name))
 
-    def pause(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
+    def pause(
+        self, name: str, *, reason: str, role: str | None = None, actor: str | None = None
+    ) -> TrialStatus:
         """Suspend recruitment. Outcomes are still recorded.
 
         Args:
             name: The trial's.
             reason: Why, for the log.
+            role: The role in which one acts. No manager can lift the pause of a `statistician`.
             actor: Who the log names; by default the user of the operating system.
         """
+        why = coding.reason_text(reason)
         with self._log.writing(name, actor) as transaction:
-            transaction.add(steering.TrialPaused.of(transaction.trial, coding.reason_text(reason)))
+            transaction.add(steering.TrialPaused.of(transaction.trial, why, role))
         return self._status(transaction, incidental=True)
 
-    def resume(self, name: str, *, reason: str, actor: str | None = None) -> TrialStatus:
-        """Undo `pause`.
+    def resume(
+        self,
+        name: str,
+        *,
+        reason: str,
+        shelves: Sequence[str] = (),
+        role: str | None = None,
+        actor: str | None = None,
+    ) -> TrialStatus:
+        """Undo `pause`, and lift the hold that a restore puts on a trial.
 
         Args:
             name: The trial's.
             reason: Why, for the log.
+            shelves: After a restore, every site, once it has checked its kits against `shelves`.
+            role: The role in which one acts. No `manager` can lift a statistician's pause.
             actor: Who the log names; by default the user of the operating system.
         """
+        why, checked = coding.reason_text(reason), coding.site_names(shelves)
+        tokens = Tokens(self._catalog).list()
         with self._log.writing(name, actor) as transaction:
-            transaction.add(steering.TrialResumed.of(transaction.trial, coding.reason_text(reason)))
+            trial = transaction.trial
+            if role not in (None, "statistician") and paused_by_statistician(trial, tokens):
+                raise ConflictError(
+                    f"a statistician paused trial {trial.name}, so only a statistician can resume "
+                    "it; ask them"
+                )
+            transaction.add(steering.TrialResumed.of(trial, why, trial.hold, checked))
         return self._status(transaction, incidental=True)
 
     def decide(
@@ -159,11 +183,7 @@ class Steering(TrialService):
             actor: Who the log names; by default the user of the operating system.
         """
         with self._log.writing(name, actor) as transaction:
-            transaction.add(
-                steering.TrialClosed.of(
-                    transaction.trial, transaction.key, coding.reason_text(reason)
-                )
-            )
+            transaction.add(steering.TrialClosed.of(transaction.trial, coding.reason_text(reason)))
         status = self._status(transaction)
         if status.pending and transaction.trial.status != "locked":
             warn(f"outcomes still pending: {status.pending}; to record one now needs a reason")

@@ -2,6 +2,7 @@
 
 import io
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -12,10 +13,15 @@ from pydantic import BaseModel, Field
 
 from policystore.errors import InputError
 from policystore.files.writing import write_csv
-from policystore.trials.kits.supply import Supply
-from policystore.trials.running.blinding import Replacement, Stocked, Unblinding
+from policystore.trials.kits.supply import ShelvedKit, Supply
+from policystore.trials.running.blinding import Replacement, Unblinding
+from policystore.trials.running.service import Recorded
+from policystore.trials.running.stocking import Stocked
 from policystore.web.api.callers import (
+    MayBreakCode,
     MayDispense,
+    MayFollowUp,
+    MayManage,
     MaySupply,
     PatientReason,
     Reason,
@@ -35,6 +41,7 @@ class ListedKit(BaseModel, extra="forbid"):
     kit: str
     arm: str = ""
     site: str = ""
+    expiry: str = Field("", description="The last day on which it may be given, as 2027-01-31")
 
 
 class Kits(Reason):
@@ -46,10 +53,30 @@ class NewKit(PatientReason):
     replaces: str | None = Field(None, description="The kit that the patient has now")
 
 
+class GivenKit(PatientReason):
+    kit: str
+
+
+class EarlierBreak(PatientReason):
+    by: str = Field(description="The person who broke the code")
+    date: str | None = Field(None, description="When they did, as 2026-01-31; by default today")
+
+
 @router.post("/{name}/unblindings")
-def unblind(caller: MayDispense, body: PatientReason) -> Unblinding:
+def unblind(caller: MayBreakCode, body: PatientReason) -> Unblinding:
     """Break one patient's code, in an emergency. Site or statistician."""
-    return caller.trials.unblind(caller.trial, **body.model_dump(), **caller.at_site)
+    unconfirmed = caller.trial in caller.token.unconfirmed
+    return caller.trials.unblind(
+        caller.trial, **body.model_dump(), unconfirmed=unconfirmed, **caller.at_site
+    )
+
+
+@router.post("/{name}/unblinding-entries", response_model=Recorded)
+def enter_break(caller: MayManage, body: EarlierBreak) -> Response:
+    """Record a code break that used a sealed sheet, or was lost. Manager or statistician."""
+    return JSONResponse(
+        brief(caller.trials.enter_break(caller.trial, **body.model_dump(), actor=caller.actor))
+    )
 
 
 @router.post("/{name}/kit-replacements", response_model=Replacement)
@@ -60,10 +87,21 @@ def replace_kit(caller: MayDispense, body: NewKit) -> Response:
     )
 
 
+@router.post("/{name}/kit-entries", response_model=Replacement)
+def enter_kit(caller: MaySupply, body: GivenKit) -> Response:
+    """Record a replacement that was made in an outage, or that a restore lost. Statistician."""
+    return JSONResponse(
+        brief(caller.trials.enter_kit(caller.trial, **body.model_dump(), actor=caller.actor))
+    )
+
+
 @router.post("/{name}/kits")
 def kits(caller: MaySupply, body: Kits) -> Stocked:
     """Add kits, or mark them as unusable or usable. Statistician."""
-    write_csv(text := io.StringIO(), list(ListedKit.model_fields), map(vars, body.kits))
+    columns = ["kit", "arm", "site"]
+    if any(each.expiry for each in body.kits):
+        columns.append("expiry")
+    write_csv(text := io.StringIO(), columns, map(vars, body.kits))
     return load_kits(caller, text.getvalue(), body.action, body.reason)
 
 
@@ -73,17 +111,24 @@ def load_kits(caller: Caller, text: str, action: KitAction, reason: str) -> Stoc
         (path := Path(folder, "kits.csv")).write_text(text, "utf-8-sig", "replace", "")
         marks = {"unusable": action == "unusable", "usable": action == "usable"}
         try:
-            return caller.trials.kits(
+            done = caller.trials.kits(
                 caller.trial, path, reason=reason, actor=caller.actor, **marks
             )
         except InputError as error:
             raise InputError(str(error).replace(str(path), "the list")) from None
+    return replace(done, reading=done.reading and replace(done.reading, source="the list"))
+
+
+@router.get("/{name}/shelves")
+def shelves(caller: MayFollowUp) -> list[ShelvedKit]:
+    """The kits that each site should have, without their arms. Any role; a site gets its own."""
+    return caller.trials.shelves(caller.trial, site=caller.token.site)
 
 
 @router.get("/{name}/supply")
-def supply(caller: MaySupply) -> list[Supply]:
+def supply(caller: MaySupply, equal: bool = False) -> list[Supply]:
     """Each site's kits of each arm, and how many it will need. Statistician."""
-    return caller.trials.supply(caller.trial)
+    return caller.trials.supply(caller.trial, equal=equal)
 
 
 @router.get("/{name}/sheets", **gives("html"))

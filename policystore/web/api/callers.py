@@ -54,6 +54,7 @@ MayOversee = Annotated[Caller, _may("oversee")]
 MayReadUnblinded = Annotated[Caller, _may("read unblinded")]
 MayFollowUp = Annotated[Caller, _may("follow up")]
 MayDispense = Annotated[Caller, _may("dispense")]
+MayBreakCode = Annotated[Caller, _may("break code")]
 MaySupply = Annotated[Caller, _may("supply")]
 
 

@@ -28,10 +28,10 @@ class SecondEntry(NewPatient):
     outcome: StrictBool | float | str = Field(
         description='1, 0, a number, a word of the protocol, or "pending"'
     )
+    reason: str | None = Field(None, description="Needed to change an outcome or an entry")
 
 
 class NewOutcome(SecondEntry):
-    reason: str | None = Field(None, description="Needed to change an outcome")
     replaces: float | str | None = Field(None, description="Refuse unless this is the old outcome")
 
 
@@ -39,6 +39,7 @@ class Outside(PatientReason):
     arm: str
     site: str | None = None
     date: str | None = Field(None, description="Of the allocation, as 2026-01-31")
+    lost: bool | None = Field(None, description="In a restore; by default, if the trial is on hold")
 
 
 class Renaming(PatientReason):
@@ -104,7 +105,7 @@ def reinstate(caller: MayManage, body: PatientReason) -> Response:
 
 @router.post("/{name}/entries", response_model=Recorded)
 def enter(caller: MayCorrect, body: Outside) -> Response:
-    """Record an allocation that was made outside. Manager."""
+    """Record an allocation that was made outside, or that a restore lost. Manager."""
     return _answer(caller.trials.enter(caller.trial, **body.model_dump(), actor=caller.actor))
 
 

@@ -2,11 +2,17 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from policystore.trials.follow_up import Overview
 from policystore.trials.status import TrialStatus
 from policystore.web.api.callers import MayDecide, MayManage, Reason, new_router
 
 router = new_router()
+
+
+class Resumption(Reason):
+    shelves: list[str] = Field([], description="After a restore, the sites whose kits are checked")
 
 
 class Decision(Reason):
@@ -16,14 +22,14 @@ class Decision(Reason):
 @router.post("/{name}/pause")
 def pause(caller: MayManage, body: Reason) -> Overview:
     """Suspend recruitment. Manager or statistician."""
-    caller.trials.pause(caller.trial, reason=body.reason, actor=caller.actor)
+    caller.trials.pause(caller.trial, reason=body.reason, **caller.in_role)
     return caller.blinded().overview()
 
 
 @router.post("/{name}/resume")
-def resume(caller: MayManage, body: Reason) -> Overview:
-    """Undo a pause. Manager or statistician."""
-    caller.trials.resume(caller.trial, reason=body.reason, actor=caller.actor)
+def resume(caller: MayManage, body: Resumption) -> Overview:
+    """Undo a pause or a restore's hold. Statistician; or manager, unless a statistician paused."""
+    caller.trials.resume(caller.trial, **body.model_dump(), **caller.in_role)
     return caller.blinded().overview()
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
 
-from fastapi import Query, Request, Response
+from fastapi import HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
@@ -27,7 +27,7 @@ from policystore.web.api.callers import (
     new_router,
     written,
 )
-from policystore.web.permissions import services
+from policystore.web.permissions import UNCONFIRMED, services
 
 router = new_router()
 
@@ -53,9 +53,12 @@ class TrailFilter(BaseModel, extra="forbid"):
 @router.get("", response_model=list[TrialSummary])
 def list_trials(request: Request, token: Bearer) -> Response:
     """The token's trials. Any role."""
+    names = [name for name in token.trials if name not in token.unconfirmed]
+    if not names:
+        raise HTTPException(403, UNCONFIRMED)
     found = [
         TrialSummary(each.name, each.outcome, each.status == "recruiting", each.rehearsal_mark)
-        for each in (BlindedTrial(services(request).log.read(name)) for name in token.trials)
+        for each in (BlindedTrial(services(request).log.read(name)) for name in names)
     ]
     return JSONResponse(list(map(brief, found)))
 

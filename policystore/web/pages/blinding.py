@@ -1,14 +1,16 @@
-"""The emergency code break, and the statistician's page of kits."""
+"""The emergency code break, each site's shelf, and the statistician's page of kits."""
 
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Form, Request, Response
 
+from policystore.errors import NotFoundError
 from policystore.trials.kits.supply import low_stock
+from policystore.trials.protocol import emergency_advice
 from policystore.web.api import blinding as api
-from policystore.web.api.callers import written
+from policystore.web.api.callers import PatientReason, written
 from policystore.web.browser import Text, render
-from policystore.web.pages.callers import MayDispense, MaySupply
+from policystore.web.pages.callers import MayBreakCode, MayFollowUp, MaySupply
 from policystore.web.permissions import Caller
 from policystore.web.problems import REFUSALS, refused
 
@@ -16,19 +18,31 @@ router = APIRouter(prefix="/trials/{name}", include_in_schema=False)
 
 
 @router.get("/unblind")
-def code_break_form(request: Request, caller: MayDispense) -> Response:
-    return render(request, "unblind", patient="", reason="")
+def code_break_form(request: Request, caller: MayBreakCode) -> Response:
+    return render(request, "unblind", patient="", reason="", matching=[])
 
 
 @router.post("/unblind")
 def break_code(
-    request: Request, caller: MayDispense, patient: Text = "", reason: Text = ""
+    request: Request, caller: MayBreakCode, patient: Text = "", reason: Text = ""
 ) -> Response:
     try:
-        found = caller.trials.unblind(caller.trial, patient, reason=reason, **caller.at_site)
+        found = api.unblind(caller, PatientReason(patient=patient, reason=reason))
     except REFUSALS as error:
-        return render(request, "unblind", patient=patient, reason=reason, **refused(error))
+        trial, problem = caller.blinded(), refused(error)
+        matching = trial.matching(patient.strip()) if isinstance(error, NotFoundError) else []
+        # The page gives the advice itself, and lists those who match.
+        said = problem["error"].removesuffix(f"; {emergency_advice(trial.protocol)}")
+        problem["error"] = None if matching else said
+        return render(
+            request, "unblind", patient=patient, reason=reason, matching=matching, **problem
+        )
     return render(request, "unblinded", found=found)
+
+
+@router.get("/shelves")
+def shelves(request: Request, caller: MayFollowUp) -> Response:
+    return render(request, "shelves", kits=api.shelves(caller))
 
 
 @router.get("/kits")
@@ -40,6 +54,7 @@ def _kits_page(request: Request, caller: Caller, **more: Any) -> Response:
     shown: dict[str, Any] = {
         "supply": api.supply(caller),
         "low": low_stock(caller.unblinded()),
+        "stopped": caller.blinded().overview().out_of_stock,
         "typed": {},
         "done": None,
     }
@@ -63,9 +78,12 @@ def load_kits(
 
 
 @router.get("/packing-list")
-def packing_list(caller: MaySupply) -> Response:
+def packing_list(caller: MaySupply, equal: bool = False) -> Response:
     return written(
-        caller, lambda path: caller.trials.supply(caller.trial, path=path), "csv", " packing list"
+        caller,
+        lambda path: caller.trials.supply(caller.trial, equal=equal, path=path),
+        "csv",
+        " packing list",
     )
 
 

@@ -6,6 +6,7 @@ from policystore.web.browser import may
 from policystore.web.permissions import Caller
 
 MayAllocate = Annotated[Caller, may("allocate")]
+MayBreakCode = Annotated[Caller, may("break code")]
 MayDispense = Annotated[Caller, may("dispense")]
 MayFollowUp = Annotated[Caller, may("follow up")]
 MayManage = Annotated[Caller, may("manage")]

@@ -9,7 +9,7 @@ from policystore.files import coding
 from policystore.trials.patient import same_person
 from policystore.web.browser import Text, render, see
 from policystore.web.pages.callers import MayAllocate, MayCorrect
-from policystore.web.pages.patient import patient_path
+from policystore.web.pages.patient import patient_path, show_patient
 from policystore.web.permissions import Caller
 from policystore.web.problems import REFUSALS, refused
 
@@ -22,9 +22,15 @@ def allocation_form(request: Request, caller: MayAllocate) -> Response:
 
 
 def _allocation_form(request: Request, caller: Caller, patient: str, **more: Any) -> Response:
-    status = caller.blinded().status
-    standing = {"recruiting": status == "recruiting", "paused": status == "paused"}
-    return render(request, "allocate", patient=patient, **standing, **more)
+    trial = caller.blinded()
+    return render(
+        request,
+        "allocate",
+        patient=patient,
+        standing=trial.status,
+        out_of_stock=trial.out_of_stock(),
+        **more,
+    )
 
 
 @router.post("/allocate")
@@ -40,9 +46,13 @@ def _confirmation(request: Request, caller: Caller, patient: str, **more: Any) -
     known = trial.check_allocation(patient)
     other = known is not None and not same_person(known.allocated_by, caller.actor)
     alike = None if known else trial.resemblance(patient)
-    return render(
+    page = render(
         request, "confirm", patient=patient, known=known, other=other, alike=alike, **more
     )
+    # The page answers a POST, so a browser that has not kept it cannot go back to it from the
+    # receipt. It holds no treatment, and signing out clears it.
+    page.headers["Cache-Control"] = "private, no-cache"
+    return page
 
 
 @router.post("/allocate/confirm")
@@ -80,7 +90,15 @@ def outside_form(request: Request, caller: MayCorrect) -> Response:
 def _outside_form(request: Request, caller: Caller, typed: dict[str, str], **more: Any) -> Response:
     trial = caller.blinded()
     sites = trial.sites(caller.services.tokens)
-    return render(request, "enter", typed=typed, arms=trial.open_label_arms, sites=sites, **more)
+    return render(
+        request,
+        "enter",
+        typed=typed,
+        arms=trial.open_label_arms,
+        sites=sites,
+        on_hold=trial.on_hold,
+        **more,
+    )
 
 
 @router.post("/enter")
@@ -92,9 +110,17 @@ def enter(
     site: Text = "",
     date: Text = "",
     reason: Text = "",
+    origin: Text = "",
     confirmed: Text = "",
 ) -> Response:
-    typed = {"patient": patient, "arm": arm, "site": site, "date": date, "reason": reason}
+    typed = {
+        "patient": patient,
+        "arm": arm,
+        "site": site,
+        "date": date,
+        "reason": reason,
+        "origin": origin,
+    }
     try:
         if not confirmed:
             raise InputError("nothing was entered; tick the box to confirm")
@@ -105,8 +131,11 @@ def enter(
             reason=reason,
             site=site or None,
             date=date,
+            lost={"lost": True, "outside": False}.get(origin),
             actor=caller.actor,
         )
     except REFUSALS as error:
         return _outside_form(request, caller, typed, **refused(error))
+    if made.warning:
+        return show_patient(request, caller, made.sequence, saved=True, warning=made.warning)
     return see(f"{patient_path(caller, made.sequence)}?saved=1")

@@ -15,7 +15,9 @@ from policystore.web.pages.callers import (
     MayCorrect,
     MayDispense,
     MayFollowUp,
+    MayManage,
     MayRecord,
+    MaySupply,
     MayVerify,
     MayWithdraw,
 )
@@ -49,7 +51,7 @@ def search(request: Request, caller: MayWithdraw, patient: Text = "") -> Respons
 
 @router.get("/patients/{sequence}")
 def patient_page(request: Request, caller: MayWithdraw, sequence: int, saved: str = "") -> Response:
-    return _patient_page(request, caller, sequence, saved=saved)
+    return show_patient(request, caller, sequence, saved=saved)
 
 
 @router.post("/patients/{sequence}/outcome")
@@ -75,7 +77,7 @@ def record(
         odd = out_of_range(trial.protocol, value)
         asks = odd or (None if patient.due.verification else patient.early)
         if value is not None and asks and not sure:
-            return _patient_page(request, caller, sequence, typed=typed, asks=asks, odd=bool(odd))
+            return show_patient(request, caller, sequence, typed=typed, asks=asks, odd=bool(odd))
         caller.trials.record(
             caller.trial,
             patient.identifier,
@@ -90,9 +92,13 @@ def record(
 
 
 @router.post("/patients/{sequence}/verification")
-def verify(request: Request, caller: MayVerify, sequence: int, outcome: Text = "") -> Response:
+def verify(
+    request: Request, caller: MayVerify, sequence: int, outcome: Text = "", reason: Text = ""
+) -> Response:
     def enter(trial: BlindedTrial, patient: BlindedPatient) -> None:
-        caller.trials.verify(caller.trial, patient.identifier, outcome, **caller.at_site)
+        caller.trials.verify(
+            caller.trial, patient.identifier, outcome, reason=reason, **caller.at_site
+        )
 
     return _enter(request, caller, sequence, enter)
 
@@ -160,6 +166,36 @@ def replace_kit(
     return _enter(request, caller, sequence, enter)
 
 
+@router.post("/patients/{sequence}/kit-entry")
+def enter_kit(
+    request: Request, caller: MaySupply, sequence: int, kit: Text = "", reason: Text = ""
+) -> Response:
+    def enter(trial: BlindedTrial, patient: BlindedPatient) -> Response:
+        made = caller.trials.enter_kit(
+            caller.trial, patient.identifier, kit, reason=reason, actor=caller.actor
+        )
+        return show_patient(request, caller, sequence, saved=True, warning=made.warning)
+
+    return _enter(request, caller, sequence, enter)
+
+
+@router.post("/patients/{sequence}/unblinding-entry")
+def enter_break(
+    request: Request,
+    caller: MayManage,
+    sequence: int,
+    by: Text = "",
+    date: Text = "",
+    reason: Text = "",
+) -> Response:
+    def enter(trial: BlindedTrial, patient: BlindedPatient) -> None:
+        caller.trials.enter_break(
+            caller.trial, patient.identifier, by=by, date=date, reason=reason, actor=caller.actor
+        )
+
+    return _enter(request, caller, sequence, enter)
+
+
 def _stale() -> ConflictError:
     return ConflictError("this patient's record has changed since you saw it; look again")
 
@@ -177,16 +213,18 @@ def _enter(
     try:
         return enter(trial, patient) or see(f"{patient_path(caller, sequence)}?saved=1")
     except REFUSALS as error:
-        return _patient_page(request, caller, sequence, typed=typed or {}, **refused(error))
+        return show_patient(request, caller, sequence, typed=typed or {}, **refused(error))
 
 
-def _patient_page(request: Request, caller: Caller, sequence: int, **more: Any) -> Response:
+def show_patient(request: Request, caller: Caller, sequence: int, **more: Any) -> Response:
     trial, corrects = caller.blinded(), "correct" in request.state.rights
     patient = trial.numbered(sequence)
     entered_by = patient.due.entered_by
     shown: dict[str, Any] = {
         "patient": patient,
         "own": entered_by is not None and same_person(entered_by, caller.actor),
+        "has_checked": trial.has_checked(caller.actor, patient),
+        "warning": None,
         "harm": trial.harm,
         "words": trial.outcome_words,
         "closed": trial.closed,

@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Form, Request, Response
 
 from policystore.analysis.revisions import look_words
 from policystore.errors import InputError, NotFoundError
@@ -53,7 +53,7 @@ STEPS = {
         right="manage",
         title="Resume recruitment",
         effect="Sites can allocate again. First enter any patient who was allocated outside.",
-        is_open=lambda trial, _: not trial.ended and trial.paused,
+        is_open=lambda trial, _: not trial.ended and (trial.paused or trial.on_hold),
         final=False,
     ),
     "stop": SteeringAction(
@@ -79,11 +79,17 @@ STEPS = {
 
 def open_steps(caller: Caller, rights: set[str]) -> dict[str, SteeringAction]:
     trial, decision_due = caller.blinded(), caller.decision_due()
-    return {
+    steps = {
         name: each
         for name, each in STEPS.items()
         if each.right in rights and each.is_open(trial, decision_due)
     }
+    if trial.paused_by_statistician(caller.services.tokens):
+        if caller.token.role != "statistician":
+            steps.pop("resume", None)
+    elif caller.token.role == "statistician" and not trial.ended:
+        steps["pause"] = STEPS["pause"]  # over another's, so that nobody else can lift it
+    return steps
 
 
 @router.get("/overview")
@@ -101,6 +107,7 @@ def overview_page(request: Request, caller: MayOversee) -> Response:
         figures=trial.overview(),
         sites=[(site, *(each[site] for each in tallies)) for site in sorted(tallies[0])],
         patients=patients,
+        statisticians_pause=trial.paused_by_statistician(caller.services.tokens),
         steps=open_steps(caller, request.state.rights),
     )
 
@@ -129,6 +136,7 @@ def _step_form(request: Request, caller: Caller, step: str, reason: str, **more:
         reason=reason,
         figures=caller.blinded().overview(),
         advice=of_looks,
+        shelves=caller.blinded().shelves_to_confirm() if step == "resume" else [],
         back=_back(request, caller),
         **more,
     )
@@ -136,14 +144,22 @@ def _step_form(request: Request, caller: Caller, step: str, reason: str, **more:
 
 @router.post("/steps/{step}")
 def take_step(
-    request: Request, caller: MayManage, step: str, reason: Text = "", confirmed: Text = ""
+    request: Request,
+    caller: MayManage,
+    step: str,
+    shelves: Annotated[list[str], Form(default_factory=list)],
+    reason: Text = "",
+    confirmed: Text = "",
 ) -> Response:
     caller = _admit_to(request, caller, step)
     method, *decision = step.split("-")
+    given = caller.in_role if step in ("pause", "resume") else {"actor": caller.actor}
+    if step == "resume":
+        given["shelves"] = shelves
     try:
         if not reason.strip() or (STEPS[step].final and not confirmed):
             raise InputError("nothing was done; give a reason, and tick any box to confirm")
-        getattr(caller.trials, method)(caller.trial, *decision, reason=reason, actor=caller.actor)
+        getattr(caller.trials, method)(caller.trial, *decision, reason=reason, **given)
     except REFUSALS as error:
         return _step_form(request, caller, step, reason, **refused(error))
     return see(_back(request, caller))

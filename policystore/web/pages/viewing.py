@@ -17,7 +17,7 @@ from policystore.web.api.callers import Format, download
 from policystore.web.browser import SignedIn, render
 from policystore.web.pages.callers import MayFollowUp, MayOversee, MayReadUnblinded
 from policystore.web.pages.steering import open_steps
-from policystore.web.permissions import services
+from policystore.web.permissions import UNCONFIRMED, services
 from policystore.web.problems import REFUSALS, refused
 
 router = APIRouter(include_in_schema=False)
@@ -33,8 +33,8 @@ def home(request: Request, token: SignedIn) -> Response:
     for name in token.trials:
         opened = shared.opened(name)
         marks = bool(opened and opened.rehearsal), bool(opened and opened.has_kits)
-        trials.append((name, *marks, shared.rights(name, token.role)))
-    return render(request, "home", trials=trials)
+        trials.append((name, *marks, shared.rights(name, token)))
+    return render(request, "home", trials=trials, unconfirmed=UNCONFIRMED)
 
 
 @router.get("/trials/{name}")

@@ -8,14 +8,14 @@ from contextlib import contextmanager
 
 from psycopg.sql import SQL, Composed, Identifier
 
-from policystore.backup.archive import CHUNK
+from policystore.db.backup.archive import CHUNK
 from policystore.db.liveness import Driver
 
 # Settings that would change how values are written or read, or cut a long copy short.
 SESSION_SETTINGS = """
     SET LOCAL TimeZone = UTC; SET LOCAL bytea_output = hex; SET LOCAL row_security = off;
     SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0;
-    SET LOCAL application_name = 'policystore backup'
+    SELECT set_config('application_name', current_setting('application_name') || ' backup', true)
 """
 
 # What stands in the store's schema, and belongs to no extension and to no other role.

@@ -2,24 +2,24 @@
 
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
-from policystore.backup import archive, table_copy
-from policystore.backup.archive import Manifest, Member, TableDump, Writer
-from policystore.backup.retirement import retiring
-from policystore.catalog import Catalog
-from policystore.catalog.folder import FILES_LOCK
 from policystore.db import schema
+from policystore.db.backup import archive, table_copy
+from policystore.db.backup.archive import Manifest, Member, TableDump, Writer
+from policystore.db.backup.retirement import retiring
+from policystore.db.database import Database
 from policystore.db.liveness import Driver
-from policystore.db.locks import lock_id
-from policystore.errors import NotFoundError, ShardError
+from policystore.db.locks import FILES_LOCK, lock_id
+from policystore.errors import InputError, NotFoundError, ShardError
 from policystore.files import Location, full_path
 from policystore.files.writing import new_file
+from policystore.progress import Progress, silent
 from policystore.version import VERSION
 
 
@@ -68,14 +68,23 @@ def describe(path: Location, manifest: Manifest) -> Backup:
     )
 
 
+class IncompleteBackupError(ShardError):
+    """The archive was written, with every row and every shard that could be read."""
+
+
 def back_up(
-    catalog: Catalog, path: Location, *, force: bool = False, retire: bool = False
+    database: Database,
+    path: Location,
+    *,
+    force: bool = False,
+    retire: bool = False,
+    progress: Progress = silent,
 ) -> Backup:
     """Write the store to one file that only its owner can read. Other work goes on meanwhile."""
     with (
         ExitStack() as outermost,
         new_file(path, overwrite=force, mode=0o600) as scratch,
-        _snapshot(catalog, outermost if retire else None) as (connection, revision),
+        _snapshot(database, outermost if retire else None) as (connection, revision),
         zipfile.ZipFile(scratch, "w") as zipped,
     ):
         writer = Writer(zipped)
@@ -91,27 +100,31 @@ def back_up(
             "JOIN stored_table ON id = table_id ORDER BY path"
         ).fetchall()
         connection.rollback()
+        shards, faults = _copy(database.settings.shards, writer, listed, progress)
         manifest = Manifest(
             release=VERSION,
             schema=revision,
             made_at=made_at,
             tables=tables,
             sequences=used,
-            shards=_copy(catalog, writer, listed),
+            shards=shards,
             retired=retire,
+            missing=list(faults),
         )
         writer.finish(manifest)
+        earlier = _set_aside(full_path(path)) if faults else None
+    if faults:
+        raise _incomplete(path, list(faults.values()), retire, earlier)
     return describe(path, manifest)
 
 
 @contextmanager
-def _snapshot(catalog: Catalog, retire_in: ExitStack | None) -> Iterator[tuple[Driver, str]]:
+def _snapshot(database: Database, retire_in: ExitStack | None) -> Iterator[tuple[Driver, str]]:
     """A transaction that sees one moment, on a connection that keeps shards from being deleted.
 
     The schema is taken as it is: a backup comes before an upgrade. With `retire_in` the store
     is retired first, and that stack undoes it if the archive is not finished.
     """
-    database = catalog.database
     database.start()
     if (revision := database.status().schema) is None:
         raise NotFoundError(
@@ -144,30 +157,50 @@ def _dump(
 
 
 def _copy(
-    catalog: Catalog, writer: Writer, listed: list[tuple[str, str, str, int]]
-) -> list[Member]:
-    members, done, total = [], 0, sum(size for *_, size in listed)
+    root: Path, writer: Writer, listed: list[tuple[str, str, str, int]], progress: Progress
+) -> tuple[list[Member], dict[Member, str]]:
+    """The shards that were copied; and the others, each with its fault and the remedy."""
+    copied, faults, done, total = [], {}, 0, sum(size for *_, size in listed)
     for key, path, sha256, size in listed:
-        catalog.progress("backing up", done, total)
-        file = catalog.settings.shards / path
-        members.append(writer.add(f"shards/{path}", _contents(file, key), compress=False))
-        if members[-1].sha256 != sha256:
-            raise _damaged(file, key, "is not as it was written")
+        progress("backing up", done, total)
+        wanted = Member(f"shards/{path}", size, sha256)
+        try:
+            if writer.add(wanted.name, _contents(root / path), compress=False) != wanted:
+                raise ShardError("is not as it was written")
+            copied.append(wanted)
+        except ShardError as error:
+            faults[wanted] = f"{root / path} {error}, and `policystore solve '{key}'` repairs it"
         done += size
-    catalog.progress("backing up", total, total)
-    return members
+    progress("backing up", total, total)
+    return copied, faults
 
 
-def _contents(file: Path, key: str) -> Iterator[bytes]:
+def _contents(file: Path) -> Iterator[bytes]:
     try:
         with file.open("rb") as stream:
             yield from iter(partial(stream.read, archive.CHUNK), b"")
     except OSError as error:
-        raise _damaged(file, key, f"cannot be read ({error.strerror})") from None
+        raise ShardError(f"cannot be read ({error.strerror})") from None
 
 
-def _damaged(file: Path, key: str, problem: str) -> ShardError:
-    return ShardError(
-        f"no backup was made, as {file} {problem}; check POLICYSTORE_SHARDS, or else repair it "
-        f"with `policystore solve '{key}'` and find any others with `policystore verify`"
-    )
+def _set_aside(target: Path) -> Path | None:
+    """Keep a whole backup that an incomplete one is about to replace. Returns where it now is."""
+    with suppress(InputError), archive.reading(str(target)) as reader:
+        if not reader.manifest.missing:
+            return target.replace(target.with_stem(f"{target.stem}-whole"))
+    return None
+
+
+def _incomplete(
+    path: Location, faults: list[str], retired: bool, earlier: Path | None
+) -> IncompleteBackupError:
+    parts = [
+        f"{path} was written with every log and row, but lacks {len(faults)} shard(s): {faults[0]}"
+    ]
+    if len(faults) > 1:
+        parts.append("check POLICYSTORE_SHARDS, and find the others with `policystore verify`")
+    if earlier:
+        parts.append(f"the whole backup that it replaces is now {earlier}")
+    if retired:
+        parts.append("this store is now retired")
+    return IncompleteBackupError("; ".join([*parts, "back up again once that is mended"]))

@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -20,7 +20,7 @@ from pydantic import AfterValidator, Field, TypeAdapter
 
 from policystore.errors import InputError
 
-FORMAT = 1  # a release reads every earlier one
+FORMAT = 2  # a release reads every earlier one, and writes 1 unless a shard is missing
 CHUNK = 1 << 20
 
 _KIND = "policystore backup"
@@ -61,6 +61,7 @@ class Manifest:
     sequences: dict[str, Count]  # the last value of each that has been used
     shards: list[Member]
     retired: bool = False  # whether the store was retired as this was made
+    missing: list[Member] = field(default_factory=list)  # shards that could not be copied
 
     @property
     def members(self) -> list[Member]:
@@ -89,6 +90,9 @@ class Writer:
 
     def finish(self, manifest: Manifest) -> None:
         document = {"kind": _KIND, "format": FORMAT} | asdict(manifest)
+        if not manifest.missing:
+            document["format"] = 1
+            del document["missing"]
         self.add(_MANIFEST, [json.dumps(document, indent=1).encode()], compress=True)
 
 
@@ -131,7 +135,7 @@ class Reader:
         try:
             document = json.loads(text)
             version = operator.index(document["format"]) if document["kind"] == _KIND else 0
-            if version == FORMAT:
+            if 1 <= version <= FORMAT:
                 manifest = TypeAdapter(Manifest).validate_json(text, strict=True)
         except (ValueError, KeyError, TypeError, RecursionError):
             version = 0
@@ -140,9 +144,9 @@ class Reader:
                 f"{self.source} has backup format {version}, and this release reads up to "
                 f"{FORMAT}; upgrade policystore"
             )
-        if version != FORMAT:
+        if version < 1:
             raise self.damaged("its manifest is not valid")
-        for shard in manifest.shards:
+        for shard in manifest.shards + manifest.missing:
             if not _SHARD_NAME.fullmatch(shard.name):
                 raise self.damaged(f"{shard.name[:200]!r} is no place for a shard")
         if len({member.name for member in manifest.members}) < len(manifest.members):

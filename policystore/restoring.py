@@ -19,21 +19,23 @@ import psycopg
 from psycopg.sql import SQL, Identifier
 from sqlalchemy import Connection, exc
 
-from policystore.backup import archive, table_copy
-from policystore.backup.archive import Reader, shard_path
-from policystore.backup.save import Backup, RestoredTrial, describe
 from policystore.catalog import Catalog, resources
 from policystore.catalog.folder import ShardFolder
 from policystore.costs import format_bytes, format_seconds
 from policystore.db import locks, schema
 from policystore.db.address import reason
+from policystore.db.backup import archive, table_copy
+from policystore.db.backup.archive import Reader, shard_path
+from policystore.db.backup.save import Backup, RestoredTrial, describe
 from policystore.db.liveness import Driver
 from policystore.db.transactions import driver_of
 from policystore.errors import ConflictError, InputError, PolicyStoreError, ResourceError, warn
 from policystore.files import Location
 from policystore.files.writing import new_file
 from policystore.system import make_folder
+from policystore.trials.state import TrialState
 from policystore.trials.storage import TrialLog
+from policystore.trials.tokens import Tokens
 
 # The workers of the old store are not this one's, so what they had in hand is queued again.
 _RELEASE_JOBS = """
@@ -41,6 +43,10 @@ _RELEASE_JOBS = """
     UPDATE procrastinate_jobs SET status = 'todo', attempts = attempts + 1 WHERE status = 'doing';
     DELETE FROM procrastinate_workers
 """
+# Only the first event of a trial under a protocol has this key.
+_UNDER_PROTOCOL = (
+    """SELECT trial_id FROM trial_event WHERE number = 1 AND strpos(body, '"rehearsal":') > 0"""
+)
 _LIVE_WORKERS = "SELECT FROM procrastinate_workers WHERE last_heartbeat > now() - interval '30 s'"
 _NOT_CONTENT = ("store_identity", "procrastinate_workers", "worker")
 
@@ -54,11 +60,26 @@ def restore(catalog: Catalog, path: Location) -> Backup:
         with database.explained(), database.engine.begin() as connection, ExitStack() as undo:
             _claim(connection, str(database.address))
             old_id = _load(connection, reader)
+            if not reader.manifest.retired:
+                _put_on_hold(driver_of(connection), reader.manifest.made_at)
             _place_shards(
                 catalog, reader, old_id, _take_new_id(driver_of(connection), old_id), undo
             )
             undo.pop_all()  # from here the commit may have happened, even if we never hear of it
     restored = describe(path, reader.manifest)
+    if missing := reader.manifest.missing:
+        warn(
+            f"the backup lacks {len(missing)} shard(s), which were missing or damaged when it was "
+            "made; `policystore verify` names their tables, and `policystore solve` repairs each"
+        )
+    if waiting := [
+        each.name for each in Tokens(catalog).list() if each.unconfirmed and not each.revoked_at
+    ]:
+        warn(
+            f"these tokens may have been revoked since, so work for no trial under a protocol: "
+            f"{', '.join(waiting)}; `token confirm` or `token revoke` each. Until then a site's "
+            "can only break codes"
+        )
     return replace(restored, recruiting=list(_recruiting(catalog, restored)))
 
 
@@ -134,12 +155,15 @@ def _load(connection: Connection, reader: Reader) -> str:
         ) from None
     raw.execute(_RELEASE_JOBS)
     indexed = raw.execute("SELECT 'shards/' || path, bytes, sha256 FROM shard").fetchall()
-    if {archive.Member(*row) for row in indexed} != set(reader.manifest.shards):
+    if {archive.Member(*row) for row in indexed} != {
+        *reader.manifest.shards,
+        *reader.manifest.missing,
+    }:
         raise reader.damaged("its shards are not those that its database lists")
     ids = raw.execute("SELECT store_id FROM store_identity").fetchall()
     if not ids or not re.fullmatch("[0-9a-f]{8}", ids[0][0]):
         raise reader.damaged("it has no valid store id")
-    if any(f"-{ids[0][0]}-" not in shard.name for shard in reader.manifest.shards):
+    if any(f"-{ids[0][0]}-" not in name for name, _, _ in indexed):
         raise reader.damaged("a shard is not named by its store's id")
     raw.execute(SQL("ANALYZE {}").format(SQL(", ").join(map(Identifier, table_copy.tables(raw)))))
     return str(ids[0][0])
@@ -192,6 +216,16 @@ def _load_beside(connection: Connection, reader: Reader) -> None:
     raw.execute(SQL("DROP SCHEMA {} CASCADE").format(Identifier(beside)))
 
 
+def _put_on_hold(raw: Driver, made_at: str) -> None:
+    """The old store may have given kits, broken codes and revoked tokens after the backup."""
+    raw.execute(
+        f"INSERT INTO trial_hold SELECT trial_id, %s FROM ({_UNDER_PROTOCOL}) AS restored "
+        "ON CONFLICT DO NOTHING",
+        (made_at,),
+    )
+    raw.execute(f"UPDATE token_trial SET confirmed = false WHERE trial_id IN ({_UNDER_PROTOCOL})")
+
+
 def _take_new_id(raw: Driver, old: str) -> str:
     """Shards are named by their store's id. With its own, a copy shares no file with another."""
     new = secrets.token_hex(4)
@@ -213,6 +247,9 @@ def _place_shards(
             undo.callback(folder.delete, [target])
             with new_file(target) as scratch, scratch.open("wb") as file:
                 file.writelines(reader.chunks(member))
+        if reader.manifest.missing:  # so that they can be solved again, even if all are missing
+            make_folder(folder.root)
+            folder.deed.touch()
     except OSError as error:
         raise ResourceError(
             f"cannot write shards in {folder.root} ({error.strerror or error}); nothing was "
@@ -225,13 +262,6 @@ def _recruiting(catalog: Catalog, restored: Backup) -> Iterator[RestoredTrial]:
     """Each trial that can still recruit, with a warning of how old its copy is."""
     log = TrialLog(catalog)
     age = format_seconds(max(time.time() - datetime.fromisoformat(restored.made_at).timestamp(), 0))
-    remedy = (
-        "its store was retired then, so nothing is missing unless that was undone or this archive "
-        "has been restored before"
-        if restored.retired
-        else "whatever came later is missing, so stop its old store and reconcile with the sites "
-        "before anyone allocates: `trial pause`, then `trial enter` for each one that was lost"
-    )
     for name in log.names():
         try:
             trial = log.read(name)
@@ -249,5 +279,28 @@ def _recruiting(catalog: Catalog, restored: Backup) -> Iterator[RestoredTrial]:
             warn(
                 f"trial {name} is {trial.status}, and this copy is {age} old, with "
                 f"{len(trial.patients)} patients and its last event at {trial.changed_at[:19]}Z; "
-                f"{remedy}"
+                f"{_remedy(trial, restored.retired)}"
             )
+        elif trial.hold and trial.stock and not trial.closed:
+            warn(
+                f"trial {name} may have replaced kits or broken codes in the {age} since this copy; "
+                "check with its sites, and use `trial enter-kit` and `trial enter-break`"
+                + ("" if trial.ended else ", and then `trial resume`")
+            )
+
+
+def _remedy(trial: TrialState, retired: bool) -> str:
+    if trial.hold:
+        return (
+            "whatever came later is missing, so it is on hold: stop its old store, reconcile with "
+            "the sites, `trial enter` each patient who was lost, and then `trial resume`"
+        )
+    if retired:
+        return (
+            "its store was retired then, so nothing is missing unless that was undone or this "
+            "archive has been restored before"
+        )
+    return (
+        "whatever came later is missing, so stop its old store and reconcile with the sites "
+        "before anyone allocates: `trial pause`, then `trial enter --lost` for each one that was lost"
+    )

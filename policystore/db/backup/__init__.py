@@ -1,0 +1,1 @@
+"""One archive of the database and the shards. `policystore.restoring` fills a store from it."""
