@@ -283,8 +283,8 @@ def _recruiting(catalog: Catalog, restored: Backup) -> Iterator[RestoredTrial]:
             )
         elif trial.hold and trial.stock and not trial.closed:
             warn(
-                f"trial {name} may have replaced kits or broken codes in the {age} since this copy; "
-                "check with its sites, and use `trial enter-kit` and `trial enter-break`"
+                f"trial {name} may have replaced kits or broken codes in the {age} since this "
+                "copy; check with its sites, and use `trial enter-kit` and `trial enter-break`"
                 + ("" if trial.ended else ", and then `trial resume`")
             )
 
@@ -302,5 +302,5 @@ def _remedy(trial: TrialState, retired: bool) -> str:
         )
     return (
         "whatever came later is missing, so stop its old store and reconcile with the sites "
-        "before anyone allocates: `trial pause`, then `trial enter --lost` for each one that was lost"
+        "before anyone allocates: `trial pause`, then `trial enter --lost` for each lost patient"
     )

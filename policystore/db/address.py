@@ -13,7 +13,7 @@ from policystore.db.schema import revisions
 from policystore.errors import DatabaseError
 
 APPLICATION = f"policystore {revisions()[-1]}"
-"""It holds the schema that this release expects, so that an upgrade can tell who expects another."""
+"""It names the schema that this release expects, so that an upgrade can spot older ones."""
 
 _DEFAULTS = {
     "application_name": APPLICATION,

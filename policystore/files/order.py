@@ -38,7 +38,8 @@ _HOURS_AHEAD = {
     **{"SAST": 2, "JST": 9, "AWST": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
 _MONTH = re.compile(
-    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)|(?P<first>\d\d?(?=\D)|[A-Za-z]{3,9})[-/. ]?(?P<last>\d{4})"
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)|"
+    r"(?P<first>\d\d?(?=\D)|[A-Za-z]{3,9})[-/. ]?(?P<last>\d{4})"
 )
 _NINES = re.compile(r"-9+|9{3,}")
 _NO_DATE = datetime(1, 1, 1)

@@ -200,7 +200,7 @@ class TrialState:
         return " and ".join(dict.fromkeys(names)) or None
 
     def matching(self, text: str, site: str | None) -> list[Patient]:
-        """A site's patients whose identifier, now or before, or any of whose kits, looks like this."""
+        """A site's patients who have, or have had, an identifier or a kit that looks like this."""
         named = {
             each.sequence for each in map(self.find, (text, *self.lookalikes.of(text))) if each
         }

@@ -74,7 +74,10 @@ trial allocate main LEE-002 --site Leeds --actor Ann
 trial import main outcomes.csv --reason why --actor Ann
 trial verify main LEE-001 Died --actor Bob
 trial replace-kit main LEE-002 --reason why
+trial enter-kit main LEE-002 {spare} --reason why
+trial shelves main
 trial unblind main LEE-002 --reason why
+trial enter-break main LEE-001 --by Doc --reason why
 trial rename main LEE-002 YOR-001 --reason why
 trial transfer main YOR-001 York --reason why
 trial withdraw main YOR-001 --reason why
@@ -94,6 +97,7 @@ trial audit main
 trial accesses main
 trial export main main.zip
 token create Ann --role manager --trial main
+token confirm Ann
 token list
 token revoke Ann
 db status

@@ -122,7 +122,7 @@ class _AllocatedByRule(Enrolment):
 
 
 def _next_draw(trial: TrialState, rule: Rule, logged: _AllocatedByRule | None) -> _Draw:
-    """What the rule and the key give the next patient. An audit gives the event that was `logged`."""
+    """What the rule and the key give the next patient. An audit passes the `logged` event."""
     # The running sums keep an audit linear. Should their rounding ever show, the way that the live
     # trial took decides.
     for from_sums in (True, False) if logged else (False,):

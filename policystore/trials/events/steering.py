@@ -77,9 +77,9 @@ class TrialResumed(_StatusChanged):
         )
         if unchecked := sorted(site for key, site in sites.items() if key not in checked):
             raise ConflictError(
-                f"trial {trial.name} was restored, and the shelves of {', '.join(unchecked)} are not "
-                "confirmed; have each site check its kits against `trial shelves`, enter or mark "
-                "any that differ, and then name each site with --shelf"
+                f"trial {trial.name} was restored, and the shelves of {', '.join(unchecked)} are "
+                "not confirmed; have each site check its kits against `trial shelves`, enter or "
+                "mark any that differ, and then name each site with --shelf"
             )
         return cls(reason=reason, restored_from=hold, shelves=sorted(sites.values()))
 

@@ -96,8 +96,8 @@ class PackingList:
             if (not usable) in verdicts or (False in verdicts and len(verdicts) > 1):
                 raise InputError(
                     f"{table.source} has the column {table.headings[key]!r:.42}, with "
-                    f"{listed(row.cells[key] for row in rows)}, so none was marked; choose the kits "
-                    f"with --where '{table.headings[key]}=VALUE', or list only those to mark"
+                    f"{listed(row.cells[key] for row in rows)}, so none was marked; choose the "
+                    f"kits with --where '{table.headings[key]}=VALUE', or list only those to mark"
                 )
         return list(_codes(rows)), self._reading(table, rows)
 
@@ -118,8 +118,8 @@ class PackingList:
         table = table.renamed({head: key for key, head in heads.items()})
         if table.filtered:
             raise InputError(
-                f"{table.source} is filtered or has hidden rows, so which kits are meant is unclear; "
-                "clear the filter, and then delete the other rows or choose with --where"
+                f"{table.source} is filtered or has hidden rows, so which kits are meant is "
+                "unclear; clear the filter, and then delete the other rows or choose with --where"
             )
         warn(*table.doubts)
         serial = all(row.cells["kit"] == str(at) for at, row in enumerate(table.rows, start=1))

@@ -58,7 +58,7 @@ class Stock:
         return found.code if found else code
 
     def surplus_twins(self) -> list[str]:
-        """The codes to take off the shelves, so that no physical kit can be given twice or unfit."""
+        """The codes to take off the shelves, so that no physical kit is given twice or unfit."""
         surplus = []
         for twins in (self._alike[each] for each in sorted(self._twinned)):
             shelved = [self.kits[key].code for key in twins if self.kits[key].on_shelf]

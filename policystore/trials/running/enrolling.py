@@ -138,8 +138,8 @@ class Enrolling(TrialService):
                     entered = recovered
                 else:
                     not_given_again = (
-                        f"the design and key do not give {identifier!r} that allocation here, so it "
-                        "counts as made outside; tell the statistician"
+                        f"the design and key do not give {identifier!r} that allocation here, so "
+                        "it counts as made outside; tell the statistician"
                     )
             transaction.add(entered)
         enrolled = trial.patient(identifier)

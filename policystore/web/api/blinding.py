@@ -109,10 +109,14 @@ def load_kits(caller: Caller, text: str, action: KitAction, reason: str) -> Stoc
     """The mark at the file's start makes it text, whatever else it holds."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "kits.csv")).write_text(text, "utf-8-sig", "replace", "")
-        marks = {"unusable": action == "unusable", "usable": action == "usable"}
         try:
             done = caller.trials.kits(
-                caller.trial, path, reason=reason, actor=caller.actor, **marks
+                caller.trial,
+                path,
+                reason=reason,
+                unusable=action == "unusable",
+                usable=action == "usable",
+                actor=caller.actor,
             )
         except InputError as error:
             raise InputError(str(error).replace(str(path), "the list")) from None

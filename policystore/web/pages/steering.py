@@ -153,7 +153,9 @@ def take_step(
 ) -> Response:
     caller = _admit_to(request, caller, step)
     method, *decision = step.split("-")
-    given = caller.in_role if step in ("pause", "resume") else {"actor": caller.actor}
+    given: dict[str, Any] = {"actor": caller.actor}
+    if step in ("pause", "resume"):
+        given |= caller.in_role
     if step == "resume":
         given["shelves"] = shelves
     try:
