@@ -189,7 +189,7 @@ def test_a_transport_file_with_two_data_sets(analyse, tmp_path):
     ("content", "name"),
     [
         (b"PAR1\x15\x04", "Parquet"),
-        (gzip.compress(b"X\n"), "R data"),
+        (gzip.compress(b"X\n", mtime=0), "R data"),
         (b'[{"patient": 1}]', "JSON"),
         (b"%PDF-1.7", "PDF"),
     ],

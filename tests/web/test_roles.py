@@ -28,6 +28,9 @@ API = {
     "GET /v1/trials/{name}/reports/closed": (READERS, None),
     "GET /v1/trials/{name}/supply": ({STATISTICIAN}, None),
     "GET /v1/trials/{name}/sheets": ({STATISTICIAN}, None),
+    "GET /v1/trials/{name}/shelves": (ALL, None),
+    "POST /v1/trials/{name}/kit-entries": ({STATISTICIAN}, {"patient": "L1", "kit": "K", **WHY}),
+    "POST /v1/trials/{name}/unblinding-entries": (OFFICE, {"patient": "L1", "by": "Doc", **WHY}),
     "POST /v1/trials/{name}/kits": ({STATISTICIAN}, {"kits": [], **WHY}),
     "POST /v1/trials/{name}/kit-replacements": (DISPENSERS, {"patient": "L1", **WHY}),
     "POST /v1/trials/{name}/unblindings": (DISPENSERS, {"patient": "L1", **WHY}),
@@ -65,6 +68,9 @@ PAGES = {
     "GET /trials/{name}/unblind": (DISPENSERS, None),
     "POST /trials/{name}/unblind": (DISPENSERS, {"patient": "L1", **WHY}),
     f"POST {PATIENT}/kit": (DISPENSERS, WHY),
+    f"POST {PATIENT}/kit-entry": ({STATISTICIAN}, {"kit": "K", **WHY}),
+    f"POST {PATIENT}/unblinding-entry": (OFFICE, {"by": "Doc", **WHY}),
+    "GET /trials/{name}/shelves": (ALL, None),
     "GET /trials/{name}/instructions": (ALL, None),
     "GET /trials/{name}/due": (ALL, None),
     "GET /trials/{name}/allocate": ({SITE}, None),
@@ -99,7 +105,7 @@ OPEN = {
     "GET /sign-in",
     "POST /sign-in",
 }
-NOT_IN_THIS_TRIAL = "decisions|verification|kit|supply|sheets|packing|POST.*unblind"
+NOT_IN_THIS_TRIAL = "decisions|verification|kit|supply|shelves|sheets|packing|POST.*unblind"
 UNBLINDING = r"rpw|probabilit|state|by_arm|\bdraw|head\W+\w{64}|(?<!-)hidden\b(?!\")|decision"
 
 

@@ -39,16 +39,18 @@ def _order_tells(kits: Sequence[Kit]) -> bool:
 
 def _mark_tells(kits: Sequence[Kit]) -> bool:
     """Whether the codes' length, or their letter in some place, is one for each arm."""
-    arms = len({kit.arm for kit in kits})
-    if arms < 2 or len(kits) < 4 * arms:
-        return False
     marks: list[Sequence[object]] = [[len(kit.code) for kit in kits]]
     for place in range(-_MOST_PLACES, _MOST_PLACES):
         marks.append([kit.code[place:][:1] for kit in kits])
-    return any(
-        len(set(each)) == len(set(zip(each, (kit.arm for kit in kits), strict=True))) == arms
-        for each in marks
-    )
+    return any(one_for_each_arm(kits, each) for each in marks)
+
+
+def one_for_each_arm(kits: Sequence[Kit], marks: Sequence[object]) -> bool:
+    """Whether each arm's kits, and there are several, have a mark of their own."""
+    arms = [kit.arm for kit in kits]
+    if (count := len(set(arms))) < 2 or len(kits) < 4 * count:
+        return False
+    return len(set(marks)) == len(set(zip(marks, arms, strict=True))) == count
 
 
 def practice_kits(kits: Sequence[Kit]) -> list[Kit]:

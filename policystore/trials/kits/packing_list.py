@@ -13,7 +13,7 @@ from policystore.files.identifiers import likeness
 from policystore.files.rows import DataRow, listed
 from policystore.files.summary import Reading
 from policystore.files.table_reader import DataTable, WantedColumns, clue, read_table, with_labels
-from policystore.trials.kits.codes import MOST_KITS, tell_the_arms
+from policystore.trials.kits.codes import MOST_KITS, one_for_each_arm, tell_the_arms
 from policystore.trials.kits.stock import Kit
 
 _THINGS = ("kit", "pack", "medication", "med", "bottle", "box", "vial")
@@ -83,6 +83,11 @@ class PackingList:
             warn(
                 f"the codes in {table.source} follow the arms in a pattern, so a site could tell "
                 "them apart; `trial supply` writes a list with random codes"
+            )
+        if one_for_each_arm(kits, expiries):
+            warn(
+                f"each arm in {table.source} has an expiry date of its own, so a site could tell "
+                "them apart; label and list every kit with the earliest"
             )
         counts = Counter(kit.arm for kit in kits)
         values = arm_values(counts, map(arms.index, counts), counts.values())
