@@ -14,7 +14,7 @@ from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 POSIX = os.name == "posix"
 
@@ -52,7 +52,7 @@ def account_ids(name: str) -> tuple[int, int] | None:
     return None
 
 
-def lock_file(file: IO[str], *, wait: bool = True) -> None:
+def lock_file(file: IO[str] | IO[bytes], *, wait: bool = True) -> None:
     """Lock a file until it is closed.
 
     Raises `BlockingIOError` if another has it and we do not `wait`, and another `OSError` where
@@ -145,22 +145,27 @@ def processes(name: str, folder: Path) -> list[int]:
     return found
 
 
-def commands_running(
-    program: str, commands: Sequence[str]
-) -> list[tuple[int, str, dict[str, str]]]:
-    """The pid, command and environment of each other process that can be seen to run one."""
+class RunningCommand(NamedTuple):
+    pid: int
+    command: str
+    environment: dict[str, str]
+    started: float  # as `time.time` gives it
+
+
+def commands_running(program: str, commands: Sequence[str]) -> list[RunningCommand]:
+    """The processes that can be seen to run one, but for this one and those that started it."""
     import psutil
 
-    found = []
+    found, ours = [], {os.getpid(), *(each.pid for each in psutil.Process().parents())}
     for process in psutil.process_iter():
         with suppress(psutil.Error, OSError):
-            for first, command in pairwise(process.cmdline()):
-                if (
-                    Path(first).stem == program
-                    and command in commands
-                    and process.pid != os.getpid()
-                ):
-                    found.append((process.pid, command, process.environ()))
+            for first, command in pairwise(() if process.pid in ours else process.cmdline()):
+                if Path(first).stem == program and command in commands:
+                    found.append(
+                        RunningCommand(
+                            process.pid, command, process.environ(), process.create_time()
+                        )
+                    )
     return found
 
 

@@ -88,9 +88,11 @@ class Account:
 def _add_system_account() -> tuple[int, int]:
     useradd = shutil.which("useradd") or "/usr/sbin/useradd"
     options = ["--system", "--user-group", "--home-dir", "/nonexistent", "--shell", "/bin/false"]
-    with suppress(OSError):
-        # If another process wins the race to add it, this fails and the account is there.
-        subprocess.run([useradd, *options, _SYSTEM_ACCOUNT], capture_output=True)
+    # Of two useradds at once, both may succeed, and the second then changes the account's ids.
+    with suppress(OSError), Path(useradd).open("rb") as program:
+        system.lock_file(program)
+        if not system.account_ids(_SYSTEM_ACCOUNT):
+            subprocess.run([useradd, *options, _SYSTEM_ACCOUNT], capture_output=True)
     if ids := system.account_ids(_SYSTEM_ACCOUNT):
         return ids
     raise DatabaseError(

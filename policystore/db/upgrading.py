@@ -1,5 +1,6 @@
 """Upgrading a database: never under an older release's process, and with a copy to go back to."""
 
+import time
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -12,6 +13,9 @@ from policystore.db.liveness import Driver, kept_alive
 from policystore.db.transactions import driver_of
 from policystore.errors import DatabaseError, InputError, warn
 from policystore.system import commands_running
+
+# A service or worker of this release upgrades the store, or stops, within so many seconds.
+STARTING_SECONDS = 30
 
 _OLDER = """
     SELECT pid, backend_start, client_addr FROM pg_stat_activity
@@ -29,11 +33,12 @@ def upgrade(database: Database, *, copy: bool) -> str | None:
         database.engine.begin() as connection,
         kept_alive(driver := driver_of(connection)),
     ):
+        began = time.time()
         locks.hold(connection, "upgrade")
         before, latest = database.checked_revision(), schema.revisions()[-1]
         in_use, kept = before not in (None, latest), None
         if in_use:
-            _refuse_under_older_processes(database, driver)
+            _refuse_under_older_processes(database, driver, began)
             kept = _private_copy(database, latest) if copy and database.embedded else None
         try:
             schema.upgrade(connection)
@@ -43,7 +48,7 @@ def upgrade(database: Database, *, copy: bool) -> str | None:
                 "policystore an empty database that its role owns"
             ) from None
         if in_use:  # one may have come meanwhile
-            _refuse_under_older_processes(database, driver)
+            _refuse_under_older_processes(database, driver, began)
     if kept:
         warn(
             f"the store was upgraded from schema {before} to {latest}, which earlier releases "
@@ -52,24 +57,33 @@ def upgrade(database: Database, *, copy: bool) -> str | None:
     return before
 
 
-def _refuse_under_older_processes(database: Database, driver: Driver) -> None:
-    """Such a process has checked the schema already, and would go on by its own release's rules."""
+def _refuse_under_older_processes(database: Database, driver: Driver, began: float) -> None:
+    """Such a process has checked the schema already, and would go on by its own release's rules.
+
+    One on this machine is found even if it is not connected, as after a restart of the server.
+    """
     driver.execute("SELECT pg_stat_clear_snapshot()")
-    if not (found := driver.execute(_OLDER, (APPLICATION,)).fetchall()):
-        return
-    backend, since, client = found[0]
-    named = [
-        f"`policystore {command}` with pid {pid}"
-        for pid, command, environment in commands_running("policystore", ("serve", "worker"))
-        if database.settings.is_chosen_by(environment)
+    connected = driver.execute(_OLDER, (APPLICATION,)).fetchone()
+    running = [
+        f"`policystore {each.command}` with pid {each.pid}"
+        for each in commands_running("policystore", ("serve", "worker"))
+        if database.settings.is_chosen_by(each.environment)
+        and (connected or each.started < began - STARTING_SECONDS)
     ]
-    origin = f" from {client}" if client else ""
-    if since:  # it is hidden from other roles
-        origin += f" since {since.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
+    if running:
+        culprit = " and ".join(running)
+    elif connected:
+        backend, since, client = connected
+        culprit = f"the service, worker or Python session behind the server's process {backend}"
+        if client:
+            culprit += f", from {client}"
+        if since:  # it is hidden from other roles
+            culprit += f", connected since {since.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
+    else:
+        return
     raise DatabaseError(
-        f"an older release of policystore is connected{origin}, through the server's process "
-        f"{backend}, so the store was not upgraded; stop "
-        f"{' and '.join(named) or 'that service, worker or Python session'}, and try again"
+        "an older release of policystore is using the store, so it was not upgraded; "
+        f"stop {culprit}, and try again"
     )
 
 

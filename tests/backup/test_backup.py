@@ -16,7 +16,6 @@ from policystore.catalog import Catalog
 from policystore.db import schema
 from policystore.db.backup import table_copy
 from policystore.db.backup.archive import reading
-from policystore.db.backup.save import back_up
 from policystore.db.settings import Settings
 from policystore.errors import ConflictError, InputError, PolicyStoreWarning, ResourceError
 from policystore.files.writing import plain
@@ -57,7 +56,7 @@ def archive(catalog, tmp_path):
         trials.allocate("live", f"P{patient}")
         if patient < 5:
             trials.record("live", f"P{patient}", patient % 2)
-    return Path(back_up(catalog, tmp_path / "store.zip").file)
+    return Path(Store(catalog).backup(tmp_path / "store.zip").file)
 
 
 def contents(catalog):
@@ -133,7 +132,7 @@ def test_to_an_older_server_without_a_superuser_and_back(
         restore(external, archive)
         monkeypatch.delenv("POLICYSTORE_READER_URL", raising=False)
         assert Store(external).sql("select design from policies") == [{"design": DESIGN}]
-        back_up(external, tmp_path / "again.zip")
+        Store(external).backup(tmp_path / "again.zip")
     home_again = other(shards="third")
     restore(home_again, tmp_path / "again.zip")
     assert contents(home_again) == contents(catalog)
@@ -164,7 +163,7 @@ def test_a_backup_is_of_one_moment_and_keeps_its_shards(catalog, archive, other,
 
     with ThreadPoolExecutor() as pool, pytest.MonkeyPatch.context() as patch:
         patch.setattr(table_copy, "count", meddle)
-        back_up(catalog, tmp_path / "busy.zip")
+        Store(catalog).backup(tmp_path / "busy.zip")
     assert removal[0].result().removed == ["dp:T=5"]
     assert trials.status("live").allocated == 8
 
@@ -185,7 +184,7 @@ def test_results_are_kept_and_running_jobs_come_back_queued(catalog, other, tmp_
     assert list_jobs(catalog)[0].status == "running"
 
     target = other()
-    restore(target, back_up(catalog, tmp_path / "store.zip").file)
+    restore(target, Store(catalog).backup(tmp_path / "store.zip").file)
     assert list_jobs(target)[0].status == "queued"
     (found,) = Store(target).evaluate("fixed:n=4", [0.5, 0.7])
     assert (found.cached, found.measures) == (True, expected.measures)
@@ -206,17 +205,24 @@ def test_a_store_is_backed_up_as_it_is_before_an_upgrade(other, tmp_path):
     old = other()
     with old.database.engine.begin() as connection:
         schema.upgrade(connection, "0002")
-    assert back_up(old, tmp_path / "old.zip").schema == "0002"
+    assert Store(old).backup(tmp_path / "old.zip").schema == "0002"
     assert old.database.status().schema == "0002"
 
 
 @pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(b"rot")])
-def test_a_damaged_shard_is_not_backed_up(cli, catalog, tmp_path, harm):
-    cli("solve", "dp:T=5")
+def test_a_damaged_shard_does_not_keep_the_logs_from_a_backup(cli, catalog, archive, other, harm):
     harm(catalog.folder.files()[0])
-    (tmp_path / "out").mkdir()
-    assert "solve 'dp:T=5'" in cli("db", "backup", tmp_path / "out" / "store.zip").error
-    assert list((tmp_path / "out").iterdir()) == []
+    whole = archive.read_bytes()
+    for _ in range(2):
+        assert f"solve '{DESIGN}'" in cli("db", "backup", archive, "--force").error
+    assert archive.with_stem("store-whole").read_bytes() == whole
+    with pytest.warns(PolicyStoreWarning, match="lacks 1 shard"):
+        restore(target := other(), archive)
+    assert Trials(target).events("live") == Trials(catalog).events("live")
+    assert [each.ok for each in Store(target).verify()] == [False]
+    Store(target).solve(DESIGN)
+    assert Trials(target).allocate("live", "P6").sequence == 7
+    assert Trials(target).audit("live").ok
 
 
 def test_damage_to_any_byte_is_refused_or_harmless(catalog, archive, other, tmp_path):
@@ -269,7 +275,7 @@ def replace_in(table, old, new):
         (lambda manifest, _: manifest["shards"][0].update(sha256="0" * 64), "checksum"),
         (lambda manifest, _: manifest["shards"][0].update(bytes=10**18), "unpacks to"),
         (lambda manifest, _: manifest.update(sequences=[]), "manifest is not valid"),
-        (lambda manifest, _: manifest.update(format=2), "upgrade policystore"),
+        (lambda manifest, _: manifest.update(format=3), "upgrade policystore"),
         (lambda manifest, _: manifest.update(schema="9999"), "upgrade policystore"),
     ],
 )
@@ -309,7 +315,7 @@ def test_of_two_restores_at_once_one_wins(archive, other, new_database):
 
 def test_a_users_own_table_is_saved_and_named(catalog, archive, other):
     execute(catalog, "CREATE TABLE notes AS SELECT 'mine'::text")
-    back_up(catalog, archive, force=True)
+    Store(catalog).backup(archive, force=True)
     with pytest.warns(PolicyStoreWarning, match="also holds notes"):
         restore(other(), archive)
     with zipfile.ZipFile(archive) as saved:
@@ -318,7 +324,7 @@ def test_a_users_own_table_is_saved_and_named(catalog, archive, other):
 
 def test_a_failure_among_the_shards_undoes_everything(catalog, archive, other):
     Store(catalog).solve("dp:T=5")
-    back_up(catalog, archive, force=True)
+    Store(catalog).backup(archive, force=True)
     target = other()
 
     def fill_the_disk(what, done, total):
@@ -335,7 +341,7 @@ def test_a_copy_in_the_same_folder_deletes_nothing_of_the_original(catalog, arch
     store = Store(catalog)
     store.solve("rdp:T=5")
     store.solve("dp:T=6")
-    back_up(catalog, archive, force=True)
+    Store(catalog).backup(archive, force=True)
     store.trials.create("on an old table", "rdp:T=5")
     store.trials.create("on a new table", "crdp:T=8")
     copy = other(shards=catalog.settings.shards.name)
@@ -351,7 +357,7 @@ def test_a_restore_says_how_old_each_recruiting_trial_is(catalog, archive, other
     trials = Trials(catalog)
     trials.create("over", "rpw:T=4")
     trials.stop("over", reason="no funds")
-    back_up(catalog, archive, force=True)
+    Store(catalog).backup(archive, force=True)
     rewrite(
         archive,
         lambda manifest, _: manifest.update(made_at=plain(datetime.now(UTC) - timedelta(days=3))),
@@ -377,5 +383,5 @@ def test_a_table_that_another_role_has_made_is_no_obstacle(
         admin.execute("GRANT INSERT ON mine TO PUBLIC; RESET ROLE")
     done = cli("sql", "select 1")
     assert (done.status, "REVOKE CREATE" in done.err) == (0, True)
-    back_up(catalog, archive, force=True)
+    Store(catalog).backup(archive, force=True)
     assert restore(other(), archive).tables == 1

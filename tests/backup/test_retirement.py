@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-import policystore
 from policystore import ConflictError, ShardError
 from policystore.db.backup.retirement import retiring
 from policystore.trials.events.enrolment import PatientAllocated
@@ -15,15 +14,6 @@ from policystore.trials.storage import TrialLog, _append
 from tests.workers.processes import execute, until
 
 pytestmark = pytest.mark.filterwarnings("ignore::policystore.PolicyStoreWarning")
-
-
-@pytest.fixture
-def moved_to(new_database, tmp_path):
-    def restore(path):
-        place = {"database_url": new_database(empty=True), "shards": tmp_path / "new"}
-        return policystore.restore(path, **place), policystore.connect(**place)
-
-    return restore
 
 
 def test_no_event_falls_between_the_backup_and_the_retiring(store, moved_to, tmp_path):
@@ -58,9 +48,7 @@ def test_it_waits_for_an_event_that_is_written_but_not_committed(
     with ThreadPoolExecutor() as pool:
         with catalog.database.direct() as slow:
             with log.writing("t", "me") as draft:
-                draft.add(
-                    PatientAllocated.of(draft.trial, log.rule(draft.trial), "1", None, draft.key)
-                )
+                draft.add(PatientAllocated.of(draft.trial, log.rule(draft.trial), "1", None))
                 event = draft.events.pop()
             _append(slow, 1, [event])
             backup = pool.submit(store.backup, tmp_path / "move.zip", retire=True)

@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 import policystore
+from policystore import system
 from policystore.db.account import Account
 from policystore.db.database import Database
 from policystore.db.embedded import EmbeddedServer
@@ -283,3 +284,15 @@ def test_a_frozen_server_gives_an_error_and_is_not_replaced(own_server):
                 process.resume()
         assert store.trials.allocate("t", "1").sequence == 1
     assert own_server.pid() == server.pid
+
+
+def test_processes_that_start_at_once_add_the_system_account_once(tmp_path, monkeypatch):
+    added, useradd = tmp_path / "added", tmp_path / "useradd"
+    useradd.write_text(f"#!/bin/sh\nsleep 0.2\necho again >> {added}\n")
+    useradd.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setattr(system, "is_root", lambda: True)
+    monkeypatch.setattr(system, "account_ids", lambda name: (7, 7) if added.exists() else None)
+    with ThreadPoolExecutor() as pool:
+        accounts = {each.result() for each in [pool.submit(Account.for_server) for _ in range(3)]}
+    assert (accounts, added.read_text()) == ({Account(7, 7)}, "again\n")

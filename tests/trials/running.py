@@ -94,6 +94,7 @@ def verified(trials, patient, outcome, reason=None):
     return trials.verify("main", patient, outcome, actor="Bob")
 
 
+CONTACT = ("[endpoint]", 'contact = "Night desk, 0000 111 222"\n\n[endpoint]')
 BLINDED = ("[patients]", '[blinding]\nkits = "kits.csv"\n\n[patients]')
 
 

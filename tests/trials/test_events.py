@@ -47,13 +47,13 @@ def test_the_manual_lists_every_kind_and_field():
 def test_a_new_field_of_the_public_protocol_changes_no_log(start, monkeypatch):
     @dataclasses.dataclass(frozen=True)
     class Later(protocol.Protocol):
-        contact: str = "the office"
+        funder: str = "a charity"
 
     monkeypatch.setattr(creation, "Protocol", Later)
     assert policystore.audit_bundle(ROOT / "tests/frozen/0.2.0/bundle-locked.zip").problem is None
     trials = start()
-    assert trials.status("main").protocol.contact == "the office"
-    assert "contact" not in trials.events("main")[0].details["protocol"]
+    assert trials.status("main").protocol.funder == "a charity"
+    assert "funder" not in trials.events("main")[0].details["protocol"]
     assert trials.audit("main").problem is None
 
 

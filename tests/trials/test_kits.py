@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import policystore
-from policystore import ConflictError, InputError, NotFoundError, PolicyStoreWarning
+from policystore import ConflictError, InputError, NotFoundError, PolicyStoreWarning, Stocked
 from tests.trials.running import BLINDED, forge, packing_list, protocol_file, verified
 
 WHY = {"reason": "a test"}
@@ -47,10 +47,7 @@ def test_a_bad_packing_list_loads_nothing(trials, tmp_path, kits, row, words):
 def test_kits_are_added_once_and_marked(start, tmp_path, kits):
     trials, more = start("fixed:n=30", BLINDED), tmp_path / "more.csv"
     new = packing_list(more, 4, ["Hull"], first=100)
-    assert [vars(trials.kits("main", more, **WHY)) for _ in range(2)] == [
-        {"changed": 8, "unchanged": 0},
-        {"changed": 0, "unchanged": 8},
-    ]
+    assert [trials.kits("main", more, **WHY) for _ in range(2)] == [Stocked(8, 0), Stocked(0, 8)]
     more.write_text("kit,arm,site\nK0001,Drug,Hull\nK9,Drug,Hull\n")
     with pytest.raises(InputError, match="'K0001' is repeated"):
         trials.kits("main", more, **WHY)

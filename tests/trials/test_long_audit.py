@@ -27,11 +27,12 @@ def untidy_trial(design, seed=0, offset=0.0, each_time=lambda trial, rule: None)
     pins = [{"design": spec.key, "shards": []} for spec in design.tables]
     created = TrialCreated.of(TrialSetup("t", design, arms), rule, pins, KEY)
     trial = created.begin(design, first := seal(hash_chain.START, created, "me", now))
-    log = Transaction(trial, KEY, "me", now, [first])
+    trial.key = KEY
+    log = Transaction(trial, "me", now, [first])
     while trial.status == "recruiting":
         each_time(trial, rule)
         number = len(trial.patients) + 1
-        log.add(PatientAllocated.of(trial, rule, f"P{number}", None, KEY))
+        log.add(PatientAllocated.of(trial, rule, f"P{number}", None))
         for each in (
             trial.patients[max(number - 3, 0)],
             *chance.sample(trial.patients, number % 4 == 0),

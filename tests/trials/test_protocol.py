@@ -117,3 +117,21 @@ def test_a_rehearsal_is_marked_in_every_export(start, store, cli, tmp_path):
         assert "REHEARSAL" in cli("trial", command[0], "main", *command[1:]).out
     assert all(row.rehearsal for row in trials.trail("main"))
     assert not trials.start(protocol_file(tmp_path), name="real").rehearsal
+
+
+@pytest.mark.parametrize(
+    ("question", "success", "failure", "warns"),
+    [
+        ("Did the patient relapse within a year?", "Yes", "No", True),
+        ("Did the patient relapse within a year?", "No", "Yes", False),
+        ("Was the patient alive at discharge?", "No", "Yes", True),
+        ("Has the fracture healed?", "Yes", "No", False),
+        ("Status at day 90", "Dead", "Alive", True),
+        ("Had the patient died by day 90?", "Alive", "Dead", False),
+    ],
+)
+def test_a_protocol_that_rewards_a_harm_draws_a_warning(start, question, success, failure, warns):
+    edits = {"Was the patient alive on day 28?": question, '"Alive"': f"'{success}'"}
+    with pytest.warns(PolicyStoreWarning) as caught:
+        start("rpw:n=9", *edits.items(), ('"Died"', f"'{failure}'"))
+    assert any("reward a harm" in str(each.message) for each in caught) == warns

@@ -166,3 +166,15 @@ def test_a_voiding_is_called_off_without_undoing_a_withdrawal(start):
     assert trials.due("main")[0].asked == "void"
     kept = trials.reinstate("main", P, reason="my slip", actor="Max")
     assert (kept.status, kept.verification, in_use(trials)) == ("withdrawn", None, 1)
+
+
+def test_changing_ones_second_entry_needs_a_reason(start):
+    trials = start(patients=1)
+    trials.record("main", "LEE-001", "Alive", actor="Ann")
+    trials.verify("main", "LEE-001", "Died", actor="Bob")
+    trials.verify("main", "LEE-001", "Died", actor="Cat")  # which does not clear Bob's try
+    with pytest.raises(ConflictError, match="changed with no reason"):
+        trials.verify("main", "LEE-001", "Alive", actor="Bob (token 2)")
+    assert trials.verify("main", "LEE-001", "Alive", reason="wrong page", actor="Bob").outcome == 1
+    assert "wrong page" in [row.reason for row in trials.trail("main", actor="Bob")]
+    assert trials.audit("main").ok
