@@ -53,7 +53,11 @@ def test_every_released_name_and_parameter_is_still_there():
             positional, keywords = signatures[name]["positional"], signatures[name]["keywords"]
             assert positional[: len(released["positional"])] == released["positional"], name
             assert set(released["keywords"]) <= {*positional, *keywords}, name
-    assert lost("fields", interface.fields(), ordered=True) == []
+        for name, released in release.get("fields", {}).items():
+            # A new field that is keyword-only moves no argument, wherever a subclass puts it.
+            fields = dataclasses.fields(getattr(policystore, name))
+            placed = [each.name for each in fields if each.name in released or not each.kw_only]
+            assert placed[: len(released)] == released, name
     assert lost("attributes", interface.attributes()) == []
 
 

@@ -90,9 +90,12 @@ def test_one_that_is_interrupted_does_not_undo_another(store, catalog, tmp_path)
         store.trials.allocate("t", "1")
 
 
-def test_a_backup_that_fails_retires_nothing(store, tmp_path):
+def test_a_backup_that_fails_retires_nothing(store, moved_to, tmp_path):
     store.trials.create("t", "rpw:T=5")
     Path(store.solve("dp:T=5").shards[0]).write_bytes(b"rot")
     with pytest.raises(ShardError):
         store.backup(tmp_path / "move.zip", retire=True)
     assert store.trials.allocate("t", "1").sequence == 1
+    restored, new = moved_to(tmp_path / "move.zip")
+    new.close()
+    assert not restored.retired

@@ -9,6 +9,8 @@ import json
 import shutil
 import subprocess
 import tempfile
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
 import policystore
@@ -17,7 +19,8 @@ from policystore.db.account import Account
 from policystore.db.database import Database
 from policystore.db.settings import Settings
 from policystore.files.writing import plain
-from tests.trials.running import BLINDED, REPLACING, packing_list, protocol_file, verified
+from policystore.restoring import _put_on_hold
+from tests.trials.running import BLINDED, CONTACT, REPLACING, packing_list, protocol_file, verified
 
 STATES = [state for state in itertools.product(range(5), repeat=4) if sum(state) < 5]
 TRIALS = {
@@ -75,6 +78,7 @@ def fill(store, scratch):
     _conduct(store.trials, scratch)
     store.tokens.create("manager", role="manager", trials=["main"])
     store.tokens.create("site", role="site", trials=["table"])
+    _reconcile(store, scratch)
 
 
 def _plan(store):
@@ -116,6 +120,47 @@ def _conduct(trials, scratch):
     trials.unblind("main", "YOR-001", **why)
 
 
+def _reconcile(store, scratch):
+    """A trial with every kind and detail of format 3, which is left on hold after a restore."""
+    trials, why = store.trials, {"reason": "why", "actor": "office"}
+    kits, path = packing_list(scratch / "kits.csv"), scratch / "kits.csv"
+
+    def write(codes):
+        rows = [f"{code},{','.join(kits[code])},{datetime.now(UTC).date()}" for code in codes]
+        path.write_text("\n".join(["kit,arm,site,expiry", *rows]))
+
+    def hold():
+        with store._catalog.database.direct() as driver:
+            _put_on_hold(driver, "2026-01-31T02:00:00Z")
+
+    def free(arm):
+        return next(
+            k.kit for k in trials.shelves("restored", site="Leeds") if kits[k.kit][0] == arm
+        )
+
+    write(sorted(kits)[:-4])
+    trials.start(
+        protocol_file(scratch, "dp:T=6", BLINDED, CONTACT), name="restored", actor="office"
+    )
+    write(sorted(kits)[-4:])
+    trials.kits("restored", path, **why)
+    trials.allocate("restored", "LEE-001", site="Leeds", actor="Ann")
+    trials.record("restored", "LEE-001", 1, actor="Ann")
+    trials.verify("restored", "LEE-001", 0, actor="Bob")
+    trials.verify("restored", "LEE-001", 1, reason="misread", actor="Bob")
+    trials.pause("restored", role="statistician", **why)
+    hold()
+    arm = trials.patients("restored")[0].arm  # to which this design keeps after a success
+    assert trials.enter("restored", "LEE-002", free(arm), **why).warning is None
+    trials.enter_kit("restored", "LEE-002", free(arm), **why)
+    trials.enter_break("restored", "LEE-002", by="Doc", **why)
+    trials.unblind("restored", "LEE-001", unconfirmed=True, **why)
+    trials.resume("restored", shelves=["Leeds", "York"], **why)
+    trials.allocate("restored", "LEE-003", site="Leeds", actor="Ann")
+    store.tokens.create("unconfirmed", role="site", trials=["restored"])
+    hold()
+
+
 def main():
     target = Path(__file__).with_name(policystore.__version__)
     target.mkdir()
@@ -131,6 +176,11 @@ def main():
         dump = subprocess.check_output([*pg_dump, str(Database(settings).address)])
         (target / "database.sql.gz").write_bytes(gzip.compress(dump))
         (target / "contents.json").write_text(json.dumps(contents(store)) + "\n")
+        store.trials.close("restored", actor="office")
+        store.trials.export("restored", target / "bundle-restored.zip")
+        Path(store.show("dp:T=8,precision=float32").shards[0]).unlink()
+        with suppress(policystore.ShardError):
+            store.backup(target / "backup-incomplete.zip")
         store.trials.close("main", actor="office")
         store.trials.lock("main", reason="the end", actor="office")
         store.trials.export("main", target / "bundle-locked.zip")

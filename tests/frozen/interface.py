@@ -74,7 +74,8 @@ trial allocate main LEE-002 --site Leeds --actor Ann
 trial import main outcomes.csv --reason why --actor Ann
 trial verify main LEE-001 Died --actor Bob
 trial replace-kit main LEE-002 --reason why
-trial enter-kit main LEE-002 K0000 --reason why
+trial enter main HUL-001 K0100 --reason why
+trial enter-kit main HUL-001 K0100 --reason why
 trial shelves main
 trial unblind main LEE-002 --reason why
 trial enter-break main LEE-001 --by Doc --reason why

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -14,6 +15,13 @@ from tests.conftest import run_command
 from tests.frozen.freeze import TRIALS, answers, contents
 
 RELEASES = sorted(file.parent for file in Path(__file__).parent.glob("*/contents.json"))
+LAX = [
+    "'0101' and '101' look like one kit",
+    "spreadsheet",
+    "changed with no reason",
+    "a site replaces a kit though 'LEE-001' has an outcome",
+    "would be held by 'LEE-002' and by another",
+]
 
 
 @pytest.fixture(params=RELEASES, ids=lambda release: release.name)
@@ -102,6 +110,43 @@ def test_a_database_and_its_shards(release, check_whole, bare_url, settings):
 
 
 def test_a_backup(release, check_whole):
-    with pytest.warns(policystore.PolicyStoreWarning, match="is recruiting"):
+    with pytest.warns(policystore.PolicyStoreWarning) as caught:
         policystore.restore(release / "backup.zip")
+    assert any("is recruiting" in str(each.message) for each in caught)
     check_whole()
+
+
+@pytest.mark.filterwarnings("ignore::policystore.PolicyStoreWarning")
+def test_a_backup_that_lacks_a_shard(bare_url):
+    policystore.restore(Path(__file__).parent / "0.3.0/backup-incomplete.zip")
+    with policystore.connect() as store:
+        (lacking,) = [each.design for each in store.verify() if not each.ok]
+        store.solve(lacking)
+        assert all(each.ok for each in store.verify())
+        assert store.trials.audit("restored").problem is None
+
+
+@pytest.mark.filterwarnings("ignore::policystore.PolicyStoreWarning")
+def test_a_log_that_holds_what_is_now_refused_passes_and_is_named(bare_url, tmp_path):
+    """Release 0.2.0 made this trial. Its kits 0101 to 0116 were added again as 101 to 116."""
+    policystore.restore(Path(__file__).parent / "0.2.0/backup-lax.zip")
+    with policystore.connect() as store:
+        trials = store.trials
+        bundle = trials.export("main", tmp_path / "main.zip")
+        for audit in (trials.audit("main"), policystore.audit_bundle(bundle)):
+            assert audit.problem is None
+            for objection, words in zip(audit.objections, LAX, strict=True):
+                assert re.search(words, objection)
+        assert "refused now:\n- event 2" in run_command("trial", "audit", "main").out
+        assert {each.site for each in trials.patients("main")} == {"Leeds"}
+
+        given = [
+            int(each.details["kit"]) for each in trials.events("main") if "kit" in each.details
+        ]
+        trials.resume("main", shelves=["Leeds"], reason="checked")
+        with pytest.raises(policystore.ConflictError, match="too few kits"):
+            for number in range(100, 130):
+                kit = int(trials.allocate("main", f"LEE-{number}", site="Leeds").kit)
+                assert kit not in given
+                given.append(kit)
+        assert number > 100 and trials.audit("main").problem is None

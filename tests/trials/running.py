@@ -47,7 +47,7 @@ def forge(catalog, edit):
             event.update(number=number, previous=head)
             body = json.dumps(event, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
             head, columns = hash_chain.digest(body), (None, None)
-            if event["kind"] in ("allocated", "entered"):
+            if "sequence" in event["details"]:
                 allocated += 1
                 columns = (allocated, patient_key(event["details"]["patient"]))
             owner.execute(

@@ -177,7 +177,7 @@ def test_damage_to_a_bundle(trials, noted, tmp_path):
     for edit in (
         lambda text: None,
         lambda text: b"[]",
-        lambda text: text.replace(b": 1,", b": 3,"),
+        lambda text: text.replace(b": 1,", b": 99,"),
     ):
         with pytest.raises(InputError, match="bundle"):
             audit_bundle(rewritten(bundle, "manifest", edit))

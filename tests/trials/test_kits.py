@@ -8,7 +8,7 @@ from scipy import stats
 
 import policystore
 from policystore import ConflictError, InputError, NotFoundError, PolicyStoreWarning, Stocked
-from tests.trials.running import BLINDED, forge, packing_list, protocol_file, verified
+from tests.trials.running import BLINDED, CONTACT, forge, packing_list, protocol_file, verified
 
 WHY = {"reason": "a test"}
 
@@ -170,7 +170,7 @@ def test_the_code_is_broken_in_any_state_and_the_analysis_says_so(start, kits, s
 
 
 def test_a_generated_list_starts_the_trial_and_sees_it_through(trials, tmp_path):
-    protocol, path = protocol_file(tmp_path, "crdp:T=30", BLINDED), tmp_path / "kits.csv"
+    protocol, path = protocol_file(tmp_path, "crdp:T=30", BLINDED, CONTACT), tmp_path / "kits.csv"
     plan = trials.supply(protocol, sites=["Leeds", "York"], path=path)
     rows = list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
     assert Counter((row["site"], row["arm"]) for row in rows) == {

@@ -78,7 +78,7 @@ def test_a_column_that_may_call_a_kit_unfit_is_never_ignored(trials, more, headi
 
 @pytest.mark.parametrize(
     ("heading", "good", "bad"),
-    [("Condition", "Good", "Leaking"), ("Stock status", "In stock", "Awaiting tests")],
+    [("Condition", "Good", "Leaking"), ("Stock status", "At site", "Awaiting tests")],
 )
 def test_an_inventory_is_no_list_of_kits_to_mark(trials, more, heading, good, bad):
     trials.kits("main", write(more), **WHY)
@@ -150,7 +150,7 @@ def test_value_labels_are_read(trials, more):
 def test_an_expiry_is_read_or_refused(trials, more, heading, written, day):
     write(more, **{heading: written})
     if day is None:
-        with pytest.raises(InputError, match="ambiguous|missing|--expiry-column"):
+        with pytest.raises(InputError, match=r"ambiguous|missing|--expiry-column"):
             trials.kits("main", more, **WHY)
     else:
         trials.kits("main", more, **WHY)

@@ -47,7 +47,7 @@ def test_a_mismatch_is_listed_until_whoever_was_wrong_enters_again(start, wrong)
             trials.record("main", P, 1, actor="Ann")
         trials.record("main", P, 1, reason="misread", actor="Ann")
     else:
-        trials.verify("main", P, 1, actor="Bob")
+        trials.verify("main", P, 1, reason="misread", actor="Bob")
     assert (in_use(trials), trials.due("main")) == (1, [])
 
 
@@ -70,7 +70,7 @@ def test_the_verified_value_stands_until_its_change_is_verified(start, method, v
         getattr(trials, method)("main", P, *value, reason="review", actor="Ann")
     assert trials.verify("main", P, 1, actor="Bob").verification == "mismatch"
     assert in_use(trials) == 1
-    trials.verify("main", P, agreeing, actor="Bob")
+    trials.verify("main", P, agreeing, reason="looked again", actor="Bob")
     assert in_use(trials) == (0 if agreeing == 0 else None)
     assert trials.events("main")[-1].details["reason"] == "review"
 

@@ -59,7 +59,7 @@ def test_the_reports(store, chromium, tmp_path, monkeypatch, request, design, si
         assert (pages_in_print(page), page.locator("img").count()) == (1, 0)
         texts.append(text := page.inner_text("body"))
         assert status.head in text
-        assert re.search(r"^All\t60\t0\t0\t44\t98%\t1\t0\t30, 30\t1\t1$", text, re.MULTILINE)
+        assert re.search(r"^All\t60\t0\t0\t44\t98%\t1\t0\t30, 30\t1\t0\t1$", text, re.MULTILINE)
         assert f"PAT-001 ({AWKWARD}" in text
     assert not re.search(
         "Drug|Placebo|crdp|gwise|anaphylaxis", (tmp_path / "False.html").read_text()

@@ -139,7 +139,7 @@ def check_all(store, catalog, routes, send, strangers, turned_away):
         refusals = {who: ask(who) for who in sorted(ALL - allowed)}
         assert all(each.status_code == 403 for each in refusals.values()), route
         assert store.trials.status("t").head == head, route
-        answers = {who: ask(who) for who in sorted(allowed)}
+        answers = {who: ask(who) for who in sorted(allowed, reverse="resume" in route)}
         for who, answer in answers.items():
             expected = (409,) if re.search(NOT_IN_THIS_TRIAL, route) else (200, 201, 303)
             assert answer.status_code in expected, (route, who, answer.text)

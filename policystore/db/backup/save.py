@@ -81,40 +81,40 @@ def back_up(
     progress: Progress = silent,
 ) -> Backup:
     """Write the store to one file that only its owner can read. Other work goes on meanwhile."""
-    with (
-        ExitStack() as outermost,
-        new_file(path, overwrite=force, mode=0o600) as scratch,
-        _snapshot(database, outermost if retire else None) as (connection, revision),
-        zipfile.ZipFile(scratch, "w") as zipped,
-    ):
-        writer = Writer(zipped)
-        made_at = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-        tables = [
-            _dump(connection, writer, *each, moving=retire)
-            for each in table_copy.tables(connection).items()
-        ]
-        # Read after the rows, a sequence is past every number that they use.
-        used = {name: at for name, at in table_copy.sequences(connection).items() if at is not None}
-        listed = connection.execute(
-            "SELECT key, path, sha256, shard.bytes FROM shard "
-            "JOIN stored_table ON id = table_id ORDER BY path"
-        ).fetchall()
-        connection.rollback()
-        shards, faults = _copy(database.settings.shards, writer, listed, progress)
-        manifest = Manifest(
-            release=VERSION,
-            schema=revision,
-            made_at=made_at,
-            tables=tables,
-            sequences=used,
-            shards=shards,
-            retired=retire,
-            missing=list(faults),
-        )
-        writer.finish(manifest)
-        earlier = _set_aside(full_path(path)) if faults else None
-    if faults:
-        raise _incomplete(path, list(faults.values()), retire, earlier)
+    with ExitStack() as outermost:
+        with (
+            new_file(path, overwrite=force, mode=0o600) as scratch,
+            _snapshot(database, outermost if retire else None) as (connection, revision),
+            zipfile.ZipFile(scratch, "w") as zipped,
+        ):
+            writer = Writer(zipped)
+            made_at = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+            tables = [
+                _dump(connection, writer, *each, moving=retire)
+                for each in table_copy.tables(connection).items()
+            ]
+            # Read after the rows, a sequence is past every number that they use.
+            sequences = table_copy.sequences(connection)
+            listed = connection.execute(
+                "SELECT key, path, sha256, shard.bytes FROM shard "
+                "JOIN stored_table ON id = table_id ORDER BY path"
+            ).fetchall()
+            connection.rollback()
+            shards, faults = _copy(database.settings.shards, writer, listed, progress)
+            manifest = Manifest(
+                release=VERSION,
+                schema=revision,
+                made_at=made_at,
+                tables=tables,
+                sequences={name: at for name, at in sequences.items() if at is not None},
+                shards=shards,
+                retired=retire and not faults,
+                missing=list(faults),
+            )
+            writer.finish(manifest)
+            earlier = _set_aside(full_path(path)) if faults else None
+        if faults:  # which undoes the retiring too
+            raise _incomplete(path, list(faults.values()), retire, earlier)
     return describe(path, manifest)
 
 
@@ -192,7 +192,7 @@ def _set_aside(target: Path) -> Path | None:
 
 
 def _incomplete(
-    path: Location, faults: list[str], retired: bool, earlier: Path | None
+    path: Location, faults: list[str], moving: bool, earlier: Path | None
 ) -> IncompleteBackupError:
     parts = [
         f"{path} was written with every log and row, but lacks {len(faults)} shard(s): {faults[0]}"
@@ -201,6 +201,6 @@ def _incomplete(
         parts.append("check POLICYSTORE_SHARDS, and find the others with `policystore verify`")
     if earlier:
         parts.append(f"the whole backup that it replaces is now {earlier}")
-    if retired:
-        parts.append("this store is now retired")
+    if moving:
+        parts.append("it is no move, and did not retire this store")
     return IncompleteBackupError("; ".join([*parts, "back up again once that is mended"]))

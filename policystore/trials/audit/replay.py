@@ -190,7 +190,8 @@ def _compare(event: SealedEvent, expected: EventDetails | None) -> None:
         return
     if stored.keys() != event.details.keys():
         raise not_due(event)
-    for each in fields(expected):
+    # The arm and the kit follow from the other fields, which name a fault's cause better.
+    for each in sorted(fields(expected), key=lambda each: each.name in ("arm", "kit")):
         name, margin = each.name, each.metadata.get("margin")
         logged, value = event.details.get(name), stored.get(name)
         if logged == value:

@@ -10,10 +10,10 @@ from policystore.trials import randomness
 from policystore.trials.events.details import FORMAT_2, FORMAT_3, SECRET, EventDetails, details_of
 from policystore.trials.events.kits import (
     StoredKits,
+    fault_among,
     read_stored_kits,
     stored_expiries,
     stored_kits,
-    twins_among,
 )
 from policystore.trials.hash_chain import BrokenLogError, SealedEvent
 from policystore.trials.protocol import Protocol, TrialSetup
@@ -106,7 +106,7 @@ class TrialCreated(EventDetails):
         )
 
     def objection(self, trial: TrialState, actor: str) -> str | None:
-        return twins_among(code for code, _, _ in self.kits or ())
+        return fault_among(code for code, _, _ in self.kits or ())
 
     def apply(self, trial: TrialState, event: SealedEvent) -> None:
         raise ValueError("a trial is created once")

@@ -22,11 +22,14 @@ from policystore.trials.events.details import (
     require_reason,
 )
 from policystore.trials.hash_chain import SealedEvent
+from policystore.trials.kits.codes import mangling
 from policystore.trials.kits.stock import Kit, Stock
 from policystore.trials.kits.supply import is_out_of_stock
-from policystore.trials.patient import Patient, Signature
+from policystore.trials.patient import Patient, Signature, token_of
 from policystore.trials.protocol import whom_to_call
 from policystore.trials.state import TrialState
+
+MOST_REPLACEMENTS = 2  # of one patient's kit, after which a site cannot ask for another
 
 StoredKits = list[list[str]]
 """Each is a code, an arm and a site."""
@@ -50,9 +53,11 @@ def read_stored_kits(
     return kits
 
 
-def twins_among(codes: Iterable[str]) -> str | None:
+def fault_among(codes: Iterable[str]) -> str | None:
     first: dict[str, str] = {}
     for code in codes:
+        if damage := mangling(code):
+            return damage
         if patient_key(other := first.setdefault(likeness(code), code)) != patient_key(code):
             return f"the codes {other!r} and {code!r} look like one kit; list it once"
     return None
@@ -156,7 +161,7 @@ class KitsStocked(EventDetails):
 
     def objection(self, trial: TrialState, actor: str) -> str | None:
         codes = [code for code, _, _ in self.kits]
-        return twins_among([*map(stock_of(trial).spelling, codes), *codes])
+        return fault_among([*map(stock_of(trial).spelling, codes), *codes])
 
     def apply(self, trial: TrialState, event: SealedEvent) -> None:
         stock_of(trial).add(read_stored_kits(self.kits, self.expiries, trial.arms))
@@ -233,6 +238,18 @@ def _reason_for_further_kit(trial: TrialState, patient: Patient, reason: str | N
     return reason
 
 
+def limit_for_sites(patient: Patient) -> str | None:
+    """Why a site may not replace this kit. With no limit it could sort its shelf by arm."""
+    name = repr(patient.identifier)
+    if patient.flag == "withdrawn":
+        return f"{name} has withdrawn"
+    if patient.in_use is not None:
+        return f"{name} has an outcome"
+    if len(patient.replacements) >= MOST_REPLACEMENTS:
+        return f"the kit of {name} has been replaced {len(patient.replacements)} times"
+    return None
+
+
 @dataclass(frozen=True, kw_only=True)
 class KitReplaced(_FurtherKit):
     """It may use the reserve, since the patient is being treated already."""
@@ -253,6 +270,14 @@ class KitReplaced(_FurtherKit):
         return self.of(
             replay.trial, replay.trial.patient(self.patient), replay.reason, self.kit_draw
         )
+
+    def objection(self, trial: TrialState, actor: str) -> str | None:
+        limit = token_of(actor) and limit_for_sites(trial.patient(self.patient))
+        # The log gives no token's role, but only a site's can allocate.
+        allocated = (each for each in trial.patients if not (each.outside or each.recovered))
+        if limit and any(each.allocated_by == actor for each in allocated):
+            return f"a site replaces a kit though {limit}; ask the statistician"
+        return super().objection(trial, actor)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,8 @@
-"""The codes on kits: making random ones, and telling whether others give the arms away."""
+"""The codes on kits: making random ones, and finding fault with others."""
 
 import io
 import math
+import re
 import secrets
 from collections import Counter, defaultdict
 from collections.abc import Container, Sequence
@@ -17,6 +18,20 @@ MOST_KITS = 20_000
 _LETTERS = "BCDFGHJKLMNPQRSTVWXZ"  # no vowels, so that no code is a word or a date
 _PATTERNED = 4.0  # standard errors
 _MOST_PLACES = 12  # from either end of a code, at which a mark is looked for
+_MANGLED = re.compile(
+    r"\d([.,]\d+)?E\+\d+|\d{4}-\d\d-\d\d 00:00:00|"
+    r"\d\d?-(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)",
+    re.IGNORECASE,
+)
+
+
+def mangling(code: str) -> str | None:
+    if not _MANGLED.fullmatch(code):
+        return None
+    return (
+        f"the code {code!r} has been turned into a number or a date by a spreadsheet; go back to "
+        "the original list, and keep its codes as text"
+    )
 
 
 def tell_the_arms(kits: Sequence[Kit]) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from policystore.errors import InputError, warn
 from policystore.files import Conditions, DataFrame, Location, coding, order, visits
@@ -13,7 +14,7 @@ from policystore.files.identifiers import likeness
 from policystore.files.rows import DataRow, listed
 from policystore.files.summary import Reading
 from policystore.files.table_reader import DataTable, WantedColumns, clue, read_table, with_labels
-from policystore.trials.kits.codes import MOST_KITS, one_for_each_arm, tell_the_arms
+from policystore.trials.kits.codes import MOST_KITS, mangling, one_for_each_arm, tell_the_arms
 from policystore.trials.kits.stock import Kit
 
 _THINGS = ("kit", "pack", "medication", "med", "bottle", "box", "vial")
@@ -42,13 +43,21 @@ _OF_STATUS = re.compile(
     r".*(status|usable|released?|condition|disposition|available)|(kit)?state|q[acp]"
 )
 _OF_EXPIRY = re.compile(r".*(expir[yae]|useby|retest|shelflife|validuntil).*")
-_GOOD = ("", "usable", "available", "released", "ok", "yes", "y", "true", "1", "good", "approved")
-_NOT_SO = ("", "no", "n", "false", "0", "none")
-_MANGLED = re.compile(
-    r"\d([.,]\d+)?E\+\d+|\d{4}-\d\d-\d\d 00:00:00|"
-    r"\d\d?-(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)",
-    re.IGNORECASE,
+_GOOD = (
+    "",
+    "usable",
+    "available",
+    "released",
+    "ok",
+    "yes",
+    "y",
+    "true",
+    "1",
+    "good",
+    "approved",
+    "in stock",
 )
+_NOT_SO = ("", "no", "n", "false", "0", "none")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +81,8 @@ class PackingList:
         kits = []
         for row, code, expiry in zip(rows, _codes(rows), expiries, strict=True):
             with row.blamed():
+                if damage := mangling(code):
+                    raise InputError(damage)
                 arm = named.get(coding.patient_key(coding.unshielded(row.cells["arm"])))
                 if arm is None:
                     raise InputError(
@@ -97,8 +108,8 @@ class PackingList:
         """Those to mark. An inventory is no such list, unless each of its rows says the same."""
         table, rows, others = self._read(("kit",))
         for key in others:
-            verdicts = {_is_fit(table.headings[key], row.cells[key]) for row in rows}
-            if (not usable) in verdicts or (False in verdicts and len(verdicts) > 1):
+            verdicts = {_verdict(table.headings[key], row.cells[key]) for row in rows}
+            if verdicts not in ({None}, {"fit" if usable else "unfit"}):
                 raise InputError(
                     f"{table.source} has the column {table.headings[key]!r:.42}, with "
                     f"{listed(row.cells[key] for row in rows)}, so none was marked; choose the "
@@ -159,13 +170,15 @@ class PackingList:
         )
 
 
-def _is_fit(heading: str, cell: str) -> bool | None:
+def _verdict(heading: str, cell: str) -> Literal["fit", "unfit", "unclear"] | None:
     """What a cell of another column says of its kit; None if it says nothing."""
     if _UNFIT.search(heading.replace("_", " ")):
-        return cell.casefold() in _NOT_SO
+        return "fit" if cell.casefold() in _NOT_SO else "unfit"
+    if _UNFIT.search(cell):
+        return "unfit"
     if _OF_STATUS.fullmatch(plain(heading)):
-        return cell.casefold() in _GOOD
-    return False if _UNFIT.search(cell) else None
+        return "fit" if cell.casefold() in _GOOD else "unclear"
+    return None
 
 
 def _refuse_unfit(table: DataTable, rows: Sequence[DataRow], keys: Sequence[str]) -> None:
@@ -177,7 +190,7 @@ def _refuse_unfit(table: DataTable, rows: Sequence[DataRow], keys: Sequence[str]
                 "with --expiry-column, or remove it"
             )
         for row in rows:
-            if _is_fit(heading, row.cells[key]) is False:
+            if _verdict(heading, row.cells[key]) in ("unfit", "unclear"):
                 raise row.error(
                     f"the kit {row.cells['kit']!r:.40} is marked {row.cells[key]!r:.40} under "
                     f"{heading!r:.42}; list only kits that can be given, or choose those with "
@@ -190,11 +203,6 @@ def _codes(rows: Sequence[DataRow]) -> Iterator[str]:
     for row in rows:
         with row.blamed():
             code = coding.kit_code(coding.unshielded(row.cells["kit"]))
-        if _MANGLED.fullmatch(code):
-            raise row.error(
-                f"the code {code!r} has been turned into a number or a date by a spreadsheet; go "
-                "back to the original list, and keep its codes as text"
-            )
         if (first := lines.setdefault(likeness(code), row.line)) != row.line:
             raise row.error(
                 f"the kit {code!r} is repeated from row {first}; give each its own code"

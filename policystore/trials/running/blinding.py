@@ -13,8 +13,6 @@ from policystore.trials.running.service import Recorded, TrialService, recorded
 from policystore.trials.state import TrialState
 from policystore.trials.storage import RetiredError
 
-MOST_REPLACEMENTS = 2  # of one patient's kit, after which a site cannot ask for another
-
 
 @dataclass(frozen=True)
 class Replacement:
@@ -64,7 +62,7 @@ class Blinding(TrialService):
             kits.stock_of(trial := transaction.trial)
             before = trial.patient(identifier, coding.site_name(site))
             if not _was_replaced(before, replaces, why, transaction.actor):
-                if obstacle := _obstacle_to_replacing(trial, before, by_site=site is not None):
+                if site is not None and (obstacle := _obstacle_for_sites(trial, before)):
                     raise ConflictError(
                         f"{obstacle}, so no kit was given; {whom_to_call(trial.protocol)}"
                     )
@@ -206,20 +204,10 @@ def _patient_to_unblind(trial: TrialState, identifier: str, site: str | None) ->
     )
 
 
-def _obstacle_to_replacing(trial: TrialState, patient: Patient, by_site: bool) -> str | None:
-    """A site that could ask for kit after kit would sort its shelf by arm."""
-    name = repr(patient.identifier)
-    if not by_site or trial.closed:
-        return None
-    if patient.flag == "withdrawn":
-        return f"{name} has withdrawn"
-    if patient.in_use is not None:
-        return f"{name} has an outcome"
-    if len(patient.replacements) >= MOST_REPLACEMENTS:
-        return f"the kit of {name} has been replaced {len(patient.replacements)} times"
+def _obstacle_for_sites(trial: TrialState, patient: Patient) -> str | None:
     if trial.hold and not trial.ended:
         return "the trial was restored, and its stock is yet to be checked"
-    return None
+    return None if trial.closed else kits.limit_for_sites(patient)
 
 
 def _was_replaced(patient: Patient, old: str | None, reason: str | None, actor: str) -> bool:
