@@ -199,6 +199,7 @@ class Store:
         critical: float | None = None,
         among: str = "all",
         by_patient: bool = False,
+        measures: Values[str] = (),
         delay: str | int | None = None,
     ) -> policystore.Results:
         """Work out exactly how each design performs in each scenario, and store the results.
@@ -207,13 +208,15 @@ class Store:
             designs: One or several, each of two arms with binary outcomes.
             scenarios: The true rates. One or a list of: a pair such as `(0.5, 0.7)`; text such as
                 `"0.5,0.1:0.9:0.1"` or `"grid"`; the `Path` of a table; a data frame.
-            test: `fisher`, `wald`, `wald-a`, `wald-b`, `exact`, `unconditional`, `z` or `pooled`.
-                By default it is the design's own, if it has looks or is constrained, or `fisher`.
+            test: `fisher`, `boschloo`, `wald`, `wald-a`, `wald-b`, `exact`, `unconditional`, `z` or
+                `pooled`. By default it is the design's own, if it has one, or else `fisher`.
             alpha: The test's level, and one less that of the interval; or the design's own.
             estimator: `mle`, `posterior-mean`, `posterior-mode`, `smoothed` or `augmented`.
             critical: The z test's critical value; by default it is calibrated under the null.
             among: With a look, count `all`, `stopped` or `completed` trials.
             by_patient: Add the chance of each arm by patient number.
+            measures: Those to make sure of. Otherwise `against_evidence` is left out above 150
+                patients, and a result that an earlier release stored lacks the newer measures.
             delay: Refused unless it is none or 0: use `simulate`.
         """
         from policystore.results import answer
@@ -225,7 +228,13 @@ class Store:
             )
         options = Options.picked_from(locals())
         found = answer(
-            self._catalog, designs, scenarios, options, simulated=False, by_patient=by_patient
+            self._catalog,
+            designs,
+            scenarios,
+            options,
+            simulated=False,
+            by_patient=by_patient,
+            measures=measures,
         )
         return policystore.Results(found, self._catalog)
 
@@ -248,6 +257,7 @@ class Store:
         critical: float | None = None,
         among: str = "all",
         by_patient: bool = False,
+        measures: Values[str] = (),
         resamples: int | None = None,
     ) -> policystore.Results:
         """Simulate each design in each scenario, and store the results with standard errors.
@@ -267,8 +277,8 @@ class Store:
                 takes the place of `delay`.
             estimator: As for `evaluate`, or `ipw`, `normalised-ipw`, `augmented-ht`,
                 `fixed-branch` or `adaptive-branch`.
-            test, alpha, critical, among, by_patient: As for `evaluate`. For normal outcomes or
-                more than two arms the test is `z`, or for binary outcomes `pooled`.
+            test, alpha, critical, among, by_patient, measures: As for `evaluate`. For normal
+                outcomes or more than two arms the test is `z`, or for binary outcomes `pooled`.
             resamples: Bootstrap each trial with so many reruns, for the coverage and width of its
                 intervals. The work grows as many times.
         """
@@ -276,7 +286,14 @@ class Store:
 
         options = Options.picked_from(locals())
         found = answer(
-            self._catalog, designs, scenarios, options, simulated=True, sd=sd, by_patient=by_patient
+            self._catalog,
+            designs,
+            scenarios,
+            options,
+            simulated=True,
+            sd=sd,
+            by_patient=by_patient,
+            measures=measures,
         )
         return policystore.Results(found, self._catalog)
 
@@ -328,14 +345,15 @@ class Store:
             effect: A difference of rates, which stands for scenarios over the whole range.
             power: The power to reach, or `"equal"` for that of equal randomisation.
             alpha: The type I error allowed, at every common success rate.
-            test: `fisher` (the default), `wald`, `wald-a`, `wald-b`, `exact` or `unconditional`.
+            test: `fisher` (the default), `boschloo`, `wald`, `wald-a`, `wald-b`, `exact` or
+                `unconditional`.
             constrained: Solve for the power itself, in place of searching p and l.
             p: The values of p to try: by default 0.6, and 0.7 to 1 by 0.05. If `constrained`, the
                 one value, by default 0.9.
             minimum: The values of l to try, or `"all"`; by default 0 to n/2 is searched.
-            settings: Further keys for every design, such as `"prior=2:5,burn_in=2"`.
+            settings: Further keys for every design, such as `"guard=yes,burn_in=5"`.
             delay, dropout, accrual, follow_up, reps, seed: As for `simulate`. With a delay or
-                dropout the designs are simulated under it, and a shorter horizon is tried too.
+                dropout the designs are simulated under it, and must reach the power there.
         """
         from policystore.planning.tuning_request import TuningRequest
 

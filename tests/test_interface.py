@@ -151,10 +151,10 @@ CONDUCT = {"dropout", "accrual", "follow_up"}
 APART = {
     "lookup": ({"design", "path", "arms"}, set()),
     "evaluate": (
-        {"measures", "grid", "path", "drift", "sd", "reps", "seed", "resamples"} | CONDUCT,
+        {"grid", "path", "drift", "sd", "reps", "seed", "resamples"} | CONDUCT,
         set(),
     ),
-    "simulate": ({"measures", "grid", "path", "trials", "force"}, set()),
+    "simulate": ({"grid", "path", "trials", "force"}, set()),
     "trial record": (set(), {"replaces", "site"}),
     "trial verify": (set(), {"site"}),
     "trial replace-kit": (set(), {"site"}),

@@ -7,11 +7,29 @@ from typing import Any
 from policystore.catalog import Catalog
 from policystore.costs import Cost
 from policystore.designs import values
+from policystore.designs.stopping import STOPPING_RULES
 from policystore.designs.syntax import split_design
 from policystore.errors import InputError
-from policystore.evaluation.options import Options
+from policystore.evaluation.options import EXACT_TESTS, Options, Role
 
 SEARCHES = ("size", "tune")
+
+
+def was_corrected(task: str, design: str, settings: Mapping[str, Any]) -> bool:
+    """Whether release 0.2.0 answered this search otherwise, so that its job does not count as done.
+
+    It took `effect` over fewer rates, compared unlike with unlike, and ignored a constrained
+    design's delay and dropout.
+    """
+    has_looks = any(f"{rule.keys[0]}=" in design for rule in STOPPING_RULES)
+    conduct = not settings.keys().isdisjoint(Options.names(Role.CONDUCT))
+    as_equal = str(settings.get("power")).strip().lower() == "equal"
+    return task in SEARCHES and (
+        has_looks
+        or "effect" in settings
+        or (conduct and "constrained" in settings)
+        or (as_equal and (conduct or settings.get("test") in EXACT_TESTS))
+    )
 
 
 def prepare(

@@ -13,7 +13,7 @@ from policystore.costs import Cost
 from policystore.designs import Design, Spec
 from policystore.errors import NotFoundError
 from policystore.results import Request
-from policystore.workers.searches import SEARCHES, prepare
+from policystore.workers.searches import SEARCHES, prepare, was_corrected
 
 _MOST_BYTES = 10**18
 # What a child may keep of its forward passes for the next job, with no memory set aside for it.
@@ -33,7 +33,10 @@ class Work:
 
     @cached_property
     def fingerprint(self) -> str:
-        text = json.dumps([self.task, self.design, self.settings], sort_keys=True)
+        parts: list[object] = [self.task, self.design, self.settings]
+        if was_corrected(self.task, self.design, self.settings or {}):
+            parts.append("revision 2")
+        text = json.dumps(parts, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
     @property

@@ -41,6 +41,8 @@ class Traits:
     """Its answers depend on the design's priors."""
     ignores_outcomes: bool = False
     """No outcome changes any chance, so that the textbook analysis holds."""
+    fair_coin: bool = False
+    """After any burn-in, each of two arms always has the chance 1/2."""
     always_randomises: bool = False
     """No outcomes can leave an arm with no chance, so that IPW is unbiased. Under `ranks_arms`
     this follows from p."""

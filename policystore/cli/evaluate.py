@@ -8,10 +8,15 @@ import click
 from policystore.cli import options
 from policystore.cli.context import current_catalog, current_store
 from policystore.cli.output import Output, prints_rows
-from policystore.cli.result_tables import check_measures, show
+from policystore.cli.result_tables import show
 from policystore.errors import InputError
 from policystore.evaluation.measure_names import OF_BOOTSTRAPS
-from policystore.evaluation.options import FINAL_STATE_ESTIMATORS, ORDERED_ESTIMATORS, Options
+from policystore.evaluation.options import (
+    FINAL_STATE_ESTIMATORS,
+    ORDERED_ESTIMATORS,
+    Options,
+    check_measures,
+)
 
 _ESTIMATORS = ", ".join(FINAL_STATE_ESTIMATORS)
 # `evaluate` knows these only to say that they belong to `simulate`.
@@ -29,10 +34,10 @@ _shared_options = options.stacked(
     click.option(
         "--test",
         metavar="NAME",
-        help="fisher (the default), wald, wald-a or wald-b (one-sided: that arm is better), exact, "
-        "unconditional, z (one-sided against arm A; the default for normal outcomes or more arms), "
-        "or pooled (z with a pooled variance, for binary arms that may be small). A design with "
-        "looks, or a constrained one, has its own.",
+        help="Two-sided: fisher (the default), boschloo, wald, exact or unconditional. One-sided: "
+        "wald-a or wald-b (that arm is better), z (against arm A; the default for normal outcomes "
+        "or more arms), or pooled (z with a pooled variance, for binary arms that may be small). "
+        "A design with looks, or a constrained one, has its own.",
     ),
     options.alpha(),
     click.option(
@@ -58,7 +63,8 @@ _shared_options = options.stacked(
         "measures",
         multiple=True,
         metavar="NAME",
-        help="Show this measure in the table, or all. Repeatable. JSON and CSV have them all.",
+        help="Show this measure in the table, or all. Repeatable. JSON and CSV have them all, "
+        "but for an exact against_evidence above 150 patients, which must be named.",
     ),
 )
 
@@ -86,7 +92,7 @@ def evaluate(designs: Sequence[str], measures: Sequence[str], output: Output, **
         raise InputError(
             f"{min(simulated)} is a measure of simulate; type that in place of evaluate"
         )
-    show(current_store().evaluate(designs, scenarios, **given), shown, output)
+    show(current_store().evaluate(designs, scenarios, measures=shown, **given), shown, output)
 
 
 @click.command()
@@ -130,7 +136,7 @@ def simulate(
     if path is None and trials is not None:
         raise InputError("--trials needs a file to write them to; add -o trials.csv")
     scenarios = options.scenarios_of(given)
-    found = store.simulate(designs, scenarios, **given)
+    found = store.simulate(designs, scenarios, measures=shown, **given)
     if path is not None:
         store.write_trials(found, path, trials=trials or 1, force=force)
     show(found, shown, output)

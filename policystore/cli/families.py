@@ -39,6 +39,7 @@ def families(output: Output) -> None:
     multipliers what `tune --constrained` found; copy the design that it gives
     S           patients after the trial, who get the arm that then looks best
     optimism    extra successes credited to the arm that trails: a number, or log
+    guard       yes if the arm that trails is never to be the likelier one
     anticipate  yes if the table plans for the interim look
     precision   float64 or float32
     eps         the tolerance within which two arms tie

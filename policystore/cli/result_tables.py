@@ -6,15 +6,10 @@ from collections.abc import Sequence
 from policystore.cli.output import Output, table
 from policystore.designs.families import ARM_LETTERS
 from policystore.evaluation.measure_names import HEADLINES, MEASURES, TEST_WORDS
-from policystore.evaluation.options import Options, Role, known_word
+from policystore.evaluation.options import Options, Role
 from policystore.numerals import write_number
 from policystore.results import Result
 from policystore.results.result import flat_result, rows_by_patient
-
-
-def check_measures(names: Sequence[str]) -> list[str]:
-    parts = (part for name in names for part in name.split(","))
-    return [known_word(part, ("all", *MEASURES), "measure") for part in parts]
 
 
 def show(results: Sequence[Result], measures: Sequence[str], output: Output) -> None:
@@ -38,6 +33,8 @@ def _in_rows(results: Sequence[Result], measures: Sequence[str]) -> str:
             measures.insert(measures.index("reject"), "reject_overall")
         if any(each.measures["stopped_early"] for each in results):
             measures.append("stopped_early")
+        if any(each.measures.get("futile") for each in results):
+            measures += ["stopped_efficacy", "futile"]
         if results[0].accrual:
             measures.append("duration_days_mean")
         if results[0].resamples:
@@ -89,6 +86,17 @@ def _figure(result: Result, name: str) -> str | None:
     return text if error is None else f"{text} ±{error:.{decimals}f}"
 
 
+def _futility_note(result: Result) -> str | None:
+    if "futility=" not in result.design:
+        return None
+    error = result.measures.get("type_i_error_nonbinding")
+    ignored = "leave that key out" if error is None else f"it is at most {error:.4f}"
+    return (
+        f"{result.design}: these figures obey each stop for futility, which does not bind.\n"
+        f"  For the type I error if they are ignored, {ignored}."
+    )
+
+
 def _notes(results: Sequence[Result]) -> str:
     first = results[0]
     if first.method == "exact":
@@ -121,6 +129,9 @@ def _notes(results: Sequence[Result]) -> str:
         each.test == "boundary" or "multipliers=" in each.design for each in results
     ):
         lines.append("The level was proved for immediate outcomes. Here it can only be simulated.")
+    lines += dict.fromkeys(filter(None, map(_futility_note, results)))
+    if len({(each.test, each.alpha) for each in results}) > 1:
+        lines.append("The designs differ in their tests, so their power is not like for like.")
     lines.append(f"bias, mse: of {' or '.join(differences)}, by the estimator {first.estimator}.")
     if any(not each.sd and "better=lower" in each.design for each in results):
         lines.append("better=lower: rates are of the event; successes are the patients without it.")

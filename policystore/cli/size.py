@@ -43,7 +43,10 @@ def _verdict(found: Sizing) -> Iterator[str]:
             f"{found.power:.4f}, from {found.design}. Try a design that randomises more."
         )
     else:
-        yield f"{found.design} reaches a power of {found.target_power:g} with {found.n:,} patients."
+        yield (
+            f"{found.design} reaches a power of {found.target_power:g} ({found.sides}) with "
+            f"{found.n:,} patients."
+        )
     if equal.n is not None and equal.design != found.design:
         yield f"Equal randomisation needs {equal.n:,}."
     if found.falls_short:
@@ -78,9 +81,8 @@ def _table(found: Sizing) -> str:
 
 def _key(found: Sizing) -> Iterator[str]:
     both = found, found.equal_randomisation
-    tests = ", and for equal randomisation ".join(dict.fromkeys(TEST_WORDS[e.test] for e in both))
     conditions = f", with {found.conditions}" if found.conditions else ""
-    yield (f"By {tests}, at level {found.alpha:g}{conditions}.")
+    yield f"Both are judged by {TEST_WORDS[found.test]}, at level {found.alpha:g}{conditions}."
     if all(each.method == "exact" for each in both):
         yield "All figures are exact."
     else:
@@ -90,3 +92,5 @@ def _key(found: Sizing) -> Iterator[str]:
             "A simulated type I error keeps the level unless it is two standard errors above it."
         )
     yield "The type I error is the largest that was found when the arms are equal."
+    if "futility=" in found.design:
+        yield "It ignores every stop for futility, since those do not bind; the power obeys them."

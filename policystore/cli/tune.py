@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import fields
 from typing import Any
 
 import click
@@ -10,10 +9,16 @@ import click
 from policystore.cli import options
 from policystore.cli.context import current_store
 from policystore.cli.output import Output, prints_rows, table
+from policystore.evaluation.measure_names import TEST_WORDS
 from policystore.planning.search import Candidate
-from policystore.planning.tuning import Price, Tuning
+from policystore.planning.tuning import Tuning
 
 _STEP = 0.01  # in power
+_PRICE_ROWS = (
+    *("successes", "power", "worst_power_loss", "type_i_error_max", "against_evidence"),
+    *("bias", "mse", "guess_rate", "type_i_error_drift"),
+    *("successes_delayed", "power_delayed", "type_i_error_delayed"),
+)
 
 
 @click.command()
@@ -32,7 +37,7 @@ _STEP = 0.01  # in power
 @click.option(
     "--test",
     metavar="NAME",
-    help="fisher (the default), wald, wald-a, wald-b, exact or unconditional.",
+    help="fisher (the default), boschloo, wald, wald-a, wald-b, exact or unconditional.",
 )
 @click.option(
     "--constrained", is_flag=True, help="Solve for the power itself, which gains more successes."
@@ -48,7 +53,7 @@ _STEP = 0.01  # in power
     metavar="L,L,...",
     help="The minima an arm to try, or all. By default 0 to n/2 is searched, coarsely at first.",
 )
-@click.option("--with", "settings", metavar="KEYS", help="More keys, as prior=2:5,burn_in=2.")
+@click.option("--with", "settings", metavar="KEYS", help="More keys, as guard=yes,burn_in=5.")
 @options.conduct
 @options.simulated
 @prints_rows
@@ -58,7 +63,8 @@ def tune(theta: Sequence[str], output: Output, **given: Any) -> None:
     It searches p and l, or with --constrained solves for the power itself. CSV has a row for each
     design that was tried.
 
-    Example: policystore tune --constrained --n 75 --effect 0.3 --power equal
+    Example: policystore tune --constrained --n 75 --effect 0.3 --power equal --test boschloo
+    --with guard=yes
     """
     found = current_store().tune(scenarios=theta or None, **given)
     if found.price:
@@ -75,18 +81,32 @@ def _filled(sentences: Iterable[str]) -> str:
 def _constrained(found: Tuning) -> Iterator[str]:
     own, equal = found.price[0], found.price[-1]
     chosen = found.most_powerful or found.equal_randomisation
+    under = f" with {found.conditions}" if found.conditions else ""
     if found.reached:
-        yield f"Choose {own.design}. It reaches the power in every scenario."
+        yield f"Choose {own.design}. It reaches the power in every scenario{under}."
+    elif chosen.margin >= 0:
+        yield f"No design was found that keeps the level{under}. The nearest is {own.design}."
     else:
         yield (
-            f"The target power cannot be reached with {found.n} patients and p = {chosen.p:g}. The "
-            f"nearest is {own.design}, which falls short by up to {-chosen.margin:.4f}."
+            f"The target power cannot be reached with {found.n} patients and p = {chosen.p:g}"
+            f"{under}. The nearest is {own.design}, which falls short by up to "
+            f"{-chosen.margin:.4f}; its least power is {chosen.power:.4f}."
+        )
+    yield f"It is judged by {TEST_WORDS[found.test]}, at level {found.alpha:g}."
+    gain = own.successes - equal.successes
+    if found.conditions:
+        gain = own.successes_delayed - equal.successes_delayed
+        yield (
+            f"Under those conditions its power and its type I error are both simulated, and not "
+            f"proved: the power has a standard error of {chosen.power_se:.4f}, and the type I "
+            f"error reaches {chosen.type_i_error_max:.4f} ±{chosen.type_i_error_se:.4f}."
         )
     yield (
-        f"Its type I error is proved to be at most {found.alpha:g} at every common rate. Under the "
-        f"prior it expects {found.prior_successes:.3f} successes, and no design with this p and "
-        f"test and so much power can expect over {found.prior_successes_bound:.3f}. At "
-        f"{_rates(found)} it gains {own.successes - equal.successes:.2f} over equal randomisation."
+        f"At {_rates(found)} it gains {gain:.2f} successes over equal randomisation. With "
+        f"immediate outcomes its type I error is proved to be at most {found.alpha:g} at every "
+        f"common rate; under the prior it then expects {found.prior_successes:.3f} successes, and "
+        f"no design with these keys and so much power can expect over "
+        f"{found.prior_successes_bound:.3f}."
     )
 
 
@@ -95,22 +115,34 @@ def _rates(found: Tuning) -> str:
 
 
 def _price(found: Tuning) -> str:
-    names = [each.name for each in fields(Price) if each.name not in ("design", "delayed")]
     rows = []
-    for name in names:
-        form = "z.2f" if name.startswith("successes") else "z.4f"
+    for name in _PRICE_ROWS:
+        form = "z.2f" if name.startswith(("successes", "against")) else "z.4f"
         values = (getattr(each, name) for each in found.price)
         rows.append((name, *(None if value is None else format(value, form) for value in values)))
+    best = (*[None] * (len(found.price) - 1), f"{found.equal_best_power:.4f}")
+    rows.insert(2, ("power_best_test", *best))
     return table(("", "constrained", *(each.design for each in found.price[1:])), rows)
 
 
 def _price_key(found: Tuning) -> Iterator[str]:
+    own = found.price[0]
     yield (
-        f"The price, at {_rates(found)}, beside the best design with a minimum an arm and equal "
-        f"randomisation, all with the {found.test} test. Bias and MSE are of A - B. From "
-        "guess_rate on, the figures are simulated: a drift is of 0.2 either way, delayed means "
-        f"{found.price[0].delayed}, and the type I errors are the worst of three rates. The "
-        "guarantee needs immediate outcomes, no drift, this test, and no further key in the design."
+        f"The trade-offs at {_rates(found)}, beside the best design with a minimum per arm and "
+        "equal randomisation, all under that test. power_best_test is under the best two-sided "
+        f"test that is valid for equal randomisation ({found.equal_best_test}). worst_power_loss "
+        "is the most that a design falls below equal randomisation at any pair of rates"
+        + (
+            ": here at {:g} and {:g}.".format(*own.worst_loss_rates)
+            if own.worst_loss_rates
+            else "."
+        )
+    )
+    yield (
+        "against_evidence counts the patients whose likelier arm trails by over 1.96 in z. Bias "
+        "and MSE are of A - B. From guess_rate on, the figures are simulated: a drift is of 0.2 "
+        f"either way, delayed means {own.delayed}, and the type I errors are the worst of three "
+        "rates. The guarantee needs this test, no drift, and no further key in the design."
     )
 
 
@@ -118,9 +150,9 @@ def _verdict(found: Tuning) -> Iterator[str]:
     equal, best, strongest = found.equal_randomisation, found.best, found.most_powerful
     if best is not None:
         yield (
-            f"Choose {best.design}. Its power is {best.power:.4f} and its type I error is at most "
-            f"{best.type_i_error_max:.4f}. It expects {best.successes:.2f} successes, against "
-            f"{equal.successes:.2f} under equal randomisation."
+            f"Choose {best.design}. Its power is {best.power:.4f} ({found.sides}) and its type I "
+            f"error is at most {best.type_i_error_max:.4f}. It expects {best.successes:.2f} "
+            f"successes, against {equal.successes:.2f} under equal randomisation."
         )
         if best.p == 1:
             yield "With p = 1 its allocations can be predicted; --p 0.6,0.7,0.8,0.9 rules that out."
@@ -172,7 +204,8 @@ def _key(found: Tuning) -> Iterator[str]:
     yield (
         f"The frontier: of {len(found.tried)} designs tried, those that keep the type I error and "
         f"that no other beats on both power and successes, in steps of {_STEP} in power or more. "
-        f"The test is {found.test}, at level {found.alpha:g}."
+        f"All are judged by {TEST_WORDS[found.test]}, at level {found.alpha:g}. The gain is in "
+        "successes, over equal randomisation."
     )
     if found.conditions:
         yield (
@@ -185,10 +218,9 @@ def _key(found: Tuning) -> Iterator[str]:
     if found.test == "boundary":
         yield "Successes count the patients whom a stop spares as getting the better arm."
     if "interim=" in found.tried[-1].design:
-        yield (
-            "Both count a stop at the interim look, which adds to the test's own type I error. "
-            "Equal randomisation is shown without a look."
-        )
+        yield "Both count a stop at the interim look, which adds to the test's own type I error."
+    if "futility=" in found.tried[-1].design:
+        yield "The type I error ignores every stop for futility, since those do not bind."
     yield "With --constrained, a design that is solved for the power itself may gain more."
     if len(found.scenarios) > 1:
         yield f"Power is the least, and benefit the mean, over {len(found.scenarios)} scenarios."

@@ -59,6 +59,7 @@ class Design:
     precision: str = "float64"
     eps: float = DEFAULT_EPS["float64"]
     optimism: float | str = 0.0
+    guard: bool = False
     anticipate: bool = False
     burn_in: int = 0
     discount: float | None = None
@@ -87,14 +88,6 @@ class Design:
         return self.lower_is_better and self.outcome == "binary"
 
     @property
-    def outcome_keys(self) -> str:
-        """The keys that give another design the same arms and outcome."""
-        keys = f"arms={self.arms},outcome={self.outcome}"
-        if self.sigma:
-            keys += f",sigma={self.sigma!r}"
-        return f"{keys},better=lower" if self.lower_is_better else keys
-
-    @property
     def endpoint(self) -> Endpoint:
         return Endpoint(self.outcome, self.lower_is_better, self.direction_stated)
 
@@ -120,6 +113,23 @@ class Design:
     def without_futility(self) -> "Design":
         """Futility does not bind, so boundaries and p-values are those of this design."""
         return replace(self, stopping=self.stopping.without_futility())
+
+    def with_equal_randomisation(self) -> "Design":
+        """What to compare it with: the same patients, arms, outcome and looks, and a fair coin."""
+        fixed = FAMILIES["fixed"]
+        priors = (default_prior(fixed, self.outcome, self.sigma),) * self.arms
+        return Design(
+            family=fixed,
+            horizon=self.size,
+            size=self.size,
+            priors=self.priors if self.stopping.futility else priors,  # which then read them
+            outcome=self.outcome,
+            sigma=self.sigma,
+            lower_is_better=self.lower_is_better,
+            options=tuple((each.name, each.default) for each in fixed.options),
+            stopping=self.stopping,
+            direction_stated=self.direction_stated,
+        )
 
     @property
     def tests_by_boundary(self) -> bool:
@@ -218,6 +228,7 @@ class Design:
             ("S", self.after_trial, 0),
             *_by_arm("prior", self.priors, default_prior(preset, self.outcome, self.sigma)),
             ("optimism", self.optimism, preset.optimism),
+            ("guard", "yes" if self.guard else None, None),
             ("precision", self.precision, "float64"),
             ("eps", self.eps, DEFAULT_EPS[self.precision]),
             ("discount", self.discount, default_discount(self.size)),
@@ -280,6 +291,7 @@ class Design:
             interim=bare.interim,
             interim_step=bare.stopping.steps[0] if self.anticipate else None,
             multipliers=self.multipliers,
+            guard=self.guard,
         )
 
     def index_table(self, arm: int) -> IndexSpec:

@@ -60,7 +60,7 @@ _BOTH = ("binary", "normal")
 _NORMAL = ("normal",)
 _RECURSION = (
     *("p", "prior", "l", "penalty", "penalties", "multipliers", "s"),
-    *("precision", "eps", "optimism", "anticipate", "block"),
+    *("precision", "eps", "optimism", "guard", "anticipate", "block"),
 )
 _INDEX = ("p", "prior", "block")
 _not_negative = partial(values.number, low=0, high=1e9)

@@ -9,9 +9,10 @@ ROUNDING = 1 + 1e-10  # a p-value that equals alpha rejects
 AS_EXTREME = 1e-9  # statistics this close count as equal
 _AS_LIKELY = 1 + 1e-7  # tables this close in probability count as equally likely
 
-PLAIN_TESTS = ("fisher", "wald", "wald-a", "wald-b")
-"""Those whose verdict on a state does not depend on the design."""
-_FISHER, _WALD, _WALD_A = 0, 1, 2  # their places in it
+PLAIN_TESTS = ("fisher", "wald", "wald-a", "wald-b", "boschloo")
+"""Those whose verdict on a state does not depend on how its patients were allocated."""
+TWO_SIDED_PLAIN_TESTS = ("fisher", "wald", "boschloo")
+_FISHER, _WALD, _WALD_A = 0, 1, 2  # their places in the first
 
 
 def critical_z(level: float) -> float:
@@ -20,7 +21,7 @@ def critical_z(level: float) -> float:
 
 
 def threshold(test: str, alpha: float) -> tuple[int, float]:
-    """The first two arguments of `rejects`."""
+    """The first two arguments of `rejects`. Boschloo's test is Fisher's at another alpha."""
     sides = 2 if test == "wald" else 1
     limit = alpha * ROUNDING if test == "fisher" else critical_z(alpha / sides)
     return PLAIN_TESTS.index(test), limit

@@ -5,6 +5,7 @@ import json
 from dataclasses import asdict, dataclass
 from functools import cached_property
 
+from policystore.designs.final_tests import TWO_SIDED_PLAIN_TESTS, threshold
 from policystore.errors import InputError
 
 
@@ -17,11 +18,12 @@ class Multipliers:
     by `digest`, and they go wherever the table does.
     """
 
-    design: str  # the key, without them, of the table whose level was certified
+    design: str  # the design, without them and with any burn-in, whose level was certified
     size: int
     test: str
     alpha: float
     rows: tuple[tuple[float, float, float], ...]
+    fisher_alpha: float | None = None  # for Boschloo's test, the largest Fisher p that rejects
 
     @classmethod
     def read(cls, text: str) -> "Multipliers":
@@ -31,15 +33,23 @@ class Multipliers:
 
     @cached_property
     def text(self) -> str:
-        return json.dumps(asdict(self), sort_keys=True, separators=(",", ":"))
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        return json.dumps(given, sort_keys=True, separators=(",", ":"))
 
     @cached_property
     def digest(self) -> str:
         return "sha256:" + hashlib.sha256(self.text.encode()).hexdigest()[:32]
 
     @property
+    def threshold(self) -> tuple[int, float]:
+        """The first two arguments of `final_tests.rejects`."""
+        if self.fisher_alpha is not None:
+            return threshold("fisher", self.fisher_alpha)
+        return threshold(self.test, self.alpha)
+
+    @property
     def treat_arms_alike(self) -> bool:
-        two_sided = self.test in ("fisher", "wald")
+        two_sided = self.test in TWO_SIDED_PLAIN_TESTS
         return two_sided and set(self.rows) == {(b, a, weight) for a, b, weight in self.rows}
 
 

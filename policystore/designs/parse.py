@@ -181,6 +181,9 @@ def _with_recursion(settings: GivenKeys, design: Design) -> Design:
         raise InputError("anticipate=yes needs a look to plan for; add interim, as in interim=0.01")
     if anticipate and size // 2 >= horizon:
         raise InputError(f"the look at {size // 2} is not before T={horizon}; drop anticipate")
+    guard = settings.get("guard", values.yes_or_no, False)
+    if guard and design.p_a != design.p_b:
+        raise InputError("guard=yes needs a tie to favour neither arm; give p, and not p_a and p_b")
     precision = settings.get("precision", lambda text: values.choice(text, *DEFAULT_EPS), "float64")
     return replace(
         design,
@@ -191,6 +194,7 @@ def _with_recursion(settings: GivenKeys, design: Design) -> Design:
         precision=precision,
         eps=settings.get("eps", values.below_one, DEFAULT_EPS[precision]),
         optimism=settings.get("optimism", values.number_or("log", 0, 1e9), family.optimism),
+        guard=guard,
         anticipate=anticipate,
     )
 

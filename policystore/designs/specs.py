@@ -34,6 +34,7 @@ class TableSpec:
     interim: float | None  # the level of a look that the table anticipates
     interim_step: int | None
     multipliers: Multipliers | None = field(default=None, repr=False)
+    guard: bool = False  # the arm with the lower posterior mean is never favoured
 
     @property
     def states(self) -> int:

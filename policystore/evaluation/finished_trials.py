@@ -25,6 +25,7 @@ class Conduct(NamedTuple):
     lost: np.ndarray  # [arm, trial]: the patients whose outcomes never came
     lost_total: np.ndarray  # the sum of those outcomes
     guessed: np.ndarray  # the allocations that one who knows the chances expects to guess
+    against_evidence: np.ndarray  # the patients whose likelier arm clearly trailed, of two arms
     days: np.ndarray  # from opening until the last outcome is due; 0 with no accrual
     crossed_at: np.ndarray  # the outcomes at the look whose boundary was crossed, or 0
     crossed_by: np.ndarray  # the |z| there

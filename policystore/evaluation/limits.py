@@ -26,11 +26,17 @@ SMALL_ARM = 15
 def quick_steps(design: Design) -> int:
     """How many patients a quick pass takes the design through. The plain one does the rest."""
     traits, burn_in = traits_of(design), 2 * design.burn_in
-    if traits.ignores_outcomes:
-        return 0 if design.stopping.steps or design.block > 1 else design.size
+    if is_blind(design):
+        return design.size
     steps = min(design.horizon, design.size)
     after_burn_in = burn_in < steps and burn_in <= min(design.stopping.steps, default=steps)
-    return steps if traits.follows_table and after_burn_in and design.block == 1 else 0
+    as_table = traits.follows_table or traits.fair_coin
+    return steps if as_table and after_burn_in and design.block == 1 else 0
+
+
+def is_blind(design: Design) -> bool:
+    """Whether all the states with the same nA have one weight."""
+    return traits_of(design).ignores_outcomes and not design.stopping.steps and design.block == 1
 
 
 def why_not_exact(design: Design) -> str | None:
@@ -65,10 +71,10 @@ def forward_pass_cost(design: Design) -> Cost:
     """On one core, with the tables of one analysis. The constants are fitted to the benchmarks."""
     size, final_states = design.size, math.comb(design.size + 3, 3)
     seconds, layers = 2e-6 * size**2 + 2e-9 * final_states, 0.0
-    if traits_of(design).ignores_outcomes and quick_steps(design):
+    if is_blind(design):
         seconds += 5e-6 * size**2
     elif quick := quick_steps(design):
-        halved = is_mirrored(cast(TableSpec, design.tables[0])) and not design.stopping.steps
+        halved = not design.stopping.steps and is_mirrored(cast(TableSpec, design.tables[0]))
         layers = 0.5 if halved else 1
         seconds += layers * (1e-9 * _states(quick) + 6e-8 * quick**3 / 6)
         layers *= 1.02 + 25 / size

@@ -15,10 +15,11 @@ _OVERALL = (
     *("successes_mean", "successes_sd", "total_outcome_mean", "total_outcome_sd"),
     *("rel_eto_percent", "share_best_mean", "share_best_sd"),
     *("reject", "reject_overall", "reject_any", "critical_value"),
-    *("type_i_error_max", "type_i_error_rate"),
+    *("type_i_error_max", "type_i_error_rate", "type_i_error_nonbinding"),
     *("bias", "mse", "difference_sd"),
     *("coverage", "interval_width", "empty_arm", "below_minimum", "stopped_early", "patients_mean"),
     *("guess_rate", "duration_days_mean", *OF_BOOTSTRAPS),
+    *("stopped_efficacy", "futile", "against_evidence"),
 )
 _BY_ARM = (
     *("share_{}_mean", "share_{}_sd", "estimate_{}_mean", "estimate_{}_sd"),
@@ -33,6 +34,9 @@ MEASURES = _OVERALL + tuple(
     if name.format(arm) != "reject_a"
 )
 
+SINCE_0_3 = {"type_i_error_nonbinding", "stopped_efficacy", "futile", "against_evidence"}
+"""The results that earlier releases stored lack these."""
+
 HEADLINES = (
     *("successes_mean", "total_outcome_mean", "share_best_mean"),
     *("reject", "critical_value", "bias", "mse"),
@@ -40,15 +44,20 @@ HEADLINES = (
 
 TEST_WORDS = {
     "fisher": "Fisher's two-sided test",
+    "boschloo": "Boschloo's two-sided test",
     "wald": "the two-sided Wald test",
     "wald-a": "the one-sided Wald test for A",
     "wald-b": "the one-sided Wald test for B",
-    "exact": "the exact test under the design",
-    "unconditional": "the unconditional test under the design",
-    "boundary": "the boundaries of its looks",
+    "exact": "the two-sided exact test under the design",
+    "unconditional": "the two-sided unconditional test under the design",
+    "boundary": "the two-sided boundaries of its looks",
     "z": "the one-sided z test against arm A",
     "pooled": "the one-sided pooled z test against arm A",
 }
+
+
+def sides(test: str) -> str:
+    return "one-sided" if "one-sided" in TEST_WORDS[test] else "two-sided"
 
 
 def arranged(measures: dict[str, float | None]) -> dict[str, float | None]:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.designs.final_tests import ROUNDING
-from policystore.evaluation import significance
+from policystore.evaluation import boschloo, significance
 from policystore.evaluation.estimators import estimate
 from policystore.evaluation.exact.exact_test import exact_rejects
 from policystore.evaluation.exact.final_states import FinalDistribution
@@ -20,6 +20,7 @@ from policystore.evaluation.options import EXACT_TESTS, Options
 from policystore.evaluation.scenarios import best_arm
 
 _ARMS = ARM_LETTERS.lower()
+_STOPS = ("stopped_early", "stopped_efficacy", "futile")
 _LARGEST_Z = 1000.0
 
 
@@ -58,6 +59,8 @@ def analyse(
             columns = treated | {name: columns[name] for name in ("empty_arm", "below_minimum")}
             total = total + conduct.lost_total.sum(axis=0)
         columns |= {"duration_days": conduct.days} if conduct.days.any() else {}
+        if design.two_binary_arms:
+            columns["against_evidence"] = conduct.against_evidence
     columns["total"] = design.oriented(total, columns["patients"]) if design.harm else total
     interval = z = None
     if design.two_binary_arms:
@@ -98,6 +101,7 @@ def rejects(
     distribution: FinalDistribution | None,
 ) -> np.ndarray:
     """By a test of two binary arms that has no critical value."""
+    options = as_fisher(design, options)
     if options.test == "fisher":
         return significance.fisher_p_values(trials) <= options.alpha * ROUNDING
     if distribution is not None and options.test in EXACT_TESTS:
@@ -106,6 +110,13 @@ def rejects(
         at_the_end = significance.crossing(trials, distribution.boundaries[-1])
         return np.where(trials.stopped, trials.conduct.crossed_at > 0, at_the_end)
     return significance.wald_rejects(design, trials, str(options.test), options.alpha)
+
+
+def as_fisher(design: Design, options: Options) -> Options:
+    """Boschloo's test as Fisher's at another level. Any other test is left as it is."""
+    if options.test != "boschloo":
+        return options
+    return replace(options, test="fisher", alpha=boschloo.fisher_alpha(design.size, options.alpha))
 
 
 def z_values(design: Design, trials: FinishedTrials, test: str | None = "z") -> np.ndarray:
@@ -167,9 +178,16 @@ def moments_of(
     if trials.conduct:
         allocated = columns["patients"].astype(np.int64)
         moments["guessed"] = Moments.of(trials.conduct.guessed, places, chosen, allocated)
-    if truth.design.stopping.steps:
-        moments["stopped_early"] = Moments.of(trials.stopped, np.arange(len(weights)), weights)
+    if truth.design.stopping.steps and trials.conduct:
+        stops = stop_columns(trials.stopped, trials.conduct.crossed_at > 0)
+        for name, column in stops.items():
+            moments[name] = Moments.of(column, np.arange(len(weights)), weights)
     return moments
+
+
+def stop_columns(stopped: np.ndarray, for_efficacy: np.ndarray) -> dict[str, np.ndarray]:
+    reasons = stopped, stopped & for_efficacy, stopped & ~for_efficacy
+    return dict(zip(_STOPS, reasons, strict=True))
 
 
 def _rejections(truth: Truth, z: np.ndarray, stopped: np.ndarray) -> dict[str, np.ndarray]:
@@ -220,8 +238,10 @@ def each_measure(truth: Truth, tally: MeasureTally) -> Iterator[tuple[str, Measu
     for name in ("coverage", "interval_width", "empty_arm", "below_minimum", *OF_BOOTSTRAPS):
         if name in moments:
             yield name, moments[name].mean()
-    stopping = moments.get("stopped_early")
-    yield "stopped_early", stopping.mean() if stopping else MeasureValue(0.0, 0.0)
+    for name in _STOPS:
+        yield name, moments[name].mean() if name in moments else MeasureValue(0.0, 0.0)
+    if "against_evidence" in moments:
+        yield "against_evidence", moments["against_evidence"].mean()
     yield "patients_mean", moments["patients"].mean()
     if "guessed" in moments:
         yield "guess_rate", moments["guessed"].ratio()

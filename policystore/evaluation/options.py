@@ -19,9 +19,11 @@ from policystore.evaluation.calendar import (
     read_accrual,
     read_follow_up,
 )
+from policystore.evaluation.measure_names import MEASURES
 from policystore.numerals import write_number
 
 MOST_REPS = 10**9
+LARGEST_FOR_BOSCHLOO = 3000
 LARGEST_SEED = 2**63 - 1
 DEFAULT_AUGMENTATION = (27.0, 2.0, 3.0)
 
@@ -250,6 +252,11 @@ class Options:
             raise InputError(
                 f"the {test} test is for two binary arms; for {design} use --test {other}"
             )
+        if test == "boschloo" and design.size > LARGEST_FOR_BOSCHLOO:
+            raise InputError(
+                f"Boschloo's test takes up to {LARGEST_FOR_BOSCHLOO:,} patients; "
+                "use --test fisher, which loses little power at such a size"
+            )
         if test == "pooled" and design.outcome == "normal":
             raise InputError(f"the pooled test is for binary outcomes; for {design} use --test z")
         if self.critical is not None and test not in Z_TESTS:
@@ -334,6 +341,11 @@ def listed_values(given: object) -> list[object]:
     """The parts of `Values`."""
     parts = given.split(",") if isinstance(given, str) else given
     return list(parts) if isinstance(parts, Iterable) else [parts]
+
+
+def check_measures(names: Values[str]) -> list[str]:
+    parts = (part for name in listed_values(names) for part in str(name).split(","))
+    return [known_word(part, ("all", *MEASURES), "measure") for part in parts]
 
 
 def augmentation(estimator: str) -> tuple[float, float, float]:

@@ -1,73 +1,87 @@
 """`tune --constrained`: the design with most successes at a guaranteed power, and its price."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 from policystore.costs import Cost, format_seconds
 from policystore.designs import BetaPrior, Design
-from policystore.designs.final_tests import PLAIN_TESTS
+from policystore.designs.final_tests import PLAIN_TESTS, TWO_SIDED_PLAIN_TESTS
 from policystore.errors import InputError, warn
 from policystore.evaluation.limits import forward_pass_cost
-from policystore.evaluation.options import Options, Role, Values
-from policystore.evaluation.scenarios import Scenario
+from policystore.evaluation.options import Values
 from policystore.planning import plans, search
 from policystore.planning.drafts import Rates, try_out
-from policystore.planning.lagrange import ConstrainedProblem, solve
+from policystore.planning.lagrange import ConstrainedProblem, Found, MultiplierSearch
 from policystore.planning.search import Candidate, Setting
-from policystore.planning.targets import check_sense, figure, power_of
+from policystore.planning.targets import check_sense, power_of
+from policystore.planning.trade_offs import best_valid_test, trade_offs
 from policystore.planning.tune import CHANCES, read_chances, stride_for, tuning_of
-from policystore.planning.tuning import Price, Tuning
-from policystore.planning.tuning_request import TuningRequest
-from policystore.results import Request, Result
+from policystore.planning.tuning import Tuning
+from policystore.planning.tuning_request import HIGHEST_TARGET, TuningRequest
 
 LARGEST_SIZE = 600
 
 _USUAL_P = 0.9
-_DRIFT = 0.2
-_NULL_RATES = (0.3, 0.5, 0.7)
 _TABLES_TRIED = 400
+_MOST_ROUNDS = 6  # of raising the targets, under a delay or dropout
 _PROCESS_BYTES = 500_000_000
-_KEYS = ("prior", "prior_a", "prior_b", "better")
+_KEYS = ("guard", "burn_in", "prior", "prior_a", "prior_b", "better")
+
+
+class _Attempt(NamedTuple):
+    found: Found
+    design: Design
+    candidate: Candidate  # under the trial's own conditions
 
 
 def tune_constrained(tuning: TuningRequest, p: Values[float] | None, minimum: object) -> Tuning:
-    """The guarantee is for immediate outcomes, so any delay or dropout only enters the price."""
+    """The power and level are exact for immediate outcomes, and are otherwise simulated."""
     plain = _checked(tuning, p, minimum)
     if (seconds := constrained_cost(tuning, p, minimum).seconds) > 300:
         warn(f"the search solves hundreds of tables, in some {format_seconds(seconds)} on one core")
+    warn(*_warnings(tuning))
+    return plans.keep(tuning.catalog, "constrained", _tuned(tuning, plain))
+
+
+def _warnings(tuning: TuningRequest) -> Iterator[str]:
     favours = {each.means[0] < each.means[1] for each in tuning.scenarios}
-    sides = 2 if tuning.options.test in ("fisher", "wald") else 1
+    sides = 2 if tuning.options.test in TWO_SIDED_PLAIN_TESTS else 1
     if len(tuning.scenarios) < 2 * sides or len(favours) < sides:
-        warn(
+        yield (
             "the design gives up power wherever none is asked for, even next to these scenarios or "
             "with the arms exchanged; --effect asks for it over the whole range of rates"
         )
-    return plans.keep(
-        tuning.catalog, "constrained", _tuned(replace(tuning, simulated=False), plain)
-    )
+    if tuning.options.test == "fisher":
+        yield (
+            "Fisher's test leaves some of the level unspent under equal randomisation, which "
+            "flatters this design; --test boschloo compares the two on fair terms"
+        )
+    if "guard" not in tuning.keys:
+        yield (
+            "to reach significance, this design may favour an arm that is clearly doing worse; "
+            "--with guard=yes rules that out"
+        )
 
 
 def constrained_cost(tuning: TuningRequest, p: Values[float] | None, minimum: object) -> Cost:
     """Roughly, for one core. What cannot be done is refused."""
     one = forward_pass_cost(_checked(tuning, p, minimum))
-    return Cost(3 + _TABLES_TRIED * one.seconds, _PROCESS_BYTES + 4 * one.memory, 0)
+    tables = _TABLES_TRIED * (3 if tuning.simulated else 1)
+    return Cost(3 + tables * one.seconds, _PROCESS_BYTES + 4 * one.memory, 0)
 
 
 def _tuned(tuning: TuningRequest, plain: Design) -> Tuning:
-    upright = plain.mirrored() if plain.harm else plain
     rates = [tuple(round(plain.oriented(r), 15) for r in each.means) for each in tuning.scenarios]
-    found = solve(
-        ConstrainedProblem(upright, tuning.options, rates, tuning.targets), tuning.catalog.progress
-    )
-    designs = [tuning.equal, *_best_with_a_minimum(tuning, rates)]
-    if found is None:
-        return tuning_of(tuning, list(map(tuning.candidate, designs)))
-    tuning.catalog.add_multipliers(found.multipliers)
-    designs.append(replace(plain, multipliers=found.multipliers))
-    tried = list(map(tuning.candidate, designs))
-    own, reached = tried[-1], tried[-1].margin >= 0
-    price = [_price(tuning, design) for design in reversed(designs)]
-    _warn_of_conduct(tuning, price[0])
+    attempts = list(_attempts(tuning, plain, rates))
+    others = [*_best_with_a_minimum(tuning, rates), tuning.equal]
+    tried = [*map(tuning.candidate, reversed(others)), *(each.candidate for each in attempts)]
+    if not attempts:
+        return tuning_of(tuning, tried)
+    found, design, own = max(attempts, key=lambda e: (e.candidate.keeps_level, e.candidate.margin))
+    reached = own.margin >= 0 and own.keeps_level
+    best_power, best_test = best_valid_test(tuning)
     return replace(
         tuning_of(tuning, tried),
         reached=reached,
@@ -76,17 +90,58 @@ def _tuned(tuning: TuningRequest, plain: Design) -> Tuning:
         prior_successes=found.successes,
         prior_successes_bound=found.bound,
         gap=max(found.bound - found.successes, 0.0),
-        price=price,
+        price=trade_offs(tuning, [design, *others]),
+        equal_best_test=best_test,
+        equal_best_power=best_power,
     )
+
+
+def _attempts(tuning: TuningRequest, plain: Design, rates: list[Rates]) -> Iterator[_Attempt]:
+    """Designs for immediate outcomes: one, or ever stricter ones until a simulation passes."""
+    upright, alpha = plain.mirrored() if plain.harm else plain, tuning.options.alpha
+    aims, level = _first_aims(tuning), alpha
+    problem = ConstrainedProblem(upright, tuning.options, rates, aims)
+    multiplier_search = MultiplierSearch(problem, tuning.catalog.progress)
+    for _ in range(_MOST_ROUNDS if tuning.simulated else 1):
+        if (found := multiplier_search.solve(aims, level)) is None:
+            return
+        tuning.catalog.add_multipliers(found.multipliers)
+        design = replace(plain, multipliers=found.multipliers)
+        yield _Attempt(found, design, candidate := tuning.candidate(design))
+        out_of_reach = any(power < aim for power, aim in zip(found.powers, aims, strict=True))
+        if out_of_reach or (candidate.margin >= 0 and candidate.keeps_level):
+            return
+        simulated = map(power_of, tuning.run(tuning.request(design)))
+        aims = [
+            _raised(*each, reps=tuning.options.reps)
+            for each in zip(aims, found.powers, simulated, tuning.targets, strict=True)
+        ]
+        if not candidate.keeps_level:
+            level *= alpha / candidate.type_i_error_max
+
+
+def _first_aims(tuning: TuningRequest) -> list[float]:
+    """Simulated targets differ by chance between mirror images, which would double the work."""
+    if not tuning.simulated or len(set(tuning.options.losses)) > 1:
+        return [min(target, HIGHEST_TARGET) for target in tuning.targets]
+    targets = dict(zip((each.means for each in tuning.scenarios), tuning.targets, strict=True))
+    return [max(target, targets.get(rates[::-1], 0)) for rates, target in targets.items()]
+
+
+def _raised(aim: float, exact: float, simulated: float, goal: float, reps: int) -> float:
+    """Cut the type II error by the factor that the simulation needs, with a standard error over."""
+    wanted = min(goal + math.sqrt(goal * (1 - goal) / reps), 1)
+    if simulated >= wanted:
+        return aim
+    return min(max(aim, 1 - (1 - exact) * (1 - wanted) / (1 - simulated)), HIGHEST_TARGET)
 
 
 def _checked(tuning: TuningRequest, p: Values[float] | None, minimum: object) -> Design:
     """The design without its multipliers."""
     n, chances = tuning.equal.size, read_chances(_USUAL_P if p is None else p)
-    keys = {part.partition("=")[0].strip().lower() for part in tuning.settings.split(",")[1:]}
     if len(chances) > 1 or minimum is not None:
         raise InputError("--constrained finds the design for one p, with no minimum; give one --p")
-    if others := keys - set(_KEYS):
+    if others := tuning.keys - set(_KEYS):
         raise InputError(
             f"{min(others)} would void the guarantee of --constrained, whose --with takes only "
             f"{', '.join(_KEYS)}; add it to the design afterwards, and evaluate that"
@@ -101,6 +156,8 @@ def _checked(tuning: TuningRequest, p: Values[float] | None, minimum: object) ->
     plain = tuning.design(Setting(n, chances[0], 0))
     if any(0 in cast(BetaPrior, prior) for prior in plain.priors):
         raise InputError("--constrained needs a proper prior; give one such as prior=jeffreys")
+    if 2 * plain.burn_in >= n:
+        raise InputError("the burn-in takes every patient, so nothing is left to solve; lower it")
     check_sense(plain, tuning.options, tuning.scenarios, tuning.power)
     return plain
 
@@ -134,42 +191,3 @@ def _best_with_a_minimum(tuning: TuningRequest, rates: list[Rates]) -> list[Desi
     tuning.catalog.progress("trying designs with a minimum an arm", 1, 1)
     chosen = search.best(tried) or next(reversed(search.frontier(tried)), None)
     return [designs[chosen.design]] if chosen else []
-
-
-def _price(tuning: TuningRequest, design: Design) -> Price:
-    main, conduct = tuning.scenarios[0], tuning.options
-    nulls = [Scenario((rate, rate)) for rate in _NULL_RATES]
-    at_once = conduct.only(Options.names(Role.ANALYSIS, Role.SAMPLING))
-    if conduct.immediate:
-        conduct = replace(at_once, delay=max(design.size // 6, 1)).checked(design)
-
-    def run(options: Options, *scenarios: Scenario, simulated: bool = True) -> list[Result]:
-        return tuning.run(Request.of(design, scenarios, options, simulated=simulated))
-
-    (exact,) = run(at_once, main, simulated=False)
-    (guessed,), (late,) = run(at_once, main), run(conduct, main)
-    drifts = (replace(at_once, drift=each) for each in (-_DRIFT, _DRIFT))
-    drifting = [each for drift in drifts for each in run(drift, *nulls)]
-    return Price(
-        design=str(design),
-        successes=figure(exact, "successes_mean"),
-        power=figure(exact, "reject"),
-        type_i_error_max=figure(exact, "type_i_error_max"),
-        bias=exact.measures["bias"],
-        mse=exact.measures["mse"],
-        guess_rate=figure(guessed, "guess_rate"),
-        type_i_error_drift=max(map(power_of, drifting)),
-        delayed=conduct.conduct_in_words(),
-        successes_delayed=figure(late, "successes_mean"),
-        power_delayed=figure(late, "reject"),
-        type_i_error_delayed=max(map(power_of, run(conduct, *nulls))),
-    )
-
-
-def _warn_of_conduct(tuning: TuningRequest, price: Price) -> None:
-    if not tuning.options.immediate:
-        warn(
-            f"the guarantee is for immediate outcomes; with {price.delayed}, the power in the "
-            f"first scenario is {price.power_delayed:.3f}, against a target of "
-            f"{tuning.targets[0]:.3f}"
-        )

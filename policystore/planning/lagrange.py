@@ -5,8 +5,12 @@ That bound is convex, and each table that has been tried is a plane below it. A 
 to the nearest point at which all the planes allow a bound that is lower by some depth, and halves
 the depth when there is none. The planes hold for any targets and null rates, so nothing is lost
 when those are changed.
+
+A power near 1 needs a very large multiplier. So each power is measured in a unit of its own, which
+shrinks with the type II error that it allows.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
@@ -14,6 +18,8 @@ import numpy as np
 from scipy.optimize import linprog, nnls
 
 from policystore.designs import Design, Multipliers, TableSpec
+from policystore.designs.final_tests import TWO_SIDED_PLAIN_TESTS
+from policystore.evaluation import boschloo
 from policystore.evaluation.exact.type_i_error import NullCurve
 from policystore.evaluation.options import Options
 from policystore.planning.drafts import Rates, try_out
@@ -25,10 +31,13 @@ _USUAL_TRIES = 200
 _PRICE_A_PATIENT = 50  # the successes that all of the power is worth at the most
 _RATES_A_ROOT = 6  # of n: the null rates that are watched from the start
 _TRIES_A_MARGIN = 6
+_SWEEPS = 3  # of the margins
 _SETTLED = 3e-3  # in successes, and less for a trial below `_QUICK_SIZE`
 _QUICK_SIZE = 75
 _CLOSE_ENOUGH = 0.02  # to the bound
 _MARGINS = (2e-4, 5e-4, 1e-3, 2e-3, 4e-3, 8e-3, 0.016, 0.032)  # by which to aim above the power
+_SMALL_MISS = 0.05  # the type II error below which that unit shrinks
+_SAME_POWER = 1e-12
 _IN_LEVEL = 0.2  # the share of that by which to aim below the level
 
 
@@ -47,6 +56,7 @@ class Found(NamedTuple):
     multipliers: Multipliers
     successes: float
     bound: float
+    powers: list[float]  # in the problem's scenarios
 
 
 @dataclass(frozen=True)
@@ -59,44 +69,65 @@ class _Iterate:
     keeps_level: bool
 
 
-def solve(problem: ConstrainedProblem, progress: Progress) -> Found | None:
-    """The best design that meets the targets, or the nearest; None if none keeps the level."""
-    search = _MultiplierSearch(problem, progress)
-    targets = search.reachable()
-    for margin in _MARGINS:
-        best, (bound, centre) = search.best(targets), search.lowest(targets)
-        if best and bound - best.successes < max(_CLOSE_ENOUGH, margin * search.worth(centre)):
-            break
-        search.close_in(targets, margin)
-    progress(search.what, 1, 1)
-    keeping = [each for each in search.tables if each.keeps_level]
-    nearest = max(keeping, key=lambda each: min(each.powers - search.targets), default=None)
-    if (best := search.best(search.targets) or search.best(targets) or nearest) is None:
-        return None
-    bound, _ = search.lowest(np.minimum(search.targets, best.powers))
-    return Found(best.multipliers, best.successes, bound)
+class MultiplierSearch:
+    """It may be asked again for other targets or a lower level, and keeps what it has learnt."""
 
-
-class _MultiplierSearch:
     def __init__(self, problem: ConstrainedProblem, progress: Progress) -> None:
         self.problem, self.progress, self.alpha = problem, progress, problem.options.alpha
         self.what = f"solving for the power of {problem.design}"
-        self.groups, self.targets = _grouped(problem)
+        self.groups = _grouped(problem)
+        self.units = np.minimum((1 - self._by_group(problem.targets)) / _SMALL_MISS, 1)
         # Evenly spread in the angle on which binomial distributions have one width.
         angles = np.linspace(0, np.pi / 2, round(_RATES_A_ROOT * problem.design.size**0.5) + 2)
         self.rates: list[float] = (np.sin(angles[1:-1]) ** 2).round(4).tolist()
         self.dearest = _PRICE_A_PATIENT * problem.design.size
         self.tables: list[_Iterate] = []
         self._slopes = np.empty((0, len(self.groups) + len(self.rates)))
+        self._most_tables = _MOST_TRIES
         self._try(np.zeros(self._slopes.shape[1]))
 
-    def reachable(self) -> np.ndarray:
+    def solve(self, powers: Sequence[float], level: float) -> Found | None:
+        """The best design with these powers, or the nearest; None if none keeps the level."""
+        wanted, self._most_tables = self._by_group(powers), len(self.tables) + _MOST_TRIES
+        if level < self.alpha:
+            self.alpha = level
+            self.tables = [replace(e, keeps_level=self._keeps_level(e.null)) for e in self.tables]
+        targets = self.reachable(wanted)
+        for _ in range(_SWEEPS):  # each has more tables to draw on, so a smaller margin may do
+            for margin in _MARGINS:
+                best, (bound, centre) = self.best(targets), self.lowest(targets)
+                allowed = max(_CLOSE_ENOUGH, margin * self.worth(centre))
+                if best and bound - best.successes < allowed:
+                    break
+                self.close_in(targets, margin)
+        self.progress(self.what, 1, 1)
+        keeping = [each for each in self.tables if each.keeps_level]
+        nearest = max(keeping, key=lambda each: min(each.powers - wanted), default=None)
+        if (best := self.best(wanted) or self.best(targets) or nearest) is None:
+            return None
+        reached = {
+            rates: power
+            for group, power in zip(self.groups, best.powers.tolist(), strict=True)
+            for rates in group
+        }
+        return Found(
+            multipliers=best.multipliers,
+            successes=best.successes,
+            bound=self.lowest(np.minimum(wanted, best.powers))[0],
+            powers=[reached[each] for each in self.problem.scenarios],
+        )
+
+    def _by_group(self, powers: Sequence[float]) -> np.ndarray:
+        of_scenario = dict(zip(self.problem.scenarios, powers, strict=True))
+        return np.array([max(of_scenario[each] for each in group) for group in self.groups])
+
+    def reachable(self, targets: np.ndarray) -> np.ndarray:
         """Find the bound, and give the targets: all lowered alike, if they cannot be met."""
-        self.descend(self.targets, 0.0)
-        bound, centre = self.lowest(self.targets)
+        self.descend(targets, 0.0)
+        bound, centre = self.lowest(targets)
         if centre.weights[: len(self.groups)].sum() < 0.9 * self.dearest:
-            return self.targets
-        lowered = self.targets - (centre.successes - bound) / self.dearest - 0.003
+            return targets
+        lowered = targets - ((centre.successes - bound) / self.dearest + 0.003) * self.units
         self.descend(lowered, 0.0)
         return lowered
 
@@ -104,7 +135,7 @@ class _MultiplierSearch:
         """Lower the bound for these targets and the level, each with a margin, until it settles."""
         depth = 0.05 if margin else 1.0
         settled = _SETTLED * min(self.problem.design.size / _QUICK_SIZE, 1) ** 3
-        while len(self.tables) < _MOST_TRIES:
+        while len(self.tables) < self._most_tables:
             bound, centre = self.lowest(targets, margin)
             if depth < settled * max(centre.weights.sum() / 100, 1):
                 if not self._watch_worst_rate(centre, margin):
@@ -153,7 +184,9 @@ class _MultiplierSearch:
     def _planes(self, targets: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
         """Each table's successes, and by how much it beats each constraint."""
         level = self.alpha * (1 - _IN_LEVEL * margin / 0.05)
-        needed = np.concatenate([targets + margin, np.full(len(self.rates), -level)])
+        needed = np.concatenate(
+            [(targets - 1) / self.units + margin, np.full(len(self.rates), -level)]
+        )
         return np.array([each.successes for each in self.tables]), self._slopes - needed
 
     def _weights(self, table: _Iterate) -> np.ndarray:
@@ -182,10 +215,16 @@ class _MultiplierSearch:
         self._slopes = np.hstack([self._slopes, column])
         return True
 
+    def _keeps_level(self, null: NullCurve) -> bool:
+        """The watched rates rule most tables out, which spares the proof."""
+        return null.at(self.rates).max() <= self.alpha and not null.exceeds(self.alpha)
+
     def _try(self, weights: np.ndarray) -> None:
         design, options = self.problem.design, self.problem.options
         weights = np.maximum(weights, 0).round(9)
-        pairs = list(zip(self.groups, weights.tolist(), strict=False))
+        pairs = list(
+            zip(self.groups, (weights[: len(self.groups)] / self.units).tolist(), strict=True)
+        )
         rows = [(a, b, weight / len(group)) for group, weight in pairs for a, b in group]
         costs = zip(self.rates, weights[len(pairs) :].tolist(), strict=True)
         rows += [(rate, rate, -cost) for rate, cost in costs if cost]
@@ -193,40 +232,40 @@ class _MultiplierSearch:
             design=str(design),
             size=design.size,
             test=str(options.test),
-            alpha=self.alpha,
+            alpha=options.alpha,
             rows=tuple(rows),
         )
+        if options.test == "boschloo":
+            level = boschloo.fisher_alpha(design.size, options.alpha)
+            multipliers = replace(multipliers, fisher_alpha=level)
         firsts = [group[0] for group in self.groups]
         tried = try_out(replace(design, multipliers=multipliers), options, firsts)
-        slope = np.concatenate([tried.powers, -tried.null.at(self.rates)])
+        slope = np.concatenate([(tried.powers - 1) / self.units, -tried.null.at(self.rates)])
         self._slopes = np.vstack([self._slopes, slope])
-        # Certifying is left out for a table that cannot be chosen.
-        keeps = -slope[len(pairs) :].min() <= self.alpha and not tried.null.exceeds(self.alpha)
-        successes = tried.value - float(weights @ slope)
         self.tables.append(
             _Iterate(
                 weights=weights,
                 multipliers=multipliers,
-                successes=successes,
+                successes=tried.prior_successes,
                 powers=tried.powers,
                 null=tried.null,
-                keeps_level=keeps,
+                keeps_level=self._keeps_level(tried.null),
             )
         )
         self.progress(self.what, len(self.tables), max(_USUAL_TRIES, len(self.tables) + 20))
 
 
-def _grouped(problem: ConstrainedProblem) -> tuple[list[list[Rates]], np.ndarray]:
-    """The scenarios that share a multiplier, as mirror images can, and their targets."""
+def _grouped(problem: ConstrainedProblem) -> list[list[Rates]]:
+    """The scenarios that share a multiplier, as mirror images can."""
     targets = dict(zip(problem.scenarios, problem.targets, strict=True))
     alike = (
         is_mirrored(cast(TableSpec, problem.design.tables[0]))
-        and problem.options.test in ("fisher", "wald")
-        and all(abs(targets.get(each[::-1], 2) - t) < 1e-12 for each, t in targets.items())
+        and problem.options.test in TWO_SIDED_PLAIN_TESTS
+        and all(abs(targets.get(each[::-1], 2) - t) < _SAME_POWER for each, t in targets.items())
     )
-    groups = [[each, each[::-1]] for each in targets if each[0] < each[1]]
-    groups = groups if alike else [[each] for each in targets]
-    return groups, np.array([max(map(targets.__getitem__, group)) for group in groups])
+    if alike:
+        return [[each, each[::-1]] for each in targets if each[0] < each[1]]
+    return [[each] for each in targets]
 
 
 def _nearest(start: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> np.ndarray | None:

@@ -13,9 +13,11 @@ from policystore.allocation.traits import traits_of
 from policystore.catalog import Catalog, resources
 from policystore.costs import Cost, format_seconds
 from policystore.designs import Design
+from policystore.designs.stopping import STOPPING_RULES
 from policystore.designs.syntax import split_design
 from policystore.errors import InputError, ResourceError, warn
 from policystore.evaluation.limits import forward_pass_cost, why_not_exact
+from policystore.evaluation.measure_names import sides
 from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, best_arm
 from policystore.planning import plans, targets
@@ -59,7 +61,10 @@ class Size:
 
 @dataclass(frozen=True, repr=False)
 class Sizing(Tabular, Size):
-    """The size of the design that was asked about, beside that of equal randomisation."""
+    """The size of the design that was asked about, beside that of equal randomisation.
+
+    Both have the same test, level, looks and conditions.
+    """
 
     target_power: float
     alpha: float
@@ -68,6 +73,7 @@ class Sizing(Tabular, Size):
     reps: int
     seed: int
     equal_randomisation: Size
+    sides: str = "two-sided"  # of the test
 
     def _rows(self) -> list[dict[str, object]]:
         names = [each.name for each in fields(Size)]
@@ -83,13 +89,14 @@ class Sizing(Tabular, Size):
         if self.n is None:
             return f"no size that was tried reaches a power of {self.target_power:g}"
         level = "" if self.keeps_level else ", but the test does not keep its level"
-        return f"{self.design} has a power of {self.power:.4f} with {self.n:,} patients{level}"
+        return (
+            f"{self.design} has a power of {self.power:.4f} with {self.n:,} patients"
+            f"{level} ({self.test}, {self.sides})"
+        )
 
 
 def size(search: "SizeSearch") -> Sizing:
-    design, options = search.first_request().design, search.options
-    equal = f"fixed:{design.outcome_keys}"
-    plain = replace(options, test=None) if design.tests_by_boundary else options
+    options = search.options
     if (seconds := search.cost().seconds) > 300:
         warn(f"the search may take {format_seconds(seconds)} on one core; what is done is kept")
     found = Sizing(
@@ -100,9 +107,18 @@ def size(search: "SizeSearch") -> Sizing:
         conditions=options.conduct_in_words() or None,
         reps=options.reps,
         seed=options.seed or 0,
-        equal_randomisation=replace(search, text=equal, options=plain, found={}).run(),
+        equal_randomisation=replace(search, text=_equal_randomisation(search), found={}).run(),
+        sides=sides(str(options.test)),
     )
     return plans.keep(search.catalog, "size", found)
+
+
+def _equal_randomisation(search: "SizeSearch") -> str:
+    """Its design string, with no size. The looks are as they were written, perhaps as shares."""
+    like = search.first_request().design.with_equal_randomisation()
+    keys, given = split_design(str(like))[1], split_design(search.text)[1]
+    keys |= {key: given[key] for rule in STOPPING_RULES for key in rule.keys if key in given}
+    return "fixed:" + ",".join(f"{key}={value}" for key, value in keys.items() if key != "t")
 
 
 def _sized(catalog: Catalog, text: str, n: int) -> Design:

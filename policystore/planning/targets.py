@@ -72,19 +72,19 @@ def can_show(design: Design, truth: Scenario, options: Options) -> bool:
 
 
 def of_effect(given: object, harm: bool) -> list[Scenario]:
-    """The rates 0.1, 0.2, ... beside those higher by so much, up to 0.9, each way round.
+    """The rates 0, 0.05, ... beside those higher by so much, up to 1, each way round.
 
-    The first is the middle one, with B the better arm.
+    The first is near the middle, with B the better arm.
     """
     try:
         effect = Decimal(repr(values.probability(str(given).strip())))
     except InputError:
         effect = Decimal(0)
-    if not 0 < effect <= Decimal("0.8"):
-        raise InputError(f"the effect is a difference of rates, up to 0.8, not {given!r:.40}")
-    lows = [Decimal(tenth) / 10 for tenth in range(1, 9) if tenth + 10 * effect <= 9]
-    lows.insert(0, lows.pop((len(lows) - 1) // 2))
-    pairs = [(float(low), float(low + effect)) for low in lows]
+    if not effect:
+        raise InputError(f"the effect is a difference of rates, up to 1, not {given!r:.40}")
+    middle = Decimal(int(5 * (1 - effect))) / 10
+    lows = [middle, *(Decimal(step) / 20 for step in range(20) if step + 20 * effect <= 20)]
+    pairs = [(float(low), float(low + effect)) for low in dict.fromkeys(lows)]
     return [Scenario(pair[::way]) for way in ((-1, 1) if harm else (1, -1)) for pair in pairs]
 
 
@@ -115,8 +115,14 @@ class Level(NamedTuple):
 def level_of(catalog: Catalog, request: Request, found: Result, closely: bool = False) -> Level:
     """`found` is one of the request's results. Any critical value stays as it is there.
 
-    `closely` runs many more trials where the first ones leave the level in doubt.
+    Stops for futility do not bind, so they are ignored. `closely` runs many more trials where the
+    first ones leave the level in doubt.
     """
+    if request.design.stopping.futility:
+        design = request.design.without_futility()
+        request = replace(request, design=design, scenarios=request.scenarios[:1])
+        if not request.simulated:
+            (found,) = results.run(catalog, request)
     if "type_i_error_max" in found.measures:
         return Level(figure(found, "type_i_error_max"), figure(found, "type_i_error_rate"), None)
     critical = found.measures.get("critical_value")

@@ -8,6 +8,7 @@ from policystore.costs import Cost, format_seconds
 from policystore.designs import values
 from policystore.errors import InputError, warn
 from policystore.evaluation.limits import check_room
+from policystore.evaluation.measure_names import sides
 from policystore.evaluation.options import Values, listed_values
 from policystore.planning import plans, search
 from policystore.planning.search import Candidate, Setting
@@ -84,6 +85,7 @@ def tuning_of(tuning: TuningRequest, tried: list[Candidate]) -> Tuning:
         frontier=frontier,
         tried=tried,
         targets=tuning.targets,
+        sides=sides(str(tuning.options.test)),
         conditions=tuning.options.conduct_in_words() if tuning.simulated else None,
     )
 

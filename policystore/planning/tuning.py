@@ -10,9 +10,11 @@ from policystore.tabular import Tabular, flat
 class Price:
     """How a design does in the first scenario, where it is not what it was chosen for.
 
-    The first five figures are exact. The rest are simulated: with immediate outcomes, under a drift
-    of 0.2 either way with equal arms, and under the conditions that `delayed` names. Those type I
-    errors are the largest at the rates 0.3, 0.5 and 0.7.
+    The first five figures and the last three are exact, for immediate outcomes. The rest are
+    simulated: with immediate outcomes, under a drift of 0.2 either way with equal arms, and under
+    the conditions that `delayed` names. Those type I errors are the largest at the rates 0.3, 0.5
+    and 0.7. `worst_power_loss` is the most by which its power is below that of equal randomisation
+    under the same test, over all pairs of rates in steps of 0.005.
     """
 
     design: str
@@ -27,6 +29,9 @@ class Price:
     successes_delayed: float
     power_delayed: float
     type_i_error_delayed: float
+    against_evidence: float = 0.0
+    worst_power_loss: float = 0.0
+    worst_loss_rates: list[float] | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,8 +39,10 @@ class Tuning(Tabular):
     """`best` is None unless the target is `reached`; `most_powerful`, if none keeps the level.
 
     `targets` has the power to reach in each scenario, and `target_power` the least of them. The
-    last four fields are a constrained design's: no design with its p and test that meets the same
-    targets has a prior mean of successes above `prior_successes_bound`.
+    fields from `prior_successes` to `equal_best_power` are a constrained design's. No design with
+    its keys and test, and as much power, has a prior mean of successes above
+    `prior_successes_bound`. `equal_best_power` is that of equal randomisation in the first
+    scenario, under the most powerful of the two-sided tests that keep its level.
     """
 
     n: int
@@ -55,6 +62,9 @@ class Tuning(Tabular):
     prior_successes_bound: float | None = None
     gap: float | None = None
     price: list[Price] = field(default_factory=list)
+    equal_best_test: str | None = None
+    equal_best_power: float | None = None
+    sides: str = "two-sided"  # of the test
 
     def _rows(self) -> list[dict[str, object]]:
         """Every design that was tried: the chosen one, then the frontier, then the rest."""
@@ -69,5 +79,6 @@ class Tuning(Tabular):
         if self.best is None:
             return f"no design of {self.n} patients reaches the power"
         return (
-            f"{self.best.design}, power {self.best.power:.4f}, successes {self.best.successes:.2f}"
+            f"{self.best.design}, power {self.best.power:.4f} ({self.test}, {self.sides}), "
+            f"successes {self.best.successes:.2f}"
         )

@@ -8,8 +8,7 @@ from functools import cached_property
 from policystore import results
 from policystore.catalog import Catalog
 from policystore.designs import Design
-from policystore.designs.design import NO_LOOKS
-from policystore.errors import InputError
+from policystore.errors import InputError, warn
 from policystore.evaluation.limits import LARGEST_SIZE
 from policystore.evaluation.options import (
     TWO_ARM_TESTS,
@@ -22,6 +21,10 @@ from policystore.planning import targets
 from policystore.planning.search import Candidate, Setting
 from policystore.planning.targets import figure, power_of
 from policystore.results import Request, Result
+
+HIGHEST_TARGET = 1 - 1e-6
+
+_WALD_TESTS = ("wald", "wald-a", "wald-b")
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,7 @@ class TuningRequest:
     ) -> "TuningRequest":
         n, keys = whole_number(n, "n", 2, LARGEST_SIZE), _checked_settings(settings)
         plain = catalog.design(f"dp:n={n},l=0{keys}")
-        equal = catalog.design(f"fixed:T={n},{plain.outcome_keys}")
-        if plain.tests_by_boundary:
-            equal = replace(equal, stopping=plain.stopping)
-        else:
+        if not plain.tests_by_boundary:
             known_word(options.test or "fisher", TWO_ARM_TESTS, "test")
         options = options.checked(plain).seeded()
         if scenarios is None and effect is None:
@@ -63,9 +63,14 @@ class TuningRequest:
         found += [each for each in ranged if targets.can_show(plain, each, options)]
         as_equal = str(power).strip().lower() == "equal"
         target = None if as_equal else targets.read_power(power)
+        if as_equal and options.test in _WALD_TESTS:
+            warn(
+                f"equal randomisation does not keep the level of the {options.test} test, so its "
+                "power is taken under Fisher's; --test boschloo compares like with like"
+            )
         return cls(
             catalog=catalog,
-            equal=equal,
+            equal=plain.with_equal_randomisation(),
             settings=keys,
             scenarios=list(dict.fromkeys(found)),
             options=options,
@@ -78,13 +83,24 @@ class TuningRequest:
         """The power to reach in each scenario."""
         if self.power is not None:
             return [self.power] * len(self.scenarios)
-        usual, fisher = replace(self.equal, stopping=NO_LOOKS), replace(self.options, test="fisher")
-        request = Request.of(usual, self.scenarios, fisher, simulated=self.simulated)
-        return [power_of(each) for each in self.run(request)]
+        options = self.options
+        if options.test in _WALD_TESTS:
+            options = replace(options, test="fisher")
+        # With no look a delay does nothing to equal randomisation, whose power then stays exact.
+        simulated = self.simulated and bool(options.losses or self.equal.stopping.steps)
+        request = Request.of(self.equal, self.scenarios, options, simulated=simulated)
+        # A power nearer to 1 than this can be neither solved for nor told by simulation.
+        highest = max(1 - 5 / options.reps, 0.5) if self.simulated else HIGHEST_TARGET
+        return [min(power_of(each), highest, HIGHEST_TARGET) for each in self.run(request)]
+
+    @property
+    def keys(self) -> set[str]:
+        """Those that `settings` gives."""
+        return {part.partition("=")[0].strip().lower() for part in self.settings.split(",")[1:]}
 
     @property
     def sets_horizon(self) -> bool:
-        return ",t=" in self.settings.lower().replace(" ", "")
+        return "t" in self.keys
 
     def design(self, setting: Setting) -> Design:
         horizon = "" if self.sets_horizon else f",T={setting.horizon}"
@@ -113,10 +129,15 @@ class TuningRequest:
             type_i_error_rate=level.rate,
             keeps_level=level.within(self.options.alpha),
             horizon=design.horizon,
-            margin=min(map(operator.sub, powers, self.targets)),
+            margin=self._margin(design, powers),
             power_se=targets.standard_error(weakest, "reject_overall"),
             type_i_error_se=level.se,
         )
+
+    def _margin(self, design: Design, powers: list[float]) -> float:
+        margin = min(map(operator.sub, powers, self.targets))
+        is_the_target = design == self.equal and self.power is None
+        return max(margin, 0.0) if is_the_target else margin  # whatever its simulation error
 
 
 def _successes(design: Design, result: Result) -> float:

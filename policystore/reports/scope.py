@@ -8,7 +8,7 @@ from typing import Any
 
 from policystore.allocation.policy_map import usual_steps
 from policystore.allocation.traits import traits_of
-from policystore.designs import Design, parse_design
+from policystore.designs import Design
 from policystore.designs.families import ARM_LETTERS
 from policystore.errors import InputError
 from policystore.evaluation.limits import forward_pass_cost, why_not_exact
@@ -117,7 +117,7 @@ class Scope:
             return self.asked
         if self.options.estimator.endswith("branch"):
             return self.asked
-        return (*self.asked, parse_design(f"fixed:T={first.size},{first.outcome_keys}"))
+        return (*self.asked, first.with_equal_randomisation())
 
     def label(self, design: Design) -> str:
         """Short enough for a legend: the design, or its number and what sets it apart."""

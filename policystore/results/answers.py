@@ -1,7 +1,8 @@
 """Answering requests from the store where it can, and working out the rest."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import starmap
 
 from policystore.allocation import build_rule
@@ -13,7 +14,7 @@ from policystore.designs.families import ARM_LETTERS
 from policystore.designs.scale import off_scale
 from policystore.errors import InputError, warn
 from policystore.evaluation.limits import SMALL_ARM, lists_states
-from policystore.evaluation.options import Options, whole_number
+from policystore.evaluation.options import Options, Values, check_measures, whole_number
 from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads
 from policystore.files import Location
 from policystore.files.writing import new_file, write_csv
@@ -33,6 +34,7 @@ def answer(
     simulated: bool,
     sd: Spreads = None,
     by_patient: bool = False,
+    measures: Values[str] = (),
 ) -> list[Result]:
     """Each design in each scenario: exactly, unless it is `simulated`.
 
@@ -43,8 +45,17 @@ def answer(
         raise InputError("no design was given; give one such as crdp:T=75")
     if isinstance(scenarios, Iterator):
         scenarios = list(scenarios)  # every design reads them
+    named = check_measures(measures)
     requests = [
-        Request.of(each, scenarios, options, simulated=simulated, sd=sd, by_patient=by_patient)
+        Request.of(
+            each,
+            scenarios,
+            options,
+            simulated=simulated,
+            sd=sd,
+            by_patient=by_patient,
+            measures=named,
+        )
         for each in parsed
     ]
     chosen = Options().seeded().seed
@@ -96,6 +107,7 @@ def _warn_of_scale(request: Request) -> None:
 def _work_out(catalog: Catalog, request: Request) -> Iterator[tuple[Scenario, Result]]:
     from policystore.evaluation.exact.evaluate import evaluate_rule
     from policystore.evaluation.exact.forward_pass import make_room
+    from policystore.evaluation.measures import Performance
 
     options = request.options
     if not request.simulated or options.needs_forward_pass:  # before a solve that may be long
@@ -103,7 +115,8 @@ def _work_out(catalog: Catalog, request: Request) -> Iterator[tuple[Scenario, Re
     rows = catalog.tables(request.design)
     rule = build_rule(request.design, [catalog.open(row) for row in rows])
     table_hash = ",".join(row.hash for row in rows) or None
-    work = evaluate_rule
+    work: Callable[..., Iterator[tuple[Scenario, Performance]]]
+    work = partial(evaluate_rule, against_evidence=request.needs_evidence_pass)
     if request.simulated:
         from policystore.evaluation.simulation.simulate import simulate_rule
 

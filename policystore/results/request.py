@@ -1,7 +1,8 @@
 """A question about one design, checked in full before any table is solved or code compiled."""
 
 import hashlib
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +16,11 @@ from policystore.evaluation.limits import (
     forward_pass_cost,
     scenario_seconds,
 )
+from policystore.evaluation.measure_names import SINCE_0_3
 from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import Scenario, Scenarios, Spreads, read_scenarios
 
+_QUICK_EVIDENCE = 150  # patients, up to which an exact `against_evidence` is given unasked
 _PROCESS_BYTES = 400_000_000
 
 # The form of a key is stored, so this order is fixed. The first are in every key. The second, and
@@ -35,6 +38,8 @@ class Request:
     options: Options
     simulated: bool
     by_patient: bool = False
+    # The measures that were asked for by name. None is for a search, which wants no extra pass.
+    measures: Collection[str] | None = None
 
     @classmethod
     def of(
@@ -46,6 +51,7 @@ class Request:
         simulated: bool,
         sd: Spreads = None,
         by_patient: bool = False,
+        measures: Collection[str] | None = None,
     ) -> "Request":
         """An exact request sets aside the options that only a simulation has."""
         return cls(
@@ -54,6 +60,7 @@ class Request:
             scenarios=tuple(read_scenarios(design, scenarios, sd)),
             simulated=simulated,
             by_patient=by_patient,
+            measures=measures,
         )
 
     @classmethod
@@ -62,11 +69,26 @@ class Request:
     ) -> "Request":
         """For `evaluate` or `simulate`, with that command's options by name."""
         options, sd = Options.picked_from(settings), settings.get("sd")
-        return cls.of(design, scenarios, options, simulated=task == "simulate", sd=sd)
+        return cls.of(design, scenarios, options, simulated=task == "simulate", sd=sd, measures=())
 
     @property
     def seed(self) -> int | None:
         return self.options.seed
+
+    @property
+    def needs_evidence_pass(self) -> bool:
+        """Whether to work `against_evidence` out exactly. A simulation always counts it."""
+        if self.simulated or self.measures is None or self.options.among != "all":
+            return False
+        return "against_evidence" in self.measures or self.design.size <= _QUICK_EVIDENCE
+
+    def is_met_by(self, *, by_patient: bool, since_0_3: bool, against_evidence: bool) -> bool:
+        """Whether a stored answer that has these will do."""
+        if self.by_patient and not by_patient:
+            return False
+        if not since_0_3:
+            return SINCE_0_3.isdisjoint(self.measures or ())
+        return against_evidence or not self.needs_evidence_pass
 
     def columns(self) -> dict[str, object]:
         """All that shapes the answer but the design, the scenario and the seed."""
@@ -104,6 +126,8 @@ class Request:
         if not self.simulated or self.options.needs_forward_pass:
             forward = forward_pass_cost(design)
             seconds, memory = forward.seconds, memory + forward.memory
+        if self.needs_evidence_pass:
+            seconds += forward.seconds + 1e-8 * math.comb(design.size + 3, 4)
         if not self.simulated:
             return Cost(seconds + count * scenario_seconds(design), memory, 0)
         calibrates = self.options.has_critical and self.options.critical is None

@@ -29,8 +29,13 @@ def find(catalog: Catalog, requests: Sequence[Request]) -> list[dict[Scenario, i
     keys = {spec.key for request in requests for spec in request.design.tables}
     tables = select(StoredTable.key, StoredTable.hash).where(StoredTable.key == _any_of(keys))
     row, asked = StoredResult, {each for digests in questions for each in digests.values()}
+    has = {
+        "by_patient": row.by_patient.is_not(None),
+        "since_0_3": row.measures["futile"].astext.is_not(None),
+        "against_evidence": row.measures["against_evidence"].astext.is_not(None),
+    }
     answers = (
-        select(row.question, row.id, row.seed, row.table_hash, row.by_patient.is_not(None))
+        select(row.question, row.id, row.seed, row.table_hash, *has.values())
         .where(row.question == _any_of(asked))
         .order_by(row.id)
     )
@@ -44,9 +49,9 @@ def find(catalog: Catalog, requests: Sequence[Request]) -> list[dict[Scenario, i
     for request, digests, ids in zip(requests, questions, found, strict=True):
         present = [hashes[spec.key] for spec in request.design.tables if spec.key in hashes]
         for scenario, question in digests.items():
-            for id, seed, table_hash, has_patients in stored.get(question, ()):
+            for id, seed, table_hash, *parts in stored.get(question, ()):
                 current = all(each in table_hash for each in present)
-                full_enough = has_patients or not request.by_patient
+                full_enough = request.is_met_by(**dict(zip(has, parts, strict=True)))
                 if current and request.seed in (None, seed) and full_enough:
                     ids.setdefault(scenario, id)
     return found
@@ -67,7 +72,7 @@ def add(
     question: str,
     table_hash: str | None,
 ) -> StoredResult:
-    """Commit one answer. If it is there already, as after a race, that row stands."""
+    """Commit one answer. If it is there already, as after a race, this only fills its gaps."""
     row = dict(
         question=question,
         key=digest(question, request.seed, table_hash),
@@ -89,10 +94,11 @@ def add(
 @cache
 def _upsert() -> Executable:
     statement = insert(StoredResult)
-    by_patient = func.coalesce(StoredResult.by_patient, statement.excluded.by_patient)
-    return statement.on_conflict_do_update(
-        index_elements=["key"], set_={"by_patient": by_patient}
-    ).returning(StoredResult)
+    new, old = statement.excluded, StoredResult
+    filled: dict[str, Any] = {"by_patient": func.coalesce(old.by_patient, new.by_patient)}
+    for name in ("measures", "standard_errors"):
+        filled[name] = new[name].concat(func.jsonb_strip_nulls(getattr(old, name)))
+    return statement.on_conflict_do_update(index_elements=["key"], set_=filled).returning(old)
 
 
 def _any_of(values: Iterable[str]) -> ColumnElement[bool]:

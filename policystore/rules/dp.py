@@ -43,6 +43,11 @@ def _description(design: Design) -> Iterator[str]:
     if design.optimism:
         extra = "ln(t + 1)" if design.optimism == "log" else f"{design.optimism:g}"
         yield f"It plans as if the trailing arm's successes were higher by {extra}."
+    if design.guard:
+        yield (
+            "It never favours the arm with the lower posterior mean: where that would serve its "
+            "aims, the patient has the same chance of each arm."
+        )
     if design.minimum:
         yield (
             f"It aims for at least {design.minimum} patients on each arm, by taking a shortfall to "

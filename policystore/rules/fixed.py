@@ -13,6 +13,7 @@ def traits(design: Design) -> Traits:
         else f"Every patient gets A with probability {p:g}, independently.",
         constants=(p, complement(p)) if two else (1 / design.arms,) * design.arms,
         ignores_outcomes=True,
+        fair_coin=two and p == 0.5,
         always_randomises=0 < p < 1,
         treats_arms_alike=p == 0.5,
         limiting_share=lambda rate_a, rate_b: p,

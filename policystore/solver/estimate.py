@@ -73,7 +73,10 @@ def _nanoseconds_a_state(spec: TableSpec, mirrored: bool) -> float:
         for lead in Leads(spec).at(n_a, n_b)
     )
     cost_open, cost_decided = (1.5, 0.8) if is_certain(spec) else (1.9, 1.4)
-    cost = opened * (cost_open + bool(spec.optimism)) + (unsettled - opened) * cost_decided
+    cost = (
+        opened * (cost_open + bool(spec.optimism or spec.guard))
+        + (unsettled - opened) * cost_decided
+    )
     return cost * np.dtype(spec.precision).itemsize / 8
 
 

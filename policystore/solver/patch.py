@@ -104,30 +104,48 @@ def _larger(one: Vector, other: Vector) -> Vector:
     return (one > other).choose(one, other)
 
 
-def _optimistic(patch: _Patch, kinds: Any, optimism: ir.Value) -> tuple[Vector, Vector]:
-    """qA and qB with the lower one raised."""
-    raised_a, raised_b, exact_a, exact_b = zip(
-        kinds, cgutils.unpack_tuple(patch.builder, optimism), strict=True
-    )
+def _trailing(patch: _Patch, exact_a: Any, exact_b: Any) -> tuple[Vector, Vector]:
+    """Where A trails, and where B does. The arguments are their chances in float64, typed."""
     a, b = patch.by_row(*exact_a), patch.by_column(*exact_b)
     slack = a * patch.spread(ir.DoubleType()(_SAME_CHANCE))
-    q_a = (b > a + slack).choose(patch.by_row(*raised_a), patch.q_a)
-    return q_a, (a - slack > b).choose(patch.by_column(*raised_b), patch.q_b)
+    return b > a + slack, a - slack > b
+
+
+def _typed(patch: _Patch, kinds: Any, arrays: ir.Value) -> Iterator[tuple[Any, ir.Value]]:
+    return zip(kinds, cgutils.unpack_tuple(patch.builder, arrays), strict=True)
+
+
+def _optimistic(patch: _Patch, kinds: Any, optimism: ir.Value) -> tuple[Vector, Vector]:
+    """qA and qB with the lower one raised."""
+    raised_a, raised_b, *exact = _typed(patch, kinds, optimism)
+    a_trails, b_trails = _trailing(patch, *exact)
+    q_a = a_trails.choose(patch.by_row(*raised_a), patch.q_a)
+    return q_a, b_trails.choose(patch.by_column(*raised_b), patch.q_b)
+
+
+def _guarded(
+    patch: _Patch, kinds: Any, guard: ir.Value, f_a: Vector, f_b: Vector
+) -> tuple[Vector, Vector]:
+    """FA and FB, but both their mean where the arm that trails has the higher."""
+    a_trails, b_trails = _trailing(patch, *_typed(patch, kinds, guard))
+    against = (f_a > f_b).choose(a_trails, b_trails)
+    mean = (f_a + f_b) * patch.spread(f_a.value.type.element(0.5))
+    return against.choose(mean, f_a), against.choose(mean, f_b)
 
 
 @intrinsic
 def solve_open(
     typing: Any, values: Any, place: Any, group: Any, chances_a: Any, chances_b: Any,
-    mix: Any, optimism: Any, tolerance: Any, out: Any,
+    mix: Any, optimism: Any, guard: Any, tolerance: Any, out: Any,
 ) -> tuple[Any, Callable]:  # fmt: skip
     """Take the better action, and note it in two bits: `out` is (bytes, start, stride by sA)."""
     # numba types what may be None as optional, even where it can tell that it is not.
-    optimism = optimism.type if isinstance(optimism, types.Optional) else optimism
+    optimism, guard = (e.type if isinstance(e, types.Optional) else e for e in (optimism, guard))
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
         patch = _Patch(context, builder, signature, args)
-        misses, raised, limit = args[5:8]
-        marks, start, stride = cgutils.unpack_tuple(builder, args[8])
+        misses, raised, exact, limit = args[5:9]
+        marks, start, stride = cgutils.unpack_tuple(builder, args[9])
         for s_a in patch.rows():
             chances = (
                 (patch.q_a, patch.q_b)
@@ -135,6 +153,8 @@ def solve_open(
                 else _optimistic(patch, optimism, raised)
             )
             f_a, f_b = patch.expectations(*chances)
+            if guard is not types.none:
+                f_a, f_b = _guarded(patch, guard, exact, f_a, f_b)
             gap, tie, best = f_a - f_b, patch.spread(limit), _larger(f_a, f_b)
             if mix is not types.none:  # each action has a chance of giving the other arm
                 miss_a, miss_b = patch.pair(misses)
@@ -143,7 +163,7 @@ def solve_open(
             address = patch.address(out[0], marks, builder.add(start, builder.mul(stride, s_a)))
             store_bit_pairs(gap >= -tie, tie >= gap, tolerance.bitwidth, address)
 
-    arguments = values, place, group, chances_a, chances_b, mix, optimism, tolerance, out
+    arguments = values, place, group, chances_a, chances_b, mix, optimism, guard, tolerance, out
     return types.none(*arguments), emit
 
 

@@ -100,7 +100,8 @@ class Pipeline:
         heads = scratch.heads[: math.prod(shape)].reshape(shape)
         kernel(sweep)(
             layer.values, layer.slots, layer.strides, model.arms, terms, model.mix(band),
-            model.raised(band, fronts), fronts.start, heads, scratch.marks.view(np.uint8),
+            model.raised(band, fronts), model.spec.guard or None, fronts.start, heads,
+            scratch.marks.view(np.uint8),
         )  # fmt: skip
         lengths, ends = np.zeros(shape[:2], np.int32), np.zeros(4, np.int64)
         ties = kernel(encode)(

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from policystore.designs import BetaPrior, TableSpec
-from policystore.designs.final_tests import critical_z, rejects, threshold
+from policystore.designs.final_tests import critical_z, rejects
 from policystore.designs.interim import stops
 
 State = tuple[int, int, int, int]
@@ -32,7 +32,10 @@ class Recursion:
         self._listed = {row[:4]: number(row[4]) for row in rows}
 
     def solve(self, origin: State = (0, 0, 0, 0)) -> tuple[Any, dict[State, Any]]:
-        """V at `origin`, and FA - FB at every state from there up to the horizon."""
+        """V at `origin`, and FA - FB at every state from there up to the horizon.
+
+        Where the guard makes a tie, FA - FB is given as 0.
+        """
         left = self.spec.horizon - sum(origin)
         later = {
             x: self._ending(x) + self._reward(x) - self._penalty(x) for x in reachable(origin, left)
@@ -50,8 +53,10 @@ class Recursion:
                 on_b = q_b * (1 + later[s_a, f_a, s_b + 1, f_b])
                 on_b += (1 - q_b) * later[s_a, f_a, s_b, f_b + 1]
                 best = max(p_a * on_a + (1 - p_a) * on_b, p_b * on_b + (1 - p_b) * on_a)
-                values[x] = (self._ending(x) if self._stops(x) else best) - self._penalty(x)
                 gaps[x] = on_a - on_b
+                if self.spec.guard and gaps[x] * self._lead_of_a(x) < 0:
+                    best, gaps[x] = (on_a + on_b) / 2, self.number(0)
+                values[x] = (self._ending(x) if self._stops(x) else best) - self._penalty(x)
             later = values
         return later[origin], gaps
 
@@ -63,9 +68,13 @@ class Recursion:
     def _chances(self, x: State) -> tuple[Any, Any]:
         return self._chance(self.spec.prior_a, *x[:2]), self._chance(self.spec.prior_b, *x[2:])
 
+    def _lead_of_a(self, x: State) -> Any:
+        q_a, q_b = self._chances(x)
+        return 0 if math.isclose(q_a, q_b, rel_tol=1e-15) else q_a - q_b
+
     def _planned_chances(self, x: State) -> tuple[Any, Any]:
         spec, (q_a, q_b) = self.spec, self._chances(x)
-        if not spec.optimism or math.isclose(q_a, q_b, rel_tol=1e-15):
+        if not spec.optimism or not self._lead_of_a(x):
             return q_a, q_b
         extra = math.log(sum(x) + 1) if spec.optimism == "log" else float(spec.optimism)
         if q_a < q_b:
@@ -86,9 +95,7 @@ class Recursion:
     def _reward(self, x: State) -> Any:
         """For rejecting: each multiplier times its likelihood, over the prior mean of that."""
         found, (s_a, f_a, s_b, f_b) = self.spec.multipliers, x
-        if not found or not rejects(
-            *threshold(found.test, found.alpha), s_a, s_a + f_a, s_b, s_b + f_b
-        ):
+        if not found or not rejects(*found.threshold, s_a, s_a + f_a, s_b, s_b + f_b):
             return 0
         rewards = (
             weight * _ratio(self.spec.prior_a, a, s_a, f_a) * _ratio(self.spec.prior_b, b, s_b, f_b)

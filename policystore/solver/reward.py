@@ -11,12 +11,12 @@ import numpy as np
 
 from policystore.compiler import kernel
 from policystore.designs import BetaPrior, Multipliers, TableSpec
-from policystore.designs.final_tests import rejects, threshold
+from policystore.designs.final_tests import rejects
 
 
 class Reward:
     def __init__(self, spec: TableSpec, multipliers: Multipliers) -> None:
-        self._test = multipliers.test, multipliers.alpha
+        self._test = multipliers.threshold
         rows = [row for row in multipliers.rows if row[2]] or [(0.5, 0.5, 0.0)]
         self._weights = np.array([row[2] for row in rows])
         self._ratios = [
@@ -57,9 +57,9 @@ def _ratios(prior: BetaPrior, rate: float, horizon: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=1024)
-def _rejected(test: str, alpha: float, n_a: int, n_b: int) -> np.ndarray:
+def _rejected(test: int, limit: float, n_a: int, n_b: int) -> np.ndarray:
     out = np.empty((n_a + 1, n_b + 1), np.bool_)
-    kernel(_mark)(*threshold(test, alpha), out)
+    kernel(_mark)(test, limit, out)
     return out
 
 

@@ -18,6 +18,9 @@ While an arm is below its minimum, the same holds where that arm leads and the o
 favouring it also makes the penalty least likely, and V is lower by the penalty times that chance.
 Where the other arm leads, the two aims conflict and every state is open, unless the minimum is
 already out of reach.
+
+The guard changes none of that once the minimum is settled, as it allows favouring whichever arm
+leads. Until then it may stop an arm from being brought up to its minimum, so every state is open.
 """
 
 from functools import cached_property
@@ -46,6 +49,8 @@ class Leads:
         squares = _squared_ranges(weight_a, to_a) + _squared_ranges(weight_b, left - to_a)
         foregone = (step >= spec.minimum_step) | _out_of_reach(spec, n_a, n_b)
         in_accord = np.array([foregone | (other >= spec.minimum) for other in (n_b, n_a)])
+        if spec.guard:
+            in_accord[:] = in_accord.all(axis=0)
         margin = np.where(in_accord & (step >= self._last_adjusted), self._margin, np.inf)
         deciding = _above_lambert_w((left + spec.after_trial) / 1.8)
         settling = np.maximum(deciding, self._settling)

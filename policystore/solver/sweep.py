@@ -20,6 +20,13 @@ def _optimism_terms(
     return raised[0][level, front], raised[1][level, front], arms.exact_a[n_a], arms.exact_b[n_b]
 
 
+def _guard_terms(guarded: bool | None, arms: SuccessChances, n_a: int, n_b: int) -> object:
+    """What a block needs to tell which arm trails, or None with no guard."""
+    if guarded is None:
+        return None
+    return arms.exact_a[n_a], arms.exact_b[n_b]
+
+
 def _widened(
     left: float, right: float, reach: np.ndarray, zone: int, groups: float
 ) -> tuple[int, int]:
@@ -35,6 +42,7 @@ def sweep(
     terms: Terms,
     mix: Mix,
     raised: Raised,
+    guarded: bool | None,
     first_n_b: int,
     heads: np.ndarray,
     marks: np.ndarray,
@@ -46,6 +54,8 @@ def sweep(
 
     `marks` gets the actions of each strip's open groups, each row padded to 8 bytes.
     `heads[level, front, strip]` gets where they start, in words, and their range of sB.
+
+    What a design lacks is None, and never False, so that its code is not compiled in.
     """
     top, lanes, words = terms.top, GROUP_BYTES // values.itemsize, 0
     for strip in range(heads.shape[2]):
@@ -62,6 +72,7 @@ def sweep(
                 place = slots[own], strides[own], slots[after], strides[after], first, stop
                 q_a = arms.chances_a[own]
                 optimism = _optimism_terms(raised, arms, level, front, n_a, n_b)
+                guard = _guard_terms(guarded, arms, n_a, n_b)
                 reach, weights = terms.reach[k, uint64(n_b)], terms.weights[k]
                 cost = terms.penalties[k, uint64(n_b)]
 
@@ -82,7 +93,9 @@ def sweep(
                 for group in range(low, high):
                     at = 8 * (words - first * row_words) + (group - low) * (lanes >> 2)
                     out = marks, at, 8 * row_words
-                    solve_open(values, place, group, q_a, q_b, mix, optimism, terms.tolerance, out)
+                    solve_open(
+                        values, place, group, q_a, q_b, mix, optimism, guard, terms.tolerance, out
+                    )
                 for group in range(high, higher):
                     solve_decided(values, place, group, q_a, q_b, mix, 1)
                 for group in range(higher, highest):

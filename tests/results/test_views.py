@@ -9,7 +9,7 @@ DESIGNS = [
     *(f"{name}:T=6" for name, family in FAMILIES.items() if "binary" in family.outcomes[:1]),
     *("oidp:T=6,optimism=log,better=lower", "crdp:T=6,optimism=2.5,penalty=3,precision=float32"),
     *(
-        "dp:T=6,interim=0.1,anticipate=yes,eps=1e-9",
+        "dp:T=6,interim=0.1,anticipate=yes,eps=1e-9,guard=yes",
         "rpw:T=6,u=2,alpha=0.5,beta=3",
         "fixed:T=6,p=0.3",
     ),
@@ -36,7 +36,9 @@ def test_each_key_has_the_value_that_the_parser_gives_it(store):
             "prior_d": str(design.priors[3]) if design.arms > 3 else None,
         }
         if design.table_kind == "actions":
-            expected |= {name: getattr(design, name) for name in ("optimism", "eps", "anticipate")}
+            expected |= {
+                name: getattr(design, name) for name in ("optimism", "eps", "anticipate", "guard")
+            }
         if design.outcome == "binary":
             expected.pop("index_at_2", None)
         for name in expected.keys() & {"optimism", "c", "paths"}:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from policystore.designs import BetaPrior
 from policystore.evaluation.limits import LARGEST_SIZE
 
 # No weight exceeds 1, so the states outside the windows have a chance below 1e-13 in all.
@@ -55,6 +56,17 @@ def _made(size: int, rate: float, tail: float) -> Binomials:
 
 
 _kept = lru_cache(maxsize=64)(_made)
+
+
+@lru_cache(maxsize=4)
+def beta_binomials(size: int, prior: BetaPrior) -> Binomials:
+    """The same, averaged over a proper prior for the rate."""
+    chances, now = np.zeros(row(size + 1)), np.ones(1)
+    for n in range(size + 1):
+        chances[row(n) : row(n + 1)] = now
+        winning = now * (prior.a + np.arange(n + 1)) / (prior.a + prior.b + n)
+        now = np.append(now - winning, 0) + np.append(0, winning)
+    return Binomials(chances, np.array([(0, n + 1) for n in range(size + 1)]))
 
 
 def binomial_rows(size: int, rates: Sequence[float] | np.ndarray) -> np.ndarray:

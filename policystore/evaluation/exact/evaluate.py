@@ -1,5 +1,6 @@
 """Exact evaluation: the final states, weighted by their chances in each scenario."""
 
+import math
 import operator
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,9 +14,10 @@ from policystore.designs import Design
 from policystore.evaluation import measures
 from policystore.evaluation.exact import sums
 from policystore.evaluation.exact.binomials import binomials, triangle
-from policystore.evaluation.exact.by_patient import chances_by_patient
+from policystore.evaluation.exact.boundaries import spending
+from policystore.evaluation.exact.by_patient import chances_by_patient, patients_against_evidence
 from policystore.evaluation.exact.final_states import FinalDistribution
-from policystore.evaluation.exact.forward_pass import final_distribution
+from policystore.evaluation.exact.forward_pass import final_distribution, without_futility
 from policystore.evaluation.exact.regions import region
 from policystore.evaluation.exact.type_i_error import NullCurve
 from policystore.evaluation.exact.weight_layer import WeightLayer
@@ -34,20 +36,28 @@ def evaluate_rule(
     options: Options | None = None,
     *,
     by_patient: bool = False,
+    against_evidence: bool = False,
     progress: Progress = silent,
 ) -> Iterator[tuple[Scenario, Performance]]:
-    """Each scenario's performance, as it is finished."""
+    """Each scenario's performance, as it is finished. Each of the two switches takes a pass."""
     design = rule.design
     options = check_exact(design, options or Options())
     checked = read_scenarios(design, scenarios)
-    courses = None
-    if by_patient:  # first, so that this pass's layer is gone before the distribution's is made
-        courses = iter(list(chances_by_patient(rule, [each.means for each in checked], progress)))
+    # These come first, so that their layers are gone before the distribution's is made.
+    rates, courses, against = [each.means for each in checked], None, [math.nan] * len(checked)
+    if by_patient:
+        courses = iter(list(chances_by_patient(rule, rates, progress)))
+    if against_evidence:
+        against = list(patients_against_evidence(rule, rates, progress))
     study = ExactEvaluation(design, final_distribution(rule, progress), options)
     worst = {}
     if not options.has_critical and options.among == "all":
         error, rate = study.null_curve().worst()
+        unstopped = error
+        if design.stopping.futility:
+            unstopped = spending(final_distribution(without_futility(rule)))[-1].worst()[0]
         worst = {
+            "type_i_error_nonbinding": MeasureValue(unstopped, 0.0),
             "type_i_error_max": MeasureValue(error, 0.0),
             "type_i_error_rate": MeasureValue(rate, 0.0),
         }
@@ -57,6 +67,7 @@ def evaluate_rule(
 
     for done, found in enumerate(in_order(one, checked)):
         progress(f"scenarios of {design}", done + 1, len(checked))
+        found["against_evidence"] = MeasureValue(against[done], 0.0)
         yield checked[done], measures.performance(found, True, next(courses) if courses else None)
 
 
@@ -96,7 +107,7 @@ class ExactEvaluation:
         on_a, on_b = (
             binomials(distribution.size, rate, options.among != "all") for rate in scenario.means
         )
-        tallies, stopping = [], []
+        tallies, endings = [], []
         for layer in distribution.layers:
             found = sums.sum_states(
                 layer,
@@ -109,12 +120,15 @@ class ExactEvaluation:
                 truth.difference,
             )
             stopped = layer.step < distribution.size
-            stopping.append((stopped, found.by_total.sum()))
+            for rejected, chance in enumerate(found.by_total.sum(axis=1)):
+                endings.append((stopped, rejected or design.stopping.stops_reject, chance))
             if options.among in ("all", "stopped" if stopped else "completed"):
                 tallies.append(self._tally(layer, found))
         tally = reduce(operator.add, tallies)
         if design.stopping.steps:
-            tally.moments["stopped_early"] = Moments.weighted(*np.transpose(stopping))
+            stops, for_efficacy, chances = np.transpose(endings)
+            for name, column in measures.stop_columns(stops > 0, for_efficacy > 0).items():
+                tally.moments[name] = Moments.weighted(column.astype(float), chances)
         return truth, tally
 
     def _critical(self, null: Scenario) -> float:

@@ -11,7 +11,7 @@ from policystore.errors import InputError
 from policystore.evaluation.exact.binomials import binomials
 from policystore.evaluation.exact.weight_layer import Stage, Stops, WeightLayer
 from policystore.evaluation.finished_trials import FinishedTrials
-from policystore.evaluation.limits import check_forward_pass, quick_steps
+from policystore.evaluation.limits import check_forward_pass, is_blind, quick_steps
 from policystore.progress import Progress, silent
 
 _UNLIKELY = 1e-21
@@ -80,7 +80,7 @@ def stages(
 def _quickest(rule: Rule, stops: Stops, every_step: bool) -> Iterator[Stage]:
     """Each pass is imported when it is needed, as only the plain one has to compile the rule."""
     quick, start = min(quick_steps(rule.design), stops.last), None
-    if quick and rule.traits.ignores_outcomes:
+    if is_blind(rule.design):
         from policystore.evaluation.exact.blind_pass import blind_stages
 
         yield from blind_stages(rule)

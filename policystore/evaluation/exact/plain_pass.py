@@ -56,7 +56,7 @@ class _PlainPass:
                 yield Stage(layer.take_stopped(looks[layer.step]), ends=True)
             self._ask_rule(frames, layer, chances)
             patients = 1 if layer.step < burn_in else min(plan.block, last - layer.step)
-            yield Stage(layer, ends=False)
+            yield Stage(layer, ends=False, frame=frames[0])
             buffers.reverse()
             layer = self._advance(layer, chances, patients, buffers[0])
         yield Stage(layer, ends=True)

@@ -16,7 +16,7 @@ from policystore.evaluation.exact.exact_test import criticals
 from policystore.evaluation.exact.final_states import FinalDistribution
 from policystore.evaluation.exact.weight_layer import WeightLayer
 from policystore.evaluation.finished_trials import FinishedTrials
-from policystore.evaluation.measures import rejects, z_values
+from policystore.evaluation.measures import as_fisher, rejects, z_values
 from policystore.evaluation.options import EXACT_TESTS, Options
 from policystore.evaluation.significance import crossing, wald, wald_quantile
 
@@ -34,7 +34,7 @@ def region(
         # Work them out once, before the threads want them.
         criticals(distribution, layer, options.test, options.alpha)
         return _region(design, options, layer.step, distribution)
-    bare = options.only(("test", "alpha", "critical"))
+    bare = as_fisher(design, options).only(("test", "alpha", "critical"))
     if options.test == "boundary":
         steps = [each.step for each in distribution.layers]
         boundary = distribution.boundaries[steps.index(layer.step)]

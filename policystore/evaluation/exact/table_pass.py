@@ -1,8 +1,8 @@
-"""The forward pass for a rule that follows a table of actions, cut up as a solve is.
+"""The forward pass for a rule that follows a table of actions, or for a fair coin with looks.
 
-One layer is overwritten in place, with a slot for each nA. A band of steps goes over it a front
-(an nB) at a time, and a strip of rows goes through the whole band while it is in cache. Each thread
-takes a band, and follows the one before.
+It is cut up as a solve is. One layer is overwritten in place, with a slot for each nA. A band of
+steps goes over it a front (an nB) at a time, and a strip of rows goes through the whole band while
+it is in cache. Each thread takes a band, and follows the one before.
 
 A mirrored table has only the blocks with nA <= nB, and so has the pass: the others are their
 transposes. A look may spoil that, so they are then carried as a second half.
@@ -22,7 +22,7 @@ from policystore.allocation.chances import favour
 from policystore.compiler import cores, kernel, map_ahead
 from policystore.evaluation.exact.table_rows import LANES, advance_row
 from policystore.evaluation.exact.weight_layer import Stage, Stops, WeightLayer
-from policystore.shards.packed import TIE, A, B, Packed
+from policystore.shards.packed import TIE, A, B, Packed, count_rows, offsets
 from policystore.solver.tiling import SMALL_HORIZON, is_mirrored
 
 _BAND_STEPS = 16
@@ -54,11 +54,34 @@ def table_stages(rule: Rule, stops: Stops, every_step: bool) -> Iterator[Stage]:
     yield Stage(sweep.layer(stop), ends=stop == stops.last)
 
 
+def _chances_of_actions(rule: Rule, stop: int) -> np.ndarray:
+    """By [step, action, arm]."""
+    chances = np.zeros((stop, 4, 2))
+    for action in (A, B, TIE):
+        for step in range(min(stop, rule.plan.last_stage + 1)):
+            favour(rule.plan, step, action, chances[step, action])
+    chances[rule.plan.last_stage :] = chances[min(rule.plan.last_stage, stop - 1)]
+    return chances
+
+
+def _all_b(first: int, stop: int) -> Packed:
+    """A table for a fair coin, under which every action gives the same chances."""
+    *step_rows, rows = offsets(count_rows(first, stop, mirrored=True))
+    return Packed(
+        mirrored=True,
+        first_step=first,
+        step_rows=np.array(step_rows),
+        row_runs=np.arange(rows + 1, dtype=np.int32),
+        runs=np.full(rows, A, np.int16),  # each row has a run of A that ends at once
+    )
+
+
 class _TablePass:
     def __init__(self, rule: Rule, stop: int, halved_by_look: bool) -> None:
-        self._table, self._stop = rule.plan.actions, stop
-        self._mirrored = is_mirrored(self._table.spec)
-        self._whole = self._table.packed(0, stop) if stop <= SMALL_HORIZON else None
+        coin, self._stop = rule.traits.fair_coin, stop
+        self._packed = _all_b if coin else rule.plan.actions.packed
+        self._mirrored = coin or is_mirrored(rule.plan.actions.spec)
+        self._whole = self._packed(0, stop) if stop <= SMALL_HORIZON else None
         n_a = np.arange((stop // 2 if self._mirrored else stop) + 1)
         self._strides = (stop - n_a + LANES) // LANES * LANES
         ends = np.cumsum([LANES, *self._strides * (n_a + 1)])  # a row's first group reads one back
@@ -66,11 +89,7 @@ class _TablePass:
         self._slots = np.array([ends[:-1] + half * ends[-1] for half in range(halves)])
         spare = np.zeros(halves * ends[-1] + LANES)
         self._weights = spare[-spare.ctypes.data % (8 * LANES) // 8 :]
-        self._chances = np.zeros((stop, 4, 2))
-        for action in (A, B, TIE):
-            for step in range(min(stop, rule.plan.last_stage + 1)):
-                favour(rule.plan, step, action, self._chances[step, action])
-        self._chances[rule.plan.last_stage :] = self._chances[min(rule.plan.last_stage, stop - 1)]
+        self._chances = np.full((stop, 4, 2), 0.5) if coin else _chances_of_actions(rule, stop)
         self._reached: dict[int, float] = {}  # by a band's last step, the fronts that it has done
         self._changed = threading.Condition()
         self._cancelled = False
@@ -130,7 +149,7 @@ class _TablePass:
 
     def _actions(self, first: int, last: int) -> Packed:
         whole = self._whole
-        return self._table.packed(first, last) if whole is None else whole.between(first, last)
+        return self._packed(first, last) if whole is None else whole.between(first, last)
 
     def _wait_for(self, step: int, fronts: int) -> None:
         with self._changed:

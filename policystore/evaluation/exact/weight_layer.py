@@ -6,9 +6,12 @@ size. A state's chance is then its weight times a binomial chance for each arm.
 """
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from policystore.allocation.compiled import CallFrame
 
 NEGLIGIBLE = 1e-290  # smaller weights become 0, before arithmetic on them turns slow
 
@@ -88,3 +91,4 @@ class Stage(NamedTuple):
 
     layer: WeightLayer
     ends: bool
+    frame: "CallFrame | None" = None  # for asking the rule, if it must know more than the state

@@ -12,6 +12,7 @@ from policystore.allocation.compiled_looks import LookFrame
 from policystore.allocation.inputs import Plan, Seen
 from policystore.allocation.looks import CONTINUE, EFFICACY
 from policystore.allocation.random_streams import normal, seed_stream, uniform
+from policystore.evaluation.against_evidence import is_against_evidence
 from policystore.evaluation.finished_trials import Conduct, Course
 
 _STRETCHES = 2048
@@ -97,6 +98,7 @@ class Batch(NamedTuple):
                 lost=np.zeros(by_arm),
                 lost_total=np.zeros(by_arm),
                 guessed=np.zeros(trials),
+                against_evidence=np.zeros(trials),
                 days=np.zeros(trials),
                 crossed_at=np.zeros(trials),
                 crossed_by=np.zeros(trials),
@@ -158,12 +160,13 @@ def _enrol(
     """
     plan, seen, delayed = frame.plan, frame.seen, _delayed(settings)
     known, next_block, excess = 0, burn_in_patients(plan), 0.0
-    known_to_rule, guessed = 0, 0.0
+    known_to_rule, guessed, against, against_evidence = 0, 0.0, False, 0
     look, next_look = settings.first_look, settings.look_steps[settings.first_look]
     for patient in range(settings.patients):
         if patient == next_block and (len(settings.outcomes) == 0 or patient < plan.size):
             call(functions.allocate, pointers[0])
             next_block, known_to_rule = next_block + plan.block, known
+            against = is_against_evidence(frame)
         elif patient < burn_in_patients(plan):
             burn_in_chances(plan, seen, frame.out)
         draw = uniform(frame.random)
@@ -171,6 +174,7 @@ def _enrol(
         if len(settings.outcomes) and settings.arms[patient] >= 0:
             arm = np.uint64(settings.arms[patient])
         excess, guessed = excess + whole - 1, guessed + likeliest
+        against_evidence += against
         seen.allocated[arm] += 1
         batch.by_patient[patient, arm] += 1
         outcome = _outcome(frame, settings, patient, arm)
@@ -200,7 +204,7 @@ def _enrol(
         if stopped:
             batch.stopped[trial] = True
             break
-    batch.conduct.guessed[trial] = guessed
+    batch.conduct.guessed[trial], batch.conduct.against_evidence[trial] = guessed, against_evidence
     return not abs(excess) < 1e-6
 
 
