@@ -124,5 +124,5 @@ def look_table(looks: Sequence[Look]) -> tuple[list[str], list[list[str]]]:
     def cell(value: float | str | None) -> str:
         return f"{value:z.3f}" if isinstance(value, float) else str(value or "-")
 
-    header = ["look at", "boundary", "z", "P(B is better)", "advice", "decision"]
+    header = ["look at", "boundary", "z (B - A)", "P(B is better)", "advice", "decision"]
     return header, [list(map(cell, astuple(look))) for look in looks]

@@ -79,6 +79,7 @@ def analyse(
     intervals += [each for each in usual if isinstance(each, Interval)]
     if history.departure:
         tests, found, intervals = _unpromised(tests), _unpromised(found), _unpromised(intervals)
+    intervals = _with_observed(intervals, arms)
     leading = [] if history.flags else tests[:1]
     if leading and test not in (None, leading[0].name):
         raise InputError(f"these data have no {test} test; see the notes, without --test")
@@ -104,6 +105,7 @@ def analyse(
                 for note in notes.on_fragility(history, each.p_value, alpha)
             ),
             *notes.on_outcomes(history),
+            *notes.on_intervals(history, intervals),
             *withheld,
         ],
         arms=arms,
@@ -123,6 +125,16 @@ def analyse(
         revisions=list(history.revisions),
         revised_looks=list(history.revised_looks),
     )
+
+
+def _with_observed(intervals: list[Interval], arms: list[Arm]) -> list[Interval]:
+    control, *others = arms
+    observed = {
+        f"{each.name} - {control.name}": each.mean - control.mean
+        for each in others
+        if each.mean is not None and control.mean is not None
+    }
+    return [replace(each, observed=observed.get(each.of)) for each in intervals]
 
 
 def _unpromised(results: list[_Result]) -> list[_Result]:

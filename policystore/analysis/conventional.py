@@ -8,6 +8,7 @@ import numpy as np
 
 from policystore.analysis.findings import Interval, Test, Validity
 from policystore.analysis.history import History
+from policystore.evaluation import boschloo
 from policystore.evaluation.bootstrap import differences, pair
 from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measures import finite
@@ -17,7 +18,10 @@ from policystore.evaluation.significance import fisher_p_values
 def conventional(
     history: History, alpha: float, asked: str | None = None
 ) -> Iterator[Test | Interval]:
-    """Fisher's and Wald's, for each later arm against the control, if both have outcomes."""
+    """Fisher's and Wald's, for each later arm against the control, if both have outcomes.
+
+    Boschloo's test and the one-sided Wald tests are given only if they are `asked` for.
+    """
     design, trial, control = history.design, history.trial, history.arms[0]
     holds = history.usual_methods_hold
     small: Validity = "valid" if holds else "invalid"
@@ -28,13 +32,10 @@ def conventional(
         name, two = history.arms[arm + 1], pair(trial, arm + 1, 0)
         against = f"{name} against {control}"
         if design.outcome == "binary":
-            yield Test(
-                name="fisher",
-                of=against,
-                p_value=min(float(fisher_p_values(two)[0]), 1.0),
-                validity=small,
-                note=note,
-            )
+            p_value = min(float(fisher_p_values(two)[0]), 1.0)
+            yield Test(name="fisher", of=against, p_value=p_value, validity=small, note=note)
+            if asked == "boschloo":
+                yield _boschloo(history, p_value)
             ratio, low, high = map(finite, _odds_ratio(two, alpha))
             yield Interval(
                 method="fisher",
@@ -68,6 +69,23 @@ def conventional(
                 high=ends[1],
                 validity=large,
             )
+
+
+def _boschloo(history: History, fisher_p: float) -> Test:
+    """Its level rests on a fair coin for each of the design's patients, and on every outcome."""
+    design = history.design
+    validity: Validity = "approximate" if history.usual_methods_hold else "invalid"
+    coin = history.usual_methods_hold and history.rule.traits.fair_coin and not design.burn_in
+    if coin and history.trial.patients.sum() == design.size:
+        validity = "valid"
+    return Test(
+        name="boschloo",
+        of=history.compared,
+        p_value=min(boschloo.p_value(design.size, fisher_p), 1.0),
+        validity=validity,
+        note=f"two-sided, the largest chance at any common rate that a fair coin gives "
+        f"{design.size} patients so small a Fisher p; it assumes no drift and no outcome lost",
+    )
 
 
 def _odds_ratio(two: FinishedTrials, alpha: float) -> tuple[float, float, float]:

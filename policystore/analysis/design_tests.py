@@ -18,6 +18,7 @@ from policystore.evaluation.exact.forward_pass import (
     without_futility,
 )
 from policystore.evaluation.limits import passes, why_not_exact
+from policystore.evaluation.measure_names import sides
 from policystore.evaluation.options import EXACT_TESTS, Z_TESTS, Options
 from policystore.progress import Progress
 
@@ -64,6 +65,16 @@ def exact_intervals(
             high=high,
             validity="valid",
         )
+
+
+def why_no_exact_interval(history: History) -> str:
+    """For a trial of two binary arms that has none."""
+    if history.course_in_doubt:
+        return "the order of the patients is in doubt"
+    if history.design.size > interval.LARGEST_SIZE:
+        return f"the design has more than {interval.LARGEST_SIZE} patients"
+    slow = "it is slow to work out at this size; --test exact asks for it"
+    return _why_no_exact_test(history) or slow
 
 
 def _is_worked_out_exactly(history: History, asked: str | None) -> bool:
@@ -151,7 +162,10 @@ def _certified(history: History, obstacle: str | None) -> Iterator[Test]:
         return
     name, alpha = own
     validity, how = _standing(obstacle)
-    note = f"the design's own test, proved to keep the level {alpha:g} and no other" + how
+    note = (
+        f"{sides(name)}, the design's own test, proved to keep the level {alpha:g} and no other"
+        + how
+    )
     for each in conventional(history, alpha, name):
         if isinstance(each, Test) and each.name == name:
             yield replace(each, validity=validity, note=note)

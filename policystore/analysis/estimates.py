@@ -43,7 +43,10 @@ def _applicable(history: History) -> Iterator[tuple[str, Validity]]:
         # That must be so on every course that a trial can take, and not only on this one.
         always = design.largest_p < 1 if traits.ranks_arms else traits.always_randomises
         unbiased = always and not design.stopping.steps
-        yield "ipw", "valid" if unbiased else "approximate"
+        if any(each.outcome is None for each in history.patients):
+            yield "ipw", "invalid"
+        else:
+            yield "ipw", "valid" if unbiased else "approximate"
         yield "normalised-ipw", "approximate"
     if design.two_binary_arms and traits.ranks_arms:
         if design.single_p == 1:

@@ -1,6 +1,7 @@
 """What the analysis of one trial finds. The fields are the keys of its JSON."""
 
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Literal
 
 from policystore.allocation.looks import Look
@@ -12,8 +13,15 @@ Validity = Literal["valid", "approximate", "invalid"]
 """Whether a result keeps its promise (level, coverage or no bias) under the design.
 
 `approximate` allows for the design but promises nothing at this size. `invalid` takes the arms'
-sizes to be fixed in advance, when the outcomes chose them, or rests on an order that is in doubt.
+sizes to be fixed in advance, when the outcomes chose them, or every outcome to be in when some are
+not, or rests on an order that is in doubt.
 """
+
+BOOTSTRAP_CAVEAT = (
+    "The bootstrap intervals can be too short. In simulated trials of 75 patients, coverage at a "
+    "nominal 95% fell to about 82% for the basic one, and, with rates of 0.1 and 0.9, to 66% for "
+    "the percentile one."
+)
 
 
 @dataclass(frozen=True)
@@ -60,7 +68,11 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Interval:
-    """Two-sided, of level 1 - alpha. An end that is not finite is None."""
+    """Two-sided, of level 1 - alpha. An end that is not finite is None.
+
+    For a difference, `observed` is that of the arms' plain rates or means. `estimate` is the one
+    that the method works from, which for binary outcomes is smoothed.
+    """
 
     method: str
     of: str
@@ -68,6 +80,7 @@ class Interval:
     low: float | None
     high: float | None
     validity: Validity
+    observed: float | None = None
 
 
 @dataclass(frozen=True)
@@ -128,7 +141,9 @@ class Findings(Tabular):
             for arm, value in zip(self.arms, each.values, strict=True)
         ]
         names = ("kind", "method", "of", "estimate", "low", "high", "p_value", "validity")
-        return [dict(zip(names, row, strict=True)) for row in (*tests, *intervals, *estimates)]
+        rows = [dict(zip(names, row, strict=True)) for row in (*tests, *intervals, *estimates)]
+        observed = [None] * len(tests) + [each.observed for each in self.intervals]
+        return [row | {"observed": each} for row, each in zip_longest(rows, observed)]
 
     def _summary(self) -> str:
         verdict = "no p, as the design could not have produced these data"

@@ -1,6 +1,7 @@
 """How a trial may end, from simulations of the rest of it under its design."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from policystore.evaluation.bootstrap import fitted
 from policystore.evaluation.estimators import smoothed
 from policystore.evaluation.exact.forward_pass import boundaries_of
 from policystore.evaluation.finished_trials import FinishedTrials
+from policystore.evaluation.measure_names import TEST_WORDS
 from policystore.evaluation.measures import rejects, z_values
 from policystore.evaluation.options import Options
 from policystore.evaluation.scenarios import Scenario
@@ -35,7 +37,8 @@ class Forecast(NamedTuple):
     """The chances that the trial shows a later arm to be better than the control."""
 
     predictive: float  # with the truth drawn from its posterior
-    conditional: float  # with the estimates as the truth
+    conditional: float  # with the observed rates or means as the truth
+    observed: tuple[float, ...]  # those, by arm
     trials: int
     test: str
     critical: float | None  # of |z| at the end, if the design has no test of its own
@@ -82,10 +85,12 @@ def outlook(rule: Rule, course: TrialSoFar) -> Forecast | None:
 
     test = f"a two-sided test whose level under the design is {LEVEL}"
     if critical is None:
-        test = f"its {own[0]} test" if own and not design.tests_by_boundary else "its boundaries"
+        test = TEST_WORDS[own[0] if own else "boundary"]
+    observed = replace(estimates, means=tuple((trial.total / trial.patients)[:, 0].tolist()))
     return Forecast(
         predictive=chance(_posterior(rule, trial)),
-        conditional=chance([estimates] * TRUTHS),
+        conditional=chance([observed] * TRUTHS),
+        observed=observed.means,
         trials=TRUTHS,
         test=test,
         critical=critical,

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from policystore.analysis.design_tests import why_no_exact_interval
 from policystore.analysis.estimates import weights_apply
-from policystore.analysis.findings import Arm, Test
+from policystore.analysis.findings import BOOTSTRAP_CAVEAT, Arm, Interval, Test
 from policystore.analysis.history import History
 from policystore.analysis.posterior import is_improper
 from policystore.analysis.revisions import look_words, revision_words
@@ -176,6 +177,11 @@ def on_outcomes(history: History) -> Iterator[str]:
             "outcome. They keep their place in reruns and are left out of the estimates, which "
             "assumes that being missing depends on neither the arm nor the outcome."
         )
+        if history.trial.course is not None and weights_apply(history):
+            yield (
+                "IPW weights for the allocation, and not for missing outcomes. It is too low on an "
+                "arm that lost more of them than the rest, and too high on the others."
+            )
     for name, observed in zip(history.arms, trial.patients[:, 0], strict=True):
         if not observed:
             yield (
@@ -188,6 +194,14 @@ def on_outcomes(history: History) -> Iterator[str]:
         yield "There is no bootstrap: it needs a mean for every arm, and outcomes that vary."
     if history.all_alike:
         yield "Every outcome is the same, so the trial gives no evidence that the arms differ."
+
+
+def on_intervals(history: History, intervals: Sequence[Interval]) -> Iterator[str]:
+    methods = {each.method for each in intervals}
+    if history.design.two_binary_arms and "exact" not in methods and not history.flags:
+        yield f"There is no exact interval, as {why_no_exact_interval(history)}."
+    if "bootstrap-basic" in methods:
+        yield BOOTSTRAP_CAVEAT
 
 
 def on_fragility(history: History, p_value: float, alpha: float) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from policystore.allocation.looks import look_table
-from policystore.analysis.findings import Arm, Findings, Validity
+from policystore.analysis.findings import BOOTSTRAP_CAVEAT, Arm, Findings, Interval, Validity
 from policystore.cli import options
 from policystore.cli.context import current_store
 from policystore.cli.file_summary import reading_text
@@ -87,8 +87,12 @@ def _text(findings: Findings, chosen: bool) -> str:
         if section := list(_section(findings, validity)):
             parts += [title, *(textwrap.indent(part, "  ") for part in section)]
     level = f"{100 * (1 - findings.alpha):g}%"
-    last = f"Intervals are {level}; reruns: {findings.reps:,}, with seed {findings.seed}."
-    return "\n\n".join([*parts, "NOTES", "\n".join(map(_item, [*findings.notes, last]))])
+    last = (
+        f"Intervals are {level} and two-sided, and the estimate of a difference is the observed "
+        f"one. Reruns: {findings.reps:,}, with seed {findings.seed}."
+    )
+    notes = (each for each in [*findings.notes, last] if each != BOOTSTRAP_CAVEAT)  # said above
+    return "\n\n".join([*parts, "NOTES", "\n".join(map(_item, notes))])
 
 
 def _item(text: str) -> str:
@@ -130,15 +134,23 @@ def _section(findings: Findings, validity: Validity) -> Iterator[str]:
         yield "\n".join([table(("test", "of", "p"), p_values), *notes])
     if intervals := [each for each in findings.intervals if each.validity == validity]:
         ends = [
-            (each.method, each.of, *map(_number, (each.estimate, each.low, each.high)))
+            (each.method, each.of, *map(_number, (_estimate(each), each.low, each.high)))
             for each in intervals
         ]
-        yield table(("interval", "of", "estimate", "low", "high"), ends)
+        lines = [table(("interval", "of", "estimate", "low", "high"), ends)]
+        if any(each.method == "bootstrap-basic" for each in intervals):
+            lines.append(_item(BOOTSTRAP_CAVEAT))
+        yield "\n".join(lines)
     if validity == "valid" and findings.posterior:
         yield from _posterior(findings)
     if estimates := [each for each in findings.estimates if each.validity == validity]:
         values = [(each.estimator, *map(_number, each.values)) for each in estimates]
         yield table(("estimator", *(arm.name for arm in findings.arms)), values)
+
+
+def _estimate(interval: Interval) -> float | None:
+    """A difference is given as it was observed, and not as the method smooths it."""
+    return interval.estimate if interval.method == "fisher" else interval.observed
 
 
 def _posterior(findings: Findings) -> Iterator[str]:

@@ -90,7 +90,8 @@ def _constrained(found: Tuning) -> Iterator[str]:
         yield (
             f"The target power cannot be reached with {found.n} patients and p = {chosen.p:g}"
             f"{under}. The nearest is {own.design}, which falls short by up to "
-            f"{-chosen.margin:.4f}; its least power is {chosen.power:.4f}."
+            f"{-chosen.margin:.4f}; its least power is {chosen.power:.4f}. Ask for less "
+            "power, or raise --n."
         )
     yield f"It is judged by {TEST_WORDS[found.test]}, at level {found.alpha:g}."
     gain = own.successes - equal.successes

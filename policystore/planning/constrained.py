@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, cast
 
+from policystore.compiler import in_order
 from policystore.costs import Cost, format_seconds
 from policystore.designs import BetaPrior, Design
 from policystore.designs.final_tests import PLAIN_TESTS, TWO_SIDED_PLAIN_TESTS
@@ -26,6 +27,7 @@ LARGEST_SIZE = 600
 _USUAL_P = 0.9
 _TABLES_TRIED = 400
 _MOST_ROUNDS = 6  # of raising the targets, under a delay or dropout
+_SIDE_BY_SIDE = 300  # patients, up to which one table cannot keep every core busy
 _PROCESS_BYTES = 500_000_000
 _KEYS = ("guard", "burn_in", "prior", "prior_a", "prior_b", "better")
 
@@ -99,23 +101,26 @@ def _tuned(tuning: TuningRequest, plain: Design) -> Tuning:
 def _attempts(tuning: TuningRequest, plain: Design, rates: list[Rates]) -> Iterator[_Attempt]:
     """Designs for immediate outcomes: one, or ever stricter ones until a simulation passes."""
     upright, alpha = plain.mirrored() if plain.harm else plain, tuning.options.alpha
-    aims, level = _first_aims(tuning), alpha
+    aims, level, nearest = _first_aims(tuning), alpha, -math.inf
     problem = ConstrainedProblem(upright, tuning.options, rates, aims)
     multiplier_search = MultiplierSearch(problem, tuning.catalog.progress)
-    for _ in range(_MOST_ROUNDS if tuning.simulated else 1):
+    for _ in range(_MOST_ROUNDS):
         if (found := multiplier_search.solve(aims, level)) is None:
             return
         tuning.catalog.add_multipliers(found.multipliers)
         design = replace(plain, multipliers=found.multipliers)
         yield _Attempt(found, design, candidate := tuning.candidate(design))
+        met = candidate.margin >= 0 and candidate.keeps_level
         out_of_reach = any(power < aim for power, aim in zip(found.powers, aims, strict=True))
-        if out_of_reach or (candidate.margin >= 0 and candidate.keeps_level):
+        if met or not tuning.simulated or (out_of_reach and candidate.margin <= nearest):
             return
         simulated = map(power_of, tuning.run(tuning.request(design)))
-        aims = [
-            _raised(*each, reps=tuning.options.reps)
-            for each in zip(aims, found.powers, simulated, tuning.targets, strict=True)
+        needed = [
+            _needed(*each, reps=tuning.options.reps)
+            for each in zip(found.powers, simulated, tuning.targets, strict=True)
         ]
+        aims = needed if out_of_reach else list(map(max, aims, needed))
+        nearest = max(nearest, candidate.margin)
         if not candidate.keeps_level:
             level *= alpha / candidate.type_i_error_max
 
@@ -128,12 +133,14 @@ def _first_aims(tuning: TuningRequest) -> list[float]:
     return [max(target, targets.get(rates[::-1], 0)) for rates, target in targets.items()]
 
 
-def _raised(aim: float, exact: float, simulated: float, goal: float, reps: int) -> float:
-    """Cut the type II error by the factor that the simulation needs, with a standard error over."""
-    wanted = min(goal + math.sqrt(goal * (1 - goal) / reps), 1)
-    if simulated >= wanted:
-        return aim
-    return min(max(aim, 1 - (1 - exact) * (1 - wanted) / (1 - simulated)), HIGHEST_TARGET)
+def _needed(exact: float, simulated: float, goal: float, reps: int) -> float:
+    """The power with immediate outcomes at which a simulation should pass, by a standard error.
+
+    The trial's conditions are taken to multiply the type II error by a constant.
+    """
+    wanted = goal + math.sqrt(goal * (1 - goal) / reps)
+    ratio = (1 - exact) / max(1 - simulated, 1 / reps)
+    return min(1 - ratio * (1 - wanted), HIGHEST_TARGET)
 
 
 def _checked(tuning: TuningRequest, p: Values[float] | None, minimum: object) -> Design:
@@ -170,7 +177,6 @@ def _best_with_a_minimum(tuning: TuningRequest, rates: list[Rates]) -> list[Desi
         design = tuning.design(setting)
         designs[str(design)] = design
         found = try_out(design.mirrored() if design.harm else design, tuning.options, rates)
-        tuning.catalog.progress("trying designs with a minimum an arm", len(designs), 200)
         keeps = not found.null.exceeds(tuning.options.alpha)
         return Candidate(
             design=str(design),
@@ -186,8 +192,12 @@ def _best_with_a_minimum(tuning: TuningRequest, rates: list[Rates]) -> list[Desi
             margin=(found.powers - tuning.targets).min(),
         )
 
-    minima = range(n // 2 + 1)
-    tried = search.search([n], CHANCES, minima, stride_for(n), lambda s: list(map(candidate, s)))
-    tuning.catalog.progress("trying designs with a minimum an arm", 1, 1)
+    def measure(settings: list[Setting]) -> list[Candidate]:
+        tuning.catalog.progress(what, len(designs), max(len(designs) + len(settings), 200))
+        return list((in_order if n <= _SIDE_BY_SIDE else map)(candidate, settings))
+
+    what = "trying designs with a minimum per arm"
+    tried = search.search([n], CHANCES, range(n // 2 + 1), stride_for(n), measure)
+    tuning.catalog.progress(what, 1, 1)
     chosen = search.best(tried) or next(reversed(search.frontier(tried)), None)
     return [designs[chosen.design]] if chosen else []

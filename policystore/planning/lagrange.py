@@ -35,7 +35,7 @@ _SWEEPS = 3  # of the margins
 _SETTLED = 3e-3  # in successes, and less for a trial below `_QUICK_SIZE`
 _QUICK_SIZE = 75
 _CLOSE_ENOUGH = 0.02  # to the bound
-_MARGINS = (2e-4, 5e-4, 1e-3, 2e-3, 4e-3, 8e-3, 0.016, 0.032)  # by which to aim above the power
+_MARGINS = tuple(1e-4 * 2**k for k in range(9))  # by which to aim above the power
 _SMALL_MISS = 0.05  # the type II error below which that unit shrinks
 _SAME_POWER = 1e-12
 _IN_LEVEL = 0.2  # the share of that by which to aim below the level
@@ -133,7 +133,7 @@ class MultiplierSearch:
 
     def descend(self, targets: np.ndarray, margin: float) -> None:
         """Lower the bound for these targets and the level, each with a margin, until it settles."""
-        depth = 0.05 if margin else 1.0
+        depth = max(0.05, margin * self.worth(self.lowest(targets)[1]) / 8) if margin else 1.0
         settled = _SETTLED * min(self.problem.design.size / _QUICK_SIZE, 1) ** 3
         while len(self.tables) < self._most_tables:
             bound, centre = self.lowest(targets, margin)
@@ -153,13 +153,17 @@ class MultiplierSearch:
         Near the least bound, power and error are all but linear in the multipliers. So the best
         lottery among the tables so far points to them: they are its mean.
         """
+        descended = False
         for _ in range(_TRIES_A_MARGIN):
             successes, slopes = self._planes(targets, margin)
             whole = np.ones((1, len(successes)))
             lottery = linprog(-successes, -slopes.T, np.zeros(slopes.shape[1]), whole, [1])
             if not lottery.success:
+                if descended:
+                    return
                 self.descend(targets, margin)
-                return
+                descended = True
+                continue
             self._try(lottery.x @ [self._weights(each) for each in self.tables])
             if self.best(targets) is self.tables[-1]:
                 return
@@ -207,8 +211,12 @@ class MultiplierSearch:
     def _watch_worst_rate(self, table: _Iterate, margin: float) -> bool:
         """Add the rate at which the error is largest, if the rates so far hide that."""
         error, rate = table.null.bound()
-        seen = max(table.null.at(self.rates).max(), self.alpha * (1 - _IN_LEVEL * margin / 0.05))
-        if error < seen + 1e-3 * self.alpha or (rate := round(rate, 4)) in self.rates:
+        spare = self.alpha * _IN_LEVEL * margin / 0.05
+        seen = max(table.null.at(self.rates).max(), self.alpha - spare)
+        if (
+            error < seen + min(1e-3 * self.alpha, spare / 2 or 1)
+            or (rate := round(rate, 4)) in self.rates
+        ):
             return False
         self.rates.append(rate)
         column = [-each.null.at([rate]) for each in self.tables]

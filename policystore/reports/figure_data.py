@@ -1,6 +1,7 @@
 """Everything that a report says of one design: stored results, and what only its figures need."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from policystore.evaluation.exact.final_states import FinalDistribution
 from policystore.evaluation.exact.forward_pass import final_distribution, without_futility
 from policystore.evaluation.exact.normality import Normality, normality
 from policystore.evaluation.exact.type_i_error import NullCurve
+from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.measures import Truth
 from policystore.evaluation.moments import Distribution
 from policystore.evaluation.options import (
@@ -28,6 +30,7 @@ from policystore.evaluation.options import (
     Options,
 )
 from policystore.evaluation.scenarios import Scenario, nulls_beside
+from policystore.evaluation.significance import crossing, exact_statistic
 from policystore.evaluation.simulation.batches import simulate_trials, trial_histories
 from policystore.reports.scope import Scope
 from policystore.results import Result
@@ -61,13 +64,17 @@ Course = list[tuple[Observation, tuple[float, ...]]]
 
 
 class Boundary(NamedTuple):
-    """A look, or the final test. The chances are with immediate outcomes, and up to that point."""
+    """A look, or the final test. The chances are with immediate outcomes."""
 
     outcomes: int
     z: float
     budget: float
-    spent: float  # at the worst common rate
-    ended: float  # in the main scenario
+    spent: float  # by then, at the worst common rate and with futility ignored
+    futile_below: float  # about the z below which it stops for futility; NaN if it never does
+    # In the main scenario, the chances of ending just here, by reason.
+    for_a: float
+    for_b: float
+    for_futility: float
 
 
 @dataclass(frozen=True)
@@ -94,27 +101,28 @@ class DesignEvidence:
 def gather(catalog: Catalog, scope: Scope, design: Design) -> DesignEvidence:
     simulated, options = scope.is_simulated(design), scope.options_of(design)
 
-    def run(scenarios: list[Scenario], by_patient: bool = False) -> list[Result]:
-        request = results.Request.of(
-            design, scenarios, options, simulated=simulated, by_patient=by_patient
-        )
+    unstopped = design.without_futility()  # for the type I error, as futility does not bind
+
+    def run(scenarios: list[Scenario], of: Design = design, **more: Any) -> list[Result]:
+        request = results.Request.of(of, scenarios, options, simulated=simulated, **more)
         return results.run(catalog, request)
 
     if options.has_critical:
         # A protocol has one critical value. Setting it afresh at each null would hide its error.
         (calibrated,) = run([scope.main.null])
         options = replace(options, critical=calibrated.measures["critical_value"])
-    (main,) = run([scope.main], by_patient=True)
+    (main,) = run([scope.main], by_patient=True, measures=["futile", "against_evidence"])
     scenarios = list(dict.fromkeys([*scope.scenarios, *scope.sweep]))
     found = dict(zip(scenarios, run(scenarios), strict=True))
     rule = catalog.rule(design)
     distribution = None if simulated else final_distribution(rule, catalog.progress)
-    study = None if distribution is None else ExactEvaluation(design, distribution, options)
-    if study is None or options.has_critical:
-        null = Curve.of([each.means[0] for each in scope.nulls], run(scope.nulls), "reject_overall")
+    if simulated or options.has_critical:
+        rates = [each.means[0] for each in scope.nulls]
+        null = Curve.of(rates, run(scope.nulls, unstopped), "reject_overall")
         at = null.y.argmax()
         worst = float(null.y[at]), float(null.error[at]), float(null.x[at])
     else:
+        study = ExactEvaluation(unstopped, final_distribution(without_futility(rule)), options)
         null, worst = _exact_null(study.null_curve())
     under = partial(_under, catalog, scope, design, options)
     in_patients = {"accrual": None, "follow_up": None}
@@ -136,7 +144,7 @@ def gather(catalog: Catalog, scope: Scope, design: Design) -> DesignEvidence:
         maps=_maps(scope, rule),
         normality=_normality(design, distribution, scope.main),
         departures=[under(each, nulls_beside(scope.main)) for each in scope.departures.values()],
-        boundaries=_boundaries(rule, scope.main),
+        boundaries=list(_boundaries(rule, scope.main)),
     )
 
 
@@ -150,22 +158,42 @@ def _delayed_test(options: Options) -> str:
     return "fisher" if options.test in EXACT_TESTS else str(options.test)
 
 
-def _boundaries(rule: Rule, scenario: Scenario) -> list[Boundary]:
-    if not rule.design.tests_by_boundary:
-        return []
-    distribution, looks = final_distribution(without_futility(rule)), rule.design.stopping
-    trials, chances = final_distribution(rule).likely(scenario.means)
-    ended = np.bincount(trials.patients.sum(axis=0), chances, distribution.size + 1).cumsum()
-    return [
-        Boundary(outcomes=step, z=z, budget=allowed, spent=spent.bound()[0], ended=ended[step])
-        for step, z, allowed, spent in zip(
-            (*looks.steps, distribution.size),
-            distribution.boundaries,
-            looks.alpha_spent,
-            spending(distribution),
-            strict=True,
+def _boundaries(rule: Rule, scenario: Scenario) -> Iterator[Boundary]:
+    design = rule.design
+    if not design.tests_by_boundary:
+        return
+    unstopped, distribution = final_distribution(without_futility(rule)), final_distribution(rule)
+    (trials, chances), at_null = (distribution.likely(e.means) for e in (scenario, scenario.null))
+    for_b = design.sign * exact_statistic(trials) < 0
+    for step, z, allowed, spent in zip(
+        (*design.stopping.steps, design.size),
+        unstopped.boundaries,
+        design.stopping.alpha_spent,
+        spending(unstopped),
+        strict=True,
+    ):
+        here, crossed = chances * (trials.patients.sum(axis=0) == step), crossing(trials, z)
+        yield Boundary(
+            outcomes=step,
+            z=z,
+            budget=allowed,
+            spent=spent.bound()[0],
+            futile_below=_edge_of_futility(design, *at_null, step, z),
+            for_a=float(here[crossed & ~for_b].sum()),
+            for_b=float(here[crossed & for_b].sum()),
+            for_futility=float(here[~crossed & trials.stopped].sum()),
         )
-    ]
+
+
+def _edge_of_futility(
+    design: Design, trials: FinishedTrials, chances: np.ndarray, step: int, boundary: float
+) -> float:
+    """The rule is on a posterior probability, so its z varies a little with the arms' sizes."""
+    futile = trials.stopped & (trials.patients.sum(axis=0) == step) & ~crossing(trials, boundary)
+    if not futile.any():
+        return math.nan
+    z = -design.sign * exact_statistic(trials)[futile]
+    return Distribution.of(z, chances[futile]).quantile(0.99).value
 
 
 def _under(
@@ -177,8 +205,9 @@ def _under(
     nulls: list[Scenario],
 ) -> list[Result]:
     options = replace(options, test=_delayed_test(options), **changes)
-    request = results.Request.of(design, [scope.main, *nulls], options, simulated=True)
-    return results.run(catalog, request)
+    main = results.Request.of(design, [scope.main], options, simulated=True)
+    at_nulls = results.Request.of(design.without_futility(), nulls, options, simulated=True)
+    return [*results.run(catalog, main), *results.run(catalog, at_nulls)]
 
 
 def _spread(

@@ -66,3 +66,10 @@ def dropout(scope: Scope) -> str:
     chances = [f"{100 * each:g}%" for each in scope.options.losses]
     by_arm = (f"{chance} on {arm}" for arm, chance in zip(ARM_LETTERS, chances, strict=False))
     return chances[0] if len(set(chances)) == 1 else ", ".join(by_arm)
+
+
+def nonbinding(scope: Scope) -> str:
+    """A sentence, if some design may stop for futility."""
+    if not any(design.stopping.futility for design in scope.designs):
+        return ""
+    return " The type I error ignores stops for futility, which do not bind; the power obeys them."

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from policystore.evaluation.measure_names import sides
 from policystore.reports import labels
 from policystore.reports.figure_data import DesignEvidence
 from policystore.reports.report_tables import ReportTable, cell, written
@@ -14,7 +15,12 @@ def size(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
     header = ["Design", "Final test", "Level", "Patients at most", "Expected patients", "Power"]
     rows = [
         [
-            *(each.label, each.main.test, f"{each.main.alpha:g}", f"{each.design.size:,}"),
+            *(
+                each.label,
+                f"{each.main.test}, {sides(each.main.test)}",
+                f"{each.main.alpha:g}",
+                f"{each.design.size:,}",
+            ),
             *(cell(scope, each.main, name) for name in ("patients_mean", "reject_overall")),
             cell(scope, planned, "guess_rate"),
             *([cell(scope, planned, "duration_days_mean")] if planned.accrual else []),
@@ -29,6 +35,8 @@ def size(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
         "Arms guessed is the share that someone who knew the design and all the outcomes so far "
         "would foresee. The command policystore size gives the least size for a power."
     )
+    if not (scope.one_test and scope.same_looks):
+        note += " The designs differ in their test or looks, so their power is not like for like."
     return ReportTable(f"Size and test, in {labels.main(scope)}", header, rows, note, labels=2)
 
 
@@ -39,7 +47,9 @@ def boundaries(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[Rep
         "Boundary of |z|",
         "Error allowed",
         "Error spent",
-        "Ended by then",
+        "Ends for B",
+        "Ends for A",
+        "Ends for futility",
     ]
     for each in evidence:
         if not each.boundaries:
@@ -50,15 +60,16 @@ def boundaries(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[Rep
                 str(row.outcomes),
                 f"{row.z:.4f}" if math.isfinite(row.z) else "none",
                 *(f"{chance:.3g}" for chance in (row.budget, row.spent)),
-                written(row.ended, None, ".1%"),
+                *(written(x, None, ".1%") for x in (row.for_b, row.for_a, row.for_futility)),
             ]
             for number, row in enumerate(each.boundaries, start=1)
         ]
         note = (
             "z is the difference of the rates (s + 1) / (n + 2), over the root of the sum of each "
             "one's r (1 − r) / (n + 2); it is 0 if all the outcomes are alike. The errors are "
-            "two-sided, up to that look, and at the worst common rate. The last column is for the "
-            "main scenario. All are exact with immediate outcomes."
+            "two-sided, up to that look, and at the worst common rate. The last three columns "
+            "are the chances of ending just there, in the main scenario. All are "
+            "exact with immediate outcomes."
         )
         if futility := each.design.stopping.futility:
             note += (
@@ -85,7 +96,7 @@ def departures(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
     header += [
         "Successes" if scope.binary else "Total outcome",
         f"On the {labels.best(scope)}",
-        "Bias",
+        f"Bias of {labels.difference(scope)}",
     ]
     others = (
         ", or at a common rate of 0.1, 0.3, 0.5, 0.7 or 0.9 if that is worse"
@@ -96,6 +107,7 @@ def departures(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
         f"Simulated in {labels.main(scope)}. The type I error is with every arm as A{others}. Each "
         f"row changes one assumption. A drift adds so much to every arm's {labels.truth(scope)} "
         f"between the first patient and the last.{labels.stand_in(scope)}"
+        f"{labels.nonbinding(scope)}"
     )
     return ReportTable("If the assumptions fail", header, rows, note, labels=2)
 

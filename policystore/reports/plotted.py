@@ -69,6 +69,9 @@ class Results(Rows[Result]):
         designs = self._catalog.designs([each.design for each in self])
         scope = Scope.of(designs, list(dict.fromkeys(scenarios)), options, reps=first.reps)
         drawn = {(str(d), scope.options_of(d).test, scope.options_of(d).alpha) for d in designs}
+        # A design that had the default test is drawn under the first one's own, like for like.
+        usual = ((each, Options().checked(each)) for each in designs)
+        drawn |= {(str(each), own.test, own.alpha) for each, own in usual if options.test is None}
         tests = {(each.design, each.test, each.alpha) for each in self}
         if tests - drawn or any(_conditions(each) != _conditions(first) for each in self):
             raise InputError(

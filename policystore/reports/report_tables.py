@@ -39,6 +39,7 @@ def _forms(scope: Scope) -> dict[str, str]:
     return dict.fromkeys(totals, total) | {
         "bias": bias,
         "mse": mse,
+        "against_evidence": ".2f",
         "patients_mean": ".1f",
         "duration_days_mean": ".1f",
     }
@@ -53,7 +54,8 @@ def _headlines(scope: Scope) -> dict[str, str]:
     total = {"successes_mean": "Expected successes"}
     if not scope.binary:
         total = {"total_outcome_mean": "Expected total outcome"}
-    return total | {"share_best_mean": f"On the {labels.best(scope)}", "bias": "Bias", "mse": "MSE"}
+    share, bias = f"On the {labels.best(scope)}", f"Bias of {labels.difference(scope)}"
+    return total | {"share_best_mean": share, "bias": bias, "mse": "MSE"}
 
 
 def summary(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
@@ -70,7 +72,8 @@ def summary(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
     note = (
         f"Bias and MSE are of {labels.difference(scope)}. The type I "
         f"error is the largest over the range in Figure 1, with the common {labels.truth(scope)} "
-        "at which it falls."
+        f"at which it falls. Both it and the power are of {labels.test(scope)}."
+        f"{labels.nonbinding(scope)}"
     )
     if marked:
         note += " † Above the test's level."
@@ -88,7 +91,9 @@ def risks(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
         "share_best_sd": f"S.d. of the share on the {labels.best(scope)}",
         "empty_arm": "An arm is empty",
         "below_minimum": "An arm is below its minimum",
-        "stopped_early": "Stops early",
+        "against_evidence": "Patients steered to a clearly worse arm",
+        "stopped_efficacy": "Stops early for efficacy",
+        "futile": "Stops early for futility",
         "coverage": f"The {100 * (1 - scope.options.alpha):g}% Wald interval covers",
     }
     shown = [
@@ -100,7 +105,9 @@ def risks(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
         header.append("Critical z")
         for row, each in zip(rows, evidence, strict=True):
             row.append(written(each.critical, None, ".4f"))
-    return ReportTable("Spread and risks in the main scenario", header, rows)
+    note = "An arm is clearly worse if it trails by over 1.96 in z, and steering makes it likelier."
+    title = "Spread and risks in the main scenario"
+    return ReportTable(title, header, rows, note if "against_evidence" in shown else "")
 
 
 def given(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[ReportTable]:

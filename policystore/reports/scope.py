@@ -97,13 +97,19 @@ class Scope:
         return self.chosen.checked(self.first)
 
     def options_of(self, design: Design) -> Options:
-        """A design with no test of its own takes the first one's level."""
-        asked = self.chosen if design.own_test else replace(self.chosen, alpha=self.options.alpha)
-        return asked.checked(design)
+        """A design with no test of its own takes the first one's level, and its test if it can."""
+        if design.own_test:
+            return self.chosen.checked(design)
+        test = self.chosen.test if self.first.tests_by_boundary else self.options.test
+        return replace(self.chosen, test=test, alpha=self.options.alpha).checked(design)
 
     @property
     def one_test(self) -> bool:
         return all(self.options_of(design) == self.options for design in self.designs)
+
+    @property
+    def same_looks(self) -> bool:
+        return len({design.stopping for design in self.designs}) == 1
 
     @property
     def binary(self) -> bool:
@@ -111,9 +117,10 @@ class Scope:
 
     @cached_property
     def designs(self) -> tuple[Design, ...]:
-        """Those asked for, and equal randomisation as a yardstick if there is room for it."""
+        """Those asked for, and as a yardstick equal randomisation with the first one's looks."""
         first = self.first
-        if len(self.asked) == MOST_DESIGNS or any(map(is_yardstick, self.asked)):
+        alike = (each for each in self.asked if each.stopping == first.stopping)
+        if len(self.asked) == MOST_DESIGNS or any(map(is_yardstick, alike)):
             return self.asked
         if self.options.estimator.endswith("branch"):
             return self.asked

@@ -12,7 +12,7 @@ from policystore.reports.figure_data import Curve, DesignEvidence
 from policystore.reports.figures.style import add_legend, looks
 from policystore.reports.scope import Scope
 
-_INNER = 0.2  # the radius of the star's worst value
+_INNER = 0.2  # the radius of the worse end of the star's scales
 
 
 def scenarios(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[Plot]:
@@ -33,7 +33,7 @@ def scenarios(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[Plot
         for shaded in range(1, count, 2):
             axes.axhspan(shaded - 0.5, shaded + 0.5, color="#f2f2f2", linewidth=0, zorder=0)
         axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
-        axes.set_xlabel("of the difference")
+        axes.set_xlabel(f"of {labels.difference(scope)}")
     for axes, label in zip(row, ("Chance", "Expected share"), strict=False):
         axes.set_xlabel(label)
         axes.xaxis.set_major_formatter(PERCENT)
@@ -45,41 +45,42 @@ def scenarios(scope: Scope, evidence: Sequence[DesignEvidence]) -> Iterator[Plot
 
 
 class _Spoke(NamedTuple):
+    """Its scale is the measure's own, so that a small difference looks small."""
+
     name: str
     values: np.ndarray  # by design
-    higher_is_better: bool
+    worst: float
+    best: float
     form: str
 
     @property
-    def ends(self) -> tuple[float, float]:
-        """The worst value and the best."""
-        known = self.values[np.isfinite(self.values)]
-        low, high = (known.min(), known.max()) if len(known) else (0.0, 0.0)
-        return (low, high) if self.higher_is_better else (high, low)
-
-    @property
     def radii(self) -> np.ndarray:
-        worst, best = self.ends
-        if abs(best - worst) <= 1e-9 * abs(best):
-            return np.ones(len(self.values))
-        return _INNER + (1 - _INNER) * (self.values - worst) / (best - worst)
+        return _INNER + (1 - _INNER) * (self.values - self.worst) / (self.best - self.worst)
 
     def __str__(self) -> str:
-        worst, best = (format(end if abs(end) > 1e-12 else 0, self.form) for end in self.ends)
-        return f"{self.name}\n{worst} to {best}"
+        return f"{self.name}\n{self.worst:{self.form}} to {self.best:{self.form}}"
 
 
-def star(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
+def _spokes(scope: Scope, evidence: Sequence[DesignEvidence]) -> list[_Spoke]:
     def measured(name: str) -> np.ndarray:
         return np.array([each.main.measures[name] for each in evidence], float)
 
-    spokes = [
-        _Spoke(f"Patients on the {labels.best(scope)}", measured("share_best_mean"), True, ".1%"),
-        _Spoke("Power", measured("reject_overall"), True, ".1%"),
-        _Spoke("Largest type I error", np.array([e.worst_null[0] for e in evidence]), False, ".1%"),
-        _Spoke("Mean squared error", measured("mse"), False, ".3g"),
-        _Spoke("Size of the bias", abs(measured("bias")), False, ".2g"),
+    def down_to_0(name: str, values: np.ndarray, least_reach: float, form: str) -> _Spoke:
+        return _Spoke(name, values, max(np.nan_to_num(values).max(), least_reach), 0, form)
+
+    mse, errors = measured("mse"), np.array([each.worst_null[0] for each in evidence])
+    least_mse = min(mse[mse > 0], default=1.0)
+    return [
+        _Spoke(f"Patients on the {labels.best(scope)}", measured("share_best_mean"), 0, 1, ".0%"),
+        _Spoke("Power", measured("reject_overall"), 0, 1, ".0%"),
+        down_to_0("Largest type I error", errors, 2 * scope.options.alpha, ".1%"),
+        down_to_0("Mean squared error", mse, 2 * least_mse, ".2g"),
+        down_to_0("Size of the bias", abs(measured("bias")), least_mse**0.5, ".2g"),
     ]
+
+
+def star(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
+    spokes = _spokes(scope, evidence)
     figure, ((axes,),) = panels(1, 1, 3.5)
     angles = 2 * np.pi * np.arange(len(spokes) + 1) / len(spokes)
     x, y = np.sin(angles), np.cos(angles)
@@ -96,8 +97,7 @@ def star(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     axes.set_axis_off()
     add_legend(figure, evidence)
     caption = (
-        f"In {labels.main(scope)}. Further out is better. Each spoke runs from the worst of these "
-        "designs, on the inner ring, to the best, on the outer; read its range, for a small "
-        "difference is stretched as far as a large one."
+        f"In {labels.main(scope)}. Further out is better. Each spoke runs over the range that is "
+        "written beside it, from the inner ring to the outer, so a small difference looks small."
     )
     return Plot("trade-offs", "The trade-offs", caption, figure)

@@ -65,6 +65,7 @@ def power(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
     caption = (
         f"Of {labels.test(scope)}. {labels.sweep(scope)} The dotted upright "
         "marks the main scenario. On the right all the arms are equal, and the level is dotted."
+        f"{labels.nonbinding(scope)}"
     )
     return Plot("power", "Power and type I error", caption, figure)
 
@@ -162,9 +163,10 @@ def boundaries(evidence: Sequence[DesignEvidence]) -> Iterator[Plot]:
         return
     figure, ((left, right),) = panels(1, 2, 2.7)
     for each, look in drawn:
-        outcomes, z, budget, spent, _ = np.array(each.boundaries).T
+        outcomes, z, budget, spent, futile_below, *_ = np.array(each.boundaries).T
         for side in (1, -1):
             left.plot(outcomes, side * np.where(np.isfinite(z), z, np.nan), **look)
+        left.plot(outcomes, futile_below, "v:", color=look["color"], markerfacecolor="white")
         right.plot(outcomes, spent, **look)
         right.plot(outcomes, budget, "_", color=look["color"], markersize=14)
     left.axhline(0, **GUIDE)
@@ -179,6 +181,11 @@ def boundaries(evidence: Sequence[DesignEvidence]) -> Iterator[Plot]:
         "A look recommends a stop if z is on or outside its marks, and the last are the final "
         "test. The error is at the worst common rate, and a bar shows what may have been spent."
     )
+    if any(each.design.stopping.futility for each, _ in drawn):
+        caption += (
+            " Below about the open triangles, a look recommends a stop for futility; the error "
+            "does not count on that."
+        )
     yield Plot("boundaries", "The looks", caption, figure)
 
 

@@ -18,6 +18,7 @@ from policystore.costs import format_bytes, format_seconds
 from policystore.designs.families import FAMILIES
 from policystore.designs.states import parse_state
 from policystore.errors import InputError, NotFoundError
+from policystore.evaluation.measure_names import sides
 from policystore.evaluation.options import CONDITIONS, TESTS, Options, Role, whole_number
 from policystore.files.rows import read_number
 from policystore.files.writing import write_csv
@@ -87,6 +88,7 @@ def _render(request: Request, template: str, **values: Any) -> Response:
         "bytes": format_bytes,
         "seconds": format_seconds,
         "conditions": _conditions,
+        "sides": sides,
     }
     return render(request, f"designs/{template}", **values, **words, numbers=_numbers)
 
