@@ -11,17 +11,19 @@ from policystore.evaluation.exact.forward_pass import final_distribution
 from policystore.evaluation.exact.interval import exact_interval
 from policystore.evaluation.finished_trials import FinishedTrials
 
-CONSTRAINED = "tune --constrained --power equal --n {} --effect {}"
+CONSTRAINED = "tune --constrained --power equal --n {} --effect {} --test boschloo --with guard=yes"
 
 
 def run(store: Store, full: bool) -> Iterator[Figure]:
     run_command(*CONSTRAINED.format(16, 0.6).split())  # compiles the kernels
-    for n, effect, limit in ((75, 0.3, 10), (200, 0.2, 120)):
+    for n, effect, limit in ((75, 0.3, 20), (200, 0.2, 180)):
         done = run_command(*CONSTRAINED.format(n, effect).split())
         assert done.answer["reached"]
-        yield Figure(f"tune --constrained at n = {n}", done.seconds, "s", at_most=limit)
+        yield Figure(
+            f"tune --constrained on fair terms at n = {n}", done.seconds, "s", at_most=limit
+        )
         yield Figure("its peak memory", done.memory / 1e6, "MB", at_most=2000)
-        yield Figure("its gap to the bound", done.answer["gap"], "successes", at_most=0.1)
+        yield Figure("its gap to the bound", done.answer["gap"], "successes", at_most=0.15)
     done = run_command("size", "crdp", "--test", "exact", "--theta", "0.5,0.7")
     yield Figure(
         f"size crdp --test exact, which is {done.answer['n']}", done.seconds, "s", at_most=60

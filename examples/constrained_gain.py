@@ -7,12 +7,20 @@ from matplotlib.figure import Figure
 import policystore
 
 with policystore.connect() as store:
-    tuning = store.tune(75, (0.3, 0.6), effect=0.3, power="equal", constrained=True)
+    tuning = store.tune(
+        75, effect=0.3, power="equal", test="boschloo", settings="guard=yes", constrained=True
+    )
     designs = {"constrained design": tuning.best.design, "equal randomisation": "fixed:T=75"}
-    found = {name: store.evaluate(each, "0.3,0.3:0.9:0.025") for name, each in designs.items()}
+    found = {
+        name: store.evaluate(each, "0.3,0.3:0.9:0.025", test="boschloo")
+        for name, each in designs.items()
+    }
 
 figure = Figure(figsize=(8, 2.7), layout="constrained")
-titles = {"successes_mean": "Successes among 75 patients", "reject": "Power"}
+titles = {
+    "successes_mean": "Successes among 75 patients",
+    "reject": "Power of Boschloo's two-sided test",
+}
 styles = [{"color": "#0072B2", "linewidth": 2.5}, {"color": "black", "linestyle": "--"}]
 for axes, (measure, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
     for (name, results), style in zip(found.items(), styles, strict=True):

@@ -2,6 +2,7 @@
 
 import functools
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from itertools import chain, repeat
@@ -115,3 +116,8 @@ def prints_record(command: Command, csv: bool = False) -> Command:
 
 prints_rows = functools.partial(prints_record, csv=True)
 """The same, with `--csv` as well."""
+
+
+def paragraph(sentences: Iterable[str]) -> str:
+    """Filled to the page's width, with no design or flag broken across lines."""
+    return textwrap.fill(" ".join(sentences), 100, break_on_hyphens=False, break_long_words=False)

@@ -1,6 +1,5 @@
 """The `size` command."""
 
-import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +7,7 @@ import click
 
 from policystore.cli import options
 from policystore.cli.context import current_store
-from policystore.cli.output import Output, prints_record, table
+from policystore.cli.output import Output, paragraph, prints_record, table
 from policystore.evaluation.measure_names import TEST_WORDS
 from policystore.planning.size import Size, Sizing
 
@@ -31,7 +30,7 @@ def size(design: str, output: Output, **given: Any) -> None:
     Example: policystore size crdp --theta 0.3,0.6 --power 0.8 --test exact
     """
     found = current_store().size(design, given.pop("theta") + given.pop("mean"), **given)
-    verdict, key = (textwrap.fill(" ".join(part(found)), 100) for part in (_verdict, _key))
+    verdict, key = paragraph(_verdict(found)), paragraph(_key(found))
     output.record(found, "\n\n".join([verdict, _table(found), key]))
 
 

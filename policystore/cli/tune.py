@@ -1,14 +1,13 @@
 """The `tune` command."""
 
-import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import click
 
 from policystore.cli import options
 from policystore.cli.context import current_store
-from policystore.cli.output import Output, prints_rows, table
+from policystore.cli.output import Output, paragraph, prints_rows, table
 from policystore.evaluation.measure_names import TEST_WORDS
 from policystore.planning.search import Candidate
 from policystore.planning.tuning import Tuning
@@ -68,14 +67,10 @@ def tune(theta: Sequence[str], output: Output, **given: Any) -> None:
     """
     found = current_store().tune(scenarios=theta or None, **given)
     if found.price:
-        parts = _filled(_constrained(found)), _price(found), _filled(_price_key(found))
+        parts = paragraph(_constrained(found)), _price(found), paragraph(_price_key(found))
     else:
-        parts = _filled(_verdict(found)), _frontier(found), _filled(_key(found))
+        parts = paragraph(_verdict(found)), _frontier(found), paragraph(_key(found))
     output.rows(found.tried, text="\n\n".join(parts), json=found)
-
-
-def _filled(sentences: Iterable[str]) -> str:
-    return textwrap.fill(" ".join(sentences), 100, break_on_hyphens=False, break_long_words=False)
 
 
 def _constrained(found: Tuning) -> Iterator[str]:

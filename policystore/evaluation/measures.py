@@ -178,14 +178,17 @@ def moments_of(
     if trials.conduct:
         allocated = columns["patients"].astype(np.int64)
         moments["guessed"] = Moments.of(trials.conduct.guessed, places, chosen, allocated)
-    if truth.design.stopping.steps and trials.conduct:
-        stops = stop_columns(trials.stopped, trials.conduct.crossed_at > 0)
+    if truth.design.stopping.steps:
+        stops = stop_columns(truth.design, trials.stopped, columns["reject"])
         for name, column in stops.items():
             moments[name] = Moments.of(column, np.arange(len(weights)), weights)
     return moments
 
 
-def stop_columns(stopped: np.ndarray, for_efficacy: np.ndarray) -> dict[str, np.ndarray]:
+def stop_columns(
+    design: Design, stopped: np.ndarray, rejected: np.ndarray
+) -> dict[str, np.ndarray]:
+    for_efficacy = rejected | design.stopping.stops_reject
     reasons = stopped, stopped & for_efficacy, stopped & ~for_efficacy
     return dict(zip(_STOPS, reasons, strict=True))
 

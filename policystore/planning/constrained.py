@@ -33,6 +33,7 @@ _KEYS = ("guard", "burn_in", "prior", "prior_a", "prior_b", "better")
 
 
 class _Attempt(NamedTuple):
+    aims: list[float]  # the powers that it was solved for, with immediate outcomes
     found: Found
     design: Design
     candidate: Candidate  # under the trial's own conditions
@@ -77,11 +78,15 @@ def constrained_cost(tuning: TuningRequest, p: Values[float] | None, minimum: ob
 def _tuned(tuning: TuningRequest, plain: Design) -> Tuning:
     rates = [tuple(round(plain.oriented(r), 15) for r in each.means) for each in tuning.scenarios]
     attempts = list(_attempts(tuning, plain, rates))
-    others = [*_best_with_a_minimum(tuning, rates), tuning.equal]
+    chosen = max(
+        attempts, key=lambda e: (e.candidate.keeps_level, e.candidate.margin), default=None
+    )
+    aims = chosen.aims if chosen else tuning.targets
+    others = [*_best_with_a_minimum(tuning, rates, aims), tuning.equal]
     tried = [*map(tuning.candidate, reversed(others)), *(each.candidate for each in attempts)]
-    if not attempts:
+    if chosen is None:
         return tuning_of(tuning, tried)
-    found, design, own = max(attempts, key=lambda e: (e.candidate.keeps_level, e.candidate.margin))
+    _, found, design, own = chosen
     reached = own.margin >= 0 and own.keeps_level
     best_power, best_test = best_valid_test(tuning)
     return replace(
@@ -109,7 +114,7 @@ def _attempts(tuning: TuningRequest, plain: Design, rates: list[Rates]) -> Itera
             return
         tuning.catalog.add_multipliers(found.multipliers)
         design = replace(plain, multipliers=found.multipliers)
-        yield _Attempt(found, design, candidate := tuning.candidate(design))
+        yield _Attempt(aims, found, design, candidate := tuning.candidate(design))
         met = candidate.margin >= 0 and candidate.keeps_level
         out_of_reach = any(power < aim for power, aim in zip(found.powers, aims, strict=True))
         if met or not tuning.simulated or (out_of_reach and candidate.margin <= nearest):
@@ -169,7 +174,9 @@ def _checked(tuning: TuningRequest, p: Values[float] | None, minimum: object) ->
     return plain
 
 
-def _best_with_a_minimum(tuning: TuningRequest, rates: list[Rates]) -> list[Design]:
+def _best_with_a_minimum(
+    tuning: TuningRequest, rates: list[Rates], aims: list[float]
+) -> list[Design]:
     """The one that plain `tune` would choose, or else the most powerful, if any keeps the level."""
     n, designs = tuning.equal.size, dict[str, Design]()
 
@@ -189,7 +196,7 @@ def _best_with_a_minimum(tuning: TuningRequest, rates: list[Rates]) -> list[Desi
             type_i_error_rate=0.0,
             keeps_level=keeps,
             horizon=n,
-            margin=(found.powers - tuning.targets).min(),
+            margin=(found.powers - aims).min(),
         )
 
     def measure(settings: list[Setting]) -> list[Candidate]:

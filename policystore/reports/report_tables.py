@@ -91,7 +91,7 @@ def risks(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
         "share_best_sd": f"S.d. of the share on the {labels.best(scope)}",
         "empty_arm": "An arm is empty",
         "below_minimum": "An arm is below its minimum",
-        "against_evidence": "Patients steered to a clearly worse arm",
+        "against_evidence": "Patients likelier to get a clearly worse arm",
         "stopped_efficacy": "Stops early for efficacy",
         "futile": "Stops early for futility",
         "coverage": f"The {100 * (1 - scope.options.alpha):g}% Wald interval covers",
@@ -105,7 +105,7 @@ def risks(scope: Scope, evidence: Sequence[DesignEvidence]) -> ReportTable:
         header.append("Critical z")
         for row, each in zip(rows, evidence, strict=True):
             row.append(written(each.critical, None, ".4f"))
-    note = "An arm is clearly worse if it trails by over 1.96 in z, and steering makes it likelier."
+    note = "An arm is clearly worse while it trails by more than 1.96 in z."
     title = "Spread and risks in the main scenario"
     return ReportTable(title, header, rows, note if "against_evidence" in shown else "")
 

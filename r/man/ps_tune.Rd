@@ -25,7 +25,8 @@ The attribute \code{details} has the command's whole answer.
 \seealso{\link{policystore}}
 \examples{
 \dontrun{
-ps_tune(75, effect = 0.3, power = "equal", constrained = TRUE)
+ps_tune(75, effect = 0.3, power = "equal", constrained = TRUE,
+        test = "boschloo", with = "guard=yes")
 ps_size("crdp", theta = c(0.3, 0.7), power = 0.8)
 }
 }

@@ -64,9 +64,11 @@ def test_the_chance_of_success_is_that_of_an_enumeration(better):
     assert found.predictive == pytest.approx(
         chance_of_success(rule, past, posterior_mean), abs=0.03
     )
-    fixed = chance_of_success(rule, past, lambda _, arm: posterior_mean(past, arm))
+    observed = (1 / 3, 1) if good else (2 / 3, 0)
+    fixed = chance_of_success(rule, past, lambda _, arm: observed[arm])
+    assert found.observed == pytest.approx(observed)
     assert found.conditional == pytest.approx(fixed, abs=0.03)
-    assert 0.2 < fixed < 0.9
+    assert found.predictive + 0.1 < fixed < 0.99
 
 
 def test_with_a_known_variance_it_is_the_textbooks_conditional_power():

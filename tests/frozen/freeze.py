@@ -84,7 +84,8 @@ def fill(store, scratch):
 def _plan(store):
     """A constrained design and one with looks, each with a trial."""
     store.simulate("blocks:T=12", (0.5, 0.7), reps=100, seed=1, dropout=0.1, accrual="2/week")
-    constrained = store.tune(12, effect=0.7, power="equal", constrained=True, reps=100).best.design
+    fair = {"power": "equal", "test": "boschloo", "settings": "guard=yes,burn_in=1"}
+    constrained = store.tune(12, effect=0.7, constrained=True, reps=100, **fair).best.design
     for name, design in (("constrained", constrained), ("looks", LOOKS)):
         store.trials.create(name, design, actor="office")
         for number in range(9):
@@ -172,6 +173,7 @@ def main():
         store.export("crdp:T=12", target / "exported.h5")
         store.export("crdp:T=12,better=lower", target / "exported-harm.h5")
         store.trials.export("looks", target / "bundle.zip")
+        store.trials.export("constrained", target / "bundle-constrained.zip")
         pg_dump = [Account.for_server().programs() / "pg_dump", "--no-owner", "--no-privileges"]
         dump = subprocess.check_output([*pg_dump, str(Database(settings).address)])
         (target / "database.sql.gz").write_bytes(gzip.compress(dump))

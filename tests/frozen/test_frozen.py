@@ -150,3 +150,17 @@ def test_a_log_that_holds_what_is_now_refused_passes_and_is_named(bare_url, tmp_
                 assert kit not in given
                 given.append(kit)
         assert number > 100 and trials.audit("main").problem is None
+
+
+@pytest.mark.filterwarnings("ignore::policystore.PolicyStoreWarning")
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+def test_a_constrained_design_keeps_its_name_table_and_certificate(release, bare_url):
+    policystore.restore(release / "backup.zip")
+    with policystore.connect() as store:
+        design = store.trials.status("constrained").design
+        assert store.sql("select design from plans where task = 'constrained'") == [
+            {"design": design}
+        ]
+        assert [each.ok for each in store.verify(design, depth="recompute")] == [True]
+        assert store._catalog.design(design).certified
+        assert store.evaluate(design, (0.2, 0.7))[0].measures["type_i_error_max"] <= 0.05

@@ -12,8 +12,8 @@ from scipy import stats
 import policystore
 from policystore import InputError, PolicyStoreWarning
 from policystore.designs import Multipliers, parse_design
-from policystore.designs.final_tests import PLAIN_TESTS, rejects, threshold
-from policystore.evaluation import measures
+from policystore.designs.final_tests import PLAIN_TESTS, rejects
+from policystore.evaluation import boschloo, measures
 from policystore.evaluation.finished_trials import FinishedTrials
 from policystore.evaluation.options import Options
 from policystore.planning import lagrange
@@ -25,6 +25,8 @@ from policystore.solver.solve import solve
 from policystore.trials import randomness
 from tests.planning.linear_programme import most_successes, states_at
 from tests.solver.tables import table_of
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(--test boschloo|guard=yes)")
 
 FISHER = Options(test="fisher", alpha=0.05)
 
@@ -50,7 +52,9 @@ def test_the_solvers_tests_are_the_evaluators(test):
     expected = measures.rejects(
         parse_design("fixed:n=13"), trials, Options(test=test, alpha=0.1), None
     )
-    found = [rejects(*threshold(test, 0.1), a, a + b, c, c + d) for a, b, c, d in states]
+    level = boschloo.fisher_alpha(13, 0.1) if test == "boschloo" else None
+    limits = Multipliers("", 13, test, 0.1, (), level).threshold
+    found = [rejects(*limits, a, a + b, c, c + d) for a, b, c, d in states]
     assert found == expected.tolist()
     assert 0 < sum(found) < len(found)
 
@@ -59,6 +63,7 @@ def test_the_solvers_tests_are_the_evaluators(test):
     ("text", "test", "rows"),
     [
         ("rdp:T=18", "fisher", ((0.2, 0.7, 3.0), (0.7, 0.2, 3.0), (0.5, 0.5, -9.0))),
+        ("rdp:T=18,guard=yes", "fisher", ((0.2, 0.7, 9.0), (0.7, 0.2, 9.0), (0.5, 0.5, -9.0))),
         ("dp:T=17,prior_a=jeffreys,prior_b=4:2", "wald-b", ((0.0, 0.6, 5.0), (1.0, 1.0, -2.0))),
     ],
 )
@@ -90,7 +95,8 @@ def test_the_bound_is_that_of_a_linear_programme(n, p, scenarios, targets):
     problem = lagrange.ConstrainedProblem(
         parse_design(f"rdp:T={n},p={p}"), FISHER, scenarios, targets
     )
-    found, rates = lagrange.solve(problem, silent), np.linspace(0.02, 0.98, 49)
+    found = lagrange.MultiplierSearch(problem, silent).solve(targets, 0.05)
+    rates = np.linspace(0.02, 0.98, 49)
     best = most_successes(n, p, scenarios, targets, rates)
     assert best < most_successes(n, p, [], [], rates) - 0.02  # so the power does cost something
     assert found.bound == pytest.approx(best, abs=5e-4)
@@ -187,11 +193,12 @@ def test_one_scenario_draws_a_warning(store):
         ("--effect 0.3 --power 1", "below 1"),
         ("--theta 0.4,0.4", "the arms differ"),
         ("", "--effect 0.3"),
-        ("--effect 0.95", "up to 0.8"),
+        ("--effect 1.5", "up to 1"),
         ("--effect 0.3 --test exact", "depends on the design"),
         ("--effect 0.3 --test unconditional", "depends on the design"),
         ("--effect 0.3 --p 0.8,0.9", "one --p"),
-        ("--effect 0.3 --with burn_in=2", "void the guarantee"),
+        ("--effect 0.3 --with block=2", "void the guarantee"),
+        ("--effect 0.3 --with burn_in=100", "takes every patient"),
         ("--effect 0.3 --with prior=haldane", "proper prior"),
     ],
 )

@@ -25,7 +25,9 @@ def test_the_size_is_the_least_that_reaches_the_power(store, design, keys, optio
     assert found.n == min(n for n, power in every.items() if power >= 0.75)
     assert found.falls_short == [n for n, power in every.items() if n > found.n and power < 0.75]
     assert (found.method, found.power, found.power_se) == ("exact", every[found.n], None)
-    assert found.equal_randomisation.design == f"fixed:T={found.equal_randomisation.n}"
+    n = found.equal_randomisation.n
+    looks = f",looks={n // 2}" if "looks" in design else ""
+    assert found.equal_randomisation.design == f"fixed:T={n}{looks}"
 
 
 @pytest.mark.slow
@@ -60,7 +62,7 @@ def test_a_test_that_loses_its_level_is_named_with_one_that_keeps_it(cli, store)
     assert (found.keeps_level, found.remedy) == (False, "unconditional")
     (remedied,) = store.evaluate(found.design, (0.3, 0.8), test=found.remedy)
     assert remedied.measures["type_i_error_max"] <= 0.05 < found.type_i_error_max
-    assert "--test unconditional" in cli("size", "crdp", "--theta", "0.3,0.8").out
+    assert "--test unconditional" in " ".join(cli("size", "crdp", "--theta", "0.3,0.8").out.split())
 
 
 def test_a_power_that_no_size_reaches(cli):

@@ -120,10 +120,13 @@ def test_under_a_delay_designs_are_judged_by_it_and_a_shorter_horizon_is_tried(s
     assert found.conditions == "delay fixed:4, dropout 10%"
 
 
+EFFECT = [[low / 100, (low + 70) / 100] for low in (10, 0, 5, 15, 20, 25, 30)]
+
+
 def test_the_power_of_equal_randomisation_is_asked_of_each_scenario(cli, store):
     arguments = "tune", "--n", 20, "--effect", 0.7, "--power", "equal", "--p", 0.9
     found = cli(*arguments, "--json").json
-    assert found["scenarios"] == [[0.1, 0.8], [0.2, 0.9], [0.8, 0.1], [0.9, 0.2]]
+    assert found["scenarios"] == [*EFFECT, *(each[::-1] for each in EFFECT)]
     for own, equal in zip(
         *(
             store.evaluate(each, found["scenarios"])
@@ -138,13 +141,13 @@ def test_the_power_of_equal_randomisation_is_asked_of_each_scenario(cli, store):
 def test_with_looks_a_stop_is_no_loss_and_only_what_can_be_shown_is_asked_for(store):
     keys = "looks=50%,spend=pocock,futility=0.1"
     found = store.tune(20, effect=0.7, power=0.7, p=0.8, minimum=4, settings=keys)
-    assert found.scenarios == [[0.1, 0.8], [0.2, 0.9]]
+    assert found.scenarios == EFFECT
     assert "looks=10" in found.equal_randomisation.design
     failures = [
         each.measures["patients_mean"] * each.measures["share_a_mean"] * 0.7
         for each in store.evaluate(found.tried[1].design, found.scenarios)
     ]  # the excess of them, but for the covariance of the share with the size
-    assert found.tried[1].successes == pytest.approx(20 * 0.85 - sum(failures) / 2, abs=0.25)
+    assert found.tried[1].successes == pytest.approx(20 * 0.85 - sum(failures) / 7, abs=0.25)
     assert found.best == found.tried[1]
 
 

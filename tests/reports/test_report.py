@@ -177,3 +177,22 @@ def test_a_plan_has_its_boundaries_and_what_happens_if_its_assumptions_fail(cli,
     again = shlex.split(found.command)[1:-1]
     assert "3/month" in again and cli(*again, path).status == 0
     assert path.read_text(encoding="utf-8") == page
+
+
+def test_a_design_with_looks_is_set_beside_a_coin_with_the_same(cli, store, tmp_path):
+    keys = "looks=10/20,futility=0.3"
+    designs = f"rdp:T=30,p=0.7,{keys}", "blocks:T=30"
+    cli("report", *designs, "--theta", "0.4,0.6", "-o", tmp_path / "r.html", "--reps", 200)
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert f"fixed:T=30,{keys} (added as a yardstick)" in page and "not like for like" in page
+    own, unstopped = store.evaluate([designs[0], "rdp:T=30,p=0.7,looks=10/20"], (0.4, 0.6))
+    assert f"{unstopped.measures['type_i_error_max']:.2%} at" in page
+    assert f"{own.measures['type_i_error_max']:.2%} at" not in page
+    assert f"<td>{own.measures['futile']:.1%}</td>" in page
+    assert all(words in page for words in ("boundary, two-sided", "Ends for futility", "triangles"))
+
+
+def test_the_star_draws_a_small_difference_small(store):
+    (figure,) = store.evaluate(["fixed:T=30", "fixed:T=30,p=0.52"], (0.3, 0.7)).plot("trade-offs")
+    one, other = (line.get_xydata() for line in figure.axes[0].lines[-2:])
+    assert 0 < abs(one - other).max() < 0.05

@@ -16,6 +16,8 @@ DESIGNS = [
     ("dp:T=110,prior=haldane,eps=1e-5", ()),
     ("rdp:T=110,p_a=0.6@0/1@70,p_b=0.8,prior_a=300:200,prior_b=0.01:0.5", ()),
     ("crdp:T=150,n=170,l=60,penalty=1e4,p_a=0.6@0/1@70,p_b=0.8,prior_b=5:1", ()),
+    ("rdp:T=150,guard=yes,S=40", ()),
+    ("crdp:T=150,l=30,guard=yes,penalty=1e4,prior_b=5:1", ()),
     ("dp:T=140,n=100,l=45,penalty=0.01", ()),
     ("dp:T=100,interim=0.05,anticipate=yes,prior_b=90:10", [(30, 1, 2, 30, 9.0)]),
 ]

@@ -52,6 +52,8 @@ def actions_from(gaps, tolerance):
         ("dp:T=14,prior=haldane,l=4", ()),
         ("crdp:T=18,n=14,p_a=0.8,p_b=0.6@0/1@5,prior_a=2:5,prior_b=jeffreys,S=100", ()),
         ("oidp:T=14,prior=0.1:0.2", ()),
+        ("dp:T=19,guard=yes", ()),
+        ("crdp:T=18,l=7,guard=yes,prior_a=2:5,prior_b=jeffreys,S=30", [(1, 3, 4, 0, 2.0)]),
         ("rdp:T=16,interim=0.2,anticipate=yes,S=5", [(1, 3, 4, 0, 2.0)]),
         ("dp:T=12", [(2, 1, 0, 0, 0.5), (0, 0, 2, 1, 0.5), (3, 3, 3, 3, 40.0)]),
         ("crdp:T=12", [(0, 0, 0, 0, 1.5), (1, 0, 0, 0, 3.0), (12, 0, 0, 0, 7.0)]),
@@ -79,7 +81,7 @@ def designs(draw):
     counts = st.integers(0, horizon // 4)
     listed = draw(st.dictionaries(st.tuples(*[counts] * 4), st.integers(1, 50), max_size=3))
     if draw(st.booleans()):
-        keys |= {"prior": draw(PRIORS), "p": draw(CHANCES)}
+        keys |= {"prior": draw(PRIORS), "p": draw(CHANCES), "guard": draw(st.integers(0, 1))}
         listed = {y: 1 + sum(x) for x in listed for y in (x, x[2:] + x[:2])}
     else:
         keys |= {"prior_a": draw(PRIORS), "prior_b": draw(PRIORS)}
@@ -100,10 +102,28 @@ def test_generated_designs_equal_the_plain_recursion(tmp_path, generated):
     assert table.value == pytest.approx(value, rel=1e-12, abs=1e-12)
 
 
-@pytest.mark.parametrize("design", ["crdp:T=37", "oidp:T=35,prior_a=2:1,p=0.9,S=1e9"])
+@pytest.mark.parametrize(
+    "design", ["crdp:T=37", "crdp:T=34,guard=yes", "oidp:T=35,prior_a=2:1,p=0.9,S=1e9"]
+)
 def test_float32_is_right_to_its_rounding(tmp_path, design):
     table = solved(tmp_path, design + ",precision=float32")
     value, gaps = Recursion(table.spec).solve()
     states = np.array(list(gaps))
     assert consistent(table.spec, states, np.array([*gaps.values()]), table.actions(states)).all()
     assert table.value == pytest.approx(value, rel=1e-6)
+
+
+@pytest.mark.parametrize("design", ["crdp:T=70,l=25", "oidp:T=60,optimism=3,prior_a=3:1,p=0.8"])
+def test_under_the_guard_the_arm_that_trails_is_never_favoured(tmp_path, design):
+    def against(table):
+        (a, b), (c, d), count = table.spec.prior_a, table.spec.prior_b, 0
+        for n_a, n_b in np.argwhere(np.add.outer(*[np.arange(60)] * 2) < 60).tolist():
+            s_a, s_b = np.ogrid[: n_a + 1, : n_b + 1]
+            lead = (a + s_a) * (c + d + n_b) - (c + s_b) * (a + b + n_a)
+            actions = table.block(n_a, n_b)
+            count += ((actions == 1) & (lead < 0) | (actions == 2) & (lead > 0)).sum()
+        return count
+
+    free, guarded = (solved(tmp_path, design + key) for key in ("", ",guard=yes"))
+    assert (against(free) > 1000, against(guarded)) == (True, 0)
+    assert guarded.value < free.value

@@ -197,8 +197,9 @@ def _incomplete(
     parts = [
         f"{path} was written with every log and row, but lacks {len(faults)} shard(s): {faults[0]}"
     ]
+    parts.append("check POLICYSTORE_SHARDS first")
     if len(faults) > 1:
-        parts.append("check POLICYSTORE_SHARDS, and find the others with `policystore verify`")
+        parts.append("`policystore verify` names the others")
     if earlier:
         parts.append(f"the whole backup that it replaces is now {earlier}")
     if moving:

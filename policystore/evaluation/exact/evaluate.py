@@ -121,13 +121,13 @@ class ExactEvaluation:
             )
             stopped = layer.step < distribution.size
             for rejected, chance in enumerate(found.by_total.sum(axis=1)):
-                endings.append((stopped, rejected or design.stopping.stops_reject, chance))
+                endings.append((stopped, rejected, chance))
             if options.among in ("all", "stopped" if stopped else "completed"):
                 tallies.append(self._tally(layer, found))
         tally = reduce(operator.add, tallies)
         if design.stopping.steps:
-            stops, for_efficacy, chances = np.transpose(endings)
-            for name, column in measures.stop_columns(stops > 0, for_efficacy > 0).items():
+            stops, rejections, chances = np.transpose(endings)
+            for name, column in measures.stop_columns(design, stops > 0, rejections > 0).items():
                 tally.moments[name] = Moments.weighted(column.astype(float), chances)
         return truth, tally
 

@@ -139,8 +139,8 @@ def boxes(scope: Scope, evidence: Sequence[DesignEvidence]) -> Plot:
             line = {"color": look["color"], "linewidth": 0.9}
             axes.bxp(
                 ends,
-                places - 0.4 + width * (at + 0.5),
-                0.75 * width,
+                positions=places - 0.4 + width * (at + 0.5),
+                widths=0.75 * width,
                 showfliers=False,
                 manage_ticks=False,
                 patch_artist=True,

@@ -103,7 +103,7 @@ def test_every_measure_follows_its_definition():
         "interval_width": mean(2 * reach),
         "empty_arm": mean(n_a * n_b == 0),
         "below_minimum": mean(np.minimum(n_a, n_b) < 2),
-        "stopped_early": 0,
+        **dict.fromkeys(("stopped_early", "stopped_efficacy", "futile"), 0),
         "patients_mean": 6,
     }
     for arm, estimate, patients, rate in (("a", a, n_a, RATES[0]), ("b", b, n_b, RATES[1])):
@@ -117,7 +117,8 @@ def test_every_measure_follows_its_definition():
                 estimate[on], share, weights=chance[on], method="inverted_cdf"
             ).item()
     found = measures(design, alpha=alpha)
-    del found["type_i_error_max"], found["type_i_error_rate"]
+    assert found.pop("type_i_error_max") == found.pop("type_i_error_nonbinding")
+    del found["type_i_error_rate"], found["against_evidence"]  # these have tests of their own
     assert found == pytest.approx(expected, abs=1e-12)
     one_sided = mean((p_b - p_a) / reach * stats.norm.isf(alpha / 2) >= stats.norm.isf(alpha))
     assert measures(design, test="wald-b", alpha=alpha)["reject"] == pytest.approx(one_sided)

@@ -54,8 +54,12 @@ def near(found, name, expected):
 )
 def test_simulation_agrees_with_exact_evaluation(design, analysis):
     reps = 40_000
-    ((_, exact),) = evaluate_rule(rule_of(design), RATES, Options(**analysis), by_patient=True)
+    ((_, exact),) = evaluate_rule(
+        rule_of(design), RATES, Options(**analysis), by_patient=True, against_evidence=True
+    )
     found = simulated(design, reps=reps, **analysis)
+    if "among" in analysis:
+        del found.measures["against_evidence"]  # which is exact only among all trials
     del found.measures["guess_rate"]  # which is only simulated
     for name, value in found.measures.items():
         # A rare event may never have been seen, and quartiles are kept to four decimals.
