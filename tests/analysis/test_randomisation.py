@@ -100,6 +100,8 @@ def test_the_exact_test_of_a_thousand_patients_under_a_table():
     """With p = 0.5 the table is followed but changes nothing, so reruns have the exact law."""
     rule = rule_of("rdp:T=1000,p=0.5")
     (history,) = simulated(rule, (0.5, 0.54), 1)
-    reruns, exact = design_tests(history, Options(reps=40_000, seed=3), silent, "exact")
+    options = Options(reps=40_000, seed=3)
+    (exact,) = design_tests(history, options, silent, "exact")
+    two_sided, _ = rerandomisation_p_values(history, options)
     assert 0.01 < exact.p_value < 0.99
-    assert exact.p_value == pytest.approx(reruns.p_value, abs=0.01)
+    assert exact.p_value == pytest.approx(two_sided, abs=0.01)
