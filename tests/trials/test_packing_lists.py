@@ -157,6 +157,16 @@ def test_an_expiry_is_read_or_refused(trials, more, heading, written, day):
         assert {each.expiry for each in trials.shelves("main", site="Hull")} == {day}
 
 
+@pytest.mark.filterwarnings("ignore::policystore.PolicyStoreWarning")
+def test_a_kit_that_is_listed_again_keeps_its_expiry_unless_it_is_given_another(trials, more):
+    trials.kits("main", write(more, expiry="2090-05-31"), **WHY)
+    for site, written, day in (("Bath", None, "2090-05-31"), ("Hull", "2091-07-31", "2091-07-31")):
+        trials.kits("main", write(more, arm=None, site=None), unusable=True, **WHY)
+        trials.kits("main", write(more, site=site, expiry=written), **WHY)
+        assert {each.expiry for each in trials.shelves("main", site=site)} == {day}
+    assert trials.audit("main").ok
+
+
 @pytest.mark.parametrize(
     "columns",
     [

@@ -78,6 +78,7 @@ class Stock:
         return {key: site for key, site in self.sites.items() if key in stocked}
 
     def add(self, kits: Iterable[Kit]) -> None:
+        """A kit that is listed again with no expiry keeps the one that it had."""
         self.sites, self._alike = self.sites.copy(), self._alike.copy()
         self._expiries = self._expiries.copy()
         new: dict[tuple[str, str], list[str]] = {}
@@ -89,10 +90,10 @@ class Stock:
             if key not in self.kits:
                 looks = likeness(kit.code)
                 self._alike[looks] = (*self._alike.get(looks, ()), key)
-            self.kits[key] = kit._replace(site=site)
-            self._expiries.pop(kit.code, None)
-            if kit.expiry:
-                self._expiries[kit.code] = kit.expiry
+            expiry = kit.expiry or self.kits.get(key, kit).expiry
+            self.kits[key] = kit._replace(site=site, expiry=expiry)
+            if expiry:
+                self._expiries[kit.code] = expiry
             new.setdefault((patient_key(site), kit.arm), []).append(kit.code)
         for place, codes in new.items():
             self._shelves[place] = tuple(sorted([*self._shelves.get(place, ()), *codes]))
