@@ -102,6 +102,6 @@ def test_the_exact_test_of_a_thousand_patients_under_a_table():
     (history,) = simulated(rule, (0.5, 0.54), 1)
     options = Options(reps=40_000, seed=3)
     (exact,) = design_tests(history, options, silent, "exact")
-    two_sided, _ = rerandomisation_p_values(history, options)
+    (two_sided,) = rerandomisation_p_values(history, options)
     assert 0.01 < exact.p_value < 0.99
     assert exact.p_value == pytest.approx(two_sided, abs=0.01)
