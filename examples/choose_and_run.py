@@ -22,6 +22,7 @@ def run(store: Store, design: str) -> Findings:
     status = store.trials.create("example", design, arms=list(RATES))
     for patient in map(str, range(status.size)):
         arm = store.trials.allocate("example", patient).arm
+        assert arm is not None  # only a trial with kits hides the arm
         store.trials.record("example", patient, random.random() < RATES[arm])
     store.trials.close("example")
     return store.analyse_trial("example", reps=1000)
