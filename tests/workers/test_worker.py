@@ -94,7 +94,7 @@ def test_a_worker_killed_in_mid_solve(catalog, grid, spawn):
 
 @pytest.mark.slow
 def test_a_job_is_taken_over_unaided_after_a_kill_in_mid_computation(catalog, grid, spawn):
-    Store(catalog).precompute(grid('design = "crdp:T=400"'))
+    Store(catalog).precompute(grid('design = "crdp:T=640"'))
     doomed = spawn("worker", "--threads", 1)
     until(lambda: stagings(catalog))
     successor = spawn("worker", "--until-empty")
@@ -103,7 +103,7 @@ def test_a_job_is_taken_over_unaided_after_a_kill_in_mid_computation(catalog, gr
     doomed.kill()
     finish(successor)
     assert attempts(catalog) == [("done", 2)]
-    assert_sound(catalog, ["crdp:T=400"])
+    assert_sound(catalog, ["crdp:T=640"])
 
 
 @pytest.mark.parametrize("crash", [False, pytest.param(True, marks=pytest.mark.slow)])
