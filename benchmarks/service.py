@@ -25,6 +25,7 @@ from policystore.results.models import StoredResult
 
 _PROTOCOL = """
 name = "main"
+contact = "the trial office"
 design = "rpw:n={}"
 arms = ["Placebo", "Drug"]
 endpoint = {{ question = "Alive?", success = "Alive", failure = "Died", due_days = 0 }}
