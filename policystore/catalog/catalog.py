@@ -211,16 +211,18 @@ class Catalog:
         with self.database.explained():
             connection = self.database.engine.connect()
             connection.detach()  # a long solve is to hold no place in the pool
+            driver = driver_of(connection)
             try:
                 if not locks.try_hold(connection, lock):
                     waiting = f"waiting for another process to solve {key}"
                     self.progress(waiting, 0, 1)
                     locks.hold(connection, lock)
                     self.progress(waiting, 1, 1)
-                with kept_alive(driver_of(connection)):
+                with kept_alive(driver):
                     yield
             finally:
-                connection.invalidate()
+                connection.invalidate()  # which forgets a detached driver, but leaves it open
+                driver.close()
 
     def _solve_and_index(self, spec: Spec, threads: int | None) -> StoredTable:
         folder = self.folder

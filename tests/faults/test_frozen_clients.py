@@ -4,6 +4,7 @@ A connection that nobody keeps alive is, to the server, a frozen client. The qui
 its patience; the slow ones stop real processes under the real limits.
 """
 
+import os
 import signal
 import subprocess
 import sys
@@ -88,6 +89,13 @@ def test_one_that_has_the_lock_of_a_solve_or_of_the_queue(impatient, store, cata
                 if lock == QUEUE_LOCK
                 else in_time(store.solve, "dp:T=5")
             )
+
+
+def test_a_solve_frees_its_lock_though_the_thread_that_pings_remembers_it(catalog, store):
+    pinged = set()
+    catalog.progress = lambda *_: pinged.update(liveness._pinged(os.getpid()))
+    store.solve("dp:T=5")
+    assert [connection.closed for connection in pinged] == [True]
 
 
 def test_a_busy_client_keeps_its_transaction_and_a_thawed_one_gets_an_error(impatient, catalog):
