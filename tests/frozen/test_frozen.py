@@ -154,8 +154,11 @@ def test_a_log_that_holds_what_is_now_refused_passes_and_is_named(bare_url, tmp_
 
 @pytest.mark.filterwarnings("ignore::policystore.PolicyStoreWarning")
 @pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
-def test_a_constrained_design_keeps_its_name_table_and_certificate(release, bare_url):
+def test_a_constrained_design_keeps_its_name_table_and_certificate(
+    release, bare_url, new_database, monkeypatch
+):
     policystore.restore(release / "backup.zip")
+    new_database.provide_reader(bare_url, monkeypatch)
     with policystore.connect() as store:
         design = store.trials.status("constrained").design
         assert store.sql("select design from plans where task = 'constrained'") == [
